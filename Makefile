@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz) -name '*.[ch]pp')
+# These variables slow the baseline's BLAS, which would flatter every ratio.
+UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
+
+.PHONY: demo test bench audit build lint format sanitize clean
+
+demo: build
+	$(UNTHROTTLED) $(BIN)/python bench/demo.py
+
+test: build
+	ctest --test-dir build/dev --verbose
+	$(BIN)/pytest -q
+
+bench: build
+	$(UNTHROTTLED) $(BIN)/python bench/run.py $(ARGS)
+
+audit: build
+	SKETCHMUL_AUDIT_SEEDS=200 $(BIN)/pytest -q tests/python/audit
+
+build: .venv/ready
+	$(BIN)/pip install -q --no-build-isolation --no-deps -e . -Cbuild-dir=build/dev \
+	  -Ccmake.define.SKETCHMUL_TESTS=ON -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON
+
+.venv/ready: requirements-dev.txt scripts/packages.txt
+	scripts/install-packages
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -r requirements-dev.txt
+	touch $@
+
+lint: build
+	@clang-format --dry-run --Werror $(CXX_FILES)
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/python scripts/tidy
+
+format: .venv/ready
+	@clang-format -i $(CXX_FILES)
+	$(BIN)/ruff format -q .
+	$(BIN)/ruff check -q --fix .
+
+sanitize: .venv/ready
+	cmake --preset sanitize
+	cmake --build --preset sanitize
+	ctest --preset sanitize
+
+clean:
+	rm -rf build dist .venv

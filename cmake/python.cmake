@@ -1,0 +1,14 @@
+find_package(nanobind CONFIG REQUIRED)
+
+file(GLOB binding_sources CONFIGURE_DEPENDS python/bindings/*.cpp)
+nanobind_add_module(_core NB_STATIC NB_SUPPRESS_WARNINGS NB_DOMAIN sketchmul ${binding_sources})
+sketchmul_configure(_core)
+target_link_libraries(_core PRIVATE sketchmul $<TARGET_NAME_IF_EXISTS:sketchmul_command>)
+set_target_properties(_core PROPERTIES INSTALL_RPATH "$ORIGIN/lib")
+
+install(TARGETS _core DESTINATION sketchmul)
+install(DIRECTORY ${SKETCHMUL_OPENBLAS_DIR}/ DESTINATION sketchmul/lib
+        FILES_MATCHING PATTERN "*.so*" PATTERN cmake EXCLUDE PATTERN pkgconfig EXCLUDE)
+file(GLOB_RECURSE openblas_licence
+     ${SKETCHMUL_OPENBLAS_DIR}/../../scipy_openblas32-*.dist-info/LICENSE*)
+install(FILES ${openblas_licence} DESTINATION sketchmul/lib)

@@ -1,0 +1,101 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "sketchmul/matrix.hpp"
+#include "sketchmul/operand.hpp"
+#include "sketchmul/progress.hpp"
+
+namespace sketchmul {
+
+/// How a product is computed. Every method keeps the promise, and ends at `exact` if it must.
+enum class Method { automatic, exact, sample, deflate, narrow };
+
+/// "auto", "exact", "sample", "deflate" or "narrow".
+std::string_view to_string(Method method);
+/// The inverse of to_string. Throws ArgumentError.
+Method parse_method(std::string_view name);
+
+/// The promise: ‖result − exact‖ ≤ atol + rtol·‖exact‖ in the Frobenius norm, with probability at
+/// least 1 − delta.
+struct Options {
+  double rtol = 1e-2;
+  double atol = 0;
+  double delta = 1e-3;
+  Method method = Method::automatic;
+  std::optional<std::uint64_t> rng = {};  ///< The seed. A fresh one when absent.
+  std::optional<int> threads = {};        ///< By default, as many as OpenMP would use.
+  double ddof = 1;                        ///< `covariance` divides by rows − ddof.
+  ProgressCallback progress = {};
+};
+
+struct Report {
+  Method method = Method::exact;    ///< What produced the result; never `automatic`.
+  double error_bound = 0;           ///< On ‖result − exact‖.
+  double relative_error_bound = 0;  ///< On ‖result − exact‖ / ‖exact‖; may be infinite.
+  double delta = 0;                 ///< The probability that the bounds are wrong, at most.
+  bool converged = true;            ///< Whether the bound meets the tolerance.
+  Index samples = 0;                ///< Terms multiplied out.
+  Index directions = 0;             ///< Directions deflated.
+  Index passes = 0;                 ///< Times that the whole input was read.
+  std::uint64_t seed = 0;
+  double seconds = 0;
+  /// What the cost model allows for this plan, as a multiple of the speed of the exact product.
+  double speedup_limit = 1;
+  /// For a correlation, the constant columns of X and of Y. Their entries of the result are NaN.
+  std::vector<Index> constant_columns_x = {};
+  std::vector<Index> constant_columns_y = {};
+};
+
+template <class T>
+struct Result {
+  Matrix<T> value;
+  Report report;
+};
+
+/// A·B.
+Result<float> matmul(const Operand<float>& a, const Operand<float>& b, const Options& = {});
+Result<double> matmul(const Operand<double>& a, const Operand<double>& b, const Options& = {});
+
+/// XᵀX: exactly symmetric, and positive semidefinite up to rounding.
+Result<float> gram(const Operand<float>& x, const Options& = {});
+Result<double> gram(const Operand<double>& x, const Options& = {});
+
+/// The covariance of the columns of X, with each other or with those of Y. Rows are observations.
+Result<float> covariance(const Operand<float>& x, const Options& = {});
+Result<double> covariance(const Operand<double>& x, const Options& = {});
+Result<float> covariance(const Operand<float>& x, const Operand<float>& y, const Options& = {});
+Result<double> covariance(const Operand<double>& x, const Operand<double>& y, const Options& = {});
+
+/// The Pearson correlation of the columns of X, with each other or with those of Y.
+Result<float> correlation(const Operand<float>& x, const Options& = {});
+Result<double> correlation(const Operand<double>& x, const Options& = {});
+Result<float> correlation(const Operand<float>& x, const Operand<float>& y, const Options& = {});
+Result<double> correlation(const Operand<double>& x, const Operand<double>& y, const Options& = {});
+
+/// Keeps an argument out of template deduction, so that views and matrices convert to it.
+template <class T>
+using OperandOf = std::type_identity_t<Operand<T>>;
+
+/// The same four, written into `out`, which must not overlap an input. Bad input leaves `out` as it
+/// was; after Cancelled or an overflow its contents are unspecified.
+template <class T>
+Report matmul_into(MatrixView<T> out, const OperandOf<T>& a, const OperandOf<T>& b,
+                   const Options& = {});
+template <class T>
+Report gram_into(MatrixView<T> out, const OperandOf<T>& x, const Options& = {});
+template <class T>
+Report covariance_into(MatrixView<T> out, const OperandOf<T>& x, const Options& = {});
+template <class T>
+Report covariance_into(MatrixView<T> out, const OperandOf<T>& x, const OperandOf<T>& y,
+                       const Options& = {});
+template <class T>
+Report correlation_into(MatrixView<T> out, const OperandOf<T>& x, const Options& = {});
+template <class T>
+Report correlation_into(MatrixView<T> out, const OperandOf<T>& x, const OperandOf<T>& y,
+                        const Options& = {});
+
+}  // namespace sketchmul

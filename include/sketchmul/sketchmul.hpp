@@ -1,0 +1,5 @@
+#pragma once
+
+#include "sketchmul/error.hpp"
+#include "sketchmul/product.hpp"
+#include "sketchmul/version.hpp"

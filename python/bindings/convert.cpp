@@ -1,0 +1,98 @@
+#include "convert.hpp"
+
+#include <nanobind/stl/string.h>
+
+namespace sketchmul::python {
+namespace {
+
+using Array = nb::ndarray<nb::ro>;
+
+template <class... Constraints>
+Array import_array(nb::handle object) {
+  return Array(nb::cast<nb::ndarray<nb::ro, nb::device::cpu, Constraints...>>(object, false));
+}
+
+template <class T>
+std::span<const T> span_of(const Array& array) {
+  if (array.dtype() != nb::dtype<T>()) throw nb::type_error("unsupported element type");
+  return {static_cast<const T*>(array.data()), array.size()};
+}
+
+template <class T>
+Operand<T> dense_operand(const Array& array) {
+  return MatrixView<const T>{span_of<T>(array).data(), static_cast<Index>(array.shape(0)),
+                             static_cast<Index>(array.shape(1)), array.stride(0), array.stride(1)};
+}
+
+IndexView index_view(const Array& array) {
+  if (array.dtype() == nb::dtype<std::int32_t>()) return span_of<std::int32_t>(array);
+  return span_of<std::int64_t>(array);
+}
+
+template <class T>
+Operand<T> sparse_operand(const nb::tuple& parts, const std::vector<Array>& arrays) {
+  const auto name = nb::cast<std::string>(parts[0]);
+  const SparseFormat format = name == "csr"   ? SparseFormat::csr
+                              : name == "csc" ? SparseFormat::csc
+                                              : SparseFormat::coo;
+  return SparseView<T>{format,
+                       nb::cast<Index>(parts[1]),
+                       nb::cast<Index>(parts[2]),
+                       index_view(arrays[0]),
+                       index_view(arrays[1]),
+                       span_of<T>(arrays[2])};
+}
+
+template <class Storage>
+nb::object hand_over(Storage storage, std::initializer_list<std::size_t> shape) {
+  using Element = std::remove_pointer_t<decltype(storage.data())>;
+  auto owned = std::make_unique<Storage>(std::move(storage));
+  const nb::capsule owner(owned.get(), [](void* p) noexcept { delete static_cast<Storage*>(p); });
+  return nb::ndarray<nb::numpy, Element>(owned.release()->data(), shape, owner).cast();
+}
+
+}  // namespace
+
+Argument::Argument(nb::handle object) : operand_(convert(object)) {}
+
+Argument::AnyOperand Argument::convert(nb::handle object) {
+  if (!nb::isinstance<nb::tuple>(object)) {
+    const Array& array = arrays_.emplace_back(import_array<nb::ndim<2>>(object));
+    if (array.dtype() == nb::dtype<float>()) return dense_operand<float>(array);
+    return dense_operand<double>(array);
+  }
+  const auto parts = nb::borrow<nb::tuple>(object);
+  for (std::size_t i = 3; i < 6; ++i) arrays_.push_back(import_array<nb::c_contig>(parts[i]));
+  if (arrays_.back().dtype() == nb::dtype<float>()) return sparse_operand<float>(parts, arrays_);
+  return sparse_operand<double>(parts, arrays_);
+}
+
+ProgressCallback interruptible() {
+  return [](const Progress& /*progress*/) {
+    const nb::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) throw nb::python_error();
+    return true;
+  };
+}
+
+template <class T>
+nb::object to_numpy(Matrix<T> matrix) {
+  const auto rows = static_cast<std::size_t>(matrix.rows());
+  const auto cols = static_cast<std::size_t>(matrix.cols());
+  return hand_over(std::move(matrix), {rows, cols});
+}
+
+template <class T>
+nb::object to_numpy(std::vector<T> values) {
+  const std::size_t size = values.size();
+  values.reserve(1);  // NumPy takes a null pointer to mean that it should allocate.
+  return hand_over(std::move(values), {size});
+}
+
+template nb::object to_numpy(Matrix<float>);
+template nb::object to_numpy(Matrix<double>);
+template nb::object to_numpy(std::vector<float>);
+template nb::object to_numpy(std::vector<double>);
+template nb::object to_numpy(std::vector<Index>);
+
+}  // namespace sketchmul::python

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+
+#include <vector>
+
+#include "sketchmul/operand.hpp"
+#include "sketchmul/progress.hpp"
+
+namespace sketchmul::python {
+namespace nb = nanobind;
+
+/// What `_operands.py` hands over: a 2-D float array, or a sparse matrix as the tuple (format,
+/// rows, cols, row index, column index, values). Nothing is copied, and the data stays alive.
+class Argument {
+ public:
+  explicit Argument(nb::handle object);
+
+  bool is_float32() const { return std::holds_alternative<Operand<float>>(operand_); }
+  template <class T>
+  const Operand<T>& as() const {
+    return std::get<Operand<T>>(operand_);
+  }
+
+ private:
+  using AnyOperand = std::variant<Operand<float>, Operand<double>>;
+  AnyOperand convert(nb::handle object);
+
+  std::vector<nb::ndarray<nb::ro>> arrays_;
+  AnyOperand operand_;
+};
+
+/// Returns call(T{}) for the argument's element type T.
+template <class Call>
+nb::object with_precision(const Argument& argument, Call call) {
+  return argument.is_float32() ? nb::object(call(float{})) : nb::object(call(double{}));
+}
+
+/// A callback that lets Ctrl-C stop a call.
+ProgressCallback interruptible();
+
+/// Returns call(), run without the GIL.
+template <class Call>
+auto released(Call call) {
+  const nb::gil_scoped_release release;
+  return call();
+}
+
+/// NumPy arrays that take over the storage.
+template <class T>
+nb::object to_numpy(Matrix<T> matrix);
+template <class T>
+nb::object to_numpy(std::vector<T> values);
+
+}  // namespace sketchmul::python

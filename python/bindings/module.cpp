@@ -1,0 +1,44 @@
+#include "module.hpp"
+
+#include <map>
+#include <string>
+
+#include "sketchmul/error.hpp"
+#include "sketchmul/version.hpp"
+
+namespace sketchmul::python {
+namespace {
+
+auto& submodules() {
+  static std::map<std::string, void (*)(nanobind::module_&)> registry;
+  return registry;
+}
+
+void translate(const std::exception_ptr& thrown, void* /*payload*/) {
+  try {
+    std::rethrow_exception(thrown);
+  } catch (const MemoryError& error) {
+    PyErr_SetString(PyExc_MemoryError, error.what());
+  } catch (const IoError& error) {
+    PyErr_SetString(PyExc_OSError, error.what());
+  } catch (const Error& error) {
+    PyErr_SetString(PyExc_ValueError, error.what());
+  }
+}
+
+}  // namespace
+
+Submodule::Submodule(const char* name, void (*bind)(nanobind::module_&)) {
+  submodules()[name] = bind;
+}
+
+}  // namespace sketchmul::python
+
+NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
+  nanobind::register_exception_translator(sketchmul::python::translate);
+  module.attr("version") = sketchmul::version.data();
+  for (const auto& [name, bind] : sketchmul::python::submodules()) {
+    nanobind::module_ submodule = module.def_submodule(name.c_str());
+    bind(submodule);
+  }
+}

@@ -1,0 +1,76 @@
+"""Turns what users pass into what the extension reads, copying only when the type demands it."""
+
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: An array, anything that converts to one, or a SciPy sparse array or matrix.
+MatrixLike: TypeAlias = Any
+FloatArray: TypeAlias = NDArray[np.floating[Any]]
+
+FLOAT32 = np.dtype(np.float32)
+FLOAT64 = np.dtype(np.float64)
+
+
+def is_sparse(value: object) -> bool:
+    # Nothing can be sparse before SciPy has been imported, and importing it is slow.
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(value))
+
+
+def as_matrix(value: MatrixLike, name: str, *, vector: str | None = None) -> Any:
+    """A real, two-dimensional ndarray or sparse matrix.
+
+    `vector` says what one dimension stands for, "row" or "column"; without it that is an error.
+    """
+    if type(value) is not np.ndarray and not is_sparse(value):
+        value = _to_array(value, name)
+    if value.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; only real matrices are supported")
+    if value.dtype.kind not in "fiub" or value.dtype.itemsize > 8:
+        raise TypeError(f"{name} has dtype {value.dtype}; expected real numbers of at most 64 bits")
+    if value.ndim == 1 and vector is not None:
+        return value.reshape((1, value.shape[0]) if vector == "row" else (value.shape[0], 1))
+    if value.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {value.shape}")
+    return value
+
+
+def working_dtype(*matrices: Any) -> np.dtype[Any]:
+    """float32 if every matrix is float32 or float16, else float64."""
+    for matrix in matrices:
+        if matrix.dtype.kind != "f" or matrix.dtype.itemsize > 4:
+            return FLOAT64
+    return FLOAT32
+
+
+def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
+    """A result of `as_matrix` in the form that the extension takes."""
+    if isinstance(matrix, np.ndarray):
+        if matrix.dtype == dtype and matrix.flags.aligned:
+            return matrix
+        return matrix.astype(dtype)
+    if matrix.format not in ("csr", "csc", "coo"):
+        matrix = matrix.tocoo()
+    if matrix.format == "coo":
+        indices = (matrix.row, matrix.col)
+    elif matrix.format == "csr":
+        indices = (matrix.indptr, matrix.indices)
+    else:
+        indices = (matrix.indices, matrix.indptr)
+    rows, cols = (
+        np.require(i, np.int32 if i.dtype == np.int32 else np.int64, "CA") for i in indices
+    )
+    return (matrix.format, *matrix.shape, rows, cols, np.require(matrix.data, dtype, "CA"))
+
+
+def _to_array(value: MatrixLike, name: str) -> NDArray[Any]:
+    masked = sys.modules.get("numpy.ma")
+    if masked is not None and isinstance(value, masked.MaskedArray):
+        raise TypeError(f"{name} is a masked array; fill or drop its masked entries first")
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a matrix: {error}") from error

@@ -1,0 +1,133 @@
+#include "core/compress.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <numeric>
+
+#include "core/memory.hpp"
+#include "sketchmul/error.hpp"
+
+namespace sketchmul {
+namespace {
+
+/// Returns how many values the offsets use; SciPy allows unused ones at the end.
+Index check_offsets(const IndexView& offsets, Index lines, Index stored, std::string_view name) {
+  if (offsets.size() != lines + 1) {
+    throw DataError(fmt::format("sparse {} has {} offsets, but its shape needs {}", name,
+                                offsets.size(), lines + 1));
+  }
+  if (offsets[0] != 0) throw DataError(fmt::format("the first offset of sparse {} is not 0", name));
+  for (Index i = 1; i <= lines; ++i) {
+    if (offsets[i] < offsets[i - 1] || offsets[i] > stored) {
+      throw DataError(fmt::format("offset {} of sparse {} is {}, out of the range {} to {}", i,
+                                  name, offsets[i], offsets[i - 1], stored));
+    }
+  }
+  return offsets[lines];
+}
+
+void check_indices(const IndexView& indices, Index used, Index limit, std::string_view axis,
+                   std::string_view name) {
+  if (indices.size() < used) {
+    throw DataError(
+        fmt::format("sparse {} has {} values but {} {} indices", name, used, indices.size(), axis));
+  }
+  for (Index e = 0; e < used; ++e) {
+    if (indices[e] < 0 || indices[e] >= limit) {
+      throw DataError(fmt::format("entry {} of sparse {} has {} index {}, out of range for {} {}s",
+                                  e, name, axis, indices[e], limit, axis));
+    }
+  }
+}
+
+/// Calls visit(row, column, value) in the order of storage.
+template <class T, class Visit>
+void for_each_entry(const SparseView<T>& view, Visit visit) {
+  const IndexView& rows = view.row_index;
+  const IndexView& cols = view.col_index;
+  if (view.format == SparseFormat::coo) {
+    for (Index e = 0; e < std::ssize(view.values); ++e) visit(rows[e], cols[e], view.values[e]);
+  } else if (view.format == SparseFormat::csr) {
+    for (Index i = 0; i < view.rows; ++i) {
+      for (Index e = rows[i]; e < rows[i + 1]; ++e) visit(i, cols[e], view.values[e]);
+    }
+  } else {
+    for (Index j = 0; j < view.cols; ++j) {
+      for (Index e = cols[j]; e < cols[j + 1]; ++e) visit(rows[e], j, view.values[e]);
+    }
+  }
+}
+
+template <class T>
+void sort_row(SparseMatrix<T>& m, Range row, std::vector<std::pair<Index, T>>& scratch) {
+  if (std::is_sorted(m.columns.begin() + row.first, m.columns.begin() + row.end())) return;
+  scratch.clear();
+  for (Index e = row.first; e < row.end(); ++e) scratch.emplace_back(m.columns[e], m.values[e]);
+  std::sort(scratch.begin(), scratch.end(),
+            [](const auto& a, const auto& b) { return a.first < b.first; });
+  for (Index e = 0; e < row.count; ++e) {
+    std::tie(m.columns[row.first + e], m.values[row.first + e]) = scratch[e];
+  }
+}
+
+template <class T>
+void make_canonical(SparseMatrix<T>& m) {
+  std::vector<std::pair<Index, T>> scratch;
+  Index kept = 0;
+  for (Index i = 0, e = 0; i < m.rows; ++i) {
+    const Index end = m.offsets[i + 1];
+    sort_row(m, {e, end - e}, scratch);
+    while (e < end) {
+      const Index column = m.columns[e];
+      double sum = 0;
+      for (; e < end && m.columns[e] == column; ++e) sum += m.values[e];
+      if (sum == 0) continue;
+      m.columns[kept] = column;
+      m.values[kept++] = static_cast<T>(sum);
+    }
+    m.offsets[i + 1] = kept;
+  }
+  m.columns.resize(kept);
+  m.values.resize(kept);
+}
+
+}  // namespace
+
+template <class T>
+void check_structure(const SparseView<T>& view, std::string_view name) {
+  if (view.rows < 0 || view.cols < 0) {
+    throw ShapeError(fmt::format("{} cannot have the shape {} x {}", name, view.rows, view.cols));
+  }
+  const bool by_rows = view.format == SparseFormat::csr;
+  const bool by_cols = view.format == SparseFormat::csc;
+  Index used = std::ssize(view.values);
+  if (by_rows) used = check_offsets(view.row_index, view.rows, used, name);
+  if (by_cols) used = check_offsets(view.col_index, view.cols, used, name);
+  if (!by_rows) check_indices(view.row_index, used, view.rows, "row", name);
+  if (!by_cols) check_indices(view.col_index, used, view.cols, "column", name);
+}
+
+template <class T>
+SparseMatrix<T> compress_rows(const SparseView<T>& view) {
+  require_memory(view.rows, 2, sizeof(Index));
+  SparseMatrix<T> m{view.rows, view.cols, std::vector<Index>(view.rows + 1), {}, {}};
+  for_each_entry(view, [&](Index i, Index, T) { ++m.offsets[i + 1]; });
+  std::partial_sum(m.offsets.begin(), m.offsets.end(), m.offsets.begin());
+  m.columns.resize(m.offsets.back());
+  m.values.resize(m.offsets.back());
+  std::vector<Index> next(m.offsets);
+  for_each_entry(view, [&](Index i, Index j, T value) {
+    m.columns[next[i]] = j;
+    m.values[next[i]++] = value;
+  });
+  make_canonical(m);
+  return m;
+}
+
+template void check_structure(const SparseView<float>&, std::string_view);
+template void check_structure(const SparseView<double>&, std::string_view);
+template SparseMatrix<float> compress_rows(const SparseView<float>&);
+template SparseMatrix<double> compress_rows(const SparseView<double>&);
+
+}  // namespace sketchmul

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <string_view>
+
+#include "sketchmul/sparse.hpp"
+
+namespace sketchmul {
+
+/// Checks the structure of a sparse matrix, which errors call `name`. Throws DataError.
+template <class T>
+void check_structure(const SparseView<T>& view, std::string_view name);
+
+/// A copy in compressed rows: columns sorted, duplicates summed, zeros dropped. The structure must
+/// be valid.
+template <class T>
+SparseMatrix<T> compress_rows(const SparseView<T>& view);
+
+}  // namespace sketchmul

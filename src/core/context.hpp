@@ -1,0 +1,65 @@
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "core/range.hpp"
+#include "sketchmul/progress.hpp"
+
+namespace sketchmul {
+
+/// The threads, clock and progress callback of one call.
+class Context {
+ public:
+  using Task = std::function<void(Index task, int worker)>;
+
+  /// Throws ArgumentError for a thread count below one.
+  explicit Context(std::optional<int> threads = {}, ProgressCallback progress = {});
+
+  int threads() const { return threads_; }
+  double seconds() const;
+
+  /// Names the work that follows, and says which part of that stage the next loop is.
+  void stage(std::string_view name, double from = 0, double to = 1);
+
+  /// Runs tasks 0 to count − 1, started in order by whichever worker is free. `worker` is below
+  /// threads(). If tasks throw, the lowest-numbered one's exception is rethrown. Cancellation is
+  /// noticed between tasks, so each should take well under a second. Tasks must not nest loops.
+  void for_each(Index count, const Task& task);
+
+  /// Reports progress if it is due, and throws Cancelled if asked to. Calling thread only.
+  void poll(double fraction = 0);
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  int threads_;
+  ProgressCallback progress_;
+  Clock::time_point start_ = Clock::now();
+  Clock::time_point last_poll_ = start_;
+  std::string_view stage_;
+  double stage_from_ = 0;
+  double stage_to_ = 1;
+};
+
+/// One workspace for each worker, made on first use.
+template <class Workspace>
+class PerWorker {
+ public:
+  PerWorker(const Context& context, std::function<Workspace()> make)
+      : make_(std::move(make)), slots_(context.threads()) {}
+
+  Workspace& operator[](int worker) {
+    std::optional<Workspace>& slot = slots_[worker];
+    return slot ? *slot : slot.emplace(make_());
+  }
+
+ private:
+  std::function<Workspace()> make_;
+  std::vector<std::optional<Workspace>> slots_;
+};
+
+}  // namespace sketchmul

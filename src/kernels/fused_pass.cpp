@@ -1,0 +1,143 @@
+#include "kernels/fused_pass.hpp"
+
+#include <vector>
+
+#include "kernels/tile_product.hpp"
+
+namespace sketchmul {
+namespace {
+
+// The tile in use and the one being prefetched share the second-level cache with V and the moments.
+constexpr Index tile_bytes = Index{128} << 10U;
+// Below this many directions, dot products beat a register tile that would be mostly padding.
+constexpr Index few_directions = 16;
+
+struct TileShape {
+  Index rows;
+  Index cols;
+};
+
+/// Whole rows are visited once, which suits a few directions, where memory is the limit. With many,
+/// V and the moments no longer fit in cache: tall tiles reuse them, and are loaded twice.
+template <class T>
+TileShape choose_tile(std::span<const FusedOperand<T>> operands) {
+  constexpr Index element = sizeof(T);
+  Index width = 0;
+  bool column_major = false;
+  for (const FusedOperand<T>& operand : operands) {
+    width += operand.block.cols;
+    column_major = column_major || operand.block.col_stride != 1;
+  }
+  const Index directions = operands.front().basis->size();
+  const Index rows =
+      std::clamp<Index>(tile_bytes / (width * element) / 16 * 16, column_major ? 32 : 16, 256);
+  if ((2 * directions + 2 * rows) * width * element <= 7 * tile_bytes) return {rows, width};
+  return {128, tile_bytes / (128 * element) * 3 / 2};
+}
+
+struct Visit {
+  std::size_t side;
+  Range rows;
+  Range cols;
+  bool projects;  // The first visit finds Y; the second, once all of Y′ is known, the moments.
+  bool loads;
+};
+
+template <class T>
+std::vector<Visit> schedule(std::span<const FusedOperand<T>> operands, TileShape shape) {
+  std::vector<Visit> visits;
+  const Range terms{0, operands.front().block.rows};
+  const bool has_moments = operands.front().basis->size() > 0;
+  for (Index group = 0; group < terms.pieces(shape.rows); ++group) {
+    const Range rows = terms.piece(group, shape.rows);
+    const std::size_t first = visits.size();
+    for (std::size_t side = 0; side < operands.size(); ++side) {
+      const Range cols{0, operands[side].block.cols};
+      for (Index i = 0; i < cols.pieces(shape.cols); ++i) {
+        visits.push_back({side, rows, cols.piece(i, shape.cols), true, true});
+      }
+    }
+    for (std::size_t i = visits.size(); has_moments && i-- > first;) {
+      Visit again = visits[i];
+      again.projects = false;
+      again.loads = again.cols.end() != operands[again.side].block.cols;
+      visits.push_back(again);
+    }
+  }
+  return visits;
+}
+
+template <class T>
+MatrixView<const T> region_of(const FusedOperand<T>& operand, const Visit& visit) {
+  return operand.block.block(visit.rows.first, visit.cols.first, visit.rows.count,
+                             visit.cols.count);
+}
+
+template <class T>
+void load_tile(const FusedOperand<T>& operand, const Visit& visit, MatrixView<T> tile) {
+  LoadTotals<T> totals;
+  if (visit.projects) {
+    totals.squared_norms = operand.squared_norms + visit.rows.first;
+    if (operand.column_sums != nullptr) totals.column_sums = operand.column_sums + visit.cols.first;
+  }
+  load_mapped(region_of(operand, visit), operand.map->columns(visit.cols), tile, totals);
+}
+
+template <class T>
+void project(const FusedOperand<T>& operand, const Visit& visit, MatrixView<const T> tile,
+             Prefetcher& prefetcher) {
+  const Basis<T>& basis = *operand.basis;
+  const MatrixView<T> y = operand.coordinates.row_range(visit.rows.first, visit.rows.count);
+  if (basis.size() < few_directions) {
+    add_dots(y, tile, basis.rows().block(0, visit.cols.first, basis.size(), tile.cols),
+             &prefetcher);
+  } else {
+    combine(y, tile, basis.columns().row_range(visit.cols.first, tile.cols), Update::add,
+            &prefetcher);
+  }
+}
+
+}  // namespace
+
+template <class T>
+void FusedPass<T>::operator()(std::span<const FusedOperand<T>> operands) {
+  const TileShape shape = choose_tile(operands);
+  const Index directions = operands.front().basis->size();
+  for (std::size_t side = 0; side < operands.size(); ++side) {
+    const FusedOperand<T>& operand = operands[side];
+    const Index cols = std::min(shape.cols, operand.block.cols);
+    if (tiles_[side].rows() != shape.rows || tiles_[side].cols() != cols) {
+      tiles_[side] = Tile<T>(shape.rows, cols);
+    }
+    std::fill_n(operand.squared_norms, operand.block.rows, T{0});
+    fill(operand.coordinates, 0);
+  }
+
+  const std::vector<Visit> visits = schedule(operands, shape);
+  Prefetcher prefetcher;
+  for (auto visit = visits.begin(); visit != visits.end(); ++visit) {
+    const FusedOperand<T>& operand = operands[visit->side];
+    const auto tile = tiles_[visit->side].view().block(0, 0, visit->rows.count, visit->cols.count);
+    if (visit->loads) {
+      load_tile(operand, *visit, tile);
+      const auto next = std::find_if(visit + 1, visits.end(), [](auto& v) { return v.loads; });
+      prefetcher = next == visits.end() ? Prefetcher()
+                                        : Prefetcher(region_of(operands[next->side], *next),
+                                                     directions < few_directions ? 2 : 1);
+    }
+    if (directions == 0) continue;
+    if (visit->projects) {
+      project<T>(operand, *visit, tile, prefetcher);
+    } else {
+      const MatrixView<T> partner = operands[operands.size() - 1 - visit->side].coordinates;
+      combine(operand.moments.block(0, visit->cols.first, directions, tile.cols),
+              partner.row_range(visit->rows.first, tile.rows).transposed(), tile, Update::add,
+              &prefetcher);
+    }
+  }
+}
+
+template class FusedPass<float>;
+template class FusedPass<double>;
+
+}  // namespace sketchmul

@@ -1,0 +1,77 @@
+#include "kernels/lapack.hpp"
+
+#include <fmt/core.h>
+
+#include "kernels/blas.hpp"
+#include "kernels/blas_symbols.hpp"
+
+// The Fortran interface, which every LAPACK has. Trailing sizes are the lengths of the strings.
+extern "C" {
+void SKETCHMUL_BLAS(sgeqrt3_)(const int*, const int*, float*, const int*, float*, const int*, int*);
+void SKETCHMUL_BLAS(dgeqrt3_)(const int*, const int*, double*, const int*, double*, const int*,
+                              int*);
+void SKETCHMUL_BLAS(dsyevd_)(const char*, const char*, const int*, double*, const int*, double*,
+                             double*, const int*, int*, const int*, int*, std::size_t, std::size_t);
+}
+
+namespace sketchmul {
+namespace {
+
+void check_status(int status, const char* routine) {
+  if (status != 0) throw Error(fmt::format("LAPACK's {} failed with status {}", routine, status));
+}
+
+}  // namespace
+
+template <class T>
+void orthonormalize_rows(MatrixView<T> rows) {
+  if (rows.empty()) return;
+  const SerialBlas serial;
+  // Recursive Householder QR of the transpose: Q = I − V·T·Vᵀ. It runs at the speed of a product
+  // where the blocked routine, on a thin matrix, runs at that of memory.
+  Matrix<T> reflectors(rows);
+  Matrix<T> triangle = Matrix<T>::zeros(rows.rows, rows.rows);
+  const int length = blas_int(rows.cols);
+  const int count = blas_int(rows.rows);
+  int status = 0;
+  by_precision<T>(SKETCHMUL_BLAS(sgeqrt3_), SKETCHMUL_BLAS(dgeqrt3_))(
+      &length, &count, reflectors.data(), &length, triangle.data(), &count, &status);
+  check_status(status, "geqrt3");
+  for (Index i = 0; i < count; ++i) {
+    std::fill_n(&reflectors(i, 0), i, T{0});
+    reflectors(i, i) = 1;
+    std::fill_n(&triangle(i, 0) + i + 1, count - i - 1, T{0});
+  }
+  const Matrix<T> mix =
+      multiplied<T>(reflectors.view().block(0, 0, count, count).transposed(), triangle.view());
+  gemm(rows, mix.view(), reflectors.view(), -1);
+  for (Index i = 0; i < count; ++i) rows(i, i) += 1;
+}
+
+Eigensystem symmetric_eigensystem(MatrixView<const double> matrix) {
+  const Index size = matrix.rows;
+  Eigensystem result{std::vector<double>(size), Matrix<double>(matrix)};
+  if (size == 0) return result;
+  const SerialBlas serial;
+  const int n = blas_int(size);
+  const int work_size = blas_int(1 + 70 * size + 2 * size * size);
+  const int index_size = blas_int(3 + 5 * size);
+  Matrix<double> work(1, work_size);
+  std::vector<int> indices(index_size);
+  int status = 0;
+  SKETCHMUL_BLAS(dsyevd_)
+  ("V", "L", &n, result.vectors.data(), &n, result.values.data(), work.data(), &work_size,
+   indices.data(), &index_size, &status, 1, 1);
+  check_status(status, "syevd");
+  std::reverse(result.values.begin(), result.values.end());
+  const MatrixView<double> vectors = result.vectors.view();
+  for (Index i = 0; i < size / 2; ++i) {
+    std::swap_ranges(vectors.row(i), vectors.row(i) + size, vectors.row(size - 1 - i));
+  }
+  return result;
+}
+
+template void orthonormalize_rows(MatrixView<float>);
+template void orthonormalize_rows(MatrixView<double>);
+
+}  // namespace sketchmul

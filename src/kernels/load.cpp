@@ -1,0 +1,170 @@
+#include "kernels/load.hpp"
+
+#include <cstdlib>
+
+#include "kernels/dispatch.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/load.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "kernels/vector-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace sketchmul::HWY_NAMESPACE {
+
+template <class T>
+void load_kernel(MatrixView<const T> from, MatrixView<T> to) {
+  if (from.col_stride == 1) {
+    for (Index i = 0; i < from.rows; ++i) std::copy_n(from.row(i), from.cols, to.row(i));
+    return;
+  }
+  if (from.row_stride != 1) return copy(from, to);
+  const Index rows = from.rows - from.rows % lanes<T>;
+  const Index cols = from.cols - from.cols % lanes<T>;
+  for (Index j = 0; j < cols; j += lanes<T>) {
+    for (Index i = 0; i < rows; i += lanes<T>) {
+      transpose_square(&from(i, j), from.col_stride, &to(i, j), to.row_stride);
+    }
+  }
+  if (cols < from.cols) {
+    copy(from.block(0, cols, rows, from.cols - cols), to.block(0, cols, rows, from.cols - cols));
+  }
+  if (rows < from.rows) {
+    copy(from.row_range(rows, from.rows - rows).transposed(),
+         to.row_range(rows, from.rows - rows).transposed());
+  }
+}
+
+template <int Rows, class T>
+HWY_INLINE void map_rows(MatrixView<const T> from, MatrixView<const T> map, MatrixView<T> to,
+                         LoadTotals<T> totals) {
+  const hn::ScalableTag<T> d;
+  Vector<T> squares[Rows];
+  for (auto& square : squares) square = hn::Zero(d);
+  for (Index j = 0; j < from.cols; j += lanes<T>) {
+    const auto shift = hn::LoadU(d, map.row(0) + j);
+    const auto scale = hn::LoadU(d, map.row(1) + j);
+    const auto offset = hn::LoadU(d, map.row(2) + j);
+    auto sum = hn::Zero(d);
+#pragma GCC unroll 4
+    for (int r = 0; r < Rows; ++r) {
+      const auto value =
+          hn::MulAdd(hn::Sub(load_up_to(from.row(r) + j, from.cols - j), shift), scale, offset);
+      hn::StoreU(value, d, to.row(r) + j);
+      squares[r] = hn::MulAdd(value, value, squares[r]);
+      sum = hn::Add(sum, value);
+    }
+    if (totals.column_sums != nullptr) {
+      hn::StoreU(hn::Add(hn::LoadU(d, totals.column_sums + j), sum), d, totals.column_sums + j);
+    }
+  }
+  if (totals.squared_norms == nullptr) return;
+  for (int r = 0; r < Rows; ++r) totals.squared_norms[r] += sum_of_lanes<T>(squares[r]);
+}
+
+template <class T>
+void load_mapped_kernel(MatrixView<const T> from, MatrixView<const T> map, MatrixView<T> to,
+                        LoadTotals<T> totals) {
+  if (from.col_stride != 1) {
+    load_kernel(from, to);
+    from = to;
+  }
+  for (Index i = 0, rows = 0; i < from.rows; i += rows) {
+    rows = i + 4 <= from.rows ? 4 : 1;
+    if (rows == 4) {
+      map_rows<4>(from.row_range(i, 4), map, to.row_range(i, 4), totals);
+    } else {
+      map_rows<1>(from.row_range(i, 1), map, to.row_range(i, 1), totals);
+    }
+    if (totals.squared_norms != nullptr) totals.squared_norms += rows;
+  }
+}
+
+template <class T>
+HWY_INLINE T row_squares(const T* values, Index count) {
+  const hn::ScalableTag<T> d;
+  auto even = hn::Zero(d);
+  auto odd = hn::Zero(d);
+  Index j = 0;
+  for (; j + 2 * lanes<T> <= count; j += 2 * lanes<T>) {
+    const auto first = hn::LoadU(d, values + j);
+    const auto second = hn::LoadU(d, values + j + lanes<T>);
+    even = hn::MulAdd(first, first, even);
+    odd = hn::MulAdd(second, second, odd);
+  }
+  T sum = j > 0 ? sum_of_lanes<T>(hn::Add(even, odd)) : T{0};
+  for (; j < count; ++j) sum += values[j] * values[j];
+  return sum;
+}
+
+template <class T>
+void squared_row_norms_kernel(MatrixView<const T> from, T* HWY_RESTRICT out) {
+  if (from.col_stride == 1 && from.cols > 1) {
+    for (Index i = 0; i < from.rows; ++i) out[i] = row_squares(from.row(i), from.cols);
+    return;
+  }
+  std::fill_n(out, from.rows, T{0});
+  const hn::ScalableTag<T> d;
+  const Index whole = from.row_stride == 1 ? from.rows - from.rows % lanes<T> : 0;
+  for (Index j = 0; j < from.cols; ++j) {
+    for (Index i = 0; i < whole; i += lanes<T>) {
+      const auto value = hn::LoadU(d, from.data + j * from.col_stride + i);
+      hn::StoreU(hn::MulAdd(value, value, hn::LoadU(d, out + i)), d, out + i);
+    }
+    for (Index i = whole; i < from.rows; ++i) out[i] += from(i, j) * from(i, j);
+  }
+}
+
+template <class T>
+void pack_row_kernel(const T* row, Index length, T factor, T* strips, Index width,
+                     Index strip_stride) {
+  const hn::ScalableTag<T> d;
+  const auto scale = hn::Set(d, factor);
+  for (Index first = 0, strip = 0; first < length; first += width, strip += strip_stride) {
+    const Index count = std::min(width, length - first);
+    for (Index j = 0; j < count; j += lanes<T>) {
+      hn::StoreU(hn::Mul(load_up_to(row + first + j, count - j), scale), d, strips + strip + j);
+    }
+  }
+}
+
+}  // namespace sketchmul::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace sketchmul {
+
+template <class T>
+void load(ConstView<T> from, MatrixView<T> to) {
+  SKETCHMUL_DISPATCH(load_kernel<T>)(from, to);
+}
+
+template <class T>
+void load_mapped(ConstView<T> from, ConstView<T> map, MatrixView<T> to, LoadTotals<T> totals) {
+  SKETCHMUL_DISPATCH(load_mapped_kernel<T>)(from, map, to, totals);
+}
+
+template <class T>
+void squared_row_norms(ConstView<T> from, T* out) {
+  SKETCHMUL_DISPATCH(squared_row_norms_kernel<T>)(from, out);
+}
+
+template <class T>
+void pack_row(const T* row, Index length, T factor, T* strips, Index width, Index strip_stride) {
+  SKETCHMUL_DISPATCH(pack_row_kernel<T>)(row, length, factor, strips, width, strip_stride);
+}
+
+template void load(ConstView<float>, MatrixView<float>);
+template void load(ConstView<double>, MatrixView<double>);
+template void load_mapped(ConstView<float>, ConstView<float>, MatrixView<float>, LoadTotals<float>);
+template void load_mapped(ConstView<double>, ConstView<double>, MatrixView<double>,
+                          LoadTotals<double>);
+template void squared_row_norms(ConstView<float>, float*);
+template void squared_row_norms(ConstView<double>, double*);
+template void pack_row(const float*, Index, float, float*, Index, Index);
+template void pack_row(const double*, Index, double, double*, Index, Index);
+
+}  // namespace sketchmul
+#endif

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "core/memory.hpp"
+
+namespace sketchmul {
+
+/// What happens to each column as it is loaded: x ↦ (x − shift)·scale + offset. The offset carries
+/// the digits of a mean that the shift cannot hold.
+template <class T>
+class ColumnMap {
+ public:
+  ColumnMap() = default;
+  /// The identity.
+  explicit ColumnMap(Index width) : rows_(3, width) {
+    rows_.clear();
+    std::fill_n(scale(), width, T{1});
+  }
+
+  T* shift() { return rows_.row(0); }
+  T* scale() { return rows_.row(1); }
+  T* offset() { return rows_.row(2); }
+  /// Shift, scale and offset of some columns, as three rows.
+  MatrixView<const T> columns(Range range) const {
+    return rows_.view().block(0, range.first, 3, range.count);
+  }
+  MatrixView<const T> view() const { return rows_.view(); }
+
+ private:
+  Tile<T> rows_;
+};
+
+/// What `load_mapped` adds up on the way. Either may be null.
+template <class T>
+struct LoadTotals {
+  T* squared_norms = nullptr;  ///< One for each row.
+  T* column_sums = nullptr;    ///< One for each column, padded.
+};
+
+/// Copies a view with any strides to one with contiguous rows.
+template <class T>
+void load(ConstView<T> from, MatrixView<T> to);
+
+/// Writes the mapped rows to a padded view, which may be `from` itself, with zeros up to the end
+/// of the last vector. `map` comes from a ColumnMap, starting on a cache line.
+template <class T>
+void load_mapped(ConstView<T> from, ConstView<T> map, MatrixView<T> to, LoadTotals<T> totals = {});
+
+/// The squared norm of each row, summed in working precision: it may overflow or vanish.
+template <class T>
+void squared_row_norms(ConstView<T> from, T* out);
+
+/// Writes factor·row as strips of `width`, each `strip_stride` after the last, ending in zeros.
+template <class T>
+void pack_row(const T* row, Index length, T factor, T* strips, Index width, Index strip_stride);
+
+}  // namespace sketchmul

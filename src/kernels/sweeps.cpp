@@ -1,0 +1,128 @@
+#include "kernels/sweeps.hpp"
+
+#include "kernels/dispatch.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/sweeps.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "kernels/vector-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace sketchmul::HWY_NAMESPACE {
+
+template <class D, class T>
+HWY_INLINE hn::Vec<D> load_as_double(D d, const T* from) {
+  if constexpr (std::is_same_v<T, double>) {
+    return hn::LoadU(d, from);
+  } else {
+    return hn::PromoteTo(d, hn::LoadU(hn::Rebind<float, D>(), from));
+  }
+}
+
+template <class T>
+void add_to_kernel(MatrixView<double> total, MatrixView<const T> part) {
+  const hn::ScalableTag<double> d;
+  for (Index i = 0; i < part.rows; ++i) {
+    double* to = total.row(i);
+    const T* from = part.row(i);
+    Index j = 0;
+    for (; j + lanes<double> <= part.cols; j += lanes<double>) {
+      hn::StoreU(hn::Add(hn::LoadU(d, to + j), load_as_double(d, from + j)), d, to + j);
+    }
+    for (; j < part.cols; ++j) to[j] += from[j];
+  }
+}
+
+template <class T>
+double sum_of_squares_kernel(MatrixView<const T> block, double factor) {
+  const hn::ScalableTag<double> d;
+  const auto scale = hn::Set(d, factor);
+  auto even = hn::Zero(d);
+  auto odd = hn::Zero(d);
+  double rest = 0;
+  for (Index i = 0; i < block.rows; ++i) {
+    const T* from = block.row(i);
+    Index j = 0;
+    for (; j + 2 * lanes<double> <= block.cols; j += 2 * lanes<double>) {
+      const auto first = hn::Mul(load_as_double(d, from + j), scale);
+      const auto second = hn::Mul(load_as_double(d, from + j + lanes<double>), scale);
+      even = hn::MulAdd(first, first, even);
+      odd = hn::MulAdd(second, second, odd);
+    }
+    for (; j < block.cols; ++j) rest += (from[j] * factor) * (from[j] * factor);
+  }
+  return rest + sum_of_lanes<double>(hn::Add(even, odd));
+}
+
+template <class D, class T>
+HWY_INLINE void add_column_lanes(D d, MatrixView<const T> block, Index j, const double* origin,
+                                 const double* scale, ColumnTotals totals) {
+  const auto shift = hn::LoadU(d, origin + j);
+  const auto factor = hn::LoadU(d, scale + j);
+  auto sum = hn::Zero(d);
+  auto square = hn::Zero(d);
+  auto largest = hn::LoadU(d, totals.largest + j);
+  for (Index i = 0; i < block.rows; ++i) {
+    const auto value = hn::Mul(hn::Sub(load_as_double(d, block.row(i) + j), shift), factor);
+    sum = hn::Add(sum, value);
+    square = hn::MulAdd(value, value, square);
+    largest = hn::Max(largest, hn::Abs(value));
+  }
+  hn::StoreU(hn::Add(hn::LoadU(d, totals.sums + j), sum), d, totals.sums + j);
+  hn::StoreU(hn::Add(hn::LoadU(d, totals.squares + j), square), d, totals.squares + j);
+  hn::StoreU(largest, d, totals.largest + j);
+}
+
+template <class T>
+void add_column_totals_kernel(MatrixView<const T> block, const double* origin, const double* scale,
+                              ColumnTotals totals) {
+  constexpr Index rows_at_once = 8;
+  const Range rows{0, block.rows};
+  for (Index group = 0; group < rows.pieces(rows_at_once); ++group) {
+    const Range piece = rows.piece(group, rows_at_once);
+    const MatrixView<const T> part = block.row_range(piece.first, piece.count);
+    Index j = 0;
+    for (; j + lanes<double> <= block.cols; j += lanes<double>) {
+      add_column_lanes(hn::ScalableTag<double>(), part, j, origin, scale, totals);
+    }
+    for (; j < block.cols; ++j) {
+      add_column_lanes(hn::CappedTag<double, 1>(), part, j, origin, scale, totals);
+    }
+  }
+}
+
+}  // namespace sketchmul::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace sketchmul {
+
+template <class T>
+void add_to(MatrixView<double> total, ConstView<T> part) {
+  SKETCHMUL_DISPATCH(add_to_kernel<T>)(total, part);
+}
+
+template <class T>
+double sum_of_squares(ConstView<T> block, double factor) {
+  return SKETCHMUL_DISPATCH(sum_of_squares_kernel<T>)(block, factor);
+}
+
+template <class T>
+void add_column_totals(ConstView<T> block, const double* origin, const double* scale,
+                       ColumnTotals totals) {
+  SKETCHMUL_DISPATCH(add_column_totals_kernel<T>)(block, origin, scale, totals);
+}
+
+template void add_to<float>(MatrixView<double>, ConstView<float>);
+template void add_to<double>(MatrixView<double>, ConstView<double>);
+template double sum_of_squares<float>(ConstView<float>, double);
+template double sum_of_squares<double>(ConstView<double>, double);
+template void add_column_totals<float>(ConstView<float>, const double*, const double*,
+                                       ColumnTotals);
+template void add_column_totals<double>(ConstView<double>, const double*, const double*,
+                                        ColumnTotals);
+
+}  // namespace sketchmul
+#endif

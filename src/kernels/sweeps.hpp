@@ -1,0 +1,27 @@
+#pragma once
+
+#include "core/range.hpp"
+
+// Sweeps over blocks with contiguous rows, with sums in float64.
+namespace sketchmul {
+
+/// total += part.
+template <class T>
+void add_to(MatrixView<double> total, ConstView<T> part);
+
+/// The sum of (factor·x)² over the entries.
+template <class T>
+double sum_of_squares(ConstView<T> block, double factor = 1);
+
+/// Running totals for each column of d = (x − origin)·scale.
+struct ColumnTotals {
+  double* sums;
+  double* squares;
+  double* largest;  ///< of |d|
+};
+
+template <class T>
+void add_column_totals(ConstView<T> block, const double* origin, const double* scale,
+                       ColumnTotals totals);
+
+}  // namespace sketchmul

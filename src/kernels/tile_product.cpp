@@ -1,0 +1,193 @@
+#include "kernels/tile_product.hpp"
+
+#include "kernels/dispatch.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/tile_product.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "kernels/vector-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace sketchmul::HWY_NAMESPACE {
+
+// The accumulators, one row of b and a broadcast must fit in the 32 or 16 vector registers.
+constexpr int tile_rows = HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_NEON ? 8 : 4;
+constexpr int tile_vectors = 3;
+
+template <class T>
+Index strip_width_kernel() {
+  return tile_vectors * lanes<T>;
+}
+
+template <class T>
+HWY_INLINE void update_lanes(T* c, Vector<T> sum, Index count, Update update) {
+  const hn::ScalableTag<T> d;
+  if (update == Update::subtract) sum = hn::Neg(sum);
+  if (HWY_LIKELY(count >= lanes<T>)) {
+    hn::StoreU(update == Update::assign ? sum : hn::Add(hn::LoadU(d, c), sum), d, c);
+    return;
+  }
+  HWY_ALIGN T spilled[lanes<T>];
+  hn::Store(sum, d, spilled);
+#pragma GCC unroll 1
+  for (Index j = 0; j < count; ++j)
+    c[j] = update == Update::assign ? spilled[j] : c[j] + spilled[j];
+}
+
+template <int Rows, int Vectors, bool Prefetch, class T>
+HWY_NOINLINE void combine_tile(const MatrixView<T>& c, const MatrixView<const T>& a,
+                               const MatrixView<const T>& b, Index top, Update update,
+                               Prefetcher* prefetcher) {
+  const hn::ScalableTag<T> d;
+  Vector<T> sums[Rows][Vectors];
+#pragma GCC unroll 8
+  for (int r = 0; r < Rows; ++r) {
+#pragma GCC unroll 3
+    for (int v = 0; v < Vectors; ++v) {
+      sums[r][v] = hn::Zero(d);
+      __builtin_prefetch(c.row(top + r) + v * lanes<T>, 1);
+    }
+    __builtin_prefetch(c.row(top + r) + c.cols - 1, 1);
+  }
+  Prefetcher ahead = Prefetch ? *prefetcher : Prefetcher();
+  const T* const left = a.row(top);
+  const T* const right = b.data;
+  const Index left_row = a.row_stride;
+  const Index left_step = a.col_stride;
+  const Index right_step = b.row_stride;
+  for (Index l = 0, depth = a.cols; l < depth; ++l) {
+    Vector<T> row[Vectors];
+#pragma GCC unroll 3
+    for (int v = 0; v < Vectors; ++v) row[v] = hn::LoadU(d, right + l * right_step + v * lanes<T>);
+    if (Prefetch) ahead.step();
+#pragma GCC unroll 8
+    for (int r = 0; r < Rows; ++r) {
+      const auto factor = hn::Set(d, left[l * left_step + r * left_row]);
+#pragma GCC unroll 3
+      for (int v = 0; v < Vectors; ++v) sums[r][v] = hn::MulAdd(factor, row[v], sums[r][v]);
+    }
+  }
+  if (Prefetch) *prefetcher = ahead;
+  const MatrixView<T> out = c;
+#pragma GCC unroll 8
+  for (int r = 0; r < Rows; ++r) {
+#pragma GCC unroll 3
+    for (int v = 0; v < Vectors; ++v) {
+      const Index count = v + 1 < Vectors ? lanes<T> : out.cols - v * lanes<T>;
+      update_lanes(out.row(top + r) + v * lanes<T>, sums[r][v], count, update);
+    }
+  }
+}
+
+template <int Rows, int Vectors, class T>
+void combine_rows(const MatrixView<T>& c, const MatrixView<const T>& a,
+                  const MatrixView<const T>& b, Index top, Update update, Prefetcher* prefetcher) {
+  for (; top + Rows <= c.rows; top += Rows) {
+    if (Rows >= 4 && prefetcher != nullptr && !prefetcher->done()) {
+      combine_tile<Rows, Vectors, (Rows >= 4)>(c, a, b, top, update, prefetcher);
+    } else {
+      combine_tile<Rows, Vectors, false>(c, a, b, top, update, prefetcher);
+    }
+  }
+  if constexpr (Rows > 1) {
+    combine_rows<(Rows > 4 ? 4 : 1), Vectors>(c, a, b, top, update, prefetcher);
+  }
+}
+
+template <class T>
+void combine_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b, Update update,
+                    Prefetcher* prefetcher) {
+  for (Index left = 0; left < c.cols;) {
+    const Index remaining = ceil_div(c.cols - left, lanes<T>);
+    // Two and two vectors run faster than three and one.
+    const Index vectors = remaining == 4 ? 2 : std::min<Index>(remaining, tile_vectors);
+    const Index width = std::min(vectors * lanes<T>, c.cols - left);
+    const auto rows = vectors == 3   ? combine_rows<tile_rows, 3, T>
+                      : vectors == 2 ? combine_rows<tile_rows, 2, T>
+                                     : combine_rows<tile_rows, 1, T>;
+    rows(c.block(0, left, c.rows, width), a, b.block(0, left, b.rows, width), 0, update,
+         prefetcher);
+    left += width;
+  }
+}
+
+template <int Rows, int Cols, class T>
+HWY_NOINLINE void dots_tile(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b,
+                            Prefetcher& prefetcher) {
+  const hn::ScalableTag<T> d;
+  Vector<T> sums[Rows * Cols];
+#pragma GCC unroll 16
+  for (auto& sum : sums) sum = hn::Zero(d);
+  Prefetcher ahead = prefetcher;
+  for (Index l = 0; l < a.cols; l += lanes<T>) {
+    Vector<T> left[Rows];
+#pragma GCC unroll 4
+    for (int r = 0; r < Rows; ++r) left[r] = hn::LoadU(d, a.row(r) + l);
+    ahead.step();
+#pragma GCC unroll 4
+    for (int j = 0; j < Cols; ++j) {
+      const auto right = hn::LoadU(d, b.row(j) + l);
+#pragma GCC unroll 4
+      for (int r = 0; r < Rows; ++r) {
+        sums[r * Cols + j] = hn::MulAdd(left[r], right, sums[r * Cols + j]);
+      }
+    }
+  }
+  prefetcher = ahead;
+#pragma GCC unroll 16
+  for (int i = 0; i < Rows * Cols; ++i) {
+    c(i / Cols, i % Cols) += sum_of_lanes<T>(sums[i]);
+  }
+}
+
+template <class T>
+void dots_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b,
+                 Prefetcher& prefetcher) {
+  constexpr int most_rows = tile_rows / 2;
+  for (Index i = 0, rows = 0; i < c.rows; i += rows) {
+    rows = i + most_rows <= c.rows ? most_rows : 1;
+    for (Index j = 0, cols = 0; j < c.cols; j += cols) {
+      cols = j + 4 <= c.cols ? 4 : 1;
+      const auto tile = rows == 1
+                            ? (cols == 1 ? dots_tile<1, 1, T> : dots_tile<1, 4, T>)
+                            : (cols == 1 ? dots_tile<most_rows, 1, T> : dots_tile<most_rows, 4, T>);
+      tile(c.block(i, j, rows, cols), a.row_range(i, rows), b.row_range(j, cols), prefetcher);
+    }
+  }
+}
+
+}  // namespace sketchmul::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace sketchmul {
+
+template <class T>
+Index strip_width() {
+  return SKETCHMUL_DISPATCH(strip_width_kernel<T>)();
+}
+
+template <class T>
+void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update,
+             Prefetcher* prefetcher) {
+  SKETCHMUL_DISPATCH(combine_kernel<T>)(c, a, b, update, prefetcher);
+}
+
+template <class T>
+void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Prefetcher* prefetcher) {
+  Prefetcher idle;
+  SKETCHMUL_DISPATCH(dots_kernel<T>)(c, a, b, prefetcher != nullptr ? *prefetcher : idle);
+}
+
+template Index strip_width<float>();
+template Index strip_width<double>();
+template void combine(MatrixView<float>, ConstView<float>, ConstView<float>, Update, Prefetcher*);
+template void combine(MatrixView<double>, ConstView<double>, ConstView<double>, Update,
+                      Prefetcher*);
+template void add_dots(MatrixView<float>, ConstView<float>, ConstView<float>, Prefetcher*);
+template void add_dots(MatrixView<double>, ConstView<double>, ConstView<double>, Prefetcher*);
+
+}  // namespace sketchmul
+#endif

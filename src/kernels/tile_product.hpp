@@ -1,0 +1,25 @@
+#pragma once
+
+#include "core/range.hpp"
+#include "kernels/prefetch.hpp"
+
+// Register-tiled products of blocks that fit in cache. "Padded" means that rows are contiguous and
+// may be read to the end of their last cache line, as those of a Tile may.
+namespace sketchmul {
+
+enum class Update { assign, add, subtract };
+
+/// How many columns of b `combine` takes at once. Packing b in strips of this width is fastest.
+template <class T>
+Index strip_width();
+
+/// c (=, +=, −=) a·b, for c with contiguous rows, any a and padded b.
+template <class T>
+void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update,
+             Prefetcher* prefetcher = nullptr);
+
+/// c += a·bᵀ, for a and b padded with zeros. Faster than `combine` when b has a handful of rows.
+template <class T>
+void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Prefetcher* prefetcher = nullptr);
+
+}  // namespace sketchmul

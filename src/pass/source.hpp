@@ -1,0 +1,63 @@
+#pragma once
+
+#include <memory>
+#include <span>
+#include <string>
+
+#include "core/memory.hpp"
+#include "sketchmul/operand.hpp"
+
+namespace sketchmul {
+
+/// How errors speak of a source: the caller's name for the matrix, and whether the terms are its
+/// columns rather than its rows.
+struct SourceName {
+  std::string matrix;
+  bool transposed = false;
+};
+
+/// One side of a product, as rows: row k is that side's factor of term k. Any thread may read.
+template <class T>
+class Source {
+ public:
+  Source(Index terms, Index width, SourceName name)
+      : terms_(terms), width_(width), name_(std::move(name)) {}
+  Source(const Source&) = delete;
+  Source& operator=(const Source&) = delete;
+  virtual ~Source() = default;
+
+  Index terms() const { return terms_; }
+  Index width() const { return width_; }
+  const SourceName& name() const { return name_; }
+
+  /// Consecutive terms, with any strides. They are either borrowed or put in `scratch`, which is
+  /// grown as needed; the view lasts until `scratch` is next used.
+  virtual MatrixView<const T> read(Range terms, Tile<T>& scratch) const = 0;
+
+  /// Copies the given terms to a view with contiguous rows. Ascending order is fastest.
+  virtual void gather(std::span<const Index> terms, MatrixView<T> to) const = 0;
+
+  /// The whole source, if it is a dense matrix in memory.
+  virtual const MatrixView<const T>* dense() const { return nullptr; }
+  /// The whole source, if it is sparse. `read` and `gather` then fill in the zeros.
+  virtual const SparseMatrix<T>* sparse() const { return nullptr; }
+
+ private:
+  Index terms_;
+  Index width_;
+  SourceName name_;
+};
+
+/// The rows of an operand as terms, or its columns if `name.transposed`. Throws if a sparse
+/// structure or a shape is invalid. Values are not checked: see require_finite.
+template <class T>
+std::unique_ptr<Source<T>> make_source(const Operand<T>& operand, SourceName name);
+
+/// A number of terms that makes a task of about `bytes`, whatever the number of threads.
+template <class T>
+Index terms_per_block(Index width, Index bytes = Index{1} << 20U) {
+  const Index row_bytes = std::max<Index>(width, 1) * static_cast<Index>(sizeof(T));
+  return round_up(std::clamp<Index>(bytes / row_bytes, 1, 8192), 32);
+}
+
+}  // namespace sketchmul

@@ -25,6 +25,9 @@ class Context {
   /// Names the work that follows, and says which part of that stage the next loop is.
   void stage(std::string_view name, double from = 0, double to = 1);
 
+  /// Says how much of the stage is done, while its loops are many and short.
+  void part(double fraction) { stage_from_ = stage_to_ = fraction; }
+
   /// Runs tasks 0 to count − 1, started in order by whichever worker is free. `worker` is below
   /// threads(). If tasks throw, the lowest-numbered one's exception is rethrown. Cancellation is
   /// noticed between tasks, so each should take well under a second. Tasks must not nest loops.

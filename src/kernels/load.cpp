@@ -117,19 +117,6 @@ void squared_row_norms_kernel(MatrixView<const T> from, T* HWY_RESTRICT out) {
   }
 }
 
-template <class T>
-void pack_row_kernel(const T* row, Index length, T factor, T* strips, Index width,
-                     Index strip_stride) {
-  const hn::ScalableTag<T> d;
-  const auto scale = hn::Set(d, factor);
-  for (Index first = 0, strip = 0; first < length; first += width, strip += strip_stride) {
-    const Index count = std::min(width, length - first);
-    for (Index j = 0; j < count; j += lanes<T>) {
-      hn::StoreU(hn::Mul(load_up_to(row + first + j, count - j), scale), d, strips + strip + j);
-    }
-  }
-}
-
 }  // namespace sketchmul::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -151,11 +138,6 @@ void squared_row_norms(ConstView<T> from, T* out) {
   SKETCHMUL_DISPATCH(squared_row_norms_kernel<T>)(from, out);
 }
 
-template <class T>
-void pack_row(const T* row, Index length, T factor, T* strips, Index width, Index strip_stride) {
-  SKETCHMUL_DISPATCH(pack_row_kernel<T>)(row, length, factor, strips, width, strip_stride);
-}
-
 template void load(ConstView<float>, MatrixView<float>);
 template void load(ConstView<double>, MatrixView<double>);
 template void load_mapped(ConstView<float>, ConstView<float>, MatrixView<float>, LoadTotals<float>);
@@ -163,8 +145,6 @@ template void load_mapped(ConstView<double>, ConstView<double>, MatrixView<doubl
                           LoadTotals<double>);
 template void squared_row_norms(ConstView<float>, float*);
 template void squared_row_norms(ConstView<double>, double*);
-template void pack_row(const float*, Index, float, float*, Index, Index);
-template void pack_row(const double*, Index, double, double*, Index, Index);
 
 }  // namespace sketchmul
 #endif

@@ -49,8 +49,4 @@ void load_mapped(ConstView<T> from, ConstView<T> map, MatrixView<T> to, LoadTota
 template <class T>
 void squared_row_norms(ConstView<T> from, T* out);
 
-/// Writes factor·row as strips of `width`, each `strip_stride` after the last, ending in zeros.
-template <class T>
-void pack_row(const T* row, Index length, T factor, T* strips, Index width, Index strip_stride);
-
 }  // namespace sketchmul

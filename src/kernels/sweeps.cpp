@@ -22,16 +22,17 @@ HWY_INLINE hn::Vec<D> load_as_double(D d, const T* from) {
 }
 
 template <class T>
-void add_to_kernel(MatrixView<double> total, MatrixView<const T> part) {
+void add_to_kernel(MatrixView<double> total, MatrixView<const T> part, double factor) {
   const hn::ScalableTag<double> d;
+  const auto scale = hn::Set(d, factor);
   for (Index i = 0; i < part.rows; ++i) {
     double* to = total.row(i);
     const T* from = part.row(i);
     Index j = 0;
     for (; j + lanes<double> <= part.cols; j += lanes<double>) {
-      hn::StoreU(hn::Add(hn::LoadU(d, to + j), load_as_double(d, from + j)), d, to + j);
+      hn::StoreU(hn::MulAdd(scale, load_as_double(d, from + j), hn::LoadU(d, to + j)), d, to + j);
     }
-    for (; j < part.cols; ++j) to[j] += from[j];
+    for (; j < part.cols; ++j) to[j] += factor * from[j];
   }
 }
 
@@ -100,8 +101,8 @@ HWY_AFTER_NAMESPACE();
 namespace sketchmul {
 
 template <class T>
-void add_to(MatrixView<double> total, ConstView<T> part) {
-  SKETCHMUL_DISPATCH(add_to_kernel<T>)(total, part);
+void add_to(MatrixView<double> total, ConstView<T> part, double factor) {
+  SKETCHMUL_DISPATCH(add_to_kernel<T>)(total, part, factor);
 }
 
 template <class T>
@@ -115,8 +116,8 @@ void add_column_totals(ConstView<T> block, const double* origin, const double* s
   SKETCHMUL_DISPATCH(add_column_totals_kernel<T>)(block, origin, scale, totals);
 }
 
-template void add_to<float>(MatrixView<double>, ConstView<float>);
-template void add_to<double>(MatrixView<double>, ConstView<double>);
+template void add_to<float>(MatrixView<double>, ConstView<float>, double);
+template void add_to<double>(MatrixView<double>, ConstView<double>, double);
 template double sum_of_squares<float>(ConstView<float>, double);
 template double sum_of_squares<double>(ConstView<double>, double);
 template void add_column_totals<float>(ConstView<float>, const double*, const double*,

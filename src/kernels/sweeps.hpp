@@ -5,9 +5,9 @@
 // Sweeps over blocks with contiguous rows, with sums in float64.
 namespace sketchmul {
 
-/// total += part.
+/// total += factor·part.
 template <class T>
-void add_to(MatrixView<double> total, ConstView<T> part);
+void add_to(MatrixView<double> total, ConstView<T> part, double factor = 1);
 
 /// The sum of (factor·x)² over the entries.
 template <class T>

@@ -17,11 +17,6 @@ constexpr int tile_rows = HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_NEON ? 8 :
 constexpr int tile_vectors = 3;
 
 template <class T>
-Index strip_width_kernel() {
-  return tile_vectors * lanes<T>;
-}
-
-template <class T>
 HWY_INLINE void update_lanes(T* c, Vector<T> sum, Index count, Update update) {
   const hn::ScalableTag<T> d;
   if (update == Update::subtract) sum = hn::Neg(sum);
@@ -165,11 +160,6 @@ HWY_AFTER_NAMESPACE();
 namespace sketchmul {
 
 template <class T>
-Index strip_width() {
-  return SKETCHMUL_DISPATCH(strip_width_kernel<T>)();
-}
-
-template <class T>
 void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update,
              Prefetcher* prefetcher) {
   SKETCHMUL_DISPATCH(combine_kernel<T>)(c, a, b, update, prefetcher);
@@ -181,8 +171,6 @@ void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Prefetcher* prefe
   SKETCHMUL_DISPATCH(dots_kernel<T>)(c, a, b, prefetcher != nullptr ? *prefetcher : idle);
 }
 
-template Index strip_width<float>();
-template Index strip_width<double>();
 template void combine(MatrixView<float>, ConstView<float>, ConstView<float>, Update, Prefetcher*);
 template void combine(MatrixView<double>, ConstView<double>, ConstView<double>, Update,
                       Prefetcher*);

@@ -9,10 +9,6 @@ namespace sketchmul {
 
 enum class Update { assign, add, subtract };
 
-/// How many columns of b `combine` takes at once. Packing b in strips of this width is fastest.
-template <class T>
-Index strip_width();
-
 /// c (=, +=, −=) a·b, for c with contiguous rows, any a and padded b.
 template <class T>
 void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update,

@@ -1,0 +1,62 @@
+#include "pass/tiling.hpp"
+
+namespace sketchmul {
+namespace {
+
+constexpr Index alignment = 32;
+
+Index side_of(Index length, Index parts) {
+  return round_up(ceil_div(length, parts), alignment);
+}
+
+bool balanced(Index tiles, int threads) {
+  return tiles % threads == 0 || tiles >= 8 * threads;
+}
+
+std::vector<ResultTile> tile_triangle(Index size, int threads, Index longest_side) {
+  Index parts = ceil_div(size, longest_side);
+  // A grid of g × g holds g² halves of tiles.
+  while (threads > 1 && side_of(size, parts) > alignment && !balanced(parts * parts, 2 * threads)) {
+    ++parts;
+  }
+  const Index side = side_of(size, parts);
+  const Range all{0, size};
+  std::vector<ResultTile> tiles;
+  for (Index i = 0; i < all.pieces(side); ++i) {
+    for (Index j = i + 1; j < all.pieces(side); ++j) {
+      tiles.push_back({all.piece(i, side), all.piece(j, side)});
+    }
+  }
+  for (Index i = 0; i < all.pieces(side); ++i) {
+    tiles.push_back({all.piece(i, side), all.piece(i, side), true});
+  }
+  return tiles;
+}
+
+std::vector<ResultTile> tile_rectangle(Range rows, Range cols, int threads, Index longest_side) {
+  Index down = 1;
+  Index across = 1;
+  const auto height = [&] { return side_of(rows.count, down); };
+  const auto width = [&] { return side_of(cols.count, across); };
+  while (height() * width() > longest_side * longest_side ||
+         (!balanced(down * across, threads) && std::max(height(), width()) > alignment)) {
+    ++(height() >= width() ? down : across);
+  }
+  std::vector<ResultTile> tiles;
+  for (Index i = 0; i < rows.pieces(height()); ++i) {
+    for (Index j = 0; j < cols.pieces(width()); ++j) {
+      tiles.push_back({rows.piece(i, height()), cols.piece(j, width())});
+    }
+  }
+  return tiles;
+}
+
+}  // namespace
+
+std::vector<ResultTile> tile_result(const ProductShape& shape, int threads, Index longest_side) {
+  if (shape.rows == 0 || shape.cols == 0) return {};
+  return shape.symmetric ? tile_triangle(shape.rows, threads, longest_side)
+                         : tile_rectangle({0, shape.rows}, {0, shape.cols}, threads, longest_side);
+}
+
+}  // namespace sketchmul

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <vector>
+
+#include "core/range.hpp"
+
+namespace sketchmul {
+
+/// The shape of a product. A symmetric one has the same factor on both sides of each term.
+struct ProductShape {
+  Index terms = 0;
+  Index rows = 0;
+  Index cols = 0;
+  bool symmetric = false;
+
+  /// The numbers that make up one term.
+  Index term_width() const { return symmetric ? rows : rows + cols; }
+  double flops_per_term() const {
+    return static_cast<double>(rows) * static_cast<double>(symmetric ? cols : 2 * cols);
+  }
+};
+
+struct ResultTile {
+  Range rows;
+  Range cols;
+  bool on_diagonal = false;  ///< Of a symmetric result, whose upper triangle alone counts.
+
+  template <class T>
+  MatrixView<T> of(MatrixView<T> result) const {
+    return result.block(rows.first, cols.first, rows.count, cols.count);
+  }
+};
+
+/// Cuts the result, or the upper triangle of a symmetric one, into as few tiles as keep the threads
+/// evenly busy, the most costly first. No tile has more than `longest_side`² entries.
+std::vector<ResultTile> tile_result(const ProductShape& shape, int threads, Index longest_side);
+
+}  // namespace sketchmul

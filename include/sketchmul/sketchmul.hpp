@@ -1,5 +1,8 @@
 #pragma once
 
 #include "sketchmul/error.hpp"
+#include "sketchmul/leverage.hpp"
 #include "sketchmul/product.hpp"
+#include "sketchmul/sampling.hpp"
+#include "sketchmul/sketch.hpp"
 #include "sketchmul/version.hpp"

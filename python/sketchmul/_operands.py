@@ -46,6 +46,13 @@ def working_dtype(*matrices: Any) -> np.dtype[Any]:
     return FLOAT32
 
 
+def to_core_pair(A: MatrixLike, B: MatrixLike) -> tuple[Any, Any]:
+    """The operands of `A @ B` in one precision, in the form that the extension takes."""
+    left, right = as_matrix(A, "A"), as_matrix(B, "B")
+    dtype = working_dtype(left, right)
+    return to_core(left, dtype), to_core(right, dtype)
+
+
 def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
     """A result of `as_matrix` in the form that the extension takes."""
     if isinstance(matrix, np.ndarray):

@@ -59,6 +59,24 @@ void for_each_entry(const SparseView<T>& view, Visit visit) {
   }
 }
 
+/// A counting sort of the entries that for_each(visit) lists, which keeps their order in each row.
+template <class T, class ForEach>
+SparseMatrix<T> group_by_row(Index rows, Index cols, ForEach for_each) {
+  require_memory(rows, 2, sizeof(Index));
+  SparseMatrix<T> m{rows, cols, std::vector<Index>(rows + 1), {}, {}};
+  for_each([&](Index i, Index, T) { ++m.offsets[i + 1]; });
+  std::partial_sum(m.offsets.begin(), m.offsets.end(), m.offsets.begin());
+  m.columns.resize(m.offsets.back());
+  m.values.resize(m.offsets.back());
+  std::vector<Index> next(m.offsets);
+  for_each([&](Index i, Index j, T value) {
+    const Index place = next[i]++;
+    m.columns[place] = j;
+    m.values[place] = value;
+  });
+  return m;
+}
+
 template <class T>
 void sort_row(SparseMatrix<T>& m, Range row, std::vector<std::pair<Index, T>>& scratch) {
   if (std::is_sorted(m.columns.begin() + row.first, m.columns.begin() + row.end())) return;
@@ -110,24 +128,28 @@ void check_structure(const SparseView<T>& view, std::string_view name) {
 
 template <class T>
 SparseMatrix<T> compress_rows(const SparseView<T>& view) {
-  require_memory(view.rows, 2, sizeof(Index));
-  SparseMatrix<T> m{view.rows, view.cols, std::vector<Index>(view.rows + 1), {}, {}};
-  for_each_entry(view, [&](Index i, Index, T) { ++m.offsets[i + 1]; });
-  std::partial_sum(m.offsets.begin(), m.offsets.end(), m.offsets.begin());
-  m.columns.resize(m.offsets.back());
-  m.values.resize(m.offsets.back());
-  std::vector<Index> next(m.offsets);
-  for_each_entry(view, [&](Index i, Index j, T value) {
-    m.columns[next[i]] = j;
-    m.values[next[i]++] = value;
-  });
+  SparseMatrix<T> m =
+      group_by_row<T>(view.rows, view.cols, [&](auto visit) { for_each_entry(view, visit); });
   make_canonical(m);
   return m;
+}
+
+template <class T>
+SparseMatrix<T> transpose_rows(const SparseMatrix<T>& matrix, Range rows) {
+  return group_by_row<T>(matrix.cols, rows.count, [&](auto visit) {
+    for (Index i = rows.first; i < rows.end(); ++i) {
+      for (Index e = matrix.offsets[i], end = matrix.offsets[i + 1]; e < end; ++e) {
+        visit(matrix.columns[e], i - rows.first, matrix.values[e]);
+      }
+    }
+  });
 }
 
 template void check_structure(const SparseView<float>&, std::string_view);
 template void check_structure(const SparseView<double>&, std::string_view);
 template SparseMatrix<float> compress_rows(const SparseView<float>&);
 template SparseMatrix<double> compress_rows(const SparseView<double>&);
+template SparseMatrix<float> transpose_rows(const SparseMatrix<float>&, Range);
+template SparseMatrix<double> transpose_rows(const SparseMatrix<double>&, Range);
 
 }  // namespace sketchmul

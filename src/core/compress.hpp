@@ -2,6 +2,7 @@
 
 #include <string_view>
 
+#include "core/range.hpp"
 #include "sketchmul/sparse.hpp"
 
 namespace sketchmul {
@@ -14,5 +15,9 @@ void check_structure(const SparseView<T>& view, std::string_view name);
 /// be valid.
 template <class T>
 SparseMatrix<T> compress_rows(const SparseView<T>& view);
+
+/// The transpose of some rows, which are numbered from zero in it.
+template <class T>
+SparseMatrix<T> transpose_rows(const SparseMatrix<T>& matrix, Range rows);
 
 }  // namespace sketchmul

@@ -12,6 +12,17 @@ void SKETCHMUL_BLAS(dgeqrt3_)(const int*, const int*, double*, const int*, doubl
                               int*);
 void SKETCHMUL_BLAS(dsyevd_)(const char*, const char*, const int*, double*, const int*, double*,
                              double*, const int*, int*, const int*, int*, std::size_t, std::size_t);
+void SKETCHMUL_BLAS(dgesdd_)(const char*, const int*, const int*, double*, const int*, double*,
+                             double*, const int*, double*, const int*, double*, const int*, int*,
+                             int*, std::size_t);
+void SKETCHMUL_BLAS(dtrtri_)(const char*, const char*, const int*, double*, const int*, int*,
+                             std::size_t, std::size_t);
+void SKETCHMUL_BLAS(dtpqrt_)(const int*, const int*, const int*, const int*, double*, const int*,
+                             double*, const int*, double*, const int*, double*, int*);
+void SKETCHMUL_BLAS(dtpmqrt_)(const char*, const char*, const int*, const int*, const int*,
+                              const int*, const int*, const double*, const int*, const double*,
+                              const int*, double*, const int*, double*, const int*, double*, int*,
+                              std::size_t, std::size_t);
 }
 
 namespace sketchmul {
@@ -69,6 +80,76 @@ Eigensystem symmetric_eigensystem(MatrixView<const double> matrix) {
     std::swap_ranges(vectors.row(i), vectors.row(i) + size, vectors.row(size - 1 - i));
   }
   return result;
+}
+
+SingularSystem singular_system(MatrixView<const double> matrix) {
+  const Index count = std::min(matrix.rows, matrix.cols);
+  SingularSystem result{Matrix<double>(matrix.rows, count), std::vector<double>(count),
+                        Matrix<double>(count, matrix.cols)};
+  if (count == 0) return result;
+  const SerialBlas serial;
+  // LAPACK sees the transpose, so its left vectors are our right ones.
+  Matrix<double> entries(matrix);
+  const int m = blas_int(matrix.cols);
+  const int n = blas_int(matrix.rows);
+  const int k = blas_int(count);
+  std::vector<int> indices(8 * count);
+  const auto call = [&](double* work, int work_size) {
+    int status = 0;
+    SKETCHMUL_BLAS(dgesdd_)
+    ("S", &m, &n, entries.data(), &m, result.values.data(), result.right.data(), &m,
+     result.left.data(), &k, work, &work_size, indices.data(), &status, 1);
+    check_status(status, "gesdd");
+  };
+  double wanted = 0;
+  call(&wanted, -1);
+  Matrix<double> work(1, static_cast<Index>(wanted));
+  call(work.data(), blas_int(work.size()));
+  return result;
+}
+
+bool invert_triangle(MatrixView<double> triangle) {
+  if (triangle.empty()) return true;
+  const SerialBlas serial;
+  const int n = blas_int(triangle.rows);
+  const int leading = blas_int(triangle.row_stride);
+  int status = 0;
+  SKETCHMUL_BLAS(dtrtri_)("L", "N", &n, triangle.data, &leading, &status, 1, 1);
+  check_status(std::min(status, 0), "trtri");
+  return status == 0;
+}
+
+StackedReflections::StackedReflections(MatrixView<double> triangle, MatrixView<double> block)
+    : vectors_(block), mix_(block.cols, block.cols) {
+  const SerialBlas serial;
+  const int m = blas_int(block.rows);
+  const int n = blas_int(block.cols);
+  const int top_leading = blas_int(triangle.col_stride);
+  const int leading = blas_int(block.col_stride);
+  const int trapezoid = 0;
+  Matrix<double> work(n, n);
+  int status = 0;
+  SKETCHMUL_BLAS(dtpqrt_)
+  (&m, &n, &trapezoid, &n, triangle.data, &top_leading, block.data, &leading, mix_.data(), &n,
+   work.data(), &status);
+  check_status(status, "tpqrt");
+}
+
+void StackedReflections::apply(MatrixView<double> top, MatrixView<double> bottom) const {
+  const SerialBlas serial;
+  const int m = blas_int(bottom.rows);
+  const int n = blas_int(bottom.cols);
+  const int k = blas_int(vectors_.cols);
+  const int vector_leading = blas_int(vectors_.col_stride);
+  const int top_leading = blas_int(top.col_stride);
+  const int leading = blas_int(bottom.col_stride);
+  const int trapezoid = 0;
+  Matrix<double> work(n, k);
+  int status = 0;
+  SKETCHMUL_BLAS(dtpmqrt_)
+  ("L", "T", &m, &n, &k, &trapezoid, &k, vectors_.data, &vector_leading, mix_.data(), &k, top.data,
+   &top_leading, bottom.data, &leading, work.data(), &status, 1, 1);
+  check_status(status, "tpmqrt");
 }
 
 template void orthonormalize_rows(MatrixView<float>);

@@ -20,4 +20,32 @@ struct Eigensystem {
 /// Reads the upper triangle of a symmetric matrix.
 Eigensystem symmetric_eigensystem(MatrixView<const double> matrix);
 
+/// matrix = left·diag(values)·right, with as many values as the shorter side.
+struct SingularSystem {
+  Matrix<double> left;         ///< One vector in each column.
+  std::vector<double> values;  ///< Largest first.
+  Matrix<double> right;        ///< One vector in each row.
+};
+
+SingularSystem singular_system(MatrixView<const double> matrix);
+
+/// Inverts an upper triangle with contiguous rows in place. Returns false if it is singular.
+bool invert_triangle(MatrixView<double> triangle);
+
+/// The Householder reflections that fold a block into the upper triangle above it. Every view has
+/// contiguous columns.
+class StackedReflections {
+ public:
+  /// Replaces `triangle` by the triangular factor of the stack. `block` is overwritten, and
+  /// borrowed for as long as this object is used.
+  StackedReflections(MatrixView<double> triangle, MatrixView<double> block);
+
+  /// Reflects further columns of the stack in the same way.
+  void apply(MatrixView<double> top, MatrixView<double> bottom) const;
+
+ private:
+  MatrixView<const double> vectors_;
+  Matrix<double> mix_;
+};
+
 }  // namespace sketchmul

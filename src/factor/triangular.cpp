@@ -1,0 +1,147 @@
+#include "factor/triangular.hpp"
+
+#include <cmath>
+#include <limits>
+
+#include "kernels/blas.hpp"
+#include "kernels/lapack.hpp"
+#include "kernels/sweeps.hpp"
+#include "pass/multiply.hpp"
+#include "pass/reduce.hpp"
+#include "pass/slabs.hpp"
+#include "pass/widened_source.hpp"
+#include "sketchmul/error.hpp"
+
+// Here triangles and blocks are held transposed, so that their columns are contiguous for LAPACK.
+namespace sketchmul {
+namespace {
+
+constexpr Index block_terms = 1024;
+// Up to this width the threads take different terms; beyond it, different columns.
+constexpr Index widest_narrow = 384;
+
+/// Replaces the triangle by the triangular factor of itself stacked on the block, which is lost.
+void fold(Context& context, MatrixView<double> triangle, MatrixView<double> block) {
+  const Index panel_width = block.cols > widest_narrow ? 48 : 16;
+  const Index tile_width = 192;
+  const Range columns{0, block.cols};
+  const auto below = [&](Range cols) { return block.block(0, cols.first, block.rows, cols.count); };
+  for (Index i = 0; i < columns.pieces(panel_width); ++i) {
+    const Range panel = columns.piece(i, panel_width);
+    const auto above = [&](Range cols) {
+      return triangle.block(panel.first, cols.first, panel.count, cols.count);
+    };
+    const StackedReflections reflections(above(panel), below(panel));
+    const Range rest{panel.end(), block.cols - panel.end()};
+    const Index tiles = round_up(rest.pieces(tile_width), 2);
+    if (tiles == 0) return;
+    const Index width = ceil_div(rest.count, tiles);
+    context.for_each(rest.pieces(width), [&](Index task, int /*worker*/) {
+      reflections.apply(above(rest.piece(task, width)), below(rest.piece(task, width)));
+    });
+  }
+}
+
+void fold_terms(Context& context, const Source<double>& source, Range terms,
+                MatrixView<double> triangle) {
+  Tile<double> block(source.width(), std::min(block_terms, terms.count));
+  for (Index i = 0; i < terms.pieces(block_terms); ++i) {
+    context.part(static_cast<double>(i * block_terms) / static_cast<double>(terms.count));
+    const Range piece = terms.piece(i, block_terms);
+    for_each_block(context, source, piece, terms_per_block<double>(source.width()),
+                   [&](Range part, MatrixView<const double> rows, int /*worker*/) {
+                     load<double>(rows.transposed(), block.view().block(0, part.first - piece.first,
+                                                                        rows.cols, rows.rows));
+                   });
+    fold(context, triangle, block.view().transposed().row_range(0, piece.count));
+  }
+}
+
+void fold_narrow(Context& context, const Source<double>& source, MatrixView<double> triangle) {
+  constexpr Index segment = 16 * block_terms;
+  const Range terms{0, source.terms()};
+  reduce_in_order(
+      context, terms.pieces(segment), [&] { return Matrix<double>(triangle.rows, triangle.cols); },
+      [&](Index task, Matrix<double>& part, int /*worker*/) {
+        Context alone(1);
+        fill(part.view(), 0);
+        fold_terms(alone, source, terms.piece(task, segment), part.view().transposed());
+      },
+      [&](Index /*task*/, Matrix<double>& part) {
+        Context alone(1);
+        fold(alone, triangle, part.view().transposed());
+      });
+}
+
+/// Scales the columns to unit length, and returns their lengths, with 1 for a column of zeros.
+std::vector<double> equilibrate(MatrixView<double> triangle) {
+  std::vector<double> lengths(triangle.cols);
+  for (Index i = 0; i < triangle.rows; ++i) {
+    for (Index j = i; j < triangle.cols; ++j) lengths[j] = std::hypot(lengths[j], triangle(i, j));
+  }
+  std::replace(lengths.begin(), lengths.end(), 0.0, 1.0);
+  for (Index i = 0; i < triangle.rows; ++i) {
+    for (Index j = i; j < triangle.cols; ++j) triangle(i, j) /= lengths[j];
+  }
+  return lengths;
+}
+
+/// V·Σ⁻¹ over the singular values above the tolerance.
+Matrix<double> truncated_inverse(MatrixView<const double> matrix, double tolerance) {
+  const SingularSystem svd = singular_system(matrix);
+  const Index rank = std::count_if(svd.values.begin(), svd.values.end(),
+                                   [&](double value) { return value > tolerance; });
+  Matrix<double> inverse(matrix.cols, rank);
+  for (Index i = 0; i < matrix.cols; ++i) {
+    for (Index j = 0; j < rank; ++j) inverse(i, j) = svd.right(j, i) / svd.values[j];
+  }
+  return inverse;
+}
+
+}  // namespace
+
+template <class T>
+Matrix<double> triangular_factor(Context& context, const Source<T>& source) {
+  const SerialBlas serial;
+  const WidenedSource<T> wide(source);
+  Matrix<double> transpose = Matrix<double>::zeros(source.width(), source.width());
+  context.stage("factoring");
+  if (source.width() > widest_narrow) {
+    fold_terms(context, wide, {0, source.terms()}, transpose.view().transposed());
+  } else if (source.width() > 0) {
+    fold_narrow(context, wide, transpose.view().transposed());
+  }
+  if (!std::isfinite(mirror_and_measure(context, transpose.view(), false))) {
+    throw DataError("the norm of a column of " + source.name().matrix + " overflows");
+  }
+  return Matrix<double>(transpose.view().transposed());
+}
+
+template <class T>
+double rank_tolerance(Index rows, Index cols) {
+  // Rounding errors taken as independent: of the entries and of sums of them in T, then of the
+  // factorisation in float64.
+  return 16 * std::numeric_limits<T>::epsilon() * std::sqrt(std::max<Index>(cols, 16)) +
+         4 * std::numeric_limits<double>::epsilon() * std::sqrt(rows);
+}
+
+Matrix<double> whitening(MatrixView<const double> triangle, double tolerance) {
+  Matrix<double> scaled(triangle);
+  const std::vector<double> lengths = equilibrate(scaled.view());
+  // ‖R⁻¹‖ ≥ 1/σ for every σ, so a small inverse proves full rank without the cost of an SVD.
+  Matrix<double> inverse = scaled;
+  const bool full_rank =
+      invert_triangle(inverse.view()) && sum_of_squares<double>(inverse.view(), tolerance) < 1;
+  if (!full_rank) inverse = truncated_inverse(scaled.view(), tolerance);
+  for (Index i = 0; i < inverse.rows(); ++i) {
+    for (Index j = 0; j < inverse.cols(); ++j) inverse(i, j) /= lengths[i];
+  }
+  return inverse;
+}
+
+template Matrix<double> triangular_factor(Context&, const Source<float>&);
+template Matrix<double> triangular_factor(Context&, const Source<double>&);
+template double rank_tolerance<float>(Index, Index);
+template double rank_tolerance<double>(Index, Index);
+
+}  // namespace sketchmul

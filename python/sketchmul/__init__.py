@@ -1,5 +1,17 @@
 """Matrix products faster than BLAS, to a tolerance that is certified."""
 
 from . import _core
+from ._product import correlation, covariance, gram, matmul
+from ._report import ConstantColumnWarning, Report, ToleranceWarning
 
 __version__: str = _core.version
+
+__all__ = [
+    "ConstantColumnWarning",
+    "Report",
+    "ToleranceWarning",
+    "correlation",
+    "covariance",
+    "gram",
+    "matmul",
+]

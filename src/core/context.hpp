@@ -48,6 +48,17 @@ class Context {
   double stage_to_ = 1;
 };
 
+/// Calls visit(i) for each row of a matrix, in tasks long enough to be worth sharing.
+template <class Visit>
+void for_each_row(Context& context, Index rows, Index cols, Visit visit) {
+  const Range all{0, rows};
+  const Index height = ceil_div(Index{1} << 16U, std::max<Index>(cols, 1));
+  context.for_each(all.pieces(height), [&](Index task, int /*worker*/) {
+    const Range piece = all.piece(task, height);
+    for (Index i = piece.first; i < piece.end(); ++i) visit(i);
+  });
+}
+
 /// One workspace for each worker, made on first use.
 template <class Workspace>
 class PerWorker {

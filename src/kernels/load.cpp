@@ -117,6 +117,16 @@ void squared_row_norms_kernel(MatrixView<const T> from, T* HWY_RESTRICT out) {
   }
 }
 
+template <class T>
+void scale_row_kernel(const T* from, Index length, T factor, T* to) {
+  const hn::ScalableTag<T> d;
+  Index j = 0;
+  for (; j + lanes<T> <= length; j += lanes<T>) {
+    hn::StoreU(hn::Mul(hn::LoadU(d, from + j), hn::Set(d, factor)), d, to + j);
+  }
+  for (; j < length; ++j) to[j] = factor * from[j];
+}
+
 }  // namespace sketchmul::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -138,6 +148,13 @@ void squared_row_norms(ConstView<T> from, T* out) {
   SKETCHMUL_DISPATCH(squared_row_norms_kernel<T>)(from, out);
 }
 
+template <class T>
+void scale_row(const T* from, Index length, T factor, T* to) {
+  SKETCHMUL_DISPATCH(scale_row_kernel<T>)(from, length, factor, to);
+}
+
+template void scale_row(const float*, Index, float, float*);
+template void scale_row(const double*, Index, double, double*);
 template void load(ConstView<float>, MatrixView<float>);
 template void load(ConstView<double>, MatrixView<double>);
 template void load_mapped(ConstView<float>, ConstView<float>, MatrixView<float>, LoadTotals<float>);

@@ -18,6 +18,7 @@ class ColumnMap {
 
   T* shift() { return rows_.row(0); }
   T* scale() { return rows_.row(1); }
+  const T* scale() const { return rows_.row(1); }
   T* offset() { return rows_.row(2); }
   /// Shift, scale and offset of some columns, as three rows.
   MatrixView<const T> columns(Range range) const {
@@ -48,5 +49,9 @@ void load_mapped(ConstView<T> from, ConstView<T> map, MatrixView<T> to, LoadTota
 /// The squared norm of each row, summed in working precision: it may overflow or vanish.
 template <class T>
 void squared_row_norms(ConstView<T> from, T* out);
+
+/// to = factor·from, for the same row or for two that do not overlap.
+template <class T>
+void scale_row(const T* from, Index length, T factor, T* to);
 
 }  // namespace sketchmul

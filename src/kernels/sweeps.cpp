@@ -1,6 +1,7 @@
 #include "kernels/sweeps.hpp"
 
 #include "kernels/dispatch.hpp"
+#include "kernels/load.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/sweeps.cpp"
@@ -55,6 +56,36 @@ double sum_of_squares_kernel(MatrixView<const T> block, double factor) {
     for (; j < block.cols; ++j) rest += (from[j] * factor) * (from[j] * factor);
   }
   return rest + sum_of_lanes<double>(hn::Add(even, odd));
+}
+
+template <class T>
+void add_column_sums_kernel(double* sums, MatrixView<const T> block) {
+  const hn::ScalableTag<double> d;
+  constexpr Index rows_at_once = 8;
+  const Index whole = block.cols - block.cols % lanes<double>;
+  for (Index top = 0; top < block.rows; top += rows_at_once) {
+    const Index bottom = std::min(top + rows_at_once, block.rows);
+    for (Index j = 0; j < whole; j += lanes<double>) {
+      auto sum = hn::LoadU(d, sums + j);
+      for (Index i = top; i < bottom; ++i) sum = hn::Add(sum, load_as_double(d, block.row(i) + j));
+      hn::StoreU(sum, d, sums + j);
+    }
+    for (Index i = top; i < bottom; ++i) {
+      for (Index j = whole; j < block.cols; ++j) sums[j] += block(i, j);
+    }
+  }
+}
+
+template <class T>
+double largest_magnitude_kernel(MatrixView<const T> block) {
+  const hn::ScalableTag<T> d;
+  auto largest = hn::Zero(d);
+  for (Index i = 0; i < block.rows; ++i) {
+    for (Index j = 0; j < block.cols; j += lanes<T>) {
+      largest = hn::Max(largest, hn::Abs(load_up_to(block.row(i) + j, block.cols - j)));
+    }
+  }
+  return hn::GetLane(hn::MaxOfLanes(d, largest));
 }
 
 template <class D, class T>
@@ -113,9 +144,36 @@ double sum_of_squares(ConstView<T> block, double factor) {
 template <class T>
 void add_column_totals(ConstView<T> block, const double* origin, const double* scale,
                        ColumnTotals totals) {
-  SKETCHMUL_DISPATCH(add_column_totals_kernel<T>)(block, origin, scale, totals);
+  const auto kernel = SKETCHMUL_DISPATCH(add_column_totals_kernel<T>);
+  if (block.col_stride == 1) return kernel(block, origin, scale, totals);
+  constexpr Index height = 512;
+  constexpr Index width = 32;
+  Tile<T> tile(height, width);
+  for (Index j = 0; j < block.cols; j += width) {
+    for (Index i = 0; i < block.rows; i += height) {
+      const auto part = tile.view().block(0, 0, std::min(height, block.rows - i),
+                                          std::min(width, block.cols - j));
+      load<T>(block.block(i, j, part.rows, part.cols), part);
+      kernel(part, origin + j, scale + j,
+             {totals.sums + j, totals.squares + j, totals.largest + j});
+    }
+  }
 }
 
+template <class T>
+void add_column_sums(double* sums, ConstView<T> block) {
+  SKETCHMUL_DISPATCH(add_column_sums_kernel<T>)(sums, block);
+}
+
+template <class T>
+double largest_magnitude(ConstView<T> block) {
+  return SKETCHMUL_DISPATCH(largest_magnitude_kernel<T>)(block);
+}
+
+template void add_column_sums<float>(double*, ConstView<float>);
+template void add_column_sums<double>(double*, ConstView<double>);
+template double largest_magnitude<float>(ConstView<float>);
+template double largest_magnitude<double>(ConstView<double>);
 template void add_to<float>(MatrixView<double>, ConstView<float>, double);
 template void add_to<double>(MatrixView<double>, ConstView<double>, double);
 template double sum_of_squares<float>(ConstView<float>, double);

@@ -13,6 +13,14 @@ void add_to(MatrixView<double> total, ConstView<T> part, double factor = 1);
 template <class T>
 double sum_of_squares(ConstView<T> block, double factor = 1);
 
+/// sums[j] += the sum of column j.
+template <class T>
+void add_column_sums(double* sums, ConstView<T> block);
+
+/// The largest absolute value, which may overlook a NaN.
+template <class T>
+double largest_magnitude(ConstView<T> block);
+
 /// Running totals for each column of d = (x − origin)·scale.
 struct ColumnTotals {
   double* sums;
@@ -20,6 +28,7 @@ struct ColumnTotals {
   double* largest;  ///< of |d|
 };
 
+/// The block may have any strides.
 template <class T>
 void add_column_totals(ConstView<T> block, const double* origin, const double* scale,
                        ColumnTotals totals);

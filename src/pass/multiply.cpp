@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "kernels/blas.hpp"
-#include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
 #include "pass/reduce.hpp"
 
@@ -13,7 +12,6 @@ namespace {
 // The rounding model counts on no running sum being longer than this.
 constexpr Index longest_panel = 1024;
 constexpr Index longest_tile_side = 2048;
-constexpr Index terms_per_load = 64;
 // Less work than this is over before a second thread has woken.
 constexpr double flops_worth_sharing = 4e6;
 // About a quarter of a second, so that cancellation is noticed.
@@ -42,13 +40,8 @@ class BlasKernel final : public PanelKernel<T> {
 /// Calls visit(i, columns) for the part of each row of a result that is defined.
 template <class Visit>
 void for_each_row(Context& context, const ProductShape& shape, Visit visit) {
-  const Range rows{0, shape.rows};
-  const Index height = ceil_div(Index{1} << 16U, shape.cols);
-  context.for_each(rows.pieces(height), [&](Index task, int /*worker*/) {
-    const Range piece = rows.piece(task, height);
-    for (Index i = piece.first; i < piece.end(); ++i) {
-      visit(i, shape.symmetric ? Range{i, shape.cols - i} : Range{0, shape.cols});
-    }
+  for_each_row(context, shape.rows, shape.cols, [&](Index i) {
+    visit(i, shape.symmetric ? Range{i, shape.cols - i} : Range{0, shape.cols});
   });
 }
 
@@ -144,40 +137,10 @@ class PanelLoop {
     Index filled = 0;
     while (next < terms.end() && 4 * filled < 3 * depth) {
       const Range batch{next, std::min(depth - filled, terms.end() - next)};
-      filled += load_batch(context, batch, panel.rows({filled, batch.count}), lone_worker);
+      filled += load_panel(context, feed_, batch, panel.rows({filled, batch.count}), lone_worker);
       next += batch.count;
     }
     return panel.rows({0, filled});
-  }
-
-  Index load_batch(Context& context, Range terms, Panel<T> to, int lone_worker) {
-    const Index size = std::max(terms_per_load, terms_per_block<T>(feed_.shape.term_width()) / 4);
-    std::vector<Index> counts(terms.pieces(size));
-    context.for_each(std::ssize(counts), [&](Index task, int worker) {
-      const Range piece = terms.piece(task, size);
-      counts[task] = feed_.load(piece, to.rows({task * size, piece.count}), lone_worker + worker);
-    });
-    return close_gaps(to, counts, size);
-  }
-
-  /// Piece i fills the first counts[i] of its `size` rows. Moves the last rows into the gaps.
-  Index close_gaps(Panel<T> panel, std::vector<Index>& counts, Index size) const {
-    Index open = 0;
-    Index last = std::ssize(counts) - 1;
-    while (open < last) {
-      if (counts[open] == size) {
-        ++open;
-      } else if (counts[last] == 0) {
-        --last;
-      } else {
-        const Index from = last * size + --counts[last];
-        const Index to = open * size + counts[open]++;
-        std::copy_n(panel.left.row(from), panel.left.cols, panel.left.row(to));
-        if (feed_.shape.symmetric) continue;
-        std::copy_n(panel.right.row(from), panel.right.cols, panel.right.row(to));
-      }
-    }
-    return open * size + counts[open];
   }
 
   const TermFeed<T>& feed_;
@@ -238,30 +201,7 @@ void split_terms(Context& context, const TermFeed<T>& feed, MatrixView<T> out,
   carry.move_to(context, out);
 }
 
-template <class T>
-void load_terms(const Source<T>& source, Range terms, Tile<T>& scratch, MatrixView<T> to) {
-  load<T>(source.read(terms, scratch), to);
-}
-
 }  // namespace
-
-template <class T>
-TermFeed<T> feed_of(const Context& context, const Source<T>& left, const Source<T>* right) {
-  const Source<T>& other = right != nullptr ? *right : left;
-  TermFeed<T> feed{{left.terms(), left.width(), other.width(), right == nullptr}};
-  if (left.dense() && other.dense() && blas_compatible(*left.dense()) &&
-      blas_compatible(*other.dense())) {
-    feed.in_place = {*left.dense(), *other.dense()};
-    return feed;
-  }
-  const auto scratch = std::make_shared<std::vector<Tile<T>>>(context.threads());
-  feed.load = [&left, right, scratch](Range terms, Panel<T> to, int worker) {
-    load_terms(left, terms, (*scratch)[worker], to.left);
-    if (right != nullptr) load_terms(*right, terms, (*scratch)[worker], to.right);
-    return terms.count;
-  };
-  return feed;
-}
 
 template <class T>
 void multiply(Context& context, const TermFeed<T>& feed, MatrixView<T> out,
@@ -288,8 +228,6 @@ void multiply(Context& context, const TermFeed<T>& feed, MatrixView<T> out,
   PanelLoop<T>(context, feed, settings).run(context, terms, out, settings.beta, settings.totals, 0);
 }
 
-template TermFeed<float> feed_of(const Context&, const Source<float>&, const Source<float>*);
-template TermFeed<double> feed_of(const Context&, const Source<double>&, const Source<double>*);
 template void multiply(Context&, const TermFeed<float>&, MatrixView<float>,
                        const MultiplySettings<float>&);
 template void multiply(Context&, const TermFeed<double>&, MatrixView<double>,

@@ -1,0 +1,73 @@
+#include "product.hpp"
+
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/string_view.h>
+#include <nanobind/stl/tuple.h>
+
+#include "module.hpp"
+#include "product/compute.hpp"
+
+namespace sketchmul::python {
+namespace {
+
+nb::tuple to_tuple(const std::vector<Index>& indices) {
+  if (indices.empty()) return {};
+  nb::list list;
+  for (const Index index : indices) list.append(index);
+  return nb::tuple(list);
+}
+
+template <class T>
+MatrixView<T> out_view(nb::handle out) {
+  const auto array = nb::cast<nb::ndarray<T, nb::ndim<2>, nb::device::cpu>>(out, false);
+  return {array.data(), static_cast<Index>(array.shape(0)), static_cast<Index>(array.shape(1)),
+          array.stride(0), array.stride(1)};
+}
+
+/// Returns (value or `out`, report or None). A report that Python must warn about is always made.
+nb::object compute(int operation, nb::handle first, nb::handle second, nb::handle out,
+                   nb::handle settings, bool wants_report) {
+  const Options options = to_options(settings);
+  const Argument left(first);
+  std::optional<Argument> right;
+  if (!second.is_none()) right.emplace(second);
+  return with_precision(left, [&]<class T>(T) {
+    const Request<T> request{static_cast<Operation>(operation), left.as<T>(),
+                             right ? &right->as<T>() : nullptr, options};
+    Result<T> result;
+    if (out.is_none()) {
+      result = released([&] { return compute_new(request); });
+    } else {
+      result.report =
+          released([&, view = out_view<T>(out)] { return compute_into(view, request); });
+    }
+    const Report& report = result.report;
+    const bool plain =
+        report.converged && report.constant_columns_x.empty() && report.constant_columns_y.empty();
+    return nb::make_tuple(out.is_none() ? to_numpy(std::move(result.value)) : nb::borrow(out),
+                          plain && !wants_report ? nb::none() : report_fields(report));
+  });
+}
+
+const Submodule submodule("product", [](nb::module_& module) {
+  module.def("compute", compute, nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none(),
+             nb::arg(), nb::arg());
+});
+
+}  // namespace
+
+Options to_options(nb::handle settings) {
+  using Settings = std::tuple<double, double, double, std::string_view,
+                              std::optional<std::uint64_t>, std::optional<int>, double>;
+  const auto [rtol, atol, delta, method, rng, threads, ddof] = nb::cast<Settings>(settings);
+  return {rtol, atol, delta, parse_method(method), rng, threads, ddof, interruptible()};
+}
+
+nb::object report_fields(const Report& report) {
+  return nb::make_tuple(to_string(report.method), report.error_bound, report.relative_error_bound,
+                        report.delta, report.converged, report.samples, report.directions,
+                        report.passes, report.seed, report.seconds, report.speedup_limit,
+                        to_tuple(report.constant_columns_x), to_tuple(report.constant_columns_y));
+}
+
+}  // namespace sketchmul::python

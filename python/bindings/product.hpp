@@ -1,0 +1,14 @@
+#pragma once
+
+#include "convert.hpp"
+#include "sketchmul/product.hpp"
+
+namespace sketchmul::python {
+
+/// From what `settings` in `_report.py` returns.
+Options to_options(nb::handle settings);
+
+/// The arguments of Python's `Report`.
+nb::object report_fields(const Report& report);
+
+}  // namespace sketchmul::python

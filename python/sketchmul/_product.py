@@ -1,0 +1,211 @@
+"""The certified products."""
+
+import sys
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from . import _core
+from ._arguments import Rng
+from ._operands import FloatArray, MatrixLike, as_matrix, to_core, working_dtype
+from ._report import (
+    Method,
+    Report,
+    settings,
+    warn,
+    warn_of_constant_columns,
+    warn_unless_converged,
+)
+
+_compute = _core.product.compute
+
+
+class _Operation(IntEnum):
+    MATMUL = 0
+    GRAM = 1
+    COVARIANCE = 2
+    CORRELATION = 3
+
+
+def matmul(
+    A: MatrixLike,
+    B: MatrixLike,
+    *,
+    rtol: float = 1e-2,
+    atol: float = 0.0,
+    delta: float = 1e-3,
+    method: Method = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    out: FloatArray | None = None,
+    return_report: bool = False,
+) -> Any:
+    """``A @ B``, to a tolerance. Vectors are treated as NumPy treats them.
+
+    Args:
+        rtol, atol: The promise is ``‖result − exact‖ ≤ atol + rtol·‖exact‖``, in the Frobenius
+            norm. With both at 0 the product is simply exact.
+        delta: The probability that the promise fails, at most, whatever the input.
+        method: "auto" picks the fastest; "exact", "sample", "deflate" and "narrow" insist on one,
+            as far as it can keep the promise.
+        rng: A seed or a NumPy generator. Without one the seed is fresh, and the report names it.
+        threads: By default, as many as OpenMP would use.
+        out: An array of the result's shape and type to write into. It may not overlap an input.
+        return_report: Return ``(result, report)``.
+
+    Raises:
+        ValueError: For shapes that do not fit, NaN or infinity, or an option out of range.
+        TypeError: For complex, masked or non-numeric input.
+        MemoryError: For a result too large for memory.
+    """
+    options = settings(rtol, atol, delta, method, rng, threads)
+    return _product(_Operation.MATMUL, A, B, options, out, return_report)
+
+
+def gram(
+    X: MatrixLike,
+    *,
+    rtol: float = 1e-2,
+    atol: float = 0.0,
+    delta: float = 1e-3,
+    method: Method = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    out: FloatArray | None = None,
+    return_report: bool = False,
+) -> Any:
+    """``X.T @ X``: exactly symmetric, and positive semidefinite up to rounding.
+
+    The options are those of `matmul`.
+    """
+    options = settings(rtol, atol, delta, method, rng, threads)
+    return _product(_Operation.GRAM, X, None, options, out, return_report)
+
+
+def covariance(
+    X: MatrixLike,
+    Y: MatrixLike | None = None,
+    ddof: float = 1,
+    *,
+    rtol: float = 1e-2,
+    atol: float = 0.0,
+    delta: float = 1e-3,
+    method: Method = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    out: FloatArray | None = None,
+    return_report: bool = False,
+) -> Any:
+    """The covariance of the columns of X, with each other or with those of Y.
+
+    Rows are observations, and sums are divided by ``rows - ddof``. A DataFrame gives a DataFrame.
+    The other options are those of `matmul`.
+    """
+    options = settings(rtol, atol, delta, method, rng, threads, ddof)
+    return _product(_Operation.COVARIANCE, X, Y, options, out, return_report)
+
+
+def correlation(
+    X: MatrixLike,
+    Y: MatrixLike | None = None,
+    *,
+    rtol: float = 1e-2,
+    atol: float = 0.0,
+    delta: float = 1e-3,
+    method: Method = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    out: FloatArray | None = None,
+    return_report: bool = False,
+) -> Any:
+    """The Pearson correlation of the columns of X, with each other or with those of Y.
+
+    Rows are observations. A constant column gets a warning, and NaN in its own row and column; the
+    promise covers the rest. A DataFrame gives a DataFrame. The options are those of `matmul`.
+    """
+    options = settings(rtol, atol, delta, method, rng, threads)
+    return _product(_Operation.CORRELATION, X, Y, options, out, return_report)
+
+
+def _product(
+    operation: _Operation,
+    first: MatrixLike,
+    second: MatrixLike | None,
+    options: tuple[Any, ...],
+    out: FloatArray | None,
+    return_report: bool,
+) -> Any:
+    is_matmul = operation is _Operation.MATMUL
+    names = "AB" if is_matmul else "XY"
+    matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column")]
+    if is_matmul or second is not None:
+        matrices.append(as_matrix(second, names[1], vector="column"))
+    dtype = working_dtype(*matrices)
+    operands = [to_core(matrix, dtype) for matrix in matrices]
+    sides = (first, first if second is None else second)
+    # As in NumPy, a vector gives the result no axis.
+    axes = tuple(0 if _is_vector(side) else slice(None) for side in sides)
+    target = None if out is None else _as_target(out, axes, dtype)
+    if operation is _Operation.COVARIANCE and _has_too_few_rows(matrices, options[-1]):
+        value, fields = _undefined_covariance(matrices, dtype, target, options)
+    else:
+        other = operands[1] if len(operands) > 1 else None
+        value, fields = _compute(operation, operands[0], other, target, options, return_report)
+    labels = [_labels(side) if operation >= _Operation.COVARIANCE else None for side in sides]
+    report = None if fields is None else Report(*fields)
+    if report is not None and not np.isnan(report.error_bound):
+        warn_unless_converged(report)
+        warn_of_constant_columns("X", report.constant_columns_x, labels[0])
+        warn_of_constant_columns("Y", report.constant_columns_y, labels[1])
+    result = out if out is not None else _present(value, axes, labels)
+    return (result, report) if return_report else result
+
+
+def _is_vector(value: MatrixLike) -> bool:
+    if isinstance(value, list | tuple):
+        return not value or np.ndim(value[0]) == 0
+    return getattr(value, "ndim", 2) == 1
+
+
+def _labels(value: MatrixLike) -> Any:
+    pandas = sys.modules.get("pandas")
+    return value.columns if pandas is not None and isinstance(value, pandas.DataFrame) else None
+
+
+def _present(value: FloatArray, axes: tuple[Any, ...], labels: list[Any]) -> Any:
+    if 0 in axes:
+        return value[axes]
+    if labels[0] is None and labels[1] is None:
+        return value
+    return sys.modules["pandas"].DataFrame(value, index=labels[0], columns=labels[1], copy=False)
+
+
+def _as_target(out: Any, axes: tuple[Any, ...], dtype: np.dtype[Any]) -> FloatArray:
+    """`out` as a matrix. The extension checks its shape and its place in memory."""
+    if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):
+        raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
+    if out.dtype != dtype:
+        raise TypeError(f"out has dtype {out.dtype}, but the result is {dtype}")
+    if not (out.flags.writeable and out.flags.aligned):
+        raise ValueError("out must be writeable and aligned")
+    if out.ndim != 2 - axes.count(0):
+        raise ValueError(f"out has shape {out.shape}, but the result has {2 - axes.count(0)} axes")
+    return np.asarray(out)[tuple(None if axis == 0 else axis for axis in axes)]
+
+
+def _has_too_few_rows(matrices: list[Any], ddof: float) -> bool:
+    rows = matrices[0].shape[0]
+    return rows == matrices[-1].shape[0] and rows <= max(ddof, 0) and bool(np.isfinite(ddof))
+
+
+def _undefined_covariance(
+    matrices: list[Any], dtype: np.dtype[Any], target: FloatArray | None, options: tuple[Any, ...]
+) -> tuple[FloatArray, tuple[Any, ...]]:
+    """NaN and a warning, as from NumPy, once the product of the same operands has checked them."""
+    left, right = to_core(matrices[0].T, dtype), to_core(matrices[-1], dtype)
+    value, fields = _compute(_Operation.MATMUL, left, right, target, options, True)
+    value[...] = np.nan
+    rows = matrices[0].shape[0]
+    warn(f"a covariance of {rows} rows with ddof={options[-1]:g} is NaN", RuntimeWarning)
+    return value, ("exact", np.nan, np.nan, fields[3], False, *fields[5:])

@@ -1,0 +1,100 @@
+"""What a certified product is asked for, and what it says of itself."""
+
+import sys
+import warnings
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+from ._arguments import Rng, to_seed, to_threads
+
+Method: TypeAlias = Literal["auto", "exact", "sample", "deflate", "narrow"]
+
+
+class ToleranceWarning(RuntimeWarning):
+    """Even the exact product could not be shown to be within the tolerance."""
+
+
+class ConstantColumnWarning(RuntimeWarning):
+    """A correlation met a constant column, whose entries of the result are NaN."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """How a product was computed, and how far it can be from the true one."""
+
+    #: "exact", "sample", "deflate" or "narrow".
+    method: str
+    #: A bound on the Frobenius norm of the error.
+    error_bound: float
+    #: The same over the norm of the true product. It may be infinite.
+    relative_error_bound: float
+    #: The probability that the bounds are wrong is at most this.
+    delta: float
+    #: Whether the bound meets the tolerance.
+    converged: bool
+    #: The terms that were multiplied out.
+    samples: int
+    #: The directions that were deflated.
+    directions: int
+    #: The times that the whole input was read.
+    passes: int
+    #: Passing it as `rng` repeats the call.
+    seed: int
+    seconds: float
+    #: The speed-up over the exact product that the plan's reading and arithmetic allow.
+    speedup_limit: float
+    #: For a correlation, the constant columns of X and of Y.
+    constant_columns_x: tuple[int, ...]
+    constant_columns_y: tuple[int, ...]
+
+
+def settings(
+    rtol: float,
+    atol: float,
+    delta: float,
+    method: str,
+    rng: Rng,
+    threads: int | None,
+    ddof: float = 1.0,
+) -> tuple[Any, ...]:
+    """The options in the form that the extension takes, which checks their ranges."""
+    if not type(rtol) is type(atol) is type(delta) is type(ddof) is float:
+        named = {"rtol": rtol, "atol": atol, "delta": delta, "ddof": ddof}
+        rtol, atol, delta, ddof = (_to_float(value, name) for name, value in named.items())
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a string, not {method!r}")
+    return (rtol, atol, delta, method, to_seed(rng), to_threads(threads), ddof)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warns at the line that called into this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_unless_converged(report: Report) -> None:
+    if not report.converged:
+        warn(
+            "the tolerance is below what rounding allows for this input: the result is the exact"
+            f" product, with an error of at most {report.error_bound:.3g}"
+            f" (relative: {report.relative_error_bound:.3g}). Raise rtol or atol, or set both to 0",
+            ToleranceWarning,
+        )
+
+
+def warn_of_constant_columns(name: str, columns: tuple[int, ...], labels: Any = None) -> None:
+    if columns:
+        names = ", ".join(str(j) if labels is None else repr(labels[j]) for j in columns[:20])
+        more = f" and {len(columns) - 20} more" if len(columns) > 20 else ""
+        subject = f"column {names} of {name} is" if len(columns) == 1 else None
+        subject = subject or f"columns {names}{more} of {name} are"
+        warn(f"{subject} constant, which makes those correlations NaN", ConstantColumnWarning)
+
+
+def _to_float(value: Any, name: str) -> float:
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    return float(value)

@@ -1,0 +1,135 @@
+#include "product/compute.hpp"
+
+#include "kernels/blas.hpp"
+#include "pass/finite.hpp"
+#include "product/columns.hpp"
+#include "product/correlation.hpp"
+#include "product/solve.hpp"
+
+namespace sketchmul {
+namespace {
+
+template <class T>
+using Sources = std::array<std::unique_ptr<Source<T>>, 2>;
+
+template <class T>
+Sources<T> open_sources(const Request<T>& request) {
+  const bool is_matmul = request.operation == Operation::matmul;
+  Sources<T> sources{make_source(request.first, {is_matmul ? "A" : "X", is_matmul})};
+  if (request.second) sources[1] = make_source(*request.second, {is_matmul ? "B" : "Y"});
+  return sources;
+}
+
+/// Whether the two sides are the same numbers, as in matmul(Xᵀ, X).
+template <class T>
+bool same_terms(const Source<T>& left, const Source<T>& right) {
+  const MatrixView<const T>* a = left.dense();
+  const MatrixView<const T>* b = right.dense();
+  return a != nullptr && b != nullptr && a->data == b->data && a->cols == b->cols &&
+         a->row_stride == b->row_stride && a->col_stride == b->col_stride;
+}
+
+template <class T>
+Problem<T> pose(const Request<T>& request, const Sources<T>& sources) {
+  Problem<T> problem;
+  problem.sides.reserve(2);
+  problem.sides.push_back({sources[0].get()});
+  if (sources[1] && !same_terms(*sources[0], *sources[1]))
+    problem.sides.push_back({sources[1].get()});
+  if (request.operation == Operation::covariance) {
+    problem.centred = true;
+    problem.factor = 1 / (static_cast<double>(sources[0]->terms()) - request.options.ddof);
+  }
+  return problem;
+}
+
+template <class T>
+Estimate correlate(Call& call, Problem<T> problem, MatrixView<T> out, Risk risk, Report& report) {
+  const ProductShape shape = problem.shape();
+  report.constant_columns_x = standardise(call, problem.sides.front());
+  report.constant_columns_y =
+      shape.symmetric ? report.constant_columns_x : standardise(call, problem.sides.back());
+  problem.mapped = true;
+  problem.unit_diagonal = shape.symmetric;
+  problem.factor = 1 / static_cast<double>(std::max<Index>(shape.terms, 1));
+  const Estimate estimate = solve(call, problem, out, std::move(risk));
+  finish_correlation<T>(call.context, out, shape.symmetric, report.constant_columns_x,
+                        report.constant_columns_y);
+  return estimate;
+}
+
+void complete(Report& report, const Call& call, const Estimate& estimate) {
+  const double bound = estimate.error_bound;
+  const bool asked_for_exact = call.tolerance.rtol == 0 && call.tolerance.atol == 0;
+  report.method = estimate.method;
+  report.error_bound = bound;
+  report.relative_error_bound = bound == 0              ? 0
+                                : bound < estimate.norm ? bound / (estimate.norm - bound)
+                                                        : std::numeric_limits<double>::infinity();
+  report.converged = asked_for_exact || estimate.method != Method::exact ||
+                     bound <= call.tolerance.allowed(estimate.norm);
+  report.samples = estimate.samples;
+  report.directions = estimate.directions;
+  report.speedup_limit = estimate.speedup_limit;
+  report.passes = call.passes;
+  report.seed = call.seed;
+  report.seconds = call.context.seconds();
+}
+
+/// `out` has contiguous rows. If it is the caller's, bad values must be found before it is touched.
+template <class T>
+Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
+  const Options& options = request.options;
+  Context context(options.threads, options.progress);
+  Call call{context, {options.rtol, options.atol}, options.method, resolve_seed(options.rng)};
+  const Sources<T> sources = open_sources(request);
+  const Problem<T> problem = pose(request, sources);
+  if (scan_first) {
+    for (const Side<T>& side : problem.sides) require_finite(context, *side.source);
+    ++call.passes;
+  }
+  Report report{.delta = options.delta};
+  const Estimate estimate = request.operation == Operation::correlation
+                                ? correlate(call, problem, out, Risk(options.delta), report)
+                                : solve(call, problem, out, Risk(options.delta));
+  if (request.second == nullptr) report.constant_columns_y.clear();
+  complete(report, call, estimate);
+  return report;
+}
+
+}  // namespace
+
+template <class T>
+Result<T> compute_new(const Request<T>& request) {
+  check_request(request);
+  Result<T> result{Matrix<T>(request.result_rows(), request.result_cols())};
+  result.report = compute(request, result.value.view(), false);
+  return result;
+}
+
+template <class T>
+Report compute_into(MatrixView<T> out, const Request<T>& request) {
+  check_request(request);
+  check_out(request, out);
+  // A temporary result protects `out` from bad input, and so does a scan. Take the cheaper.
+  const bool usable = out.col_stride == 1 && blas_compatible<T>(out);
+  const Index terms =
+      request.operation == Operation::matmul ? request.first.cols() : request.first.rows();
+  if (usable && terms < std::min(out.rows, out.cols)) return compute(request, out, true);
+  Result<T> result = compute_new(request);
+  if (out.col_stride == 1) {
+    load<T>(result.value.view(), out);
+  } else if (out.row_stride == 1) {
+    load<T>(result.value.view().transposed(), out.transposed());
+  } else {
+    copy(result.value.view(), out);
+  }
+  return std::move(result.report);
+}
+
+template Result<float> compute_new(const Request<float>&);
+template Result<double> compute_new(const Request<double>&);
+template Report compute_into(MatrixView<float>, const Request<float>&);
+template Report compute_into(MatrixView<double>, const Request<double>&);
+
+}  // namespace sketchmul

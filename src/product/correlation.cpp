@@ -1,0 +1,69 @@
+#include "product/correlation.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "core/memory.hpp"
+
+namespace sketchmul {
+namespace {
+
+template <class T>
+std::vector<double> inverse_deviations(MatrixView<const T> estimate) {
+  std::vector<double> inverses(estimate.rows);
+  for (Index i = 0; i < estimate.rows; ++i) {
+    inverses[i] = estimate(i, i) > 0 ? 1 / std::sqrt(double{estimate(i, i)}) : 0;
+  }
+  return inverses;
+}
+
+}  // namespace
+
+template <class T>
+double rescaling_change(Context& context, ConstView<T> estimate, const T* scale) {
+  const std::vector<double> inverses = inverse_deviations(estimate);
+  for (Index i = 0; i < estimate.rows; ++i) {
+    if (inverses[i] == 0 && scale[i] != 0) return std::numeric_limits<double>::infinity();
+  }
+  std::vector<double> squares(estimate.rows);
+  for_each_row(context, estimate.rows, estimate.cols, [&](Index i) {
+    const T* row = estimate.row(i);
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (Index j = 0; j < i; ++j) {
+      const double change = row[j] * (inverses[i] * inverses[j] - 1);
+      sum += change * change;
+    }
+    squares[i] = 2 * sum + (scale[i] != 0 ? std::pow(1.0 - row[i], 2) : 0);
+  });
+  return std::sqrt(std::accumulate(squares.begin(), squares.end(), 0.0));
+}
+
+template <class T>
+void finish_correlation(Context& context, MatrixView<T> estimate, bool symmetric,
+                        std::span<const Index> constant_rows,
+                        std::span<const Index> constant_cols) {
+  const std::vector<double> inverses =
+      symmetric ? inverse_deviations<T>(estimate) : std::vector<double>(estimate.cols, 1);
+  constexpr T nan = std::numeric_limits<T>::quiet_NaN();
+  for_each_row(context, estimate.rows, estimate.cols, [&](Index i) {
+    T* row = estimate.row(i);
+    const double own = symmetric ? inverses[i] : 1;
+#pragma omp simd
+    for (Index j = 0; j < estimate.cols; ++j) {
+      row[j] = std::clamp<T>(static_cast<T>(row[j] * (own * inverses[j])), -1, 1);
+    }
+    if (symmetric) row[i] = 1;
+    for (const Index j : constant_cols) row[j] = nan;
+  });
+  for (const Index i : constant_rows) fill(estimate.row_range(i, 1), nan);
+}
+
+template double rescaling_change<float>(Context&, ConstView<float>, const float*);
+template double rescaling_change<double>(Context&, ConstView<double>, const double*);
+template void finish_correlation(Context&, MatrixView<float>, bool, std::span<const Index>,
+                                 std::span<const Index>);
+template void finish_correlation(Context&, MatrixView<double>, bool, std::span<const Index>,
+                                 std::span<const Index>);
+
+}  // namespace sketchmul

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <span>
+
+#include "core/context.hpp"
+
+// The last steps from a product of standardised columns to a correlation matrix.
+namespace sketchmul {
+
+/// The norm of the change that rescaling a symmetric estimate to a unit diagonal would make.
+/// Infinite if a column has no variance in the estimate, unless `scale`, its map's, is zero too.
+template <class T>
+double rescaling_change(Context& context, ConstView<T> estimate, const T* scale);
+
+/// Rescales a symmetric estimate, clamps any to ±1, and puts NaN where a column is constant.
+template <class T>
+void finish_correlation(Context& context, MatrixView<T> estimate, bool symmetric,
+                        std::span<const Index> constant_rows, std::span<const Index> constant_cols);
+
+}  // namespace sketchmul

@@ -1,0 +1,218 @@
+#include "product/pilot.hpp"
+
+#include "kernels/blas.hpp"
+#include "kernels/lapack.hpp"
+#include "kernels/sweeps.hpp"
+#include "product/columns.hpp"
+#include "product/deflation.hpp"
+
+namespace sketchmul {
+namespace {
+
+template <class T>
+Matrix<T> inner_products(Context& context, MatrixView<const T> rows) {
+  Matrix<T> result(rows.rows, rows.rows);
+  const TermFeed<T> feed{
+      {rows.cols, rows.rows, rows.rows, true}, {}, {rows.transposed(), rows.transposed()}};
+  multiply(context, feed, result.view());
+  return result;
+}
+
+template <class T>
+Matrix<T> orthonormal_rows(MatrixView<const double> rows) {
+  Matrix<T> result(rows);
+  orthonormalize_rows(result.view());
+  return result;
+}
+
+/// Two steps of subspace iteration from `directions`, the second of which sorts them by importance.
+template <class T>
+Matrix<T> improve(Context& context, MatrixView<const T> rows, Matrix<T> directions) {
+  orthonormalize_rows(directions.view());
+  const Projection<T> first = project<T>(context, rows, directions.view());
+  directions = orthonormal_rows<T>(first.sides[0].moments.view());
+  const Projection<T> second = project<T>(context, rows, directions.view());
+  std::vector<double> squares(directions.rows());
+  for (Index j = 0; j < directions.rows(); ++j) squares[j] = second.overlap(j, j);
+  const Matrix<double> factor =
+      regress(context, second.overlap.view(), second.sides[0].moments.view(), squares).factor;
+  const Eigensystem order = symmetric_eigensystem(inner_products(context, factor.view()).view());
+  Matrix<double> sorted(factor.rows(), factor.cols());
+  multiply<double>(context, order.vectors.view(), factor.view(), sorted.view());
+  return orthonormal_rows<T>(sorted.view());
+}
+
+/// Estimates the norm of the sum of all terms from the inner products within a uniform sample of
+/// each side. Pairs count only as far as they stand clear of their own noise.
+template <class T>
+double estimate_norm(MatrixView<const T> left, MatrixView<const T> right, double terms,
+                     bool symmetric) {
+  const auto count = static_cast<double>(left.rows);
+  double own = 0;
+  double pairs = 0;
+  double pair_squares = 0;
+  for (Index i = 0; i < left.rows; ++i) {
+    own += double{left(i, i)} * right(i, i);
+#pragma omp simd reduction(+ : pairs, pair_squares)
+    for (Index j = i + 1; j < left.rows; ++j) {
+      const double pair = double{left(i, j)} * right(i, j);
+      pairs += pair;
+      pair_squares += pair * pair;
+    }
+  }
+  if (!symmetric) pairs = std::max(pairs - 2 * std::sqrt(pair_squares), 0.0);
+  return std::sqrt(std::max(own, 0.0) * terms / count +
+                   2 * pairs * terms * (terms - 1) / (count * (count - 1)));
+}
+
+}  // namespace
+
+template <class T>
+Pilot<T>::Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed)
+    : context_(context), problem_(problem), seed_(seed) {
+  context.stage("planning");
+  holdout_terms_ = draw(holdout_terms);
+  for (Side<T>& side : problem_.sides) {
+    fit_map(side, holdout_.emplace_back(gather(side, holdout_terms_, false)));
+    if (!usable_) return;
+    holdout_inner_products_.push_back(inner_products<T>(context, holdout_.back().view()));
+    directions_.emplace_back(0, side.source->width());
+  }
+  problem_.mapped = true;
+  constexpr int widest_exponent = std::numeric_limits<T>::max_exponent * 7 / 8;
+  usable_ =
+      std::isnormal(problem_.factor) && std::abs(std::ilogb(problem_.factor)) < widest_exponent;
+}
+
+/// One term from each of `count` equal stretches, so that sorted rows are all represented.
+template <class T>
+std::vector<Index> Pilot<T>::draw(Index count) {
+  std::vector<double> uniforms(count);
+  StreamFor<Purpose::pilot>(seed_, draws_++).fill_uniform(0, uniforms);
+  const Index all = problem_.shape().terms;
+  std::vector<Index> terms;
+  for (Index i = 0; i < count; ++i) {
+    const double place = (static_cast<double>(i) + uniforms[i]) / static_cast<double>(count);
+    Index term = std::min(static_cast<Index>(place * static_cast<double>(all)), all - 1);
+    if (std::binary_search(holdout_terms_.begin(), holdout_terms_.end(), term))
+      term += term > 0 ? -1 : 1;
+    terms.push_back(term);
+  }
+  return terms;
+}
+
+template <class T>
+Tile<T> Pilot<T>::gather(const Side<T>& side, std::span<const Index> terms, bool mapped) {
+  Tile<T> rows(std::ssize(terms), side.source->width());
+  const Range all{0, rows.rows()};
+  constexpr Index size = 64;
+  context_.for_each(all.pieces(size), [&](Index task, int /*worker*/) {
+    const Range piece = all.piece(task, size);
+    const MatrixView<T> part = rows.view().row_range(piece.first, piece.count);
+    side.source->gather(terms.subspan(piece.first, piece.count), part);
+    if (mapped) load_mapped<T>(part, side.map.view(), part);
+  });
+  return rows;
+}
+
+/// Chooses the side's map from some of its rows, and applies it to them.
+template <class T>
+void Pilot<T>::fit_map(Side<T>& side, Tile<T>& rows) {
+  if (!problem_.mapped) {
+    side.map = ColumnMap<T>(rows.cols());
+    if (problem_.centred) shift_to_mean<T>(side.map, rows.view());
+  }
+  load_mapped<T>(rows.view(), side.map.view(), rows.view());
+  const double largest = largest_magnitude<T>(rows.view());
+  if (largest > 0 && (largest < 0x1p-8 || largest > 0x1p8) && !problem_.mapped) {
+    const auto scale = static_cast<T>(std::exp2(-std::logb(largest)));
+    std::fill_n(side.map.scale(), rows.cols(), scale);
+    for (Index i = 0; i < rows.rows(); ++i) scale_row(rows.row(i), rows.cols(), scale, rows.row(i));
+    problem_.factor /= scale;
+    if (problem_.sides.size() == 1) problem_.factor /= scale;
+    usable_ = std::isnormal(scale);
+  }
+  usable_ = usable_ && std::isfinite(sum_of_squares<T>(rows.view()));
+}
+
+template <class T>
+void Pilot<T>::train(PilotStage stage) {
+  if (stage.directions == 0) return;
+  const std::vector<Index> terms = draw(stage.terms);
+  std::vector<Matrix<T>> found;
+  for (std::size_t s = 0; s < directions_.size(); ++s) {
+    const Tile<T> rows = gather(problem_.sides[s], terms, true);
+    if (!(sum_of_squares<T>(rows.view()) < 1e30)) return;
+    Matrix<T> start(stage.directions, rows.cols());
+    for (Index j = 0; j < stage.directions; ++j) {
+      const T* from = j < directions_[s].rows() ? directions_[s].view().row(j)
+                                                : rows.row(j * stage.terms / stage.directions);
+      std::copy_n(from, rows.cols(), start.view().row(j));
+    }
+    found.push_back(improve<T>(context_, rows.view(), std::move(start)));
+  }
+  directions_ = std::move(found);
+}
+
+template <class T>
+Forecast Pilot<T>::forecast(std::span<const Index> direction_choices) {
+  const auto terms = static_cast<double>(problem_.shape().terms);
+  std::vector<Matrix<T>> residual = holdout_inner_products_;
+  std::vector<Matrix<T>> coordinates;
+  for (std::size_t s = 0; s < residual.size(); ++s) {
+    multiply<T>(context_, directions_[s].view(), holdout_[s].view().transposed(),
+                coordinates.emplace_back(directions_[s].rows(), holdout_terms).view());
+  }
+  Forecast forecast;
+  Index done = 0;
+  for (const Index k : direction_choices) {
+    if (k > directions_.front().rows()) break;
+    for (std::size_t s = 0; s < residual.size() && k > done; ++s) {
+      syrk<T>(residual[s].view(), coordinates[s].view().row_range(done, k - done), -1, 1);
+    }
+    done = k;
+    std::vector<double> weights(holdout_terms, 1);
+    for (Index i = 0; i < holdout_terms; ++i) {
+      for (const std::size_t s : {std::size_t{0}, residual.size() - 1}) {
+        const double rounding =
+            4 * std::numeric_limits<T>::epsilon() * holdout_inner_products_[s](i, i);
+        weights[i] *= std::sqrt(std::max<double>(residual[s](i, i), rounding));
+      }
+    }
+    const double norm = estimate_norm<T>(residual.front().view(), residual.back().view(), terms,
+                                         residual.size() == 1);
+    if (k == 0) forecast.norm = norm;
+    WeightProfile profile = WeightProfile::of<double>(weights, terms / holdout_terms);
+    const double coherence = profile.mass() > 0 ? std::min(norm / profile.mass(), 1.0) : 0;
+    forecast.outlooks.push_back({k, std::move(profile), coherence});
+  }
+  return forecast;
+}
+
+template <class T>
+std::vector<Basis<T>> Pilot<T>::bases(Index directions) const {
+  std::vector<Basis<T>> result;
+  for (const Matrix<T>& side : directions_)
+    result.emplace_back(side.view().row_range(0, directions));
+  return result;
+}
+
+template <class T>
+Forecast run_stages(Pilot<T>& pilot, const Situation& situation,
+                    std::span<const PilotStage> stages) {
+  const std::vector<Index> choices = direction_choices(situation);
+  Forecast forecast;
+  for (const PilotStage& stage : stages) {
+    if (!forecast.outlooks.empty() && !worth_another_stage(situation, forecast, stage)) break;
+    pilot.train(stage);
+    forecast = pilot.forecast(choices);
+  }
+  return forecast;
+}
+
+template class Pilot<float>;
+template class Pilot<double>;
+template Forecast run_stages(Pilot<float>&, const Situation&, std::span<const PilotStage>);
+template Forecast run_stages(Pilot<double>&, const Situation&, std::span<const PilotStage>);
+
+}  // namespace sketchmul

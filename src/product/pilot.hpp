@@ -1,0 +1,60 @@
+#pragma once
+
+#include "product/confidence.hpp"
+#include "product/planner.hpp"
+
+namespace sketchmul {
+
+/// A few terms drawn at random, from which to find directions and forecast what each plan would
+/// cost. Nothing here is trusted: a misled pilot costs time, never accuracy.
+template <class T>
+class Pilot {
+ public:
+  /// Draws the terms that forecasts are made from, which never help to find directions.
+  Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed);
+
+  /// False if the terms are not finite, or too large or small to be scaled to about one.
+  bool usable() const { return usable_; }
+  /// The same problem, shifted by the pilot's mean if it is centred, and scaled by a power of two.
+  const Problem<T>& problem() const { return problem_; }
+
+  /// Finds more directions, unless the terms drawn for it overflow.
+  void train(PilotStage stage);
+  Forecast forecast(std::span<const Index> direction_choices);
+  /// The leading directions of each side.
+  std::vector<Basis<T>> bases(Index directions) const;
+
+ private:
+  std::vector<Index> draw(Index count);
+  Tile<T> gather(const Side<T>& side, std::span<const Index> terms, bool mapped);
+  void fit_map(Side<T>& side, Tile<T>& rows);
+
+  Context& context_;
+  Problem<T> problem_;
+  std::uint64_t seed_;
+  std::uint64_t draws_ = 0;
+  bool usable_ = true;
+  std::vector<Index> holdout_terms_;
+  std::vector<Tile<T>> holdout_;
+  std::vector<Matrix<T>> holdout_inner_products_;
+  std::vector<Matrix<T>> directions_;
+};
+
+/// Trains the pilot for as long as that pays, and returns what it then foresees.
+template <class T>
+Forecast run_stages(Pilot<T>& pilot, const Situation& situation,
+                    std::span<const PilotStage> stages);
+
+/// What the planner needs to know of a problem.
+template <class T>
+Situation situation_of(const Problem<T>& problem, Tolerance tolerance, Method method,
+                       double delta) {
+  const bool scattered = std::any_of(problem.sides.begin(), problem.sides.end(), [](auto& side) {
+    return side.source->dense() != nullptr && side.source->dense()->col_stride != 1;
+  });
+  return {problem.shape(), tolerance.without(problem.factor), method,
+          delta,           std::is_same_v<T, float>,          problem.unit_diagonal,
+          scattered};
+}
+
+}  // namespace sketchmul

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <vector>
+
+#include "product/problem.hpp"
+#include "product/weight_profile.hpp"
+
+// Pure functions from shapes and a pilot's figures to a plan. Costs count the floating-point
+// operations that BLAS would do in the same time, so that no plan depends on a stopwatch.
+namespace sketchmul {
+
+/// The residual terms after deflating some directions, as a pilot sees them.
+struct Outlook {
+  Index directions = 0;
+  WeightProfile weights;
+  double coherence = 1;  ///< The norm of their sum over the sum of their norms.
+};
+
+struct Forecast {
+  double norm = 0;                ///< Of the whole product.
+  std::vector<Outlook> outlooks;  ///< By rising directions, starting with none.
+};
+
+/// All that the planner knows beside the forecast, in whose units the tolerance is.
+struct Situation {
+  ProductShape shape;
+  Tolerance tolerance;
+  Method method = Method::automatic;
+  double delta = 1e-3;
+  bool float32 = true;
+  bool unit_diagonal = false;
+  bool scattered = false;  ///< The numbers of one term lie far apart.
+};
+
+struct Plan {
+  Method method = Method::exact;
+  Index directions = 0;
+  double coherence = 1;
+  double samples = 0;
+  double cost = 0;
+};
+
+/// The size of one stage of a pilot.
+struct PilotStage {
+  Index directions = 0;
+  Index terms = 0;
+};
+
+/// The choices that follow the pass, once the weights are known.
+struct SamplePlan {
+  double threshold = 0;
+  double samples = 0;
+  double survey = 0;  ///< Terms with which to bound λ, or zero to do without.
+  double cost = 0;
+};
+
+constexpr Index holdout_terms = 128;
+
+double exact_cost(const ProductShape& shape);
+
+/// The numbers of directions worth trying, rising from zero.
+std::vector<Index> direction_choices(const Situation& situation);
+
+/// The stages of a pilot, smallest first. None if the product is too small to repay one.
+std::vector<PilotStage> pilot_stages(const Situation& situation);
+
+/// The cheapest plan that `situation.method` allows.
+Plan choose_plan(const Situation& situation, const Forecast& forecast);
+
+/// Whether the directions that another stage would find should repay its cost.
+bool worth_another_stage(const Situation& situation, const Forecast& forecast, PilotStage next);
+
+/// The cheapest sample of these terms whose bound should come to `allowed`. `rescaling` is the part
+/// of the bound, in standard deviations, that a unit diagonal will take.
+SamplePlan plan_sample(const Situation& situation, const Outlook& outlook, double allowed,
+                       double rescaling);
+
+/// The standard deviations of error that rescaling to a unit diagonal adds to the bound.
+double rescaling_margin(const Situation& situation, double norm, double trace);
+
+/// The cost of a sample, some of whose terms have been multiplied already.
+double sample_cost(const Situation& situation, Index directions, double samples, double done = 0);
+
+/// Whether a sample is worth drawing once the pass has been paid for.
+bool worth_sampling(const Situation& situation, const SamplePlan& plan);
+
+/// The speed-up over the exact product if a pass ran at the speed of memory and all arithmetic at
+/// that of BLAS.
+double speedup_limit(const Situation& situation, Index directions, Index samples);
+
+}  // namespace sketchmul

@@ -1,0 +1,127 @@
+#include "product/request.hpp"
+
+#include <fmt/core.h>
+
+#include <array>
+#include <cmath>
+#include <cstdlib>
+
+#include "sketchmul/error.hpp"
+
+namespace sketchmul {
+namespace {
+
+constexpr std::array<std::string_view, 5> method_names = {"auto", "exact", "sample", "deflate",
+                                                          "narrow"};
+
+void check_tolerance(double value, std::string_view name) {
+  if (value >= 0 && std::isfinite(value)) return;
+  throw ArgumentError(fmt::format("{} must be finite and not negative, but is {}", name, value));
+}
+
+void check_inner_dimension(Index a_rows, Index a_cols, Index b_rows, Index b_cols) {
+  if (a_cols == b_rows) return;
+  const std::string_view hint = a_rows == b_rows   ? "; they would fit with A transposed"
+                                : a_cols == b_cols ? "; they would fit with B transposed"
+                                                   : "";
+  throw ShapeError(fmt::format(
+      "cannot multiply A ({} x {}) by B ({} x {}): A has {} columns but B has {} rows{}", a_rows,
+      a_cols, b_rows, b_cols, a_cols, b_rows, hint));
+}
+
+/// The addresses from the lowest entry to just past the highest.
+template <class T>
+std::array<std::uintptr_t, 2> extent(MatrixView<const T> view) {
+  const Index down = (view.rows - 1) * view.row_stride;
+  const Index across = (view.cols - 1) * view.col_stride;
+  const Index lowest = std::min<Index>(down, 0) + std::min<Index>(across, 0);
+  const Index highest = std::max<Index>(down, 0) + std::max<Index>(across, 0);
+  return {reinterpret_cast<std::uintptr_t>(view.data + lowest),
+          reinterpret_cast<std::uintptr_t>(view.data + highest) + sizeof(T)};
+}
+
+template <class T>
+bool overlaps(MatrixView<const T> out, const Operand<T>& operand) {
+  MatrixView<const T> in;
+  if (operand.dense()) in = *operand.dense();
+  if (operand.sparse())
+    in = row_major(operand.sparse()->values.data(), 1, std::ssize(operand.sparse()->values));
+  if (in.empty() || out.empty()) return false;
+  return extent(in)[0] < extent(out)[1] && extent(out)[0] < extent(in)[1];
+}
+
+template <class T>
+bool overlaps_itself(MatrixView<T> view) {
+  if (view.empty()) return false;
+  const Index down = std::abs(view.row_stride);
+  const Index across = std::abs(view.col_stride);
+  if ((view.rows > 1 && down == 0) || (view.cols > 1 && across == 0)) return true;
+  return view.rows > 1 && view.cols > 1 && down <= (view.cols - 1) * across &&
+         across <= (view.rows - 1) * down;
+}
+
+}  // namespace
+
+std::string_view to_string(Method method) {
+  return method_names.at(static_cast<std::size_t>(method));
+}
+
+Method parse_method(std::string_view name) {
+  for (std::size_t i = 0; i < method_names.size(); ++i) {
+    if (method_names[i] == name) return static_cast<Method>(i);
+  }
+  throw ArgumentError(
+      fmt::format("method must be auto, exact, sample, deflate or narrow, not '{}'", name));
+}
+
+void check_options(const Options& options) {
+  check_tolerance(options.rtol, "rtol");
+  check_tolerance(options.atol, "atol");
+  if (!(options.delta > 0 && options.delta < 1)) {
+    throw ArgumentError(
+        fmt::format("delta must lie strictly between 0 and 1, but is {}", options.delta));
+  }
+  if (!std::isfinite(options.ddof)) {
+    throw ArgumentError(fmt::format("ddof must be finite, but is {}", options.ddof));
+  }
+}
+
+template <class T>
+void check_request(const Request<T>& request) {
+  check_options(request.options);
+  const Operand<T>& first = request.first;
+  const Operand<T>* second = request.second;
+  if (request.operation == Operation::matmul) {
+    return check_inner_dimension(first.rows(), first.cols(), second->rows(), second->cols());
+  }
+  if (second != nullptr && first.rows() != second->rows()) {
+    throw ShapeError(
+        fmt::format("X has {} rows but Y has {}; rows are observations, so they must match",
+                    first.rows(), second->rows()));
+  }
+  if (request.operation == Operation::covariance &&
+      (first.rows() == 0 || static_cast<double>(first.rows()) <= request.options.ddof)) {
+    throw ShapeError(fmt::format("a covariance with ddof = {} needs more rows than the {} given",
+                                 request.options.ddof, first.rows()));
+  }
+}
+
+template <class T>
+void check_out(const Request<T>& request, MatrixView<T> out) {
+  if (out.rows != request.result_rows() || out.cols != request.result_cols()) {
+    throw ShapeError(fmt::format("out is {} x {}, but the result is {} x {}", out.rows, out.cols,
+                                 request.result_rows(), request.result_cols()));
+  }
+  if (out.data == nullptr && !out.empty()) throw ArgumentError("out is a null pointer");
+  if (overlaps<T>(out, request.first) || (request.second && overlaps<T>(out, *request.second))) {
+    throw ArgumentError("out overlaps an input in memory");
+  }
+  if (overlaps_itself(out)) throw ArgumentError("the entries of out overlap each other");
+}
+
+template void check_request(const Request<float>&);
+template void check_request(const Request<double>&);
+template void check_out(const Request<float>&, MatrixView<float>);
+template void check_out(const Request<double>&, MatrixView<double>);
+
+}  // namespace sketchmul

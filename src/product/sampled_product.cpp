@@ -1,0 +1,233 @@
+#include "product/sampled_product.hpp"
+
+#include "product/certificate.hpp"
+#include "product/correlation.hpp"
+#include "product/draw.hpp"
+#include "product/rounding.hpp"
+#include "product/survey.hpp"
+
+namespace sketchmul {
+namespace {
+
+constexpr double survey_share = 0.1;
+constexpr double smallest_survey = 48;
+// λ is bounded for thresholds up to this multiple of the one foreseen.
+constexpr double survey_headroom = 2.5;
+
+/// The certificate that a sample at this threshold should earn, a little on the high side so that
+/// few samples need refining.
+double predict_bound(const WeightProfile& weights, const Survey& survey, double threshold,
+                     double probability, double rescaling) {
+  const double mass = weights.light_mass(threshold);
+  const double luck = 1 + 1.3 / std::sqrt(mass / threshold + 1) + 0.02;
+  const double variance = luck * weights.variance(threshold);
+  const SampleEvidence evidence{threshold, luck * mass / threshold, variance,
+                                mass / survey.weight_ratio};
+  return certify_sample(evidence, survey.eigenvalue(threshold), Risk(probability)) +
+         rescaling * std::sqrt(variance);
+}
+
+template <class T>
+SampleEvidence evidence_of(const Draw<T>& draw, double threshold) {
+  SampleEvidence evidence{threshold, 0, 0, draw.other_mass()};
+  for (const auto& candidate : draw.candidates()) {
+    if (candidate.weight >= threshold) continue;
+    evidence.mass_ceiling += candidate.weight;
+    if (!candidate.kept_at(threshold)) continue;
+    evidence.kept += 1;
+    evidence.variance += threshold * (threshold - candidate.weight);
+  }
+  return evidence;
+}
+
+/// One estimate, and its refinements. Norms and bounds are without the problem's factor.
+template <class T>
+class Sampler {
+ public:
+  Sampler(Call& call, const Deflation<T>& deflation, const Situation& situation, const Plan& plan,
+          MatrixView<T> out)
+      : call_(call),
+        deflation_(deflation),
+        situation_(situation),
+        outlook_{plan.directions, WeightProfile::of(deflation.weights()), plan.coherence},
+        out_(out) {}
+
+  std::optional<Estimate> run(Risk risk) {
+    foresee_norm();
+    if (!(allowed() > 0)) return std::nullopt;
+    const SamplePlan plan = plan_sample(situation_, outlook_, allowed(), rescaling());
+    if (!worth_sampling(situation_, {.samples = plan.samples / 2, .cost = plan.cost / 2}))
+      return std::nullopt;
+    survey_ =
+        survey(call_.context, deflation_, outlook_.weights, std::max(plan.survey, smallest_survey),
+               plan.survey > 0 ? survey_headroom * plan.threshold : 0, call_.seed,
+               risk.split(plan.survey > 0 ? survey_share : 0));
+    outlook_.weights = outlook_.weights.scaled(survey_.weight_ratio);
+    foresee_norm();
+    const double top = best_threshold(risk.peek() * Ladder::top_share);
+    Ladder ladder(top, std::move(risk), call_.seed);
+    for (int step = 0; step < Ladder::rungs && pays(ladder.threshold(step));
+         step = next_step(ladder)) {
+      const double bound = refine(ladder.descend_to(step));
+      if (!std::isfinite(norm_)) break;
+      if (bound <= situation_.tolerance.allowed(norm_)) return estimate(bound);
+    }
+    return std::nullopt;
+  }
+
+ private:
+  void foresee_norm() {
+    const WeightProfile& weights = outlook_.weights;
+    const double residual =
+        std::max(outlook_.coherence * weights.mass(), weights.root_sum_of_squares());
+    // The residual's norm is the pilot's guess, so it is marked down.
+    norm_ = std::hypot(deflation_.exact_norm(), 0.85 * residual);
+  }
+
+  double rounding() const {
+    return rounding_allowance<T>(situation_.shape, norm_, deflation_.magnitude());
+  }
+  /// What the tolerance leaves for the sampling error.
+  double allowed() const { return situation_.tolerance.allowed(norm_) - rounding(); }
+  double rescaling() const {
+    const ProductShape& shape = situation_.shape;
+    return rescaling_margin(situation_, norm_, static_cast<double>(shape.terms * shape.rows));
+  }
+  bool suffices(double threshold, double probability) const {
+    return surprise_ *
+               predict_bound(outlook_.weights, survey_, threshold, probability, rescaling()) <=
+           allowed();
+  }
+
+  double best_threshold(double probability) const {
+    double high = std::max(allowed(), std::numeric_limits<double>::min());
+    high = std::min(high, 4 * outlook_.weights.threshold_for_variance(high * high));
+    double low = high / 4096;
+    for (int step = 0; step < 10; ++step) {
+      const double middle = std::sqrt(low) * std::sqrt(high);
+      (suffices(middle, probability) ? low : high) = middle;
+    }
+    return low;
+  }
+
+  int next_step(const Ladder& ladder) const {
+    int step = ladder.next_step();
+    while (step < Ladder::rungs && !suffices(ladder.threshold(step), ladder.probability(step)))
+      ++step;
+    return step;
+  }
+
+  bool pays(double threshold) const {
+    const double samples = outlook_.weights.samples(threshold);
+    return allowed() > 0 &&
+           worth_sampling(situation_, {.samples = samples,
+                                       .cost = sample_cost(situation_, outlook_.directions, samples,
+                                                           static_cast<double>(samples_))});
+  }
+
+  /// Brings the estimate to a lower threshold, and returns its bound. With ρ the ratio of the
+  /// thresholds, the new estimate is ρ times the old plus terms with non-negative coefficients, of
+  /// which those that were kept and stay light need none.
+  double refine(Rung rung) {
+    const double threshold = rung.threshold();
+    const double ratio = threshold / threshold_;
+    Draw<T> draw(call_.context, deflation_, rung.inclusion(), threshold);
+    const auto coefficient = [&](const typename Draw<T>::Candidate& term) {
+      const double wanted = std::max(threshold / term.weight, 1.0);
+      const bool was_kept = term.kept_at(threshold_);
+      return was_kept ? wanted - std::max(threshold / term.weight, ratio) : wanted;
+    };
+    add_terms(draw, coefficient, ratio);
+    threshold_ = threshold;
+    samples_ = std::count_if(draw.candidates().begin(), draw.candidates().end(),
+                             [&](const auto& term) { return term.kept_at(threshold); });
+    norm_ = mirror_and_measure(call_.context, out_, situation_.shape.symmetric) / factor();
+
+    Risk risk = std::move(rung).risk();
+    const double predicted =
+        predict_bound(outlook_.weights, survey_, threshold, risk.peek(), rescaling());
+    double bound = certify_sample(evidence_of(draw, threshold), survey_.eigenvalue(threshold),
+                                  std::move(risk));
+    if (situation_.unit_diagonal) {
+      bound += rescaling_change<T>(call_.context, out_, deflation_.problem().sides[0].map.scale()) /
+               factor();
+    }
+    surprise_ = std::clamp(bound / predicted, 1.0, 3.0);
+    return bound + rounding();
+  }
+
+  /// out = ratio·out + (1 − ratio)·(the exact terms) + Σ coefficient·(the drawn terms).
+  template <class Coefficient>
+  void add_terms(Draw<T>& draw, Coefficient coefficient, double ratio) {
+    const Panel<const T> exact = deflation_.exact_terms();
+    const auto root = static_cast<T>(std::sqrt(1 - ratio));
+    ProductShape shape = situation_.shape;
+    shape.terms = draw.size() + exact.left.rows;
+    // The exact terms come last, so that the small ones are not rounded against them.
+    const auto load = [&](Range terms, Panel<T> to, int /*worker*/) {
+      const Index drawn = std::clamp<Index>(draw.size() - terms.first, 0, terms.count);
+      Index count =
+          drawn > 0 ? draw.load({terms.first, drawn}, to.rows({0, drawn}), coefficient) : 0;
+      for (Index i = terms.first + drawn - draw.size();
+           i < terms.end() - draw.size() && drawn < terms.count; ++i, ++count) {
+        scale_row(exact.left.row(i), shape.rows, root, to.left.row(count));
+        scale_row(exact.right.row(i), shape.cols, root, to.right.row(count));
+      }
+      return count;
+    };
+    call_.context.stage("multiplying a sample");
+    multiply(call_.context, TermFeed<T>{shape, load}, out_, {factor(), ratio});
+  }
+
+  double factor() const { return deflation_.problem().factor; }
+
+  Estimate estimate(double bound) const {
+    const Index directions = outlook_.directions;
+    return {directions > 0 ? Method::deflate : Method::sample,
+            norm_ * factor(),
+            bound * factor(),
+            samples_,
+            directions,
+            speedup_limit(situation_, directions, samples_)};
+  }
+
+  Call& call_;
+  const Deflation<T>& deflation_;
+  const Situation& situation_;
+  Outlook outlook_;
+  MatrixView<T> out_;
+  Survey survey_;
+  double norm_ = 0;      // Foreseen, until there is an estimate to measure.
+  double surprise_ = 1;  // The last bound over its prediction.
+  double threshold_ = std::numeric_limits<double>::infinity();
+  Index samples_ = 0;
+};
+
+}  // namespace
+
+template <class T>
+std::optional<Estimate> sampled_product(Call& call, const Problem<T>& problem,
+                                        const Situation& situation, const Plan& plan,
+                                        std::span<const Basis<T>> bases, MatrixView<T> out,
+                                        Risk risk) {
+  call.context.stage("weighing terms");
+  Projection<T> projection = project<T>(call.context, problem.sides, bases, problem.centred);
+  ++call.passes;
+  // Terms this far above the pilot's could overflow once they are scaled up.
+  constexpr double largest = std::is_same_v<T, float> ? 1e30 : 1e100;
+  if (!projection.finite()) return std::nullopt;
+  for (const SideProjection<T>& side : projection.sides) {
+    if (side.sum_of_squares > largest) return std::nullopt;
+  }
+  const Deflation<T> deflation(call.context, problem, bases, std::move(projection));
+  return Sampler<T>(call, deflation, situation, plan, out).run(std::move(risk));
+}
+
+template std::optional<Estimate> sampled_product(Call&, const Problem<float>&, const Situation&,
+                                                 const Plan&, std::span<const Basis<float>>,
+                                                 MatrixView<float>, Risk);
+template std::optional<Estimate> sampled_product(Call&, const Problem<double>&, const Situation&,
+                                                 const Plan&, std::span<const Basis<double>>,
+                                                 MatrixView<double>, Risk);
+
+}  // namespace sketchmul

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <optional>
+
+#include "product/confidence.hpp"
+#include "product/planner.hpp"
+
+namespace sketchmul {
+
+/// Deflates `bases`, samples the rest, and refines the sample until its certificate meets the
+/// tolerance. Returns nothing once the whole product would be cheaper; `out` is then unspecified.
+/// The problem must be mapped, and the situation in its units.
+template <class T>
+std::optional<Estimate> sampled_product(Call& call, const Problem<T>& problem,
+                                        const Situation& situation, const Plan& plan,
+                                        std::span<const Basis<T>> bases, MatrixView<T> out,
+                                        Risk risk);
+
+}  // namespace sketchmul

@@ -1,0 +1,30 @@
+"""Float64 truths that share no code with the library."""
+
+import numpy as np
+
+
+def terms(operation, *operands):
+    """The two tall float64 matrices whose product `left.T @ right` the operation is."""
+    sides = [np.asarray(operand, np.float64) for operand in operands]
+    if operation == "matmul":
+        return sides[0].T, sides[1]
+    if operation != "gram":
+        sides = [side - side.mean(axis=0) for side in sides]
+        sides = [side - side.mean(axis=0) for side in sides]
+    if operation == "covariance":
+        sides = [side / np.sqrt(len(side) - 1) for side in sides]
+    if operation == "correlation":
+        sides = [side / np.linalg.norm(side, axis=0) for side in sides]
+    return sides[0], sides[-1]
+
+
+def truth(operation, *operands):
+    left, right = terms(operation, *operands)
+    return left.T @ right
+
+
+def correlated(rng, rows, cols, decay=1.0):
+    """Normal rows whose principal deviations fall as a power."""
+    rotation = np.linalg.qr(rng.standard_normal((cols, cols)))[0]
+    deviations = np.arange(1.0, cols + 1) ** -decay
+    return rng.standard_normal((rows, cols)) @ (deviations[:, None] * rotation)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "sketchmul/error.hpp"
+#include "sketchmul/file.hpp"
 #include "sketchmul/leverage.hpp"
 #include "sketchmul/product.hpp"
 #include "sketchmul/sampling.hpp"

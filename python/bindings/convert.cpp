@@ -55,7 +55,12 @@ nb::object hand_over(Storage storage, std::initializer_list<std::size_t> shape) 
 
 Argument::Argument(nb::handle object) : operand_(convert(object)) {}
 
-Argument::AnyOperand Argument::convert(nb::handle object) {
+AnyOperand Argument::convert(nb::handle object) {
+  if (nb::isinstance<OwnedOperand>(object)) {
+    const auto& owned = nb::cast<const OwnedOperand&>(object);
+    owner_ = owned.owner;
+    return owned.operand;
+  }
   if (!nb::isinstance<nb::tuple>(object)) {
     const Array& array = arrays_.emplace_back(import_array<nb::ndim<2>>(object));
     if (array.dtype() == nb::dtype<float>()) return dense_operand<float>(array);

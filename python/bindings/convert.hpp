@@ -11,8 +11,17 @@
 namespace sketchmul::python {
 namespace nb = nanobind;
 
-/// What `_operands.py` hands over: a 2-D float array, or a sparse matrix as the tuple (format,
-/// rows, cols, row index, column index, values). Nothing is copied, and the data stays alive.
+using AnyOperand = std::variant<Operand<float>, Operand<double>>;
+
+/// An operand that C++ made, such as an opened file, on its way through Python.
+struct OwnedOperand {
+  AnyOperand operand;
+  std::shared_ptr<const void> owner;
+};
+
+/// What `_operands.py` hands over: a 2-D float array, an OwnedOperand, or a sparse matrix as the
+/// tuple (format, rows, cols, row index, column index, values). Nothing is copied, and the data
+/// stays alive.
 class Argument {
  public:
   explicit Argument(nb::handle object);
@@ -24,10 +33,10 @@ class Argument {
   }
 
  private:
-  using AnyOperand = std::variant<Operand<float>, Operand<double>>;
   AnyOperand convert(nb::handle object);
 
   std::vector<nb::ndarray<nb::ro>> arrays_;
+  std::shared_ptr<const void> owner_;
   AnyOperand operand_;
 };
 

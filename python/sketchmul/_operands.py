@@ -1,12 +1,15 @@
 """Turns what users pass into what the extension reads, copying only when the type demands it."""
 
+import os
 import sys
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-#: An array, anything that converts to one, or a SciPy sparse array or matrix.
+from ._matrix_file import MatrixFile
+
+#: An array, anything that converts to one, a SciPy sparse array or matrix, a path or a MatrixFile.
 MatrixLike: TypeAlias = Any
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 
@@ -21,12 +24,12 @@ def is_sparse(value: object) -> bool:
 
 
 def as_matrix(value: MatrixLike, name: str, *, vector: str | None = None) -> Any:
-    """A real, two-dimensional ndarray or sparse matrix.
+    """A real, two-dimensional ndarray, sparse matrix or MatrixFile.
 
     `vector` says what one dimension stands for, "row" or "column"; without it that is an error.
     """
     if type(value) is not np.ndarray and not is_sparse(value):
-        value = _to_array(value, name)
+        value = _convert(value, name)
     if value.dtype.kind == "c":
         raise TypeError(f"{name} is complex; only real matrices are supported")
     if value.dtype.kind not in "fiub" or value.dtype.itemsize > 8:
@@ -59,6 +62,8 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
         if matrix.dtype == dtype and matrix.flags.aligned:
             return matrix
         return matrix.astype(dtype)
+    if isinstance(matrix, MatrixFile):
+        return matrix._operand(dtype)
     if matrix.format not in ("csr", "csc", "coo"):
         matrix = matrix.tocoo()
     if matrix.format == "coo":
@@ -73,7 +78,11 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
     return (matrix.format, *matrix.shape, rows, cols, np.require(matrix.data, dtype, "CA"))
 
 
-def _to_array(value: MatrixLike, name: str) -> NDArray[Any]:
+def _convert(value: MatrixLike, name: str) -> Any:
+    if isinstance(value, str | os.PathLike):
+        value = MatrixFile(value)
+    if isinstance(value, MatrixFile):
+        return value._as_argument()
     masked = sys.modules.get("numpy.ma")
     if masked is not None and isinstance(value, masked.MaskedArray):
         raise TypeError(f"{name} is a masked array; fill or drop its masked entries first")

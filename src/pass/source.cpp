@@ -81,6 +81,9 @@ std::unique_ptr<Source<T>> make_source(const Operand<T>& operand, SourceName nam
   }
   if (operand.sparse()) check_structure(*operand.sparse(), name.matrix);
   const Operand<T> terms = name.transposed ? operand.transposed() : operand;
+  if (const StoredView<T>* stored = terms.stored()) {
+    return stored->matrix->source(stored->is_transposed, std::move(name));
+  }
   if (terms.sparse()) return std::make_unique<SparseSource<T>>(*terms.sparse(), std::move(name));
   if (terms.dense()->data == nullptr && !terms.dense()->empty()) {
     throw ArgumentError(fmt::format("the data of {} is a null pointer", name.matrix));

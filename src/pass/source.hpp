@@ -48,6 +48,15 @@ class Source {
   SourceName name_;
 };
 
+/// What stands behind a StoredView.
+template <class T>
+class Stored {
+ public:
+  virtual ~Stored() = default;
+  /// The rows of the matrix as terms, or its columns.
+  virtual std::unique_ptr<Source<T>> source(bool by_columns, SourceName name) const = 0;
+};
+
 /// The rows of an operand as terms, or its columns if `name.transposed`. Throws if a sparse
 /// structure or a shape is invalid. Values are not checked: see require_finite.
 template <class T>

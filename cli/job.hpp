@@ -1,0 +1,77 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "flags.hpp"
+#include "io/json.hpp"
+#include "sketchmul/file.hpp"
+#include "terminal.hpp"
+
+namespace sketchmul::cli {
+
+using io::Json;
+
+/// One run of a subcommand: its files, its progress and its report.
+class Job {
+ public:
+  /// The flags that every subcommand takes.
+  void declare(Flags& flags);
+
+  /// For the options of the library's calls.
+  std::optional<int> threads() const { return reading_.threads; }
+  ProgressCallback progress();
+  ReadOptions read_options();
+
+  /// Call it for every output before the work starts. "-" is standard output.
+  void check_output(const std::string& path) const;
+  /// Throws MemoryError if such a result would not fit under --memory.
+  void check_result(Index rows, Index cols, std::size_t element_size) const;
+
+  /// Opens an input and describes it in the report. `role` is its name in the library's errors.
+  MatrixFile open(const std::string& role, const std::string& path);
+  /// The same description, for an input that was read in some other way.
+  void describe(const std::string& role, const std::string& path, const FileInfo& info);
+  void save(const std::string& path, const Operand<float>& matrix, SaveOptions options = {});
+  void save(const std::string& path, const Operand<double>& matrix, SaveOptions options = {});
+
+  /// Adds a field to the report. An array of objects is shown as a table.
+  void report(std::string_view key, Json value) { fields_.add(key, std::move(value)); }
+  void warn(const std::string& message) { warnings_.push_back(message); }
+  /// Makes the exit code 3.
+  void miss_tolerance(const std::string& message);
+
+  /// Prints the report, and returns the exit code.
+  int finish();
+  /// Prints one line. If it speaks of the inputs by their roles, their files are named too.
+  void fail(const std::string& message);
+
+ private:
+  struct Input {
+    std::string role;
+    std::string path;
+    FileInfo info;
+  };
+
+  SaveOptions with_progress(SaveOptions options);
+  std::string text_report() const;
+  std::string json_report() const;
+
+  ReadOptions reading_;
+  bool json_ = false;
+  bool quiet_ = false;
+  bool missed_ = false;
+  ProgressBar bar_;
+  std::vector<Input> inputs_;
+  Json fields_{Json::Shape::object};
+  std::vector<std::string> warnings_;
+};
+
+/// Calls call(float{}) if the files all hold float32 or less, and call(double{}) otherwise.
+template <class Call, class... Files>
+void with_precision(Call call, const Files&... files) {
+  if ((files.info().float32 && ...)) return call(float{});
+  call(double{});
+}
+
+}  // namespace sketchmul::cli

@@ -1,0 +1,56 @@
+find_package(ZLIB REQUIRED)
+find_package(HDF5 1.10 REQUIRED COMPONENTS C)
+find_package(nlohmann_json 3.11 REQUIRED)
+find_package(FastFloat REQUIRED)
+find_package(CLI11 2.1 REQUIRED)
+find_package(liblzf REQUIRED)
+# Debian's CMake package of libzip demands programs that are packaged apart from it.
+find_path(ZIP_INCLUDE_DIR zip.h REQUIRED)
+find_library(ZIP_LIBRARY zip REQUIRED)
+
+file(GLOB io_sources CONFIGURE_DEPENDS src/io/*.cpp)
+add_library(sketchmul_io STATIC ${io_sources})
+add_library(sketchmul::io ALIAS sketchmul_io)
+sketchmul_configure(sketchmul_io)
+target_include_directories(sketchmul_io SYSTEM PRIVATE ${ZIP_INCLUDE_DIR})
+target_link_libraries(sketchmul_io PUBLIC sketchmul
+                      PRIVATE ZLIB::ZLIB HDF5::HDF5 ${ZIP_LIBRARY} nlohmann_json::nlohmann_json
+                              FastFloat::fast_float liblzf::liblzf)
+
+# Objects, not an archive: nothing refers to a subcommand, so a linker would leave them all out.
+file(GLOB_RECURSE command_sources CONFIGURE_DEPENDS cli/*.cpp)
+list(FILTER command_sources EXCLUDE REGEX "/cli/main.cpp$")
+add_library(sketchmul_command OBJECT ${command_sources})
+sketchmul_configure(sketchmul_command)
+target_compile_options(sketchmul_command PRIVATE -O1)
+target_include_directories(sketchmul_command PUBLIC cli)
+target_link_libraries(sketchmul_command PUBLIC sketchmul_io PRIVATE CLI11::CLI11)
+
+add_executable(sketchmul_cli cli/main.cpp)
+sketchmul_configure(sketchmul_cli)
+target_link_libraries(sketchmul_cli PRIVATE sketchmul_command)
+set_target_properties(sketchmul_cli PROPERTIES OUTPUT_NAME sketchmul)
+if(NOT SKETCHMUL_PYTHON)
+  install(TARGETS sketchmul_cli)
+endif()
+
+# Most of a small file's time to compile goes on the standard headers, so files are joined. Those of
+# the subcommands are not, since they use the same private names. The two big libraries run once a
+# call, and optimising them would gain nothing.
+set_target_properties(sketchmul_io sketchmul_command PROPERTIES UNITY_BUILD ON
+                                                                UNITY_BUILD_BATCH_SIZE 10)
+file(GLOB subcommand_sources cli/subcommands/*.cpp)
+set_source_files_properties(${subcommand_sources} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(cli/parser.cpp src/io/json.cpp PROPERTIES COMPILE_OPTIONS -O0)
+
+option(SKETCHMUL_FUZZ "Build the fuzz target; needs Clang and SKETCHMUL_SANITIZE" OFF)
+if(SKETCHMUL_FUZZ)
+  target_compile_options(sketchmul_io PRIVATE -fsanitize=fuzzer-no-link)
+  file(GLOB fuzz_sources CONFIGURE_DEPENDS fuzz/*.cpp)
+  foreach(source IN LISTS fuzz_sources)
+    get_filename_component(name ${source} NAME_WE)
+    add_executable(fuzz_${name} ${source})
+    sketchmul_configure(fuzz_${name})
+    target_link_libraries(fuzz_${name} PRIVATE sketchmul_io -fsanitize=fuzzer)
+  endforeach()
+endif()

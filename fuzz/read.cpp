@@ -1,0 +1,66 @@
+// Feeds bytes to the readers through the public interface. An error of the library's own is a fine
+// outcome; a crash, a leak, another exception or a matrix that breaks its own rules is a finding.
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <cmath>
+#include <cstdlib>
+
+#include "io/storage.hpp"
+#include "pass/source.hpp"
+#include "sketchmul/file.hpp"
+
+namespace {
+
+using namespace sketchmul;
+
+constexpr Index most_entries = 1 << 12;
+
+void require(bool condition) {
+  if (!condition) std::abort();
+}
+
+/// The last byte chooses the options, so that the start of the file stays as it is.
+ReadOptions options_from(unsigned bits) {
+  ReadOptions options{.memory = (bits & 1U) != 0 ? 1 << 10 : 1 << 20, .threads = 1};
+  if ((bits & 0xC0U) != 0xC0U) return options;
+  if ((bits & 2U) != 0) options.header = (bits & 4U) != 0;
+  if ((bits & 8U) != 0) options.row_names = (bits & 16U) != 0;
+  if ((bits & 32U) != 0) options.skip = 1;
+  if ((bits & 10U) == 0) ((bits & 4U) != 0 ? options.decimal : options.delimiter) = ',';
+  return options;
+}
+
+/// Rows and columns, read in their different ways, must give the same matrix.
+void check(const MatrixFile& file) {
+  const FileInfo& info = file.info();
+  require(info.column_names.empty() || std::ssize(info.column_names) == info.cols);
+  if (std::max(info.rows, info.cols) > most_entries || info.rows * info.cols > most_entries) return;
+  const auto rows = make_source(file.operand<double>(), {"X"});
+  const auto columns = make_source(file.operand<double>(), {"X", true});
+  if (info.rows * info.cols == 0) return;
+  Tile<double> scratch[2];
+  const MatrixView<const double> a = rows->read({0, info.rows}, scratch[0]);
+  const MatrixView<const double> b = columns->read({0, info.cols}, scratch[1]);
+  for (Index i = 0; i < info.rows; ++i) {
+    for (Index j = 0; j < info.cols; ++j) {
+      // Duplicates in a sparse matrix are summed in no fixed order.
+      require(info.sparse || a(i, j) == b(j, i) || (std::isnan(a(i, j)) && std::isnan(b(j, i))));
+    }
+  }
+}
+
+}  // namespace
+
+extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  if (size == 0) return 0;
+  const io::Descriptor file(memfd_create("input", 0), "input");
+  file.write({reinterpret_cast<const char*>(data), size - 1});
+  try {
+    check(
+        MatrixFile("/proc/self/fd/" + std::to_string(file.number()), options_from(data[size - 1])));
+  } catch (const Error& error) {
+    require(std::string_view(error.what()).find('\n') == std::string_view::npos);
+  }
+  return 0;
+}

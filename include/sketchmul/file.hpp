@@ -1,0 +1,82 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "sketchmul/operand.hpp"
+#include "sketchmul/progress.hpp"
+
+// Matrix files. Link sketchmul::io to use them.
+namespace sketchmul {
+
+/// What is left unset is worked out from the file.
+struct ReadOptions {
+  std::optional<bool> header = {};     ///< Whether a table starts with column names.
+  std::optional<bool> row_names = {};  ///< Whether its first column holds names.
+  std::optional<char> delimiter = {};  ///< A space stands for any run of spaces and tabs.
+  std::optional<char> decimal = {};    ///< '.' or ','.
+  std::optional<Index> skip = {};      ///< The number of lines above the header or the first row.
+  std::optional<Index> memory = {};    ///< In bytes. By default, half of what the process may use.
+  std::optional<int> threads = {};
+  ProgressCallback progress = {};
+};
+
+/// What a file holds, and how it was understood.
+struct FileInfo {
+  std::string format;
+  Index rows = 0;
+  Index cols = 0;
+  bool sparse = false;
+  bool float32 = false;          ///< Whether the entries are floats of at most 32 bits.
+  bool one_dimensional = false;  ///< A vector, which is given as one column.
+  std::vector<std::string> column_names = {};
+  std::optional<Index> header_line = {};  ///< Counting from 1.
+  bool row_names = false;                 ///< Whether a first column of names was left out.
+  std::vector<std::string> notes = {};    ///< Each guess that was made, for display.
+};
+
+namespace io {
+class OpenFile;
+}
+
+/// An opened file, of any size. `path` may be "-" for standard input, and may end in ":name" to
+/// choose one matrix of several. Throws IoError, DataError or MemoryError, naming the file.
+class MatrixFile {
+ public:
+  explicit MatrixFile(const std::string& path, const ReadOptions& options = {});
+
+  const FileInfo& info() const;
+
+  /// The matrix as float or double, for as long as this object or a copy of it lives.
+  template <class T>
+  Operand<T> operand() const;
+
+ private:
+  std::shared_ptr<const io::OpenFile> file_;
+};
+
+/// The whole of a file in memory, dense or sparse whichever way it was stored.
+template <class T>
+Matrix<T> load(const std::string& path, const ReadOptions& options = {});
+template <class T>
+SparseMatrix<T> load_sparse(const std::string& path, const ReadOptions& options = {});
+
+struct SaveOptions {
+  std::vector<std::string> column_names = {};  ///< Tables keep names; other formats do not.
+  std::vector<std::string> row_names = {};
+  bool one_dimensional = false;  ///< Stores one column as a vector, where the format has those.
+  std::optional<int> threads = {};
+  ProgressCallback progress = {};
+};
+
+/// Writes in the format that the extension names; "-" is CSV on standard output. An existing file
+/// is replaced only once the new one is whole. With ":name", the file's other matrices are kept.
+void save(const std::string& path, const Operand<float>& matrix, const SaveOptions& = {});
+void save(const std::string& path, const Operand<double>& matrix, const SaveOptions& = {});
+
+/// Throws what `save` would for an unknown extension or a place that cannot be written.
+void check_writable(const std::string& path);
+
+}  // namespace sketchmul

@@ -1,0 +1,145 @@
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <array>
+
+#include "io/encoding.hpp"
+#include "io/formats.hpp"
+#include "io/sources.hpp"
+#include "io/text.hpp"
+#include "sketchmul/error.hpp"
+
+namespace sketchmul::io {
+namespace {
+
+constexpr Index signature_bytes = 64;
+
+struct Foreign {
+  std::string_view signature;
+  std::string_view name;
+};
+
+constexpr std::array foreign_formats{
+    Foreign{"BZh9", "compressed with bzip2"},
+    Foreign{"\xFD\x37zXZ", "compressed with xz"},
+    Foreign{"\x28\xB5\x2F\xFD", "compressed with zstd"},
+    Foreign{"PAR1\x15", "a Parquet file"},
+    Foreign{"MATLAB 5", "a MATLAB file"},
+    Foreign{"MATLAB 7", "a MATLAB file"},
+    Foreign{"\xD0\xCF\x11\xE0", "an Excel workbook"},
+    Foreign{"\x80\x04\x95", "a Python pickle"},
+    Foreign{"\x80\x05\x95", "a Python pickle"},
+    Foreign{"version https://git-lfs", "a Git LFS pointer"},
+};
+
+/// A colon starts the name of a member only if the whole is not itself a file.
+std::pair<std::string, std::string> split_member(const std::string& path) {
+  if (path.find('\0') != path.npos) throw ArgumentError("a path cannot hold a null character");
+  const auto exists = [](const std::string& file) { return access(file.c_str(), F_OK) == 0; };
+  if (exists(path)) return {path, ""};
+  for (std::size_t colon = path.find(':'); colon != path.npos; colon = path.find(':', colon + 1)) {
+    if (exists(path.substr(0, colon))) return {path.substr(0, colon), path.substr(colon + 1)};
+  }
+  return {path, ""};
+}
+
+void refuse_member(const Request& request) {
+  if (request.member.empty()) return;
+  throw DataError(
+      fmt::format("it holds one matrix, and nothing called {}", excerpt(request.member)));
+}
+
+Contents read_text(Stream stream, const Request& request) {
+  Text text(decode_text(std::move(stream)), request.context);
+  const std::string_view start = text.peek();
+  if (start.empty()) throw DataError("the file is empty");
+  if (start.substr(0, 1024).find('\0') != start.npos) {
+    throw DataError("it is neither text nor in a known binary format");
+  }
+  const std::string extension = extension_of(request.path);
+  const bool market = is_matrix_market(start) || extension == ".mtx";
+  if (!market && (is_svmlight(start) || extension == ".svm" || extension == ".libsvm" ||
+                  extension == ".svmlight")) {
+    return read_svmlight(text, request);
+  }
+  refuse_member(request);
+  return market ? read_matrix_market(text, request) : read_table(text, request);
+}
+
+Contents read_any(const Request& request) {
+  Stream stream = open_stream(request.path, request.context, request.share());
+  if (is_gzip(stream.peek(signature_bytes))) stream = gunzip(std::move(stream));
+  const std::string start(stream.peek(signature_bytes));
+  if (start.empty()) throw DataError("the file is empty");
+  if (is_npy(start)) return refuse_member(request), read_npy(stream, request);
+  if (is_npz(start)) return read_npz(stream, request);
+  if (is_hdf5(start)) return read_hdf5(stream, request);
+  if (is_safetensors(start)) return read_safetensors(stream, request);
+  if (is_idx(start)) return refuse_member(request), read_idx(stream, request);
+  for (const Foreign& foreign : foreign_formats) {
+    if (start.starts_with(foreign.signature)) {
+      throw DataError(fmt::format("it is {}, which cannot be read here", foreign.name));
+    }
+  }
+  const std::string extension = extension_of(request.path);
+  // HDF5 allows other bytes before its signature.
+  if (extension == ".h5" || extension == ".hdf5" || extension == ".h5ad") {
+    return read_hdf5(stream, request);
+  }
+  if (extension == ".npy" || extension == ".npz" || extension == ".safetensors") {
+    throw DataError(
+        fmt::format("it is truncated or damaged: it does not start as a {} file does", extension));
+  }
+  return read_text(std::move(stream), request);
+}
+
+void describe(const Array& array, FileInfo& info) {
+  if (array.shape.empty() || array.shape.size() > 2) {
+    throw DataError(
+        fmt::format("it has the shape {}, and is not a matrix", shape_text(array.shape)));
+  }
+  info.rows = array.rows();
+  info.cols = array.cols();
+  info.float32 = array.element.fits_float32();
+  info.one_dimensional = array.shape.size() == 1;
+}
+
+void describe(const SparseArrays& arrays, FileInfo& info) {
+  if (arrays.rows < 0 || arrays.cols < 0 || std::max(arrays.rows, arrays.cols) > Index{1} << 56U) {
+    throw DataError(
+        fmt::format("it claims the impossible shape ({}, {})", arrays.rows, arrays.cols));
+  }
+  for (const Array* part : {&arrays.row_index, &arrays.col_index, &arrays.values}) {
+    if (part->shape.size() != 1 || (part != &arrays.values && !part->element.is_integer())) {
+      throw DataError("its sparse matrix needs two vectors of integers and one of values");
+    }
+  }
+  info.rows = arrays.rows;
+  info.cols = arrays.cols;
+  info.sparse = true;
+  info.float32 = arrays.values.element.fits_float32();
+}
+
+}  // namespace
+
+Contents read_file(const std::string& path, Context& context, const ReadOptions& options,
+                   RowSink sink) {
+  const auto [file, member] = split_member(path);
+  const Request request{context, options, file, member, memory_cap(options), std::move(sink)};
+  const std::string name = path == "-" ? "standard input" : path;
+  try {
+    Contents contents = read_any(request);
+    if (const auto* array = std::get_if<Array>(&contents.matrix)) describe(*array, contents.info);
+    if (const auto* arrays = std::get_if<SparseArrays>(&contents.matrix)) {
+      describe(*arrays, contents.info);
+      if (!contents.checked) check_stored_structure(context, *arrays);
+    }
+    return contents;
+  } catch (const DataError& error) {
+    throw DataError(fmt::format("{}: {}", name, error.what()));
+  } catch (const MemoryError& error) {
+    throw MemoryError(fmt::format("{}: {}", name, error.what()));
+  }
+}
+
+}  // namespace sketchmul::io

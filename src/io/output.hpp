@@ -1,0 +1,39 @@
+#pragma once
+
+#include <functional>
+
+#include "io/storage.hpp"
+
+namespace sketchmul::io {
+
+/// A temporary file beside `path`, which takes its place on `commit` and is otherwise removed.
+/// Standard output ("-"), pipes and devices are written directly.
+class Output {
+ public:
+  explicit Output(const std::string& path);
+  Output(const Output&) = delete;
+  Output& operator=(const Output&) = delete;
+  ~Output();
+
+  /// Whether the path names a pipe, a device or standard output.
+  static bool is_direct(const std::string& path);
+
+  /// Compresses all that is written from now on.
+  void start_gzip();
+  void write(std::string_view bytes);
+  /// Throws unless the file could grow by so much just now.
+  void check_room(Index bytes) const;
+  /// For a library that opens the file itself.
+  const std::string& temporary_path() const;
+  void commit();
+
+ private:
+  class Deflater;
+
+  std::string target_;
+  std::string temporary_;
+  Descriptor file_;
+  std::unique_ptr<Deflater> deflater_;
+};
+
+}  // namespace sketchmul::io

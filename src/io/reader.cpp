@@ -1,0 +1,112 @@
+#include "io/reader.hpp"
+
+#include <fmt/core.h>
+
+#include "core/memory.hpp"
+#include "io/encoding.hpp"
+#include "sketchmul/error.hpp"
+
+namespace sketchmul::io {
+namespace {
+
+constexpr Index copy_bytes = Index{1} << 20U;
+
+[[noreturn]] void refuse_short(const Array& array, std::string_view qualifier, Index held) {
+  throw DataError(fmt::format(
+      "the file is truncated: its header claims the shape {}, or {} bytes, but it holds {}{}",
+      shape_text(array.shape), array.bytes(), qualifier, held));
+}
+
+[[noreturn]] void refuse_long() {
+  throw DataError("more bytes follow its array: it is damaged, or was appended to");
+}
+
+}  // namespace
+
+Index memory_cap(const ReadOptions& options) {
+  if (options.memory && *options.memory < 1) {
+    throw ArgumentError(fmt::format("memory must be positive, not {}", *options.memory));
+  }
+  const auto limit = static_cast<Index>(memory_limit());
+  return std::min(options.memory.value_or(limit / 2), limit);
+}
+
+Array take_last_array(Stream& stream, Array layout, const Request& request) {
+  const Range all{0, layout.bytes()};
+  const Index room = stream.most() - stream.position();
+  if (all.count > room) refuse_short(layout, stream.file() ? "" : "at most ", room);
+  if (stream.file()) {
+    if (all.count < room) refuse_long();
+    layout.storage = stream.file();
+    layout.offset = stream.position();
+    return layout;
+  }
+  const std::shared_ptr<Storage> spool = request.spool();
+  spool->expect(all.count);
+  Matrix<char> buffer(1, std::min(all.count, copy_bytes));
+  for (Index i = 0; i < all.pieces(copy_bytes); ++i) {
+    const Index wanted = all.piece(i, copy_bytes).count;
+    const Index got = stream.read(buffer.data(), wanted);
+    if (got < wanted) refuse_short(layout, "", spool->size() + got);
+    spool->append({buffer.data(), static_cast<std::size_t>(got)});
+    request.context.poll(static_cast<double>(spool->size()) / static_cast<double>(all.count));
+  }
+  if (!stream.peek(1).empty()) refuse_long();  // Reaching the end also tests any checksum.
+  layout.storage = spool;
+  return layout;
+}
+
+const std::shared_ptr<const Storage>& require_file(const Stream& stream, std::string_view format) {
+  if (stream.file()) return stream.file();
+  throw DataError(fmt::format("{} cannot be read from a pipe or through gzip", format));
+}
+
+std::string list_members(const std::vector<std::string>& members) {
+  constexpr std::size_t most = 20;
+  std::string list;
+  for (std::size_t i = 0; i < std::min(members.size(), most); ++i) {
+    list += (i == 0 ? "" : ", ") + excerpt(members[i]);
+  }
+  if (members.size() > most) list += fmt::format(" and {} more", members.size() - most);
+  return members.empty() ? "nothing" : list;
+}
+
+std::string choose_member(const std::vector<std::string>& members, const Request& request) {
+  if (!request.member.empty()) {
+    if (std::count(members.begin(), members.end(), request.member) > 0) return request.member;
+    throw DataError(
+        fmt::format("it has no {}; it holds {}", excerpt(request.member), list_members(members)));
+  }
+  if (members.empty()) throw DataError("it holds no matrix");
+  if (members.size() == 1) return members[0];
+  throw DataError(
+      fmt::format("it holds {}; choose one as {}:NAME", list_members(members), request.path));
+}
+
+SparseFormat parse_sparse_format(std::string_view name) {
+  if (name.starts_with("csr")) return SparseFormat::csr;
+  if (name.starts_with("csc")) return SparseFormat::csc;
+  if (name.starts_with("coo")) return SparseFormat::coo;
+  throw DataError(fmt::format("the sparse format {} is not supported", excerpt(name)));
+}
+
+void refuse_complex() {
+  throw DataError("it holds complex numbers; only real matrices are supported");
+}
+
+std::string excerpt(std::string_view text) {
+  constexpr std::size_t most = 80;
+  std::string shown = to_utf8(text.substr(0, most));
+  for (char& c : shown) {
+    if (static_cast<unsigned char>(c) < ' ' || c == '\x7F') c = ' ';
+  }
+  return fmt::format("'{}{}'", shown, text.size() > most ? "..." : "");
+}
+
+std::string extension_of(std::string_view path) {
+  std::string name = lower_case(path.substr(path.rfind('/') + 1));
+  if (name.ends_with(".gz")) name.resize(name.size() - 3);
+  return name.substr(std::min(name.rfind('.'), name.size()));
+}
+
+}  // namespace sketchmul::io

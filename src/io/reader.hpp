@@ -1,0 +1,68 @@
+#pragma once
+
+#include <variant>
+
+#include "io/array.hpp"
+#include "io/stream.hpp"
+#include "sketchmul/file.hpp"
+
+// What the readers of all formats share. Their errors leave out the file's name, which read_file
+// puts in front.
+namespace sketchmul::io {
+
+/// Takes the rows of a table as they are parsed, on the calling thread.
+using RowSink = std::function<void(MatrixView<const double> rows)>;
+
+struct Request {
+  Context& context;
+  const ReadOptions& options;
+  std::string path;
+  std::string member;  ///< What follows the colon, if anything.
+  Index memory;        ///< The cap on the whole job.
+  RowSink sink = {};   ///< If set, a table's rows go here and are not kept.
+
+  /// How much one file may hold in memory, leaving room for a second file and for the work.
+  Index share() const { return memory / 3; }
+  /// An empty spool that takes one of `parts` parts of the share.
+  std::shared_ptr<Storage> spool(Index parts = 1) const {
+    return std::make_shared<Storage>(share() / parts);
+  }
+};
+
+struct Contents {
+  /// Neither, if the rows went to a sink.
+  std::variant<std::monostate, Array, SparseArrays> matrix;
+  /// A reader gives the format, names and notes; the rest follows from the matrix.
+  FileInfo info;
+  bool checked = false;  ///< Whether the reader has seen every sparse index to be in range.
+};
+
+/// Recognises the format and reads the file.
+Contents read_file(const std::string& path, Context& context, const ReadOptions& options,
+                   RowSink sink = {});
+
+/// The cap that the options set.
+Index memory_cap(const ReadOptions& options);
+
+/// The array whose elements are the rest of the stream. It stays in its file if it can.
+Array take_last_array(Stream& stream, Array layout, const Request& request);
+
+/// The file itself, for a format that is not read in order. Throws for a pipe or gzip.
+const std::shared_ptr<const Storage>& require_file(const Stream& stream, std::string_view format);
+
+/// The member that the request names, or the only one. Otherwise throws, listing them.
+std::string choose_member(const std::vector<std::string>& members, const Request& request);
+std::string list_members(const std::vector<std::string>& members);
+
+/// The format of SciPy's and AnnData's names, which start with "csr", "csc" or "coo".
+SparseFormat parse_sparse_format(std::string_view name);
+
+[[noreturn]] void refuse_complex();
+
+/// Text from a file, made short and printable for a message, in quotes.
+std::string excerpt(std::string_view text);
+
+/// In lower case, with the dot, and without any final ".gz".
+std::string extension_of(std::string_view path);
+
+}  // namespace sketchmul::io

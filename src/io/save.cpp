@@ -1,0 +1,170 @@
+#include <fmt/core.h>
+#include <sys/stat.h>
+
+#include <array>
+
+#include "io/encoding.hpp"
+#include "io/formats.hpp"
+#include "kernels/load.hpp"
+#include "pass/reduce.hpp"
+#include "pass/source.hpp"
+#include "sketchmul/error.hpp"
+
+namespace sketchmul {
+namespace io {
+namespace {
+
+struct Format {
+  std::string_view extension;
+  void (*write)(const Outgoing&, Output&);
+  bool has_members = false;
+  bool keeps_sparse = false;
+};
+
+constexpr std::array formats{
+    Format{".csv", write_table},
+    Format{".tsv", write_table},
+    Format{".txt", write_table},
+    Format{".dat", write_table},
+    Format{".npy", write_npy},
+    Format{".npz", write_npz, true, true},
+    Format{".mtx", write_matrix_market, false, true},
+    Format{".h5", write_hdf5, true, true},
+    Format{".hdf5", write_hdf5, true, true},
+    Format{".h5ad", write_hdf5, true, true},
+    Format{".safetensors", write_safetensors, true},
+};
+
+struct Destination {
+  const Format* format;
+  std::string path;
+  std::string member = {};
+
+  bool gzip() const { return lower_case(path).ends_with(".gz"); }
+};
+
+const Format* format_of(std::string_view path) {
+  for (const Format& format : formats) {
+    if (format.extension == extension_of(path)) return &format;
+  }
+  return nullptr;
+}
+
+Destination split_destination(const std::string& path) {
+  for (std::size_t colon = path.find(':'); colon != path.npos; colon = path.find(':', colon + 1)) {
+    const Format* format = format_of(path.substr(0, colon));
+    if (format != nullptr && format->has_members) {
+      return {format, path.substr(0, colon), path.substr(colon + 1)};
+    }
+  }
+  if (const Format* format = format_of(path)) return {format, path};
+  if (Output::is_direct(path)) return {formats.data(), path};
+  std::string known;
+  for (const Format& format : formats) known += fmt::format(" {}", format.extension);
+  throw ArgumentError(fmt::format("cannot tell the format of {}: end it in one of{}", path, known));
+}
+
+Destination find_destination(const std::string& path) {
+  if (path.find('\0') != path.npos) throw ArgumentError("a path cannot hold a null character");
+  Destination destination = split_destination(path);
+  if (destination.gzip() && destination.format->has_members) {
+    throw ArgumentError(fmt::format("cannot write {}: that format cannot be gzipped", path));
+  }
+  return destination;
+}
+
+void check_names(const SaveOptions& options, Index rows, Index cols) {
+  const auto check = [](const std::vector<std::string>& names, Index count, const char* axis) {
+    if (names.empty() || std::ssize(names) == count) return;
+    throw ShapeError(fmt::format("there are {} names for {} {}", names.size(), count, axis));
+  };
+  check(options.column_names, cols, "columns");
+  check(options.row_names, rows, "rows");
+  if (options.one_dimensional && cols != 1) {
+    throw ShapeError(fmt::format("a matrix of {} columns is not a vector", cols));
+  }
+}
+
+template <class T>
+std::string packed_rows(const Source<T>& source, Range rows) {
+  Tile<T> scratch;
+  Matrix<T> packed(rows.count, source.width());
+  if (packed.size() > 0) load<T>(source.read(rows, scratch), packed.view());
+  return std::string(bytes_of(std::span<const T>(packed.data(), packed.size())));
+}
+
+template <class T>
+void save_as(const std::string& path, const Operand<T>& operand, const SaveOptions& options) {
+  const Destination to = find_destination(path);
+  check_names(options, operand.rows(), operand.cols());
+  const bool by_columns = to.format->write == write_matrix_market && !operand.sparse();
+  const auto source = make_source(operand, {"the matrix", by_columns});
+  Context context(options.threads, options.progress);
+  Outgoing matrix{context,         options,         to.path,        to.member,
+                  element_of<T>(), source->terms(), source->width()};
+  matrix.read = [&](Range rows) { return packed_rows(*source, rows); };
+  if (const SparseMatrix<T>* sparse = source->sparse(); sparse && to.format->keeps_sparse) {
+    matrix.sparse = {sparse->offsets, sparse->columns, bytes_of<T>(sparse->values)};
+  }
+  Output output(to.path);
+  if (to.gzip()) output.start_gzip();
+  context.stage("writing");
+  try {
+    to.format->write(matrix, output);
+  } catch (const DataError& error) {
+    throw IoError(fmt::format("cannot write {}: {}", path, error.what()));
+  }
+  output.commit();
+}
+
+}  // namespace
+
+bool Outgoing::joins_file() const {
+  struct stat status {};
+  return !member.empty() && stat(path.c_str(), &status) == 0 && status.st_size > 0;
+}
+
+void Outgoing::write_pieces(Output& output, Index count, Index step,
+                            const std::function<std::string(Range)>& encode) const {
+  const Range all{0, count};
+  reduce_in_order(
+      context, all.pieces(step), [] { return std::string(); },
+      [&](Index task, std::string& piece, int /*worker*/) {
+        piece = encode(all.piece(task, step));
+      },
+      [&](Index /*task*/, const std::string& piece) { output.write(piece); });
+}
+
+void copy_bytes(const Storage& from, Range bytes, Output& output, Context& context) {
+  constexpr Index step = Index{1} << 20U;
+  std::string buffer;
+  for (Index i = 0; i < bytes.pieces(step); ++i) {
+    buffer.resize(bytes.piece(i, step).count);
+    from.read(bytes.piece(i, step), buffer.data());
+    output.write(buffer);
+    context.poll();
+  }
+}
+
+void copy_existing(const Outgoing& matrix, Output& output) {
+  const Stream old = open_stream(matrix.path, matrix.context, 0);
+  if (old.file()) copy_bytes(*old.file(), {0, old.most()}, output, matrix.context);
+}
+
+}  // namespace io
+
+void save(const std::string& path, const Operand<float>& matrix, const SaveOptions& options) {
+  io::save_as(path, matrix, options);
+}
+
+void save(const std::string& path, const Operand<double>& matrix, const SaveOptions& options) {
+  io::save_as(path, matrix, options);
+}
+
+void check_writable(const std::string& path) {
+  const io::Destination to = io::find_destination(path);
+  // Opening a named pipe for a trial would tell its reader that the data has ended.
+  if (!io::Output::is_direct(to.path)) const io::Output trial(to.path);
+}
+
+}  // namespace sketchmul

@@ -1,0 +1,190 @@
+#include <fmt/core.h>
+
+#include <numeric>
+
+#include "io/sources.hpp"
+#include "sketchmul/error.hpp"
+
+namespace sketchmul::io {
+namespace {
+
+constexpr Index entries_per_block = Index{1} << 16U;
+
+template <class T>
+std::vector<T> read_all(const Array& array, Range range) {
+  std::vector<T> values(range.count);
+  array.read(range, values.data());
+  return values;
+}
+
+std::vector<Index> read_offsets(const Array& array) {
+  require_memory(array.count(), 1, sizeof(Index));
+  return read_all<Index>(array, {0, array.count()});
+}
+
+SparseArrays transposed(const SparseArrays& arrays) {
+  const SparseFormat format = SparseView<float>{arrays.format}.transposed().format;
+  return {format, arrays.cols, arrays.rows, arrays.col_index, arrays.row_index, arrays.values};
+}
+
+/// The row and column of each entry, a block at a time, whatever the format.
+class Coordinates {
+ public:
+  explicit Coordinates(const SparseArrays& arrays) : arrays_(arrays) {
+    if (arrays.format == SparseFormat::csr) offsets_ = read_offsets(arrays.row_index);
+    if (arrays.format == SparseFormat::csc) offsets_ = read_offsets(arrays.col_index);
+  }
+
+  const std::vector<Index>& offsets() const { return offsets_; }
+  Range entries() const { return {0, offsets_.empty() ? arrays_.values.count() : offsets_.back()}; }
+  std::vector<Index> rows(Range entries) const {
+    if (arrays_.format == SparseFormat::csr) return expand_offsets(entries);
+    return read_all<Index>(arrays_.row_index, entries);
+  }
+  std::vector<Index> columns(Range entries) const {
+    if (arrays_.format == SparseFormat::csc) return expand_offsets(entries);
+    return read_all<Index>(arrays_.col_index, entries);
+  }
+  void for_each_block(const std::function<void(Range)>& visit) const {
+    const Range all = entries();
+    for (Index i = 0; i < all.pieces(entries_per_block); ++i)
+      visit(all.piece(i, entries_per_block));
+  }
+
+ private:
+  std::vector<Index> expand_offsets(Range entries) const {
+    std::vector<Index> lines(entries.count);
+    auto next = std::upper_bound(offsets_.begin(), offsets_.end(), entries.first);
+    for (Index e = 0; e < entries.count; ++e) {
+      while (*next <= entries.first + e) ++next;
+      lines[e] = next - offsets_.begin() - 1;
+    }
+    return lines;
+  }
+
+  const SparseArrays& arrays_;
+  std::vector<Index> offsets_;
+};
+
+/// Compressed rows, with only the offsets in memory.
+struct StoredRows {
+  std::vector<Index> offsets;
+  Array columns;
+  Array values;
+};
+
+/// A counting sort, which fills one window of the sorted entries in each pass over them.
+StoredRows group_by_rows(const SparseArrays& arrays, Index memory) {
+  const Coordinates from(arrays);
+  if (arrays.format == SparseFormat::csr) return {from.offsets(), arrays.col_index, arrays.values};
+  require_memory(arrays.rows, 2, sizeof(Index));
+  std::vector<Index> offsets(arrays.rows + 1);
+  from.for_each_block([&](Range block) {
+    for (const Index row : from.rows(block)) ++offsets[row + 1];
+  });
+  std::partial_sum(offsets.begin(), offsets.end(), offsets.begin());
+
+  const auto column_spool = std::make_shared<Storage>(0);
+  const auto value_spool = std::make_shared<Storage>(0);
+  const Index step = std::max<Index>(memory / Index{sizeof(Index) + sizeof(double)}, 1024);
+  for (Index i = 0; i < from.entries().pieces(step); ++i) {
+    const Range window = from.entries().piece(i, step);
+    std::vector<Index> next = offsets;
+    std::vector<Index> sorted_columns(window.count);
+    std::vector<double> sorted_values(window.count);
+    from.for_each_block([&](Range block) {
+      const std::vector<Index> rows = from.rows(block);
+      const std::vector<Index> columns = from.columns(block);
+      const std::vector<double> values = read_all<double>(arrays.values, block);
+      for (Index e = 0; e < block.count; ++e) {
+        const Index place = next[rows[e]]++ - window.first;
+        if (place < 0 || place >= window.count) continue;
+        sorted_columns[place] = columns[e];
+        sorted_values[place] = values[e];
+      }
+    });
+    column_spool->append_values<Index>(sorted_columns);
+    value_spool->append_values<double>(sorted_values);
+  }
+  return {std::move(offsets), Array::vector(column_spool, element_of<Index>()),
+          Array::vector(value_spool, element_of<double>())};
+}
+
+template <class T>
+class StoredSparseSource final : public Source<T> {
+ public:
+  StoredSparseSource(const SparseArrays& arrays, Index memory, SourceName name)
+      : Source<T>(arrays.rows, arrays.cols, std::move(name)),
+        rows_(group_by_rows(arrays, memory)) {}
+
+  MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
+    scratch.reserve(terms.count, this->width());
+    expand(terms, scratch.top(terms.count));
+    return scratch.top(terms.count);
+  }
+
+  void gather(std::span<const Index> terms, MatrixView<T> to) const override {
+    for (Index i = 0; i < std::ssize(terms); ++i) expand({terms[i], 1}, to.row_range(i, 1));
+  }
+
+ private:
+  void expand(Range terms, MatrixView<T> to) const {
+    const Index* offsets = rows_.offsets.data() + terms.first;
+    const Range entries{offsets[0], offsets[terms.count] - offsets[0]};
+    const std::vector<Index> columns = read_all<Index>(rows_.columns, entries);
+    const std::vector<T> values = read_all<T>(rows_.values, entries);
+    for (Index i = 0, e = 0; i < terms.count; ++i) {
+      std::fill_n(to.row(i), this->width(), T{0});
+      for (; entries.first + e < offsets[i + 1]; ++e) to(i, columns[e]) += values[e];
+    }
+  }
+
+  StoredRows rows_;
+};
+
+void check_range(const std::vector<Index>& indices, Index first, Index limit, const char* axis) {
+  for (Index e = 0; e < std::ssize(indices); ++e) {
+    if (indices[e] < 0 || indices[e] >= limit) {
+      throw DataError(fmt::format("entry {} has {} index {}, out of range for {} {}s", first + e,
+                                  axis, indices[e], limit, axis));
+    }
+  }
+}
+
+}  // namespace
+
+void check_stored_structure(Context& context, const SparseArrays& arrays) {
+  const Coordinates coordinates(arrays);
+  const std::vector<Index>& offsets = coordinates.offsets();
+  const bool by_rows = arrays.format == SparseFormat::csr;
+  const bool by_columns = arrays.format == SparseFormat::csc;
+  if ((by_rows || by_columns) &&
+      (std::ssize(offsets) - 1 != (by_rows ? arrays.rows : arrays.cols) || offsets[0] != 0 ||
+       !std::is_sorted(offsets.begin(), offsets.end()))) {
+    throw DataError("the offsets of its sparse matrix are out of order or do not fit its shape");
+  }
+  const Index used = coordinates.entries().count;
+  if (arrays.values.count() < used || (!by_rows && arrays.row_index.count() < used) ||
+      (!by_columns && arrays.col_index.count() < used)) {
+    throw DataError(fmt::format("its sparse matrix has fewer indices or values than {}", used));
+  }
+  context.stage("checking indices");
+  coordinates.for_each_block([&](Range block) {
+    check_range(coordinates.rows(block), block.first, arrays.rows, "row");
+    check_range(coordinates.columns(block), block.first, arrays.cols, "column");
+    context.poll(static_cast<double>(block.end()) / static_cast<double>(used));
+  });
+}
+
+template <class T>
+std::unique_ptr<Source<T>> stream_sparse(const SparseArrays& arrays, bool by_columns, Index memory,
+                                         SourceName name) {
+  return std::make_unique<StoredSparseSource<T>>(by_columns ? transposed(arrays) : arrays, memory,
+                                                 std::move(name));
+}
+
+template std::unique_ptr<Source<float>> stream_sparse(const SparseArrays&, bool, Index, SourceName);
+template std::unique_ptr<Source<double>> stream_sparse(const SparseArrays&, bool, Index,
+                                                       SourceName);
+
+}  // namespace sketchmul::io

@@ -1,0 +1,122 @@
+#include "io/storage.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/mman.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdlib>
+#include <cstring>
+
+namespace sketchmul::io {
+namespace {
+
+// Linux fetches no more than the device's read-ahead for one hint, and this is the least of those.
+constexpr Index hint_bytes = Index{128} << 10U;
+constexpr Index huge_page = Index{2} << 20U;
+
+char* map(Index bytes, int protection, int flags, int file) {
+  void* address = mmap(nullptr, bytes, protection, flags, file, 0);
+  return address == MAP_FAILED ? nullptr : static_cast<char*>(address);  // NOLINT(*-int-to-ptr)
+}
+
+Descriptor temporary_file() {
+  const char* chosen = std::getenv("TMPDIR");
+  // Not /tmp, which is often held in memory.
+  const std::string folder = chosen != nullptr && *chosen != 0 ? chosen : "/var/tmp";
+  std::string path = folder + "/sketchmul-XXXXXX";
+  std::string name = fmt::format("a temporary file in {} (TMPDIR chooses the folder)", folder);
+  const int number = mkostemp(path.data(), O_CLOEXEC);
+  if (number < 0) fail_system("create", name);
+  unlink(path.c_str());
+  return {number, std::move(name)};
+}
+
+}  // namespace
+
+void fail_system(std::string_view action, std::string_view name) {
+  const int number = errno;
+  throw SystemError(fmt::format("cannot {} {}: {}", action, name, std::strerror(number)), number);
+}
+
+Descriptor::~Descriptor() {
+  if (number_ >= 0) close(number_);
+}
+
+void Descriptor::write(std::string_view bytes) const {
+  while (!bytes.empty()) {
+    const Index written = ::write(number_, bytes.data(), bytes.size());
+    if (written < 0 && errno != EINTR) fail_system("write", name_);
+    bytes.remove_prefix(std::max<Index>(written, 0));
+  }
+}
+
+Storage::Storage(Descriptor file, Index size, Index memory)
+    : file_(std::move(file)), capacity_(size), size_(size) {
+  if (size <= memory) memory_ = map(size, PROT_READ, MAP_SHARED, file_.number());
+}
+
+// Address space costs nothing until it is touched, and a spool that never moves is never copied.
+Storage::Storage(Index memory)
+    : memory_(map(memory, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1)),
+      capacity_(memory) {
+  if (memory_ == nullptr) {
+    spill();
+  } else if (memory > huge_page) {
+    madvise(memory_ + huge_page, memory - huge_page, MADV_HUGEPAGE);
+  }
+}
+
+Storage::~Storage() {
+  if (memory_ != nullptr) munmap(memory_, capacity_);
+}
+
+void Storage::read(Range bytes, char* to) const {
+  if (is_private()) return void(std::copy_n(memory_ + bytes.first, bytes.count, to));
+  for (Index done = 0; done < bytes.count;) {
+    const Index got = pread(file_.number(), to + done, bytes.count - done, bytes.first + done);
+    if (got == 0) throw IoError(fmt::format("{} was cut short while in use", file_.name()));
+    if (got < 0 && errno != EINTR) fail_system("read", file_.name());
+    done += std::max<Index>(got, 0);
+  }
+}
+
+void Storage::read_ahead(Range bytes) const {
+  if (is_private()) return;
+  for (Index at = bytes.first; at < std::min(bytes.end(), size_); at += hint_bytes) {
+    posix_fadvise(file_.number(), at, std::min(hint_bytes, bytes.end() - at), POSIX_FADV_WILLNEED);
+  }
+}
+
+void Storage::expect(Index bytes) {
+  if (is_private() && bytes <= capacity_ - size_) return;
+  if (is_private()) spill();
+  struct statvfs disk {};
+  if (fstatvfs(file_.number(), &disk) != 0) return;
+  const double room = static_cast<double>(disk.f_bavail) * static_cast<double>(disk.f_frsize);
+  if (static_cast<double>(bytes) > room) {
+    throw MemoryError(fmt::format("its {:.4g} GB fit neither in memory nor in {}",
+                                  static_cast<double>(bytes) / 1e9, file_.name()));
+  }
+}
+
+void Storage::append(std::string_view bytes) {
+  if (is_private() && std::ssize(bytes) > capacity_ - size_) spill();
+  if (is_private()) {
+    std::copy(bytes.begin(), bytes.end(), memory_ + size_);
+  } else {
+    file_.write(bytes);
+  }
+  size_ += std::ssize(bytes);
+}
+
+void Storage::spill() {
+  file_ = temporary_file();
+  if (memory_ == nullptr) return;
+  file_.write({memory_, static_cast<std::size_t>(size_)});
+  munmap(std::exchange(memory_, nullptr), capacity_);
+}
+
+}  // namespace sketchmul::io

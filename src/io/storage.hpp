@@ -1,0 +1,89 @@
+#pragma once
+
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include "core/range.hpp"
+#include "sketchmul/error.hpp"
+
+namespace sketchmul::io {
+
+/// An IoError that keeps errno, from which Python makes FileNotFoundError and the like.
+class SystemError : public IoError {
+ public:
+  SystemError(const std::string& message, int number) : IoError(message), number_(number) {}
+  int number() const { return number_; }
+
+ private:
+  int number_;
+};
+
+/// Throws SystemError: "cannot <action> <name>: <what errno says>".
+[[noreturn]] void fail_system(std::string_view action, std::string_view name);
+
+/// An owned file descriptor, and the name by which errors call it.
+class Descriptor {
+ public:
+  Descriptor() = default;
+  Descriptor(int number, std::string name) : number_(number), name_(std::move(name)) {}
+  Descriptor(Descriptor&& other) noexcept { *this = std::move(other); }
+  Descriptor& operator=(Descriptor&& other) noexcept {
+    std::swap(number_, other.number_);
+    std::swap(name_, other.name_);
+    return *this;
+  }
+  ~Descriptor();
+
+  int number() const { return number_; }
+  const std::string& name() const { return name_; }
+  void write(std::string_view bytes) const;
+
+ private:
+  int number_ = -1;
+  std::string name_;
+};
+
+/// Bytes that any thread may read in any order: a regular file, or a spool. A spool is filled by
+/// `append`. It lies in memory up to a limit, and beyond that in a nameless temporary file.
+class Storage {
+ public:
+  /// The file is mapped if it has at most `memory` bytes.
+  Storage(Descriptor file, Index size, Index memory);
+  /// An empty spool.
+  explicit Storage(Index memory);
+  Storage(const Storage&) = delete;
+  Storage& operator=(const Storage&) = delete;
+  ~Storage();
+
+  Index size() const { return size_; }
+  const Descriptor& file() const { return file_; }
+  /// All the bytes, or null if they have to be read.
+  char* data() const { return memory_; }
+  /// Whether `data` belongs to this process alone, and so may be written.
+  bool is_private() const { return file_.number() < 0; }
+
+  void read(Range bytes, char* to) const;
+  /// Has the system fetch these bytes in the background. They may lie past the end.
+  void read_ahead(Range bytes) const;
+
+  /// Throws at once if there is no room for so many bytes.
+  void expect(Index bytes);
+  void append(std::string_view bytes);
+  template <class T>
+  void append_values(std::span<const T> values) {
+    append({reinterpret_cast<const char*>(values.data()), values.size_bytes()});
+  }
+
+ private:
+  void spill();
+
+  Descriptor file_;
+  char* memory_ = nullptr;
+  Index capacity_ = 0;
+  Index size_ = 0;
+};
+
+}  // namespace sketchmul::io

@@ -1,0 +1,69 @@
+#include "io/fields.hpp"
+#include "io/formats.hpp"
+#include "io/number.hpp"
+
+namespace sketchmul::io {
+namespace {
+
+/// A name as a field that spreadsheets, and this library, take for text.
+std::string as_field(const std::string& name, char delimiter) {
+  const std::size_t first = name.find_first_not_of(" \t\r\n");
+  const bool formula =
+      first != name.npos && std::string_view("=+-@").find(name[first]) != name.npos;
+  std::string field = formula ? "'" : "";
+  for (const char c : name) field += c == '"' ? "\"\"" : std::string(1, c);
+  const bool plain = classify(name) == Cell::word && !Dialect{}.is_comment(name) &&
+                     name.find_first_of(",;|\t\"\r\n") == name.npos &&
+                     name.find(delimiter) == name.npos;
+  return plain ? field : '"' + field + '"';
+}
+
+/// Rows with names need a header, whose empty corner says that they have them.
+std::string header_line(const Outgoing& matrix, char delimiter) {
+  const std::vector<std::string>& names = matrix.options.column_names;
+  const bool corner = !matrix.options.row_names.empty();
+  if (names.empty() && !corner) return "";
+  std::string line = corner && delimiter == ' ' ? "\"\"" : "";
+  for (Index j = 0; j < matrix.cols; ++j) {
+    if (j > 0 || corner) line += delimiter;
+    line += as_field(names.empty() ? std::to_string(j) : names[j], delimiter);
+  }
+  return line + '\n';
+}
+
+bool is_ascii(const std::vector<std::string>& names) {
+  return std::all_of(names.begin(), names.end(), [](const std::string& name) {
+    return std::all_of(name.begin(), name.end(), [](unsigned char c) { return c < 0x80; });
+  });
+}
+
+}  // namespace
+
+void write_table(const Outgoing& matrix, Output& output) {
+  const std::string extension = extension_of(matrix.path);
+  const char delimiter = extension == ".tsv"                          ? '\t'
+                         : extension == ".txt" || extension == ".dat" ? ' '
+                                                                      : ',';
+  const std::vector<std::string>& row_names = matrix.options.row_names;
+  // Without the mark, Excel reads UTF-8 as a legacy code page.
+  if (extension == ".csv" && !(is_ascii(row_names) && is_ascii(matrix.options.column_names))) {
+    output.write("\xEF\xBB\xBF");
+  }
+  output.write(header_line(matrix, delimiter));
+  const Index size = matrix.element.size;
+  matrix.write_pieces(output, matrix.rows, matrix.rows_per_block(), [&](Range rows) {
+    const std::string values = matrix.read(rows);
+    std::string text;
+    for (Index i = 0; i < rows.count; ++i) {
+      if (!row_names.empty()) text += as_field(row_names[rows.first + i], delimiter) + delimiter;
+      for (Index j = 0; j < matrix.cols; ++j) {
+        if (j > 0) text += delimiter;
+        append_number(text, &values[(i * matrix.cols + j) * size], size);
+      }
+      text += '\n';
+    }
+    return text;
+  });
+}
+
+}  // namespace sketchmul::io

@@ -1,0 +1,54 @@
+#pragma once
+
+#include "core/context.hpp"
+#include "io/array.hpp"
+#include "io/output.hpp"
+#include "sketchmul/file.hpp"
+
+namespace sketchmul::io {
+
+/// A matrix on its way to a file, as bytes, so that no writer depends on the precision.
+struct Outgoing {
+  struct Sparse {
+    std::span<const Index> offsets;
+    std::span<const Index> columns;
+    std::string_view values;
+  };
+
+  Context& context;
+  const SaveOptions& options;
+  std::string path;
+  std::string member;  ///< If set, the other members of an existing file are kept.
+  Element element;
+  Index rows = 0;
+  Index cols = 0;
+  /// Consecutive rows, packed, with zeros filled in. Any thread may call it.
+  std::function<std::string(Range rows)> read = {};
+  std::optional<Sparse> sparse = {};
+
+  std::vector<Index> shape() const {
+    return options.one_dimensional ? std::vector{rows} : std::vector{rows, cols};
+  }
+  Index bytes() const { return Array{element, shape()}.bytes(); }
+  Index rows_per_block() const {
+    return std::max<Index>((Index{1} << 20U) / std::max<Index>(cols * element.size, 1), 1);
+  }
+  /// Whether there is a file whose other members must be kept.
+  bool joins_file() const;
+  /// Writes encode(piece) for each piece of 0 to `count`. Pieces are encoded in parallel.
+  void write_pieces(Output& output, Index count, Index step,
+                    const std::function<std::string(Range)>& encode) const;
+  void write_rows(Output& output) const { write_pieces(output, rows, rows_per_block(), read); }
+};
+
+/// Appends some bytes of a file.
+void copy_bytes(const Storage& from, Range bytes, Output& output, Context& context);
+/// Starts the output as a copy of the file that it will replace.
+void copy_existing(const Outgoing& matrix, Output& output);
+
+template <class T>
+std::string_view bytes_of(std::span<const T> values) {
+  return {reinterpret_cast<const char*>(values.data()), values.size_bytes()};
+}
+
+}  // namespace sketchmul::io

@@ -1,0 +1,222 @@
+"""CSV and its relatives, as people and programs save them."""
+
+import csv
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+import sketchmul as sm
+from file_support import assert_same
+
+VALUES = np.array([[2.5, -1250.75, 7], [0.125, 3, -4e-3], [6, 8.5, 12]])
+NAMES = ["Größe", "b", "c"]
+PLAIN = "2.5,-1250.75,7\n0.125,3,-4e-3\n6,8.5,12\n"
+NAMED = "Größe,b,c\n" + PLAIN
+GERMAN = NAMED.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def table(tmp_path):
+    def open_table(contents, **options):
+        path = tmp_path / "table.csv"
+        path.write_bytes(contents if isinstance(contents, bytes) else contents.encode())
+        return sm.MatrixFile(path, **options)
+
+    return open_table
+
+
+def each_line(text, pattern):
+    return "".join(pattern.format(line, i) + "\n" for i, line in enumerate(text.splitlines()))
+
+
+WITH_NAMES = {
+    "plain": NAMED,
+    "semicolons": NAMED.replace(",", ";"),
+    "tabs": NAMED.replace(",", "\t"),
+    "bars": NAMED.replace(",", "|"),
+    "spaces": each_line(NAMED.replace(",", "   "), "  {} "),
+    "spaces after commas": NAMED.replace(",", ", "),
+    "decimal commas": GERMAN,
+    "decimal commas and spaces": GERMAN.replace(";", " "),
+    "quoted decimal commas": each_line(GERMAN.replace(";", '","'), '"{}"'),
+    "thousands points": GERMAN.replace("1250", "1.250"),
+    "thousands spaces": GERMAN.replace("1250", "1\u00a0250").encode("cp1252"),
+    "thousands commas": NAMED.replace("-1250.75", '"-1,250.75"'),
+    "typographic minus": NAMED.replace("-1250", "\u22121250"),
+    "brackets": NAMED.replace("-1250.75", "(1250.75)"),
+    "fortran": NAMED.replace("8.5", "+0.85D+01"),
+    "all quoted": each_line(NAMED.replace(",", '","'), '"{}"'),
+    "byte-order mark": NAMED.encode("utf-8-sig"),
+    "utf-16": NAMED.encode("utf-16"),
+    "utf-16 big-endian without a mark": NAMED.encode("utf-16-be"),
+    "utf-32": NAMED.encode("utf-32"),
+    "windows-1252": NAMED.encode("cp1252"),
+    "crlf": NAMED.replace("\n", "\r\n"),
+    "cr": NAMED.replace("\n", "\r"),
+    "no final line end": NAMED.rstrip(),
+    "blank lines": "\n" + NAMED.replace("\n", "\n  \n"),
+    "comments": "# made today\n" + NAMED.replace("\n6", "\n# 1,2,3\n6"),
+    "remark after a row": NAMED.replace(",12", ",12 # checked"),
+    "commented header": "# run 7\n# " + NAMED,
+    "title": "Results of 2024\n\n" + NAMED,
+    "padded title": "Results,,\n,,\n" + NAMED + ",,\n",
+    "export details": "Exported,2024-03-01\nRows,3\n\n" + NAMED,
+    "units below": NAMED.replace("c\n", "c\nm,kg,s\n"),
+    "groups above": "left,,right\n" + NAMED,
+    "sep line": "sep=;\n" + GERMAN,
+    "trailing delimiter": each_line(NAMED, "{},"),
+    "empty first column": each_line(NAMED, ",{}"),
+    "text row names": each_line(NAMED, "gene {1},{0}"),
+    "quoted row names": each_line(NAMED, '"Smith, J {1}",{0}'),
+    "dates as row names": "day,Größe,b,c\n" + each_line(PLAIN, "2024-01-0{1},{0}"),
+    "pandas index": ",Größe,b,c\n" + each_line(PLAIN, "{1},{0}"),
+    "R without quotes": "Größe\tb\tc\n" + each_line(PLAIN, "{1},{0}").replace(",", "\t"),
+    "gzip": gzip.compress(NAMED.encode("utf-16")),
+    "two gzip members": gzip.compress(NAMED[:20].encode()) + gzip.compress(NAMED[20:].encode()),
+}
+
+
+@pytest.mark.parametrize("variant", WITH_NAMES)
+def test_how_a_table_was_saved_changes_nothing(table, variant):
+    file = table(WITH_NAMES[variant])
+    assert_same(np.array(file), VALUES)
+    assert file.column_names == NAMES
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "names"),
+    [
+        (PLAIN, VALUES, None),
+        ("My data\n" + PLAIN.replace(",", " "), VALUES, None),
+        (each_line(PLAIN, "r{1},{0}"), VALUES, None),
+        ("0,1,2\n1.5,2.0,3.0\n4.0,5.0,6.0\n", [[1.5, 2, 3], [4, 5, 6]], ["0", "1", "2"]),
+        ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]], None),
+        ("0,1\n1,0\n", [[0, 1], [1, 0]], None),
+        ("land,2019,2020\nPeru,1,2\nChad,3,4\n", [[1, 2], [3, 4]], ["2019", "2020"]),
+        ("nm,400,410\n1,2,3\n", [[1, 2, 3]], ["nm", "400", "410"]),
+        ('"1","2"\n3,4\n', [[3, 4]], ["1", "2"]),
+        ("Na,K\n1,2\n", [[1, 2]], ["Na", "K"]),
+        ("K,Na\n1,2\n", [[1, 2]], ["K", "Na"]),
+        ('"two\nlines",b\n1,2\n', [[1, 2]], ["two\nlines", "b"]),
+        ("a,b\nTrue,1\nFALSE,2\n", [[1, 1], [0, 2]], ["a", "b"]),
+        ("body mass\n1.5\n2\n", [[1.5], [2]], ["body mass"]),
+        ("1;2\n" * 300 + "1,5;2\n", [[1, 2]] * 300 + [[1.5, 2]], None),
+        ("7", [[7]], None),
+    ],
+)
+def test_headers_are_told_from_rows(table, text, expected, names):
+    file = table(text)
+    assert_same(np.array(file), np.array(expected))
+    assert file.column_names == names
+
+
+@pytest.mark.parametrize(
+    ("text", "flag", "options", "expected"),
+    [
+        ("0,1,2\n7,3,5\n", "--no-header", {"header": False}, [[0, 1, 2], [7, 3, 5]]),
+        ("0,1,2\n7,3,5\n", "--header", {"header": True}, [[7, 3, 5]]),
+        ("1,234\t5\n6\t7\n", "--decimal", {"decimal": ","}, [[1.234, 5], [6, 7]]),
+        ("1,234\t5\n6\t7\n", "--decimal", {"decimal": "."}, [[1234, 5], [6, 7]]),
+        ("1.234;5\n6;7\n", "--decimal", {"decimal": ","}, [[1234, 5], [6, 7]]),
+        ("x\n1,5\n2,25\n", "--decimal ,", {"decimal": ","}, [[1.5], [2.25]]),
+        ("1,05\n2,25\n", "--delimiter ,", {"delimiter": ","}, [[1, 5], [2, 25]]),
+        ("a b\n3 1 2\n8 4 5\n", "--row-names", {"row_names": True}, [[1, 2], [4, 5]]),
+        ("a,b\n1 kg,2\n3 kg,4\n", "--row-names", {"row_names": True}, [[2], [4]]),
+        ("n,a\nx,1\nTotal,1\n", "--row-names", {"row_names": True}, [[1], [1]]),
+        ("Run 5\n1 2\n3 4\n", "--skip", {"skip": 1}, [[1, 2], [3, 4]]),
+        ("a,7\n1,2\n3,4\n", "--header", {"header": True}, [[1, 2], [3, 4]]),
+    ],
+)
+def test_an_ambiguous_table_names_the_flag_that_settles_it(table, text, flag, options, expected):
+    with pytest.raises(ValueError, match=flag):
+        table(text)
+    assert_same(np.array(table(text, **options)), np.array(expected))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b\n1,2\n3,\n", "line 3, column 2: a value is missing in the column 'b'"),
+        ("1,2,\n4,5,6\n", "line 1, column 3: a value is missing"),
+        (",2.5,3\n4,5,6\n", "line 1, column 1: a value is missing"),
+        ("a,b,c\n1,2,\n4,5,\n", "line 2, column 3: a value is missing"),
+        (",a,b\nx,,\ny,1,2\n", "line 2, column 2: a value is missing"),
+        ("a,b\nNA,NA\n1,2\n", "line 2, column 1: a value is missing"),
+        ("a,b\n1,2\n#N/A,3\n", "line 3, column 1: a value is missing"),
+        ("a,b\n#N/A,3\n1,2\n", "line 2, column 1: a value is missing"),
+        ('a\n1.5\n""\n2.5\n', "line 3, column 1: a value is missing"),
+        ("1\t\t3\n4\t\t6\n", "line 1, column 2: a value is missing"),
+        ("1,2\r\n\r\n3,nan\r\n", "line 3, column 2: a value is missing"),
+        ("1,2\n3,4\n5\n", "line 3, column 2: the row is ragged"),
+        ("1,2\n3,4,5\n6,7,8\n", "line 1, column 3: the row is ragged"),
+        ("1,2\n3,4\n5,6,7\n", "line 3, column 3: the row is ragged"),
+        ("1,oops,3\n4,5,6\n", "line 1, column 2: 'oops' is not a number"),
+        ("a,b\n1,2\nabout 3,4\n5,6\n", "line 3, column 1: 'about 3' is not a number"),
+        ("a,b,kind\n1,2,rose\n3,4,iris\n", "line 2, column 3: 'rose' is not a number"),
+        ("1,2\n3,1e999\n", "line 2, column 2: '1e999' is infinite"),
+        (" (1+2j) (3-1j)\n", "line 1, column 1: .* is complex"),
+        ('1,2\n3,"4\n', "line 2, column 2: a quote is not closed"),
+        ("1,5;2\n2,5;3\n1.25;4\n", "line 3, column 1: .* decimal mark"),
+        ("a,b\n", "no rows"),
+        ("", "empty"),
+        (gzip.compress(PLAIN.encode())[:-9], "truncated"),
+        (PLAIN.encode("utf-16")[:-1], "truncated"),
+        (bytes(range(256)), "neither text nor"),
+    ],
+)
+def test_a_fault_is_named_with_its_place(table, text, message):
+    with pytest.raises(ValueError, match=rf"table\.csv: .*{message}"):
+        table(text)
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_rows_and_line_numbers_survive_the_joins_between_batches(table, line_end):
+    numbers = np.arange(5, 700_005).reshape(-1, 2)
+    text = "".join(f"{a},{b}{line_end}" for a, b in numbers.tolist())
+    assert len(text) > 2**22
+    assert_same(np.array(table(text, memory=2**20)), numbers)
+    with pytest.raises(ValueError, match=f"line {len(numbers) + 1}, column 2"):
+        table(text + "1,x" + line_end + "y,z")
+
+
+def test_a_line_past_the_limit_is_refused(table):
+    with pytest.raises(ValueError, match="line 1: .* limit of 64 MiB"):
+        table(gzip.compress(b"1," * 2**20, 1) * 33)
+
+
+@pytest.mark.parametrize("index", [True, False])
+@pytest.mark.parametrize("style", [{}, {"sep": "\t"}, {"sep": ";", "decimal": ","}, {"sep": " "}])
+def test_what_pandas_writes(tmp_path, index, style):
+    frame = pd.DataFrame(
+        np.random.default_rng(0).standard_normal((5, 3)), columns=["a b", "c", "d"]
+    )
+    frame.to_csv(tmp_path / "a.csv", index=index, **style)
+    assert_same(sm.load(tmp_path / "a.csv"), frame.to_numpy())
+
+
+@settings(derandomize=True, deadline=None, max_examples=60, database=None)
+@given(
+    arrays(np.float64, array_shapes(min_dims=2, max_dims=2), elements=st.floats(-1e308, 1e308)),
+    st.sampled_from(["csv", "tsv", "txt", "csv.gz", "mtx"]),
+)
+def test_text_keeps_every_bit(tmp_path_factory, matrix, extension):
+    path = tmp_path_factory.getbasetemp() / f"bits.{extension}"
+    sm.save(path, matrix)
+    assert sm.load(path).tobytes() == matrix.tobytes()
+
+
+def test_names_stay_text_in_a_spreadsheet_and_come_back(tmp_path):
+    names = ["=1+1", "@x", "-a", "+b", 'say "hi", twice', "#c", "12", "é"]
+    sm.save(tmp_path / "a.csv", np.eye(8), column_names=names, row_names=names)
+    with open(tmp_path / "a.csv", encoding="utf-8-sig", newline="") as file:
+        header, *rows = csv.reader(file)
+    assert header[1:] == [row[0] for row in rows] == ["'" + n for n in names[:4]] + names[4:]
+    assert (tmp_path / "a.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    file = sm.MatrixFile(tmp_path / "a.csv")
+    assert file.column_names == names
+    assert_same(np.array(file), np.eye(8))

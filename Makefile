@@ -4,7 +4,7 @@ CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz) 
 # These variables slow the baseline's BLAS, which would flatter every ratio.
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test bench audit build lint format sanitize clean
+.PHONY: demo test bench audit build lint format sanitize fuzz clean
 
 demo: build
 	$(UNTHROTTLED) $(BIN)/python bench/demo.py
@@ -45,6 +45,11 @@ sanitize: .venv/ready
 	cmake --preset sanitize
 	cmake --build --preset sanitize
 	ctest --preset sanitize
+
+fuzz: .venv/ready
+	cmake --preset sanitize -B build/fuzz -DSKETCHMUL_FUZZ=ON -DSKETCHMUL_TESTS=OFF
+	cmake --build build/fuzz --target fuzz
+	$(BIN)/python fuzz/run.py $(ARGS)
 
 clean:
 	rm -rf build dist .venv

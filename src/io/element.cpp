@@ -65,7 +65,7 @@ bool Element::is_supported() const {
   if (kind == Kind::boolean) return size == 1;
   if (kind == Kind::brain_float) return size == 2;
   if (size == 2 || size == 4 || size == 8) return true;
-  return size == (kind == Kind::floating ? sizeof(long double) : 1);
+  return size == (kind == Kind::floating ? Index{sizeof(long double)} : 1);
 }
 
 template <class T>

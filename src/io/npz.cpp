@@ -6,6 +6,7 @@
 
 #include "io/formats.hpp"
 #include "io/npy.hpp"
+#include "io/scipy_layouts.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
@@ -97,19 +98,24 @@ class NpzReader {
   }
 
   SparseArrays sparse() {
-    SparseArrays arrays{parse_sparse_format(format_name())};
+    const std::string format = format_name();
+    SparseArrays arrays;
     const Array shape = array("shape");
     if (!shape.element.is_integer() || shape.count() != 2) {
       throw DataError("its sparse array does not have two dimensions");
     }
     shape.read({0, 1}, &arrays.rows);
     shape.read({1, 1}, &arrays.cols);
+    if (format == "dia") {
+      return expand_diagonals(arrays.rows, arrays.cols, array("offsets"), array("data"), request_);
+    }
+    if (format != "bsr") arrays.format = parse_sparse_format(format);
     const bool coordinates = arrays.format == SparseFormat::coo;
     arrays.row_index = array(coordinates ? "row" : "indptr");
     arrays.col_index = array(coordinates ? "col" : "indices");
     if (arrays.format == SparseFormat::csc) std::swap(arrays.row_index, arrays.col_index);
     arrays.values = array("data");
-    return arrays;
+    return format == "bsr" ? expand_blocks(arrays, request_) : arrays;
   }
 
   const Storage& file_;

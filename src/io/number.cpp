@@ -123,6 +123,7 @@ bool is_missing(std::string_view text) {
                                         "none", "?",  ".",   "-",    "--",  "\\n",  "missing"};
   static constexpr std::array spreadsheet_errors{"#n/a",   "#nv",   "#div/0!", "#value!", "#ref!",
                                                  "#name?", "#num!", "#null!",  "#wert!"};
+  if (text == "Na") return false;  // Sodium.
   const std::string plain = normalized(text);
   return std::count(spellings.begin(), spellings.end(), plain) > 0 ||
          std::count(spreadsheet_errors.begin(), spreadsheet_errors.end(), plain) > 0;

@@ -9,7 +9,7 @@
 namespace sketchmul::io {
 namespace {
 
-constexpr Index copy_bytes = Index{1} << 20U;
+constexpr Index bytes_per_read = Index{1} << 20U;
 
 [[noreturn]] void refuse_short(const Array& array, std::string_view qualifier, Index held) {
   throw DataError(fmt::format(
@@ -43,9 +43,9 @@ Array take_last_array(Stream& stream, Array layout, const Request& request) {
   }
   const std::shared_ptr<Storage> spool = request.spool();
   spool->expect(all.count);
-  Matrix<char> buffer(1, std::min(all.count, copy_bytes));
-  for (Index i = 0; i < all.pieces(copy_bytes); ++i) {
-    const Index wanted = all.piece(i, copy_bytes).count;
+  Matrix<char> buffer(1, std::min(all.count, bytes_per_read));
+  for (Index i = 0; i < all.pieces(bytes_per_read); ++i) {
+    const Index wanted = all.piece(i, bytes_per_read).count;
     const Index got = stream.read(buffer.data(), wanted);
     if (got < wanted) refuse_short(layout, "", spool->size() + got);
     spool->append({buffer.data(), static_cast<std::size_t>(got)});

@@ -103,9 +103,8 @@ bool has_label_numbers(const SampleLine& line) {
 
 bool is_wordy(const SampleLine& line) {
   const Index from = line.size() > 1 ? 1 : 0;
-  // Na is sodium, among other names.
-  return line.count(Cell::word, from) > 0 ? line.count(Cell::number) == 0 || has_label_numbers(line)
-                                          : false;
+  return line.count(Cell::word, from) > 0 &&
+         (line.count(Cell::number) == 0 || has_label_numbers(line));
 }
 
 /// Whether no column mixes 1 and 1.0, which holds for what pandas writes, and some have fractions.
@@ -249,11 +248,11 @@ void check_two_columns(const SampleLine* header, SampleLines rows) {
   bool padded = false;
   const bool pairs = all_of(rows, [&](const SampleLine& row) {
     const std::string_view last = row.fields.back().text;
-    padded = padded || row.size() == 1 || (last.size() > 1 && last[0] == '0');
+    padded = padded || (last.size() > 1 && last[0] == '0');
     return row.size() <= 2 && plain_integer(row.fields[0].text) && !row.fields[0].quoted &&
            (row.size() == 1 || (!last.empty() && is_digit(last[0]) && last.find('.') == last.npos));
   });
-  if (pairs && (padded || (header != nullptr && header->size() == 1))) {
+  if (pairs && (header == nullptr ? padded : header->size() == 1)) {
     LineError{
         0, "it may hold two values, or one with a decimal comma; pass --delimiter , or --decimal ,"}
         .raise(rows[0].number);

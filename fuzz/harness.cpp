@@ -1,5 +1,5 @@
-// Feeds bytes to the readers through the public interface. An error of the library's own is a fine
-// outcome; a crash, a leak, another exception or a matrix that breaks its own rules is a finding.
+#include "harness.hpp"
+
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -10,18 +10,13 @@
 #include "pass/source.hpp"
 #include "sketchmul/file.hpp"
 
+namespace sketchmul::fuzz {
 namespace {
-
-using namespace sketchmul;
 
 constexpr Index most_entries = 1 << 12;
 
-void require(bool condition) {
-  if (!condition) std::abort();
-}
-
-/// The last byte chooses the options, so that the start of the file stays as it is.
-ReadOptions options_from(unsigned bits) {
+/// The length of the file chooses the options, so that any file is a valid input.
+ReadOptions options_from(std::size_t bits) {
   ReadOptions options{.memory = (bits & 1U) != 0 ? 1 << 10 : 1 << 20, .threads = 1};
   if ((bits & 0xC0U) != 0xC0U) return options;
   if ((bits & 2U) != 0) options.header = (bits & 4U) != 0;
@@ -52,15 +47,24 @@ void check(const MatrixFile& file) {
 
 }  // namespace
 
-extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
-  if (size == 0) return 0;
+void require(bool condition) {
+  if (!condition) std::abort();
+}
+
+void try_file(std::string_view bytes) {
   const io::Descriptor file(memfd_create("input", 0), "input");
-  file.write({reinterpret_cast<const char*>(data), size - 1});
+  file.write(bytes);
   try {
-    check(
-        MatrixFile("/proc/self/fd/" + std::to_string(file.number()), options_from(data[size - 1])));
+    check(MatrixFile("/proc/self/fd/" + std::to_string(file.number()),
+                     options_from(bytes.size() * 37)));
   } catch (const Error& error) {
     require(std::string_view(error.what()).find('\n') == std::string_view::npos);
   }
+}
+
+}  // namespace sketchmul::fuzz
+
+extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  sketchmul::fuzz::try_input({reinterpret_cast<const char*>(data), size});
   return 0;
 }

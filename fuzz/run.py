@@ -1,0 +1,89 @@
+"""Runs the fuzz targets side by side, from valid files. Findings go to build/fuzz/findings."""
+
+import argparse
+import gzip
+import io
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import safetensors.numpy
+import scipy.sparse
+
+BUILD = Path("build/fuzz")
+MATRIX = np.array([[1.5, 0, -3, 4], [0, 2, 0, 1e-3]])
+TABLES = [
+    ',a,"b ""c"""\r\nr1,1.5,-2\r\nr2,3e5,NA\r\n',
+    "sep=;\nTitle;;\n;;\nLänge;b;c\n1.234,5;(2);3,0-\n4;5;6\n;;\n",
+    "# x y\n 0.1D+01  true # remark\n+2 \u22123\n",
+    '"a"\t"two\nlines"\n"1"\t1,234\t2\n"2"\t#N/A\t(1+2j)\nTotal\t1\t2\n',
+    "0,1,2\n1.5,2.5,3.5\n",
+    ",,id,2019,2020\n,,1 kg,2,3\n,,2 kg,4,5\n",
+    "x\n1,05\n2,5\n",
+]
+MARKETS = [
+    "matrix coordinate real general\n%\n3 2 2\n1 1 1.5\n3 2 -2\n",
+    "matrix coordinate pattern symmetric\n2 2 2\n2 1\n2 2\n",
+    "matrix array integer skew-symmetric\n3 3\n1\n2\n3\n",
+    "vector array real general\n2\n1\n2\n",
+]
+
+
+def npy(array: np.ndarray) -> bytes:
+    stream = io.BytesIO()
+    np.save(stream, array)
+    return stream.getvalue()
+
+
+def npz_members(layout: str) -> bytes:
+    stream = io.BytesIO()
+    scipy.sparse.save_npz(stream, scipy.sparse.coo_array(MATRIX).asformat(layout))
+    stream.seek(0)
+    return b"".join(f"{k}=".encode() + npy(v) + b"\n--\n" for k, v in np.load(stream).items())
+
+
+def seeds() -> dict[str, list[bytes]]:
+    tables = [text.encode(encoding) for text in TABLES for encoding in ("utf-8", "utf-16")]
+    return {
+        "table": [*tables, gzip.compress(tables[0])],
+        "matrix_market": [f"%%MatrixMarket {text}".encode() for text in MARKETS],
+        "svmlight": [b"# zero-based\n1 qid:3 0:1.5 4:2 # c\n1,2 3:1\n-1\n 2:7\n"],
+        "npy": [npy(MATRIX.astype(t).T) for t in ("<f2", ">f4", "f8", "g", "?", ">i2", "i8")],
+        "npz": [npz_members(layout) for layout in ("csr", "csc", "coo", "bsr", "dia")],
+        "idx": [bytes([0, 0, 11, 3, 0, 0, 0, 2, 0, 0, 0, 1, 0, 0, 0, 2, *range(8)])],
+        "safetensors": [safetensors.numpy.save({"w": MATRIX.astype("f2")}, {"a": "b"})],
+    }
+
+
+def start(target: str, inputs: list[bytes], seconds: int) -> subprocess.Popen[bytes]:
+    corpus = BUILD / "corpus" / target
+    corpus.mkdir(parents=True, exist_ok=True)
+    for number, data in enumerate(inputs):
+        (corpus / f"seed{number}").write_bytes(data)
+    flags = [f"-max_total_time={seconds}", "-max_len=2048", "-print_final_stats=1"]
+    flags += ["-malloc_limit_mb=256", f"-artifact_prefix={BUILD}/findings/{target}-"]
+    with open(BUILD / f"{target}.log", "w") as log:
+        return subprocess.Popen([BUILD / f"fuzz_{target}", *flags, corpus], stderr=log)
+
+
+def main() -> int:
+    inputs = seeds()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("targets", nargs="*", help=f"any of {', '.join(inputs)}; default: all")
+    parser.add_argument("--seconds", type=int, default=600)
+    arguments = parser.parse_args()
+    (BUILD / "findings").mkdir(exist_ok=True)
+    runs = {
+        name: start(name, inputs[name], arguments.seconds) for name in arguments.targets or inputs
+    }
+    for name, run in runs.items():
+        outcome = "clean" if run.wait() == 0 else f"FAILED, see {BUILD}/{name}.log"
+        count = re.search(rb"executed_units: (\d+)", (BUILD / f"{name}.log").read_bytes())
+        print(f"{name}: {int(count[1]) if count else 0} runs, {outcome}")
+    return int(any(run.returncode for run in runs.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

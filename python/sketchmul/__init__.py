@@ -3,18 +3,40 @@
 from . import _core
 from ._files import load as load
 from ._files import save as save
+from ._leverage import leverage_scores
 from ._matrix_file import MatrixFile as MatrixFile
 from ._product import correlation, covariance, gram, matmul
 from ._report import ConstantColumnWarning, Report, ToleranceWarning
+from ._sampling import (
+    SampledFactors,
+    SamplingReport,
+    entry_variance,
+    expected_squared_error,
+    sample_factors,
+    samples_needed,
+)
+from ._sketch import Sketch
 
 __version__: str = _core.version
 
 __all__ = [
     "ConstantColumnWarning",
+    "MatrixFile",
     "Report",
+    "SampledFactors",
+    "SamplingReport",
+    "Sketch",
     "ToleranceWarning",
+    "as",
     "correlation",
     "covariance",
+    "entry_variance",
+    "expected_squared_error",
     "gram",
+    "leverage_scores",
+    "load",
     "matmul",
+    "sample_factors",
+    "samples_needed",
+    "save",
 ]

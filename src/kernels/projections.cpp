@@ -17,10 +17,10 @@ namespace sketchmul::HWY_NAMESPACE {
 /// A strip's rows lie too far apart for the processor to fetch them ahead by itself.
 template <class T>
 HWY_INLINE void prefetch_row_after(MatrixView<const T> rows, Index i) {
-  constexpr Index distance = 12;
+  constexpr Index distance = 6;
   if (i + distance >= rows.rows) return;
   const T* row = rows.row(i + distance);
-  for (Index j = 0; j < rows.cols; j += 64 / sizeof(T)) __builtin_prefetch(row + j, 0, 2);
+  for (Index j = 0; j < rows.cols; j += 64 / sizeof(T)) __builtin_prefetch(row + j);
 }
 
 template <class T>

@@ -12,8 +12,8 @@
 namespace sketchmul {
 namespace {
 
-// What a strip's running sums may take of a core's second-level cache.
-constexpr Index cached_bytes = Index{512} << 10U;
+// A strip's running sums should fit in a core's second-level cache.
+constexpr Index cached_bytes = Index{1} << 20U;
 // The most entries of a sparse S that exist at once, unless the result has more rows than that.
 constexpr Index entries_per_slab = Index{1} << 21U;
 
@@ -58,6 +58,9 @@ void add_by_strips(Context& context, MatrixView<const T> slab, Cut cut, MatrixVi
       [&](Index task, const Tile<T>& sums) {
         const Range strip = strips[task % count];
         for (Index t = 0; t < out.rows; ++t) {
+          const T* const ahead = out.row(std::min(t + 8, out.rows - 1)) + strip.first;
+          for (Index j = 0; j < strip.count; j += Tile<T>::line) __builtin_prefetch(ahead + j, 1);
+          __builtin_prefetch(ahead + strip.count - 1, 1);
           T* const to = out.row(t) + strip.first;
           const T* const from = sums.row(t);
 #pragma omp simd

@@ -1,0 +1,120 @@
+"""The promise, audited: over many seeds, the bound may miss no more often than delta allows."""
+
+import functools
+import os
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import sketchmul as sm
+from hostile import MAKERS
+from truths import terms
+
+SEEDS = int(os.environ.get("SKETCHMUL_AUDIT_SEEDS", 6))
+DELTA = 0.1
+TOLERANCES = (0.3, 0.1, 1e-2, 1e-3, 1e-4)
+METHODS = ("auto", "exact", "sample", "deflate")
+# The chance that a sound library fails one of these tests.
+SIGNIFICANCE = 1e-4
+
+
+@dataclass
+class Run:
+    rtol: float
+    method: str
+    error: float
+    bound: float
+    converged: bool
+
+
+class Subject:
+    def __init__(self, name, wide):
+        # "auto" rightly leaves a narrow product to BLAS.
+        size = (24000, 256) if wide else (20000, 48)
+        self.operation, self.operands = MAKERS[name](np.random.default_rng(7), *size)
+        left, right = terms(self.operation, *self.operands)
+        self.truth = left.T @ right
+        self.norm = np.linalg.norm(self.truth)
+        scales = [np.abs(side).max() for side in (left, right)]
+        left, right = left / scales[0], right / scales[1]
+        self.weights = np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=1)
+        self.weights *= scales[0] * scales[1] / self.norm
+
+    def run(self, method, rtol, seed):
+        call = getattr(sm, self.operation)
+        value, report = call(
+            *self.operands, rtol=rtol, delta=DELTA, method=method, rng=seed, return_report=True
+        )
+        error = np.linalg.norm(value - self.truth)
+        return Run(rtol, report.method, error, report.error_bound, report.converged)
+
+    def sampling_is_possible(self, rtol):
+        """Whether a third of the terms would do, with Pinelis' bound and room for its estimates."""
+        threshold = 3 * self.weights.sum() / len(self.weights)
+        deviation = np.sqrt(np.sum(self.weights * np.maximum(threshold - self.weights, 0)))
+        x = np.log(2 / DELTA)
+        return 2 * (deviation * np.sqrt(2 * x) + 2 * x * threshold / 3) <= rtol
+
+
+@functools.lru_cache(maxsize=1)
+def subject(name, wide):
+    return Subject(name, wide)
+
+
+def audit(name, method, tolerances=TOLERANCES, seeds=SEEDS):
+    case = subject(name, method == "auto")
+    runs = enumerate(rtol for rtol in tolerances for _ in range(seeds))
+    return case, [case.run(method, rtol, seed) for seed, rtol in runs]
+
+
+def is_credible(misses):
+    return binom.sf(sum(misses) - 1, len(misses), DELTA) > SIGNIFICANCE
+
+
+@pytest.mark.filterwarnings("ignore::sketchmul.ToleranceWarning")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", MAKERS)
+def test_the_bound_holds(name, method):
+    seeds = {"exact": 1, "auto": max(SEEDS // 3, 2)}.get(method, SEEDS)
+    case, runs = audit(name, method, seeds=seeds)
+    for group in [runs, *([run for run in runs if run.rtol == rtol] for rtol in TOLERANCES)]:
+        assert is_credible([not run.error <= run.bound for run in group])
+    for run in runs:
+        if run.method == "exact":
+            assert run.error <= run.bound
+        else:
+            assert run.converged
+        if run.converged and run.error <= run.bound:
+            assert run.bound <= run.rtol * case.norm * (1 + 1e-6)
+        if method in ("sample", "deflate") and case.sampling_is_possible(run.rtol):
+            assert run.method == method
+    if name != "nearly_cancelling":
+        assert all(run.converged for run in runs)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "tolerances"),
+    [
+        ("smooth", "deflate", (1e-2, 1e-3, 1e-4)),
+        ("smooth", "auto", (0.3, 1e-2, 1e-3, 1e-4)),
+        ("rank_one", "deflate", (1e-2, 1e-4)),
+        ("equal_terms", "deflate", (1e-2, 1e-4)),
+        ("nearly_cancelling", "deflate", (0.3, 0.1, 1e-2)),
+        ("large_mean", "auto", (0.1, 1e-2, 1e-3)),
+        ("opposite_scales", "auto", (0.1, 1e-2, 1e-3)),
+        ("drifting", "auto", (0.1, 1e-2)),
+    ],
+)
+def test_deflation_reaches_tolerances_that_sampling_cannot(name, method, tolerances):
+    _, runs = audit(name, method, tolerances, seeds=2)
+    assert {run.method for run in runs} <= {"deflate", "sample"}
+
+
+@pytest.mark.parametrize("method", ["sample", "deflate"])
+def test_the_audit_catches_a_halved_bound(method):
+    _, runs = audit("noise", method, (0.3, 0.2), seeds=10)
+    assert {run.method for run in runs} == {method}
+    assert is_credible([run.error > run.bound for run in runs])
+    assert not is_credible([run.error > run.bound / 2 for run in runs])

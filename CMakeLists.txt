@@ -26,8 +26,9 @@ add_library(sketchmul STATIC ${sources})
 add_library(sketchmul::sketchmul ALIAS sketchmul)
 sketchmul_configure(sketchmul)
 target_include_directories(sketchmul PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
-target_link_libraries(sketchmul PRIVATE hwy::hwy OpenMP::OpenMP_CXX Boost::headers sketchmul_blas)
-target_include_directories(sketchmul SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR})
+target_link_libraries(sketchmul PRIVATE hwy::hwy OpenMP::OpenMP_CXX Boost::headers sketchmul_blas
+                                        ${DNNL_LIBRARY})
+target_include_directories(sketchmul SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR} ${DNNL_INCLUDE_DIR})
 # One build of each kernel for AVX-512, AVX2, NEON and anything else.
 target_compile_definitions(sketchmul PRIVATE
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SSE4|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")

@@ -19,6 +19,11 @@ std::string_view to_string(Method method);
 /// The inverse of to_string. Throws ArgumentError.
 Method parse_method(std::string_view name);
 
+/// The arithmetic in which terms are multiplied, from the narrowest.
+enum class Precision { int8, bfloat16, float32, float64 };
+
+std::string_view to_string(Precision precision);
+
 /// The promise: ‖result − exact‖ ≤ atol + rtol·‖exact‖ in the Frobenius norm, with probability at
 /// least 1 − delta.
 struct Options {
@@ -48,6 +53,7 @@ struct Report {
   /// For a correlation, the constant columns of X and of Y. Their entries of the result are NaN.
   std::vector<Index> constant_columns_x = {};
   std::vector<Index> constant_columns_y = {};
+  Precision precision = Precision::float64;
 };
 
 template <class T>

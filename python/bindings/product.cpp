@@ -67,7 +67,8 @@ nb::object report_fields(const Report& report) {
   return nb::make_tuple(to_string(report.method), report.error_bound, report.relative_error_bound,
                         report.delta, report.converged, report.samples, report.directions,
                         report.passes, report.seed, report.seconds, report.speedup_limit,
-                        to_tuple(report.constant_columns_x), to_tuple(report.constant_columns_y));
+                        to_tuple(report.constant_columns_x), to_tuple(report.constant_columns_y),
+                        to_string(report.precision));
 }
 
 }  // namespace sketchmul::python

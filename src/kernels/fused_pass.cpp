@@ -47,7 +47,6 @@ template <class T>
 std::vector<Visit> schedule(std::span<const FusedOperand<T>> operands, TileShape shape) {
   std::vector<Visit> visits;
   const Range terms{0, operands.front().block.rows};
-  const bool has_moments = operands.front().basis->size() > 0;
   for (Index group = 0; group < terms.pieces(shape.rows); ++group) {
     const Range rows = terms.piece(group, shape.rows);
     const std::size_t first = visits.size();
@@ -57,8 +56,9 @@ std::vector<Visit> schedule(std::span<const FusedOperand<T>> operands, TileShape
         visits.push_back({side, rows, cols.piece(i, shape.cols), true, true});
       }
     }
-    for (std::size_t i = visits.size(); has_moments && i-- > first;) {
+    for (std::size_t i = visits.size(); i-- > first;) {
       Visit again = visits[i];
+      if (operands[again.side].moments.empty()) continue;
       again.projects = false;
       again.loads = again.cols.end() != operands[again.side].block.cols;
       visits.push_back(again);
@@ -86,6 +86,7 @@ void load_tile(const FusedOperand<T>& operand, const Visit& visit, MatrixView<T>
 template <class T>
 void project(const FusedOperand<T>& operand, const Visit& visit, MatrixView<const T> tile,
              Prefetcher& prefetcher) {
+  if (operand.basis == nullptr) return;
   const Basis<T>& basis = *operand.basis;
   const MatrixView<T> y = operand.coordinates.row_range(visit.rows.first, visit.rows.count);
   if (basis.size() < few_directions) {

@@ -31,11 +31,11 @@ template <class T>
 struct FusedOperand {
   MatrixView<const T> block;
   const ColumnMap<T>* map = nullptr;
-  const Basis<T>* basis = nullptr;
-  T* squared_norms = nullptr;  ///< = the squared norms of the rows of X
-  MatrixView<T> coordinates;   ///< = Y = X·V, with contiguous rows
-  MatrixView<T> moments;       ///< += Y′ᵀX, with contiguous rows
-  T* column_sums = nullptr;    ///< += the sums of the columns of X; padded, or null
+  const Basis<T>* basis = nullptr;  ///< The second operand may have none, and then no Y.
+  T* squared_norms = nullptr;       ///< = the squared norms of the rows of X
+  MatrixView<T> coordinates;        ///< = Y = X·V, with contiguous rows
+  MatrixView<T> moments;            ///< += Y′ᵀX, with contiguous rows; may be empty
+  T* column_sums = nullptr;         ///< += the sums of the columns of X; padded, or null
 };
 
 /// Everything that the certified product needs from a block, in one visit to memory.

@@ -45,6 +45,14 @@ void for_each_row(Context& context, const ProductShape& shape, Visit visit) {
   });
 }
 
+template <class T>
+void scale(Context& context, const ProductShape& shape, MatrixView<T> out, double beta) {
+  for_each_row(context, shape, [&](Index i, Range cols) {
+    for (Index j = cols.first; j < cols.end(); ++j)
+      out(i, j) = beta == 0 ? 0 : static_cast<T>(beta * out(i, j));
+  });
+}
+
 /// A sum of partial results, in float64.
 template <class T>
 class Carry {
@@ -102,6 +110,7 @@ class PanelLoop {
       const Range rest{next, terms.end() - next};
       context.part(static_cast<double>(next - terms.first) / static_cast<double>(terms.count));
       const Panel<const T> panel = take_panel(context, rest, next, lone_worker);
+      if (panel.left.rows == 0) continue;
       if (settings_.watch) settings_.watch(context, panel, totals);
       kernel_->prepare(context, panel, rest.first);
       context.for_each(std::ssize(tiles_), [&](Index task, int worker) {
@@ -110,6 +119,7 @@ class PanelLoop {
       uncarried += panel.left.rows;
       beta = 1;
     }
+    if (uncarried == 0) scale(context, feed_.shape, out, beta);
     if (carry_.empty()) return;
     carry_.add(context, out);
     carry_.move_to(context, out);
@@ -167,7 +177,8 @@ void split_terms(Context& context, const TermFeed<T>& feed, MatrixView<T> out,
   const ProductShape& shape = feed.shape;
   const double cost_per_term =
       shape.flops_per_term() + 100.0 * static_cast<double>(shape.term_width());
-  auto longest = static_cast<Index>(most_flops_per_task / cost_per_term);
+  auto longest =
+      static_cast<Index>(most_flops_per_task / cost_per_term * (settings.make_kernel ? 2 : 1));
   // Past this a task would need a carry of its own, which only a small result can afford.
   if (shape.rows * shape.cols > 256 * 256) longest = std::min(longest, 16 * longest_panel);
   const Index tasks =
@@ -208,12 +219,6 @@ void multiply(Context& context, const TermFeed<T>& feed, MatrixView<T> out,
               const MultiplySettings<T>& settings) {
   const ProductShape& shape = feed.shape;
   if (out.empty()) return;
-  if (shape.terms == 0) {
-    const auto beta = static_cast<T>(settings.beta);
-    return for_each_row(context, shape, [&](Index i, Range cols) {
-      for (Index j = cols.first; j < cols.end(); ++j) out(i, j) = beta == 0 ? 0 : beta * out(i, j);
-    });
-  }
   const SerialBlas serial;
   const Range terms{0, shape.terms};
   const double work = static_cast<double>(shape.terms) *

@@ -2,6 +2,7 @@
 
 #include "kernels/blas.hpp"
 #include "pass/finite.hpp"
+#include "pass/narrow_kernels.hpp"
 #include "product/columns.hpp"
 #include "product/correlation.hpp"
 #include "product/solve.hpp"
@@ -93,6 +94,7 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
                                 ? correlate(call, problem, out, Risk(options.delta), report)
                                 : solve(call, problem, out, Risk(options.delta));
   if (request.second == nullptr) report.constant_columns_y.clear();
+  report.precision = estimate.precision.value_or(precision_of<T>);
   complete(report, call, estimate);
   return report;
 }

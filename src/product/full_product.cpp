@@ -105,7 +105,8 @@ struct Sums {
 };
 
 template <class T>
-Sums sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, bool with_mass) {
+Sums sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, bool with_mass,
+               Probes<T>* probes = nullptr) {
   const ProductShape shape = problem.shape();
   Matrix<double> totals = Matrix<double>::zeros(1, 1 + (problem.centred ? shape.term_width() : 0));
   MultiplySettings<T> settings{.alpha = problem.factor, .totals = totals.view()};
@@ -115,7 +116,12 @@ Sums sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, bool wi
     };
   }
   call.context.stage("multiplying");
-  multiply(call.context, mapped_feed(call.context, problem), out, settings);
+  const TermFeed<T> feed = mapped_feed(call.context, problem);
+  if (probes != nullptr) {
+    probes->multiply(call.context, feed, out, settings);
+  } else {
+    multiply(call.context, feed, out, settings);
+  }
   ++call.passes;
   Sums sums{with_mass ? totals(0, 0) * problem.factor : trace(out), {}};
   if (!problem.centred) return sums;
@@ -128,7 +134,7 @@ Sums sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, bool wi
 /// Subtracts n·(mean a)(mean b)ᵀ, and returns its norm.
 template <class T>
 double subtract_means(Context& context, const Problem<T>& problem, const Matrix<double>& means,
-                      MatrixView<T> out) {
+                      MatrixView<T> out, Probes<T>* probes = nullptr) {
   const ProductShape shape = problem.shape();
   const Matrix<T> row(means.view());
   const Panel<const T> term{row.view().block(0, 0, 1, shape.rows),
@@ -136,6 +142,7 @@ double subtract_means(Context& context, const Problem<T>& problem, const Matrix<
   const double factor = problem.factor * static_cast<double>(shape.terms);
   multiply(context, TermFeed<T>{{1, shape.rows, shape.cols, shape.symmetric}, {}, term}, out,
            {-factor, 1});
+  if (probes != nullptr) probes->add(context, term, -factor);
   return factor * mass_of(term);
 }
 
@@ -194,6 +201,32 @@ Estimate exact_product(Call& call, const Problem<T>& problem, MatrixView<T> out)
   return estimate;
 }
 
+template <class T>
+Estimate narrow_product(Call& call, const Problem<T>& problem, MatrixView<T> out,
+                        Arithmetic arithmetic, Risk risk) {
+  const ProductShape shape = problem.shape();
+  Probes<T> probes(shape, arithmetic, call.seed, call.narrow_attempts++);
+  const Sums sums = sum_terms(call, problem, out, !shape.symmetric, &probes);
+  const double removed =
+      problem.centred ? subtract_means(call.context, problem, sums.means, out, &probes) : 0;
+  if (!probes.finite()) {
+    for (const Side<T>& side : problem.sides) require_finite(call.context, *side.source);
+  }
+  const double norm = mirror_and_measure(call.context, out, shape.symmetric);
+  // The probes' own sums are rounded too.
+  double bound = probes.bound(call.context, out, std::move(risk)) +
+                 2 * rounding_allowance<T>(shape, norm + removed, sums.mass);
+  if (problem.unit_diagonal)
+    bound += rescaling_change<T>(call.context, out, problem.sides[0].map.scale());
+  // Terms that all vanished leave nothing for the probes to see.
+  if (!(sums.mass > 0 && std::isfinite(norm) && bound >= 0))
+    bound = std::numeric_limits<double>::infinity();
+  return {Method::narrow, norm, bound, shape.terms, 0, 1, arithmetic.precision};
+}
+
+template Estimate narrow_product(Call&, const Problem<float>&, MatrixView<float>, Arithmetic, Risk);
+template Estimate narrow_product(Call&, const Problem<double>&, MatrixView<double>, Arithmetic,
+                                 Risk);
 template Estimate exact_product(Call&, const Problem<float>&, MatrixView<float>);
 template Estimate exact_product(Call&, const Problem<double>&, MatrixView<double>);
 

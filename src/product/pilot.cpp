@@ -4,6 +4,7 @@
 #include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
 #include "product/columns.hpp"
+#include "product/crest.hpp"
 #include "product/deflation.hpp"
 
 namespace sketchmul {
@@ -65,13 +66,23 @@ double estimate_norm(MatrixView<const T> left, MatrixView<const T> right, double
                    2 * pairs * terms * (terms - 1) / (count * (count - 1)));
 }
 
+template <class T>
+double concentration_of(MatrixView<const T> inner_products, double terms) {
+  double trace = 0;
+  for (Index i = 0; i < inner_products.rows; ++i) trace += inner_products(i, i);
+  trace *= terms / static_cast<double>(inner_products.rows);
+  return trace > 0
+             ? std::min(estimate_norm(inner_products, inner_products, terms, true) / trace, 1.0)
+             : 0;
+}
+
 }  // namespace
 
 template <class T>
 Pilot<T>::Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed)
     : context_(context), problem_(problem), seed_(seed) {
   context.stage("planning");
-  holdout_terms_ = draw(holdout_terms);
+  holdout_terms_ = draw(holdout_size(problem.shape()));
   for (Side<T>& side : problem_.sides) {
     fit_map(side, holdout_.emplace_back(gather(side, holdout_terms_, false)));
     if (!usable_) return;
@@ -136,6 +147,13 @@ void Pilot<T>::fit_map(Side<T>& side, Tile<T>& rows) {
 }
 
 template <class T>
+double Pilot<T>::crest() const {
+  std::vector<MatrixView<const T>> sides;
+  for (const Tile<T>& side : holdout_) sides.push_back(side.view());
+  return forecast_crest<T>(sides);
+}
+
+template <class T>
 void Pilot<T>::train(PilotStage stage) {
   if (stage.directions == 0) return;
   const std::vector<Index> terms = draw(stage.terms);
@@ -157,6 +175,7 @@ void Pilot<T>::train(PilotStage stage) {
 template <class T>
 Forecast Pilot<T>::forecast(std::span<const Index> direction_choices) {
   const auto terms = static_cast<double>(problem_.shape().terms);
+  const Index holdout_terms = std::ssize(holdout_terms_);
   std::vector<Matrix<T>> residual = holdout_inner_products_;
   std::vector<Matrix<T>> coordinates;
   for (std::size_t s = 0; s < residual.size(); ++s) {
@@ -182,9 +201,14 @@ Forecast Pilot<T>::forecast(std::span<const Index> direction_choices) {
     const double norm = estimate_norm<T>(residual.front().view(), residual.back().view(), terms,
                                          residual.size() == 1);
     if (k == 0) forecast.norm = norm;
-    WeightProfile profile = WeightProfile::of<double>(weights, terms / holdout_terms);
+    WeightProfile profile =
+        WeightProfile::of<double>(weights, terms / static_cast<double>(holdout_terms));
     const double coherence = profile.mass() > 0 ? std::min(norm / profile.mass(), 1.0) : 0;
-    forecast.outlooks.push_back({k, std::move(profile), coherence});
+    const ProductShape shape = problem_.shape();
+    const Matrix<T>& narrower = shape.rows <= shape.cols ? residual.front() : residual.back();
+    forecast.outlooks.push_back(
+        {k, std::move(profile), coherence,
+         shape.symmetric ? coherence : concentration_of(narrower.view(), terms)});
   }
   return forecast;
 }

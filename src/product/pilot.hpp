@@ -18,6 +18,9 @@ class Pilot {
   /// The same problem, shifted by the pilot's mean if it is centred, and scaled by a power of two.
   const Problem<T>& problem() const { return problem_; }
 
+  /// The largest entries of a panel over its typical ones.
+  double crest() const;
+
   /// Finds more directions, unless the terms drawn for it overflow.
   void train(PilotStage stage);
   Forecast forecast(std::span<const Index> direction_choices);
@@ -45,16 +48,25 @@ template <class T>
 Forecast run_stages(Pilot<T>& pilot, const Situation& situation,
                     std::span<const PilotStage> stages);
 
-/// What the planner needs to know of a problem.
+/// What the planner needs to know of a problem, but for narrow arithmetic.
 template <class T>
 Situation situation_of(const Problem<T>& problem, Tolerance tolerance, Method method,
                        double delta) {
   const bool scattered = std::any_of(problem.sides.begin(), problem.sides.end(), [](auto& side) {
     return side.source->dense() != nullptr && side.source->dense()->col_stride != 1;
   });
-  return {problem.shape(), tolerance.without(problem.factor), method,
-          delta,           std::is_same_v<T, float>,          problem.unit_diagonal,
+  return {problem.shape(), tolerance.without(problem.factor),
+          method,          delta,
+          precision_of<T>, problem.unit_diagonal,
           scattered};
+}
+
+/// The same once there is a pilot, in its units.
+template <class T>
+Situation situation_of(const Pilot<T>& pilot, Tolerance tolerance, Method method, double delta) {
+  Situation situation = situation_of(pilot.problem(), tolerance, method, delta);
+  situation.narrow = narrow_arithmetic(situation.shape, situation.working, pilot.crest(), delta);
+  return situation;
 }
 
 }  // namespace sketchmul

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "product/arithmetic.hpp"
 #include "product/problem.hpp"
 #include "product/weight_profile.hpp"
 
@@ -13,7 +14,8 @@ namespace sketchmul {
 struct Outlook {
   Index directions = 0;
   WeightProfile weights;
-  double coherence = 1;  ///< The norm of their sum over the sum of their norms.
+  double coherence = 1;      ///< The norm of their sum over the sum of their norms.
+  double concentration = 1;  ///< The same for the Gram matrix of their narrower side.
 };
 
 struct Forecast {
@@ -27,17 +29,20 @@ struct Situation {
   Tolerance tolerance;
   Method method = Method::automatic;
   double delta = 1e-3;
-  bool float32 = true;
+  Precision working = Precision::float32;
   bool unit_diagonal = false;
   bool scattered = false;  ///< The numbers of one term lie far apart.
+  std::vector<ArithmeticOption> narrow = {};
 };
 
 struct Plan {
   Method method = Method::exact;
   Index directions = 0;
   double coherence = 1;
+  double concentration = 1;
   double samples = 0;
   double cost = 0;
+  double rival_cost = 0;  ///< Of the cheapest way to multiply every term.
 };
 
 /// The size of one stage of a pilot.
@@ -52,9 +57,13 @@ struct SamplePlan {
   double samples = 0;
   double survey = 0;  ///< Terms with which to bound λ, or zero to do without.
   double cost = 0;
+  ArithmeticOption option = {};
 };
 
-constexpr Index holdout_terms = 128;
+/// The terms that a pilot keeps apart to make its forecasts from.
+inline Index holdout_size(const ProductShape& shape) {
+  return std::min<Index>(128, shape.terms / 2);
+}
 
 double exact_cost(const ProductShape& shape);
 
@@ -70,22 +79,36 @@ Plan choose_plan(const Situation& situation, const Forecast& forecast);
 /// Whether the directions that another stage would find should repay its cost.
 bool worth_another_stage(const Situation& situation, const Forecast& forecast, PilotStage next);
 
+/// The cheapest narrow way to multiply every term that should meet the tolerance, in a precision
+/// from `narrowest` up. Nothing if the method forbids it or, for `automatic`, if it saves no time.
+std::optional<ArithmeticOption> plan_narrow(const Situation& situation, const Forecast& forecast,
+                                            Precision narrowest = Precision::int8);
+
 /// The cheapest sample of these terms whose bound should come to `allowed`. `rescaling` is the part
 /// of the bound, in standard deviations, that a unit diagonal will take.
 SamplePlan plan_sample(const Situation& situation, const Outlook& outlook, double allowed,
                        double rescaling);
 
+/// The cheapest arithmetic for a planned sample, counting the terms that its error will cost.
+ArithmeticOption choose_arithmetic(const Situation& situation, const Outlook& outlook,
+                                   const SamplePlan& plan, double allowed, Precision narrowest);
+
+/// The bound that probes should give for a sample.
+double narrowing_bound(const WeightProfile& weights, double threshold,
+                       const ArithmeticOption& option);
+
 /// The standard deviations of error that rescaling to a unit diagonal adds to the bound.
 double rescaling_margin(const Situation& situation, double norm, double trace);
 
 /// The cost of a sample, some of whose terms have been multiplied already.
-double sample_cost(const Situation& situation, Index directions, double samples, double done = 0);
+double sample_cost(const Situation& situation, Index directions, const ArithmeticOption& option,
+                   double samples, double done = 0);
 
 /// Whether a sample is worth drawing once the pass has been paid for.
-bool worth_sampling(const Situation& situation, const SamplePlan& plan);
+bool worth_sampling(const Situation& situation, double samples, double cost, double rival_cost);
 
 /// The speed-up over the exact product if a pass ran at the speed of memory and all arithmetic at
-/// that of BLAS.
-double speedup_limit(const Situation& situation, Index directions, Index samples);
+/// its peak, which for the sampled terms is `speed` times that of BLAS.
+double speedup_limit(const Situation& situation, Index directions, Index samples, double speed);
 
 }  // namespace sketchmul

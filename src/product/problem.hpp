@@ -41,6 +41,7 @@ struct Estimate {
   Index samples = 0;
   Index directions = 0;
   double speedup_limit = 1;
+  std::optional<Precision> precision = {};  ///< The caller's own, if absent.
 };
 
 /// What the steps of one call share.
@@ -50,6 +51,7 @@ struct Call {
   Method method = Method::automatic;
   std::uint64_t seed = 0;
   Index passes = 0;
+  int narrow_attempts = 0;
 };
 
 }  // namespace sketchmul

@@ -66,6 +66,11 @@ std::string_view to_string(Method method) {
   return method_names.at(static_cast<std::size_t>(method));
 }
 
+std::string_view to_string(Precision precision) {
+  constexpr std::array<std::string_view, 4> names = {"int8", "bfloat16", "float32", "float64"};
+  return names.at(static_cast<std::size_t>(precision));
+}
+
 Method parse_method(std::string_view name) {
   for (std::size_t i = 0; i < method_names.size(); ++i) {
     if (method_names[i] == name) return static_cast<Method>(i);

@@ -3,6 +3,7 @@
 #include "product/certificate.hpp"
 #include "product/correlation.hpp"
 #include "product/draw.hpp"
+#include "product/probes.hpp"
 #include "product/rounding.hpp"
 #include "product/survey.hpp"
 
@@ -10,6 +11,7 @@ namespace sketchmul {
 namespace {
 
 constexpr double survey_share = 0.1;
+constexpr double probe_share = 0.15;
 constexpr double smallest_survey = 48;
 // λ is bounded for thresholds up to this multiple of the one foreseen.
 constexpr double survey_headroom = 2.5;
@@ -49,26 +51,31 @@ class Sampler {
       : call_(call),
         deflation_(deflation),
         situation_(situation),
-        outlook_{plan.directions, WeightProfile::of(deflation.weights()), plan.coherence},
+        outlook_{plan.directions, WeightProfile::of(deflation.weights()), plan.coherence,
+                 plan.concentration},
+        rival_cost_(plan.rival_cost),
         out_(out) {}
 
   std::optional<Estimate> run(Risk risk) {
     foresee_norm();
     if (!(allowed() > 0)) return std::nullopt;
-    const SamplePlan plan = plan_sample(situation_, outlook_, allowed(), rescaling());
-    if (!worth_sampling(situation_, {.samples = plan.samples / 2, .cost = plan.cost / 2}))
+    plan_ = plan_sample(situation_, outlook_, allowed(), rescaling());
+    // So far the weights are only bounds, which makes the sample look larger than it will be.
+    if (!worth_sampling(situation_, plan_.samples / 2, plan_.cost / 2, rival_cost_))
       return std::nullopt;
+    const bool bounds_eigenvalue = plan_.survey > 0;
     survey_ =
-        survey(call_.context, deflation_, outlook_.weights, std::max(plan.survey, smallest_survey),
-               plan.survey > 0 ? survey_headroom * plan.threshold : 0, call_.seed,
-               risk.split(plan.survey > 0 ? survey_share : 0));
+        survey(call_.context, deflation_, outlook_.weights, std::max(plan_.survey, smallest_survey),
+               bounds_eigenvalue ? survey_headroom * plan_.threshold : 0, call_.seed,
+               risk.split(bounds_eigenvalue ? survey_share : 0));
     outlook_.weights = outlook_.weights.scaled(survey_.weight_ratio);
     foresee_norm();
+    Risk probe_risk = risk.split(plan_.option.arithmetic.narrow() ? probe_share : 0);
     const double top = best_threshold(risk.peek() * Ladder::top_share);
     Ladder ladder(top, std::move(risk), call_.seed);
     for (int step = 0; step < Ladder::rungs && pays(ladder.threshold(step));
          step = next_step(ladder)) {
-      const double bound = refine(ladder.descend_to(step));
+      const double bound = refine(ladder.descend_to(step), probe_risk);
       if (!std::isfinite(norm_)) break;
       if (bound <= situation_.tolerance.allowed(norm_)) return estimate(bound);
     }
@@ -76,6 +83,8 @@ class Sampler {
   }
 
  private:
+  using Coefficient = std::function<double(const typename Draw<T>::Candidate&)>;
+
   void foresee_norm() {
     const WeightProfile& weights = outlook_.weights;
     const double residual =
@@ -93,10 +102,16 @@ class Sampler {
     const ProductShape& shape = situation_.shape;
     return rescaling_margin(situation_, norm_, static_cast<double>(shape.terms * shape.rows));
   }
+  /// The part of the bound that is owed to narrow arithmetic, which only the first sample uses.
+  double narrowing(double threshold) const {
+    return started() ? narrowing_ * threshold / threshold_
+                     : narrowing_bound(outlook_.weights, threshold, plan_.option);
+  }
+  bool started() const { return std::isfinite(threshold_); }
   bool suffices(double threshold, double probability) const {
-    return surprise_ *
-               predict_bound(outlook_.weights, survey_, threshold, probability, rescaling()) <=
-           allowed();
+    const double sampling =
+        predict_bound(outlook_.weights, survey_, threshold, probability, rescaling());
+    return surprise_ * sampling + narrowing(threshold) <= allowed();
   }
 
   double best_threshold(double probability) const {
@@ -119,29 +134,34 @@ class Sampler {
 
   bool pays(double threshold) const {
     const double samples = outlook_.weights.samples(threshold);
-    return allowed() > 0 &&
-           worth_sampling(situation_, {.samples = samples,
-                                       .cost = sample_cost(situation_, outlook_.directions, samples,
-                                                           static_cast<double>(samples_))});
+    const ArithmeticOption option =
+        started() ? working_arithmetic(situation_.shape, situation_.working) : plan_.option;
+    const double cost = sample_cost(situation_, outlook_.directions, option, samples,
+                                    static_cast<double>(samples_));
+    return allowed() > 0 && worth_sampling(situation_, samples, cost, rival_cost_);
   }
 
   /// Brings the estimate to a lower threshold, and returns its bound. With ρ the ratio of the
   /// thresholds, the new estimate is ρ times the old plus terms with non-negative coefficients, of
   /// which those that were kept and stay light need none.
-  double refine(Rung rung) {
+  double refine(Rung rung, Risk& probe_risk) {
     const double threshold = rung.threshold();
     const double ratio = threshold / threshold_;
     Draw<T> draw(call_.context, deflation_, rung.inclusion(), threshold);
-    const auto coefficient = [&](const typename Draw<T>::Candidate& term) {
+    call_.context.stage("multiplying a sample");
+    const Coefficient coefficient = [&](const typename Draw<T>::Candidate& term) {
       const double wanted = std::max(threshold / term.weight, 1.0);
       const bool was_kept = term.kept_at(threshold_);
       return was_kept ? wanted - std::max(threshold / term.weight, ratio) : wanted;
     };
-    add_terms(draw, coefficient, ratio);
+    narrowing_ *= ratio;
+    if (started() || !add_narrow_terms(draw, coefficient, threshold, probe_risk)) {
+      multiply(call_.context, feed(draw, coefficient, 1 - ratio), out_, {factor(), ratio});
+      measure();
+    }
     threshold_ = threshold;
     samples_ = std::count_if(draw.candidates().begin(), draw.candidates().end(),
                              [&](const auto& term) { return term.kept_at(threshold); });
-    norm_ = mirror_and_measure(call_.context, out_, situation_.shape.symmetric) / factor();
 
     Risk risk = std::move(rung).risk();
     const double predicted =
@@ -153,30 +173,57 @@ class Sampler {
                factor();
     }
     surprise_ = std::clamp(bound / predicted, 1.0, 3.0);
-    return bound + rounding();
+    return bound + narrowing_ + rounding();
   }
 
-  /// out = ratio·out + (1 − ratio)·(the exact terms) + Σ coefficient·(the drawn terms).
-  template <class Coefficient>
-  void add_terms(Draw<T>& draw, Coefficient coefficient, double ratio) {
+  /// The drawn terms, each times its coefficient, and then the exact terms times theirs.
+  TermFeed<T> feed(Draw<T>& draw, const Coefficient& coefficient, double exact_coefficient) const {
     const Panel<const T> exact = deflation_.exact_terms();
-    const auto root = static_cast<T>(std::sqrt(1 - ratio));
+    const auto root = static_cast<T>(std::sqrt(exact_coefficient));
     ProductShape shape = situation_.shape;
-    shape.terms = draw.size() + exact.left.rows;
-    // The exact terms come last, so that the small ones are not rounded against them.
-    const auto load = [&](Range terms, Panel<T> to, int /*worker*/) {
-      const Index drawn = std::clamp<Index>(draw.size() - terms.first, 0, terms.count);
-      Index count =
-          drawn > 0 ? draw.load({terms.first, drawn}, to.rows({0, drawn}), coefficient) : 0;
-      for (Index i = terms.first + drawn - draw.size();
-           i < terms.end() - draw.size() && drawn < terms.count; ++i, ++count) {
-        scale_row(exact.left.row(i), shape.rows, root, to.left.row(count));
-        scale_row(exact.right.row(i), shape.cols, root, to.right.row(count));
+    shape.terms = draw.size() + (exact_coefficient > 0 ? exact.left.rows : 0);
+    return {shape, [=, &draw, &coefficient](Range terms, Panel<T> to, int /*worker*/) {
+              const Index drawn = std::clamp<Index>(draw.size() - terms.first, 0, terms.count);
+              Index count =
+                  drawn > 0 ? draw.load({terms.first, drawn}, to.rows({0, drawn}), coefficient) : 0;
+              for (Index term = terms.first + drawn; term < terms.end(); ++term, ++count) {
+                scale_row(exact.left.row(term - draw.size()), shape.rows, root, to.left.row(count));
+                scale_row(exact.right.row(term - draw.size()), shape.cols, root,
+                          to.right.row(count));
+              }
+              return count;
+            }};
+  }
+
+  /// Writes the first estimate in the narrowest arithmetic whose probes leave the sample enough of
+  /// the tolerance, if there is one.
+  bool add_narrow_terms(Draw<T>& draw, const Coefficient& coefficient, double threshold,
+                        Risk& risk) {
+    ProductShape exact_shape = situation_.shape;
+    const Panel<const T> exact = deflation_.exact_terms();
+    exact_shape.terms = exact.left.rows;
+    while (plan_.option.arithmetic.narrow()) {
+      Probes<T> probes(situation_.shape, plan_.option.arithmetic, call_.seed,
+                       call_.narrow_attempts++);
+      probes.multiply(call_.context, feed(draw, coefficient, 0), out_, {factor()});
+      if (exact_shape.terms > 0)
+        multiply(call_.context, TermFeed<T>{exact_shape, {}, exact}, out_, {factor(), 1});
+      probes.add(call_.context, exact, factor());
+      measure();
+      const double bound =
+          probes.bound(call_.context, out_, risk.split(0.8)) / factor() + rounding();
+      if (bound <= narrowing(threshold) + 0.3 * allowed()) {
+        narrowing_ = bound;
+        return true;
       }
-      return count;
-    };
-    call_.context.stage("multiplying a sample");
-    multiply(call_.context, TermFeed<T>{shape, load}, out_, {factor(), ratio});
+      plan_.option = choose_arithmetic(situation_, outlook_, plan_, allowed(),
+                                       wider(plan_.option.arithmetic.precision));
+    }
+    return false;
+  }
+
+  void measure() {
+    norm_ = mirror_and_measure(call_.context, out_, situation_.shape.symmetric) / factor();
   }
 
   double factor() const { return deflation_.problem().factor; }
@@ -188,18 +235,22 @@ class Sampler {
             bound * factor(),
             samples_,
             directions,
-            speedup_limit(situation_, directions, samples_)};
+            speedup_limit(situation_, directions, samples_, plan_.option.speed),
+            plan_.option.arithmetic.precision};
   }
 
   Call& call_;
   const Deflation<T>& deflation_;
   const Situation& situation_;
   Outlook outlook_;
+  double rival_cost_;
   MatrixView<T> out_;
+  SamplePlan plan_;
   Survey survey_;
   double norm_ = 0;      // Foreseen, until there is an estimate to measure.
   double surprise_ = 1;  // The last bound over its prediction.
   double threshold_ = std::numeric_limits<double>::infinity();
+  double narrowing_ = 0;
   Index samples_ = 0;
 };
 

@@ -16,12 +16,26 @@ std::optional<Estimate> approximate(Call& call, const Problem<T>& problem, Matri
   if (stages.empty()) return std::nullopt;
   Pilot<T> pilot(call.context, problem, call.seed);
   if (!pilot.usable()) return std::nullopt;
-  const Situation situation =
-      situation_of(pilot.problem(), call.tolerance, call.method, risk.peek());
-  const Plan plan = choose_plan(situation, run_stages(pilot, situation, stages));
-  if (plan.method == Method::exact) return std::nullopt;
-  return sampled_product<T>(call, pilot.problem(), situation, plan, pilot.bases(plan.directions),
-                            out, std::move(risk));
+  const Situation situation = situation_of(pilot, call.tolerance, call.method, risk.peek());
+  const Forecast forecast = run_stages(pilot, situation, stages);
+  const Plan plan = choose_plan(situation, forecast);
+  if (plan.method == Method::sample || plan.method == Method::deflate) {
+    const bool has_fallback = plan_narrow(situation, forecast).has_value();
+    const auto estimate =
+        sampled_product<T>(call, pilot.problem(), situation, plan, pilot.bases(plan.directions),
+                           out, risk.split(has_fallback ? 0.9 : 1));
+    if (estimate) return estimate;
+  }
+  for (auto option = plan_narrow(situation, forecast); option;
+       option = plan_narrow(situation, forecast, wider(option->arithmetic.precision))) {
+    Estimate estimate =
+        narrow_product(call, pilot.problem(), out, option->arithmetic, risk.split(0.8));
+    estimate.speedup_limit = option->speed;
+    if (std::isfinite(estimate.error_bound) &&
+        estimate.error_bound <= call.tolerance.allowed(estimate.norm))
+      return estimate;
+  }
+  return std::nullopt;
 }
 
 }  // namespace

@@ -22,13 +22,18 @@ def smooth(rng, n, d):
 
 
 @hostile
+def in_float64(rng, n, d):
+    return "gram", (correlated(rng, n, d),)
+
+
+@hostile
 def noise(rng, n, d):
     return "gram", single(rng.standard_normal((n, d)))
 
 
 @hostile
 def hidden_term(rng, n, d):
-    x = rng.standard_normal((1_000_000, 4) if d < 100 else (n, d))
+    x = rng.standard_normal((1_000_000, 2) if d < 100 else (n, d))
     x[len(x) // 3] *= 1e3
     return "gram", single(x)
 

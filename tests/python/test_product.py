@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import sketchmul as sm
 from truths import correlated, truth
 
-METHODS = ["exact", "sample", "deflate"]
+METHODS = ["exact", "sample", "deflate", "narrow"]
 SYMMETRIC = ["gram", "covariance", "correlation"]
 
 

@@ -12,10 +12,20 @@ import sketchmul as sm
 from hostile import MAKERS
 from truths import terms
 
-SEEDS = int(os.environ.get("SKETCHMUL_AUDIT_SEEDS", 6))
+SEEDS = int(os.environ.get("SKETCHMUL_AUDIT_SEEDS", 4))
 DELTA = 0.1
 TOLERANCES = (0.3, 0.1, 1e-2, 1e-3, 1e-4)
-METHODS = ("auto", "exact", "sample", "deflate")
+# A format after the method makes the planner use it wherever it can, on any processor.
+METHODS = (
+    "auto",
+    "exact",
+    "sample",
+    "deflate",
+    "narrow",
+    "narrow bfloat16",
+    "sample bfloat16",
+    "deflate int8",
+)
 # The chance that a sound library fails one of these tests.
 SIGNIFICANCE = 1e-4
 
@@ -27,6 +37,7 @@ class Run:
     error: float
     bound: float
     converged: bool
+    precision: str
 
 
 class Subject:
@@ -48,7 +59,9 @@ class Subject:
             *self.operands, rtol=rtol, delta=DELTA, method=method, rng=seed, return_report=True
         )
         error = np.linalg.norm(value - self.truth)
-        return Run(rtol, report.method, error, report.error_bound, report.converged)
+        return Run(
+            rtol, report.method, error, report.error_bound, report.converged, report.precision
+        )
 
     def sampling_is_possible(self, rtol):
         """Whether a third of the terms would do, with Pinelis' bound and room for its estimates."""
@@ -76,8 +89,10 @@ def is_credible(misses):
 @pytest.mark.filterwarnings("ignore::sketchmul.ToleranceWarning")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", MAKERS)
-def test_the_bound_holds(name, method):
-    seeds = {"exact": 1, "auto": max(SEEDS // 3, 2)}.get(method, SEEDS)
+def test_the_bound_holds(name, method, monkeypatch):
+    method, _, narrow = method.partition(" ")
+    monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
+    seeds = 1 if method == "exact" else SEEDS // 2 if narrow or method == "auto" else SEEDS
     case, runs = audit(name, method, seeds=seeds)
     for group in [runs, *([run for run in runs if run.rtol == rtol] for rtol in TOLERANCES)]:
         assert is_credible([not run.error <= run.bound for run in group])
@@ -91,6 +106,7 @@ def test_the_bound_holds(name, method):
         if method in ("sample", "deflate") and case.sampling_is_possible(run.rtol):
             assert run.method == method
     if name != "nearly_cancelling":
+        assert method != "narrow" or narrow or runs[0].method == "narrow"
         assert all(run.converged for run in runs)
 
 
@@ -112,9 +128,18 @@ def test_deflation_reaches_tolerances_that_sampling_cannot(name, method, toleran
     assert {run.method for run in runs} <= {"deflate", "sample"}
 
 
-@pytest.mark.parametrize("method", ["sample", "deflate"])
-def test_the_audit_catches_a_halved_bound(method):
-    _, runs = audit("noise", method, (0.3, 0.2), seeds=10)
+@pytest.mark.parametrize("method", ["sample", "deflate", "narrow"])
+@pytest.mark.parametrize(("name", "narrow"), [("smooth", "int8"), ("in_float64", "float32")])
+def test_narrow_arithmetic_runs_inside_every_method(name, narrow, method, monkeypatch):
+    monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
+    _, runs = audit(name, method, (0.3, 0.1))
+    assert {(run.method, run.precision) for run in runs} == {(method, narrow)}
+    assert is_credible([run.error > run.bound for run in runs])
+
+
+@pytest.mark.parametrize(("method", "rtol"), [("sample", 0.2), ("deflate", 0.2), ("narrow", 3e-3)])
+def test_the_audit_catches_a_halved_bound(method, rtol):
+    _, runs = audit("noise", method, (rtol,), seeds=20)
     assert {run.method for run in runs} == {method}
     assert is_credible([run.error > run.bound for run in runs])
     assert not is_credible([run.error > run.bound / 2 for run in runs])

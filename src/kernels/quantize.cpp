@@ -1,0 +1,217 @@
+#include "kernels/quantize.hpp"
+
+#include "kernels/dispatch.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/quantize.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "kernels/vector-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace sketchmul::HWY_NAMESPACE {
+
+constexpr Index float_lanes = lanes<float>;
+constexpr Index rows_ahead = 12;
+
+template <class T>
+HWY_INLINE Vector<float> load_as_float(const T* from) {
+  const hn::ScalableTag<float> d;
+  if constexpr (std::is_same_v<T, float>) {
+    return hn::LoadU(d, from);
+  } else {
+#if HWY_TARGET == HWY_SCALAR
+    return hn::Set(d, static_cast<float>(*from));
+#else
+    const hn::ScalableTag<double> wide;
+    const hn::Rebind<float, decltype(wide)> half;
+    return hn::Combine(d, hn::DemoteTo(half, hn::LoadU(wide, from + lanes<double>)),
+                       hn::DemoteTo(half, hn::LoadU(wide, from)));
+#endif
+  }
+}
+
+/// A strip's rows lie too far apart for the processor to foresee.
+template <class T>
+HWY_INLINE void prefetch_row(MatrixView<const T> strip, Index i) {
+  if (i >= strip.rows) return;
+  for (Index j = 0; j < strip.cols; j += 64 / sizeof(T)) __builtin_prefetch(strip.row(i) + j, 0, 2);
+}
+
+template <class T>
+HWY_INLINE void find_largest(MatrixView<const T> from, const float* factors, float* largest) {
+  const hn::ScalableTag<float> d;
+  for (Index i = 0; i < from.rows; ++i) {
+    prefetch_row(from, i + rows_ahead);
+    const auto factor = hn::Set(d, factors[i]);
+    for (Index j = 0; j < from.cols; j += float_lanes) {
+      const auto size = hn::Abs(hn::Mul(load_as_float(from.row(i) + j), factor));
+      hn::Store(hn::Max(hn::Load(d, largest + j), size), d, largest + j);
+    }
+  }
+}
+
+template <class T>
+void round_to_int8_kernel(MatrixView<const T> from, const float* factors, int levels, Dither dither,
+                          Int8Strip to) {
+  const hn::ScalableTag<float> d;
+  const hn::RebindToSigned<decltype(d)> whole;
+  const hn::Rebind<std::int8_t, decltype(d)> signed_bytes;
+  const hn::Rebind<std::uint8_t, decltype(d)> bytes;
+  HWY_ALIGN float scales[widest_strip] = {};
+  HWY_ALIGN std::int32_t sums[widest_strip] = {};
+  find_largest(from, factors, scales);
+  for (Index j = 0; j < from.cols; ++j) {
+    // A little short of the levels, so that rounding in float32 cannot pass them.
+    to.steps[j] = std::max(scales[j], 1e-30F) / (static_cast<float>(levels) - 0.01F);
+    scales[j] = 1 / to.steps[j];
+  }
+  const auto half = hn::Set(d, 0.5F);
+  const auto shift = hn::Set(whole, levels);
+  for (Index i = 0; i < from.rows; ++i) {
+    const auto factor = hn::Set(d, factors[i]);
+    const T* row = from.row(i);
+    const float* noise = dither.table + dither.starts[i];
+    std::int8_t* values = to.values.empty() ? nullptr : to.values.row(i);
+    std::uint8_t* shifted = to.shifted.empty() ? nullptr : to.shifted.row(i);
+    for (Index j = 0; j < from.cols; j += float_lanes) {
+      const auto x = hn::Mul(load_as_float(row + j), factor);
+      const auto q = hn::NearestInt(
+          hn::MulAdd(x, hn::Load(d, scales + j), hn::Sub(hn::LoadU(d, noise + j), half)));
+      if (values != nullptr) {
+        hn::StoreU(hn::DemoteTo(signed_bytes, q), signed_bytes, values + j);
+        hn::Store(hn::Add(hn::Load(whole, sums + j), q), whole, sums + j);
+      }
+      if (shifted != nullptr)
+        hn::StoreU(hn::DemoteTo(bytes, hn::Add(q, shift)), bytes, shifted + j);
+    }
+  }
+  std::copy_n(sums, from.cols, to.sums);
+}
+
+template <class T>
+void round_to_bfloat16_kernel(MatrixView<const T> from, Dither dither,
+                              MatrixView<std::uint16_t> to) {
+  const hn::ScalableTag<float> d;
+  const hn::RebindToUnsigned<decltype(d)> words;
+  const hn::RebindToSigned<decltype(d)> whole;
+  const hn::Rebind<std::uint16_t, decltype(d)> halves;
+  for (Index i = 0; i < from.rows; ++i) {
+    const T* row = from.row(i);
+    const float* noise = dither.table + dither.starts[i];
+    std::uint16_t* rounded = to.row(i);
+    for (Index j = 0; j < from.cols; j += float_lanes) {
+      const auto carry =
+          hn::ConvertTo(whole, hn::Mul(hn::LoadU(d, noise + j), hn::Set(d, 65536.0F)));
+      const auto bits =
+          hn::Add(hn::BitCast(words, load_as_float(row + j)), hn::BitCast(words, carry));
+      hn::StoreU(hn::DemoteTo(halves, hn::BitCast(whole, hn::ShiftRight<16>(bits))), halves,
+                 rounded + j);
+    }
+  }
+}
+
+template <class T>
+void round_to_float32_kernel(MatrixView<const T> from, MatrixView<float> to) {
+  for (Index i = 0; i < from.rows; ++i) {
+    const T* row = from.row(i);
+    float* rounded = to.row(i);
+    for (Index j = 0; j < from.cols; j += float_lanes) {
+      hn::StoreU(load_as_float(row + j), hn::ScalableTag<float>(), rounded + j);
+    }
+  }
+}
+
+/// row[j] = alpha·value(tag, j) + beta·row[j], where `value` gives float32 lanes.
+template <class T, class Value>
+HWY_INLINE void update_row(T* row, Index length, T alpha, T beta, Value value) {
+  const auto update = [&](auto d, Index j) HWY_ATTR {
+    const auto narrow = value(hn::Rebind<float, decltype(d)>(), j);
+    auto sum = hn::Set(d, alpha);
+    if constexpr (std::is_same_v<T, float>) {
+      sum = hn::Mul(sum, narrow);
+    } else {
+      sum = hn::Mul(sum, hn::PromoteTo(d, narrow));
+    }
+    hn::StoreU(beta == 0 ? sum : hn::MulAdd(hn::Set(d, beta), hn::LoadU(d, row + j), sum), d,
+               row + j);
+  };
+  Index j = 0;
+  for (; j + lanes<T> <= length; j += lanes<T>) update(hn::ScalableTag<T>(), j);
+  for (; j < length; ++j) update(hn::CappedTag<T, 1>(), j);
+}
+
+template <class T>
+void widen_int8_kernel(MatrixView<T> out, MatrixView<const std::int32_t> product, Int8Scales scales,
+                       T alpha, T beta) {
+  for (Index i = 0; i < out.rows; ++i) {
+    const std::int32_t* row = product.row(i);
+    const float row_step = scales.row_steps[i];
+    update_row(out.row(i), out.cols, alpha, beta, [=](auto d, Index j) HWY_ATTR {
+      const hn::RebindToSigned<decltype(d)> whole;
+      const auto shift =
+          hn::Mul(hn::LoadU(whole, scales.col_sums + j), hn::Set(whole, scales.levels));
+      const auto step = hn::Mul(hn::LoadU(d, scales.col_steps + j), hn::Set(d, row_step));
+      return hn::Mul(hn::ConvertTo(d, hn::Sub(hn::LoadU(whole, row + j), shift)), step);
+    });
+  }
+}
+
+template <class T>
+void widen_float_kernel(MatrixView<T> out, MatrixView<const float> product, T alpha, T beta) {
+  for (Index i = 0; i < out.rows; ++i) {
+    const float* row = product.row(i);
+    update_row(out.row(i), out.cols, alpha, beta,
+               [=](auto d, Index j) HWY_ATTR { return hn::LoadU(d, row + j); });
+  }
+}
+
+}  // namespace sketchmul::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace sketchmul {
+
+template <class T>
+void round_to_int8(ConstView<T> from, const float* factors, int levels, Dither dither,
+                   Int8Strip to) {
+  SKETCHMUL_DISPATCH(round_to_int8_kernel<T>)(from, factors, levels, dither, to);
+}
+
+template <class T>
+void round_to_bfloat16(ConstView<T> from, Dither dither, MatrixView<std::uint16_t> to) {
+  SKETCHMUL_DISPATCH(round_to_bfloat16_kernel<T>)(from, dither, to);
+}
+
+template <class T>
+void round_to_float32(ConstView<T> from, MatrixView<float> to) {
+  SKETCHMUL_DISPATCH(round_to_float32_kernel<T>)(from, to);
+}
+
+template <class T>
+void widen(MatrixView<T> out, MatrixView<const std::int32_t> product, Int8Scales scales,
+           double alpha, double beta) {
+  SKETCHMUL_DISPATCH(widen_int8_kernel<T>)
+  (out, product, scales, static_cast<T>(alpha), static_cast<T>(beta));
+}
+
+template <class T>
+void widen(MatrixView<T> out, MatrixView<const float> product, double alpha, double beta) {
+  SKETCHMUL_DISPATCH(widen_float_kernel<T>)
+  (out, product, static_cast<T>(alpha), static_cast<T>(beta));
+}
+
+template void round_to_int8<float>(ConstView<float>, const float*, int, Dither, Int8Strip);
+template void round_to_int8<double>(ConstView<double>, const float*, int, Dither, Int8Strip);
+template void round_to_bfloat16<float>(ConstView<float>, Dither, MatrixView<std::uint16_t>);
+template void round_to_bfloat16<double>(ConstView<double>, Dither, MatrixView<std::uint16_t>);
+template void round_to_float32<float>(ConstView<float>, MatrixView<float>);
+template void round_to_float32<double>(ConstView<double>, MatrixView<float>);
+template void widen(MatrixView<float>, MatrixView<const std::int32_t>, Int8Scales, double, double);
+template void widen(MatrixView<double>, MatrixView<const std::int32_t>, Int8Scales, double, double);
+template void widen(MatrixView<float>, MatrixView<const float>, double, double);
+template void widen(MatrixView<double>, MatrixView<const float>, double, double);
+
+}  // namespace sketchmul
+#endif

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+
+#include "core/range.hpp"
+
+// To narrow formats and back. Rows are contiguous, and every view that is read or written by a
+// rounding is padded to a multiple of 16 columns.
+namespace sketchmul {
+
+/// Uniform numbers on (0, 1) for stochastic rounding. Row i of a block takes its own from
+/// table + starts[i] on; the table is long enough for that.
+struct Dither {
+  const float* table;
+  const std::uint32_t* starts;
+};
+
+constexpr Index widest_strip = 64;
+
+struct Int8Strip {
+  MatrixView<std::int8_t> values;    ///< q, within ±levels. May be empty.
+  MatrixView<std::uint8_t> shifted;  ///< q + levels. May be empty.
+  float* steps;                      ///< For each column, what one unit of q stands for.
+  std::int32_t* sums;                ///< For each column, Σ q.
+};
+
+/// Rounds factors[i]·from(i, j) to steps[j]·q without bias, so zeros stay exact. At most
+/// `widest_strip` columns.
+template <class T>
+void round_to_int8(ConstView<T> from, const float* factors, int levels, Dither dither,
+                   Int8Strip to);
+
+/// Rounds to the upper half of a float32, without bias.
+template <class T>
+void round_to_bfloat16(ConstView<T> from, Dither dither, MatrixView<std::uint16_t> to);
+
+template <class T>
+void round_to_float32(ConstView<T> from, MatrixView<float> to);
+
+/// How to read the integer product of a shifted and an unshifted strip.
+struct Int8Scales {
+  const float* row_steps;
+  const float* col_steps;
+  const std::int32_t* col_sums;
+  int levels;
+};
+
+/// out = alpha·(the product, scaled back) + beta·out. With a zero beta, `out` is not read.
+template <class T>
+void widen(MatrixView<T> out, MatrixView<const std::int32_t> product, Int8Scales scales,
+           double alpha, double beta);
+template <class T>
+void widen(MatrixView<T> out, MatrixView<const float> product, double alpha, double beta);
+
+}  // namespace sketchmul

@@ -1,0 +1,140 @@
+"""Narrow arithmetic: the inputs that defeat careless rounding, and each instruction set."""
+
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sketchmul as sm
+from truths import correlated, truth
+
+
+def outlier_columns(rng):
+    x = rng.standard_normal((6000, 80))
+    x[:, 0] *= 1e4
+    return "gram", (x,)
+
+
+def outlier_rows(rng):
+    x = rng.standard_normal((6000, 80))
+    x[::500] *= 30
+    return "gram", (x,)
+
+
+def unbalanced_terms(rng):
+    x = rng.standard_normal((6000, 80))
+    scales = 10 ** rng.uniform(-3, 3, (6000, 1))
+    return "matmul", ((x * scales).T, x / scales)
+
+
+def repeated_values(rng):
+    x = np.full((6000, 80), 0.3017)
+    x[rng.random(x.shape) < 0.005] = 1
+    return "gram", (x,)
+
+
+def centred_sparse(rng):
+    return "covariance", ((rng.random((6000, 80)) < 0.03) * rng.uniform(0.5, 1, (6000, 80)),)
+
+
+@pytest.mark.parametrize(
+    "make", [outlier_columns, outlier_rows, unbalanced_terms, repeated_values, centred_sparse]
+)
+def test_int8_is_not_defeated(make, monkeypatch):
+    monkeypatch.setenv("SKETCHMUL_NARROW", "int8")
+    operation, operands = make(np.random.default_rng(0))
+    operands = [operand.astype(np.float32) for operand in operands]
+    expected = truth(operation, *operands)
+    value, report = getattr(sm, operation)(
+        *operands, rtol=0.03, method="narrow", rng=0, return_report=True
+    )
+    assert report.precision == "int8"
+    assert np.linalg.norm(value - expected) <= report.error_bound
+    # What unbiased rounding of normal entries gives: a step of 4σ/90, over √6, for each factor.
+    assert np.linalg.norm(value - expected) <= 2 * np.sqrt(
+        2 * 80 / 6000 / 6
+    ) * 4 / 90 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("precision", ["int8", "float32"])
+def test_zeros_stay_exact_beside_large_columns(precision, monkeypatch):
+    monkeypatch.setenv("SKETCHMUL_NARROW", precision)
+    x = np.kron(np.eye(2), np.random.default_rng(0).uniform(0.5, 1, (3000, 700))) * (
+        [1e3] * 700 + [1] * 700
+    )
+    value, report = sm.gram(x, method="narrow", return_report=True)
+    assert report.precision == precision
+    assert not value[:700, 700:].any()
+    np.testing.assert_allclose(value, x.T @ x, rtol=2e-3)
+
+
+def test_integer_sums_do_not_overflow(monkeypatch):
+    monkeypatch.setenv("SKETCHMUL_NARROW", "int8")
+    ones = np.broadcast_to(np.float32(1), (1_000_000, 8))
+    value, report = sm.gram(ones, method="narrow", return_report=True)
+    assert report.precision == "int8"
+    np.testing.assert_allclose(value, 1e6, rtol=1e-4)
+
+
+def test_a_failed_check_moves_up_a_precision():
+    rng = np.random.default_rng(0)
+    a, b = np.ones((40, 40000)), np.ones((40000, 40))
+    # Terms too rare for the pilot to meet, and so heavy that rounding them to float32 shows.
+    a[:, 7], b[7] = rng.standard_normal((2, 40)) * 1e6
+    a[:, 30007], b[30007] = a[:, 7] * (1 + 1e-12), -b[7]
+    a[:, 8:39000:9] *= 1.003
+    value, report = sm.matmul(a, b, rtol=1e-3, method="narrow", rng=0, return_report=True)
+    assert report.passes > 1
+    assert np.linalg.norm(value - a @ b) <= 1e-3 * np.linalg.norm(a @ b)
+
+
+def test_narrow_arithmetic_can_be_turned_off(monkeypatch):
+    x = correlated(np.random.default_rng(0), 3000, 30)
+    monkeypatch.setenv("SKETCHMUL_NARROW", "off")
+    assert sm.gram(x, method="narrow", return_report=True)[1].precision == "float64"
+    monkeypatch.setenv("SKETCHMUL_NARROW", "int4")
+    with pytest.raises(ValueError, match="SKETCHMUL_NARROW"):
+        sm.gram(x, method="narrow")
+
+
+# Entries of ±1 use the largest integers, whose sums would saturate first.
+ON_ONE_INSTRUCTION_SET = """
+import os, numpy as np, sketchmul as sm
+rng = np.random.default_rng(0)
+x = rng.choice(np.float32([-1, 1]), (3000, 301), p=[0.1, 0.9])
+print(sm.matmul(x[:1500].T, x[1500:], rtol=0.02, return_report=True)[1].precision)
+for name in ("int8", "bfloat16"):
+    os.environ["SKETCHMUL_NARROW"] = name
+    value, report = sm.gram(x, method="narrow", return_report=True)
+    assert np.linalg.norm(value - x.T @ x) <= report.error_bound
+    print(report.precision, report.passes)
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 instruction sets")
+@pytest.mark.parametrize(
+    ("onednn", "highway", "flag"),
+    [
+        ("SSE41", "portable", "sse4_1"),
+        ("AVX2", "avx2", "avx2"),
+        ("AVX2_VNNI", "avx2", "avx_vnni"),
+        ("AVX512_CORE", "avx512", "avx512bw"),
+        ("AVX512_CORE_VNNI", "avx512", "avx512_vnni"),
+        ("AVX512_CORE_BF16", "avx512", "avx512_bf16"),
+    ],
+)
+def test_each_instruction_set(onednn, highway, flag):
+    if flag not in Path("/proc/cpuinfo").read_text().split():
+        pytest.skip(f"this processor has no {flag}")
+    environment = os.environ | {"ONEDNN_MAX_CPU_ISA": onednn, "SKETCHMUL_SIMD": highway}
+    output = subprocess.check_output(
+        [sys.executable, "-c", ON_ONE_INSTRUCTION_SET], env=environment, text=True
+    )
+    chosen, int8, bfloat16 = output.splitlines()
+    assert int8 == "int8 1"
+    assert bfloat16 == ("bfloat16 1" if highway == "avx512" else "float32 1")
+    assert chosen == "float32" or "VNNI" in onednn or "BF16" in onednn

@@ -54,10 +54,10 @@ def test_int8_is_not_defeated(make, monkeypatch):
     )
     assert report.precision == "int8"
     assert np.linalg.norm(value - expected) <= report.error_bound
-    # What unbiased rounding of normal entries gives: a step of 4σ/90, over √6, for each factor.
-    assert np.linalg.norm(value - expected) <= 2 * np.sqrt(
-        2 * 80 / 6000 / 6
-    ) * 4 / 90 * np.linalg.norm(expected)
+    # Unbiased rounding errs by a step over √6, and a step is a 90th of the largest entry.
+    crest = 8 if make is centred_sparse else 4
+    unbiased = np.sqrt(2 * 80 / 6000) * crest / 90 / np.sqrt(6)
+    assert np.linalg.norm(value - expected) <= 2 * unbiased * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("precision", ["int8", "float32"])

@@ -14,6 +14,7 @@ test: build
 	$(BIN)/pytest -q
 
 bench: build
+	$(BIN)/pip install -q -r requirements-bench.txt
 	$(UNTHROTTLED) $(BIN)/python bench/run.py $(ARGS)
 
 audit: build

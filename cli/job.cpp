@@ -1,7 +1,9 @@
 #include "job.hpp"
 
 #include <fmt/core.h>
+#include <sys/stat.h>
 
+#include "io/open_file.hpp"
 #include "sketchmul/error.hpp"
 #include "text_report.hpp"
 
@@ -66,12 +68,6 @@ ProgressCallback Job::progress() {
   };
 }
 
-ReadOptions Job::read_options() {
-  ReadOptions options = reading_;
-  options.progress = progress();
-  return options;
-}
-
 void Job::check_output(const std::string& path) const {
   if (json_ && path == "-") {
     throw ArgumentError("--json takes standard output, so name a file for the result with -o");
@@ -89,16 +85,24 @@ void Job::check_result(Index rows, Index cols, std::size_t element_size) const {
 }
 
 MatrixFile Job::open(const std::string& role, const std::string& path) {
+  return std::get<MatrixFile>(open_rows(role, path, {}));
+}
+
+bool Job::is_pipe(const std::string& path) {
+  struct stat status {};
+  return path == "-" || (stat(path.c_str(), &status) == 0 && S_ISFIFO(status.st_mode));
+}
+
+std::variant<FileInfo, MatrixFile> Job::open_rows(const std::string& role, const std::string& path,
+                                                  const io::RowSink& take) {
   for (const Input& input : inputs_) {
     if (path == "-" && input.path == "-") throw ArgumentError("only one input can be '-'");
   }
-  MatrixFile file(path, read_options());
-  describe(role, path, file.info());
-  return file;
-}
-
-void Job::describe(const std::string& role, const std::string& path, const FileInfo& info) {
-  inputs_.push_back({role, path, info});
+  Context context(threads(), progress());
+  io::Contents contents = io::read_file(path, context, reading_, take);
+  inputs_.push_back({role, path, contents.info});
+  if (std::holds_alternative<std::monostate>(contents.matrix)) return contents.info;
+  return MatrixFile(std::make_shared<io::OpenFile>(std::move(contents), reading_));
 }
 
 SaveOptions Job::with_progress(SaveOptions options) {

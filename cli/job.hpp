@@ -21,7 +21,6 @@ class Job {
   /// For the options of the library's calls.
   std::optional<int> threads() const { return reading_.threads; }
   ProgressCallback progress();
-  ReadOptions read_options();
 
   /// Call it for every output before the work starts. "-" is standard output.
   void check_output(const std::string& path) const;
@@ -30,8 +29,12 @@ class Job {
 
   /// Opens an input and describes it in the report. `role` is its name in the library's errors.
   MatrixFile open(const std::string& role, const std::string& path);
-  /// The same description, for an input that was read in some other way.
-  void describe(const std::string& role, const std::string& path, const FileInfo& info);
+  /// Whether the input can be read only once.
+  static bool is_pipe(const std::string& path);
+  /// Hands the rows of a table to `take` as they arrive, keeping none. Any other format is opened.
+  std::variant<FileInfo, MatrixFile> open_rows(
+      const std::string& role, const std::string& path,
+      const std::function<void(MatrixView<const double>)>& take);
   void save(const std::string& path, const Operand<float>& matrix, SaveOptions options = {});
   void save(const std::string& path, const Operand<double>& matrix, SaveOptions options = {});
 

@@ -13,6 +13,7 @@ import safetensors.numpy
 import scipy.sparse
 
 BUILD = Path("build/fuzz")
+STATES = Path("tests/python/files/states")
 MATRIX = np.array([[1.5, 0, -3, 4], [0, 2, 0, 1e-3]])
 TABLES = [
     ',a,"b ""c"""\r\nr1,1.5,-2\r\nr2,3e5,NA\r\n',
@@ -47,6 +48,7 @@ def npz_members(layout: str) -> bytes:
 def seeds() -> dict[str, list[bytes]]:
     tables = [text.encode(encoding) for text in TABLES for encoding in ("utf-8", "utf-16")]
     return {
+        "accumulator": [file.read_bytes()[:-8] for file in STATES.glob("*.state")],
         "table": [*tables, gzip.compress(tables[0])],
         "matrix_market": [f"%%MatrixMarket {text}".encode() for text in MARKETS],
         "svmlight": [b"# zero-based\n1 qid:3 0:1.5 4:2 # c\n1,2 3:1\n-1\n 2:7\n"],

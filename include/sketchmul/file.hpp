@@ -46,6 +46,8 @@ class OpenFile;
 class MatrixFile {
  public:
   explicit MatrixFile(const std::string& path, const ReadOptions& options = {});
+  /// For the library's own use.
+  explicit MatrixFile(std::shared_ptr<const io::OpenFile> file) : file_(std::move(file)) {}
 
   const FileInfo& info() const;
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "sketchmul/accumulator.hpp"
 #include "sketchmul/error.hpp"
 #include "sketchmul/file.hpp"
 #include "sketchmul/leverage.hpp"

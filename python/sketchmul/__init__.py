@@ -1,10 +1,10 @@
 """Matrix products faster than BLAS, to a tolerance that is certified."""
 
 from . import _core
-from ._files import load as load
-from ._files import save as save
+from ._accumulator import GramAccumulator
+from ._files import load, save
 from ._leverage import leverage_scores
-from ._matrix_file import MatrixFile as MatrixFile
+from ._matrix_file import MatrixFile
 from ._product import correlation, covariance, gram, matmul
 from ._report import ConstantColumnWarning, Report, ToleranceWarning
 from ._sampling import (
@@ -21,13 +21,13 @@ __version__: str = _core.version
 
 __all__ = [
     "ConstantColumnWarning",
+    "GramAccumulator",
     "MatrixFile",
     "Report",
     "SampledFactors",
     "SamplingReport",
     "Sketch",
     "ToleranceWarning",
-    "as",
     "correlation",
     "covariance",
     "entry_variance",

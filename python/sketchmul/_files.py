@@ -9,7 +9,7 @@ import numpy as np
 from . import _core
 from ._arguments import to_threads
 from ._matrix_file import MatrixFile, Path
-from ._operands import MatrixLike, as_matrix, to_core, working_dtype
+from ._operands import MatrixLike, as_matrix, opened, to_core, working_dtype
 
 
 def load(path: Path, **options: Any) -> Any:
@@ -34,8 +34,7 @@ def save(
     An existing file is replaced only once the new one is whole. If the path ends in ":name", the
     file's other matrices are kept. Names are written to CSV and other tables only.
     """
-    if isinstance(M, str | os.PathLike):
-        M = MatrixFile(M)
+    M = opened(M)
     if column_names is None and isinstance(M, MatrixFile):
         column_names = M.column_names
     matrix = as_matrix(M, "M", vector="column")

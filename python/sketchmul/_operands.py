@@ -78,9 +78,15 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
     return (matrix.format, *matrix.shape, rows, cols, np.require(matrix.data, dtype, "CA"))
 
 
+def opened(value: MatrixLike) -> MatrixLike:
+    """A MatrixFile for a path, and anything else as it is."""
+    if type(value) is np.ndarray or not isinstance(value, (str, os.PathLike)):
+        return value
+    return MatrixFile(value)
+
+
 def _convert(value: MatrixLike, name: str) -> Any:
-    if isinstance(value, str | os.PathLike):
-        value = MatrixFile(value)
+    value = opened(value)
     if isinstance(value, MatrixFile):
         return value._as_argument()
     masked = sys.modules.get("numpy.ma")

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import _core
 from ._arguments import Rng
-from ._operands import FloatArray, MatrixLike, as_matrix, to_core, working_dtype
+from ._operands import FloatArray, MatrixLike, as_matrix, opened, to_core, working_dtype
 from ._report import (
     Method,
     Report,
@@ -138,6 +138,7 @@ def _product(
 ) -> Any:
     is_matmul = operation is _Operation.MATMUL
     names = "AB" if is_matmul else "XY"
+    first, second = opened(first), opened(second)
     matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column")]
     if is_matmul or second is not None:
         matrices.append(as_matrix(second, names[1], vector="column"))

@@ -50,6 +50,7 @@ bool FileOperand<T>::is_small_sparse() const {
 template <class T>
 Operand<T> FileOperand<T>::operand() const {
   if (const auto* array = std::get_if<Array>(&contents_.matrix)) {
+    array->storage->check_whole();
     if (const T* data = array->in_place<T>()) return array->view_of(data);
   } else if (is_small_sparse()) {
     const std::lock_guard lock(mutex_);

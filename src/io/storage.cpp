@@ -73,6 +73,11 @@ Storage::~Storage() {
   if (memory_ != nullptr) munmap(memory_, capacity_);
 }
 
+void Storage::check_whole() const {
+  char last = 0;
+  if (size_ > 0) read({size_ - 1, 1}, &last);
+}
+
 void Storage::read(Range bytes, char* to) const {
   if (is_private()) return void(std::copy_n(memory_ + bytes.first, bytes.count, to));
   for (Index done = 0; done < bytes.count;) {

@@ -65,6 +65,8 @@ class Storage {
   /// Whether `data` belongs to this process alone, and so may be written.
   bool is_private() const { return file_.number() < 0; }
 
+  /// Throws if a file has shrunk since it was opened, which would make touching `data` a crash.
+  void check_whole() const;
   void read(Range bytes, char* to) const;
   /// Has the system fetch these bytes in the background. They may lie past the end.
   void read_ahead(Range bytes) const;

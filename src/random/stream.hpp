@@ -20,6 +20,8 @@ enum class Purpose : std::uint32_t {
   draw,
   sketch,
   leverage,
+  batch,
+  reservoir,
 };
 
 /// The given seed, or a fresh one from the operating system.

@@ -22,9 +22,10 @@ class Outcome:
 
 
 def run_command(capfd, *arguments):
-    """Runs the command in this process."""
+    """Runs the command in this process. A string may hold several words."""
     capfd.readouterr()
-    code = main([str(argument) for argument in arguments])
+    parts = (a.split() if isinstance(a, str) else [str(a)] for a in arguments)
+    code = main([word for part in parts for word in part])
     return Outcome(code, *capfd.readouterr())
 
 

@@ -1,0 +1,26 @@
+#include "products.hpp"
+
+namespace sketchmul::cli {
+namespace {
+
+class Correlation final : public ProductCommand {
+ public:
+  Correlation() : ProductCommand(Operation::correlation) {}
+
+ private:
+  void declare_own(Flags& flags) override {
+    flags.input("X", first_, "The matrix, with an observation in each row");
+    flags.input("Y", second_, "A second matrix, whose columns are set against those of X");
+    flags.flag("--transpose", transpose_first_, "The observations are columns");
+  }
+};
+
+const Registration<Correlation> registration({
+    "correlation",
+    "Find the Pearson correlation of the columns",
+    "sketchmul correlation table.csv -o correlation.csv\n"
+    "sketchmul correlation cells.h5ad -o R.npy --seed 0",
+});
+
+}  // namespace
+}  // namespace sketchmul::cli

@@ -1,0 +1,139 @@
+"""The Gram matrix of rows that are seen only once."""
+
+import os
+import threading
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from . import _core
+from ._arguments import Rng, to_count, to_threads
+from ._matrix_file import Path
+from ._operands import FLOAT32, FLOAT64, MatrixLike, as_matrix, to_core, working_dtype
+from ._report import Method, Report, ToleranceWarning, settings, warn
+
+_KINDS = {FLOAT32: _core.accumulator.Float32, FLOAT64: _core.accumulator.Float64}
+
+
+class GramAccumulator:
+    """``X.T @ X``, not divided by the rows, for an X that arrives in blocks of rows.
+
+    Its memory does not grow with the rows. It cannot go back for rows that it dropped, so it aims
+    below the tolerance; the bound that it reports is true even if it misses. The result is float32
+    as long as every block is. A call that fails leaves it as it was. It can be pickled.
+
+    Args:
+        columns: Of every block.
+        center: Subtract the mean of all the rows from each.
+        stream: Sets its random numbers apart from those of accumulators that it may be merged
+            with. A fresh one by default; give it, and `rng`, to repeat a result.
+
+    The other options are those of `matmul`.
+    """
+
+    def __init__(
+        self,
+        columns: int,
+        *,
+        rtol: float = 1e-2,
+        atol: float = 0.0,
+        delta: float = 1e-3,
+        center: bool = True,
+        method: Method = "auto",
+        rng: Rng = None,
+        stream: int | None = None,
+        threads: int | None = None,
+    ) -> None:
+        if stream is not None and to_count(stream, "stream") < 0:
+            raise ValueError(f"stream cannot be negative, but is {stream}")
+        options = settings(rtol, atol, delta, method, rng, threads)
+        self._lock = threading.RLock()
+        self._threads = to_threads(threads)
+        self._dtype = FLOAT32
+        self._core = _KINDS[FLOAT32].create(
+            to_count(columns, "columns"), options, bool(center), stream
+        )
+
+    @property
+    def rows(self) -> int:
+        """How many rows have gone in."""
+        with self._lock:
+            return int(self._core.rows())
+
+    @property
+    def columns(self) -> int:
+        return int(self._core.columns())
+
+    @property
+    def stream(self) -> int:
+        return int(self._core.stream())
+
+    def update(self, block: MatrixLike) -> "GramAccumulator":
+        """Adds rows, or one row, and returns this accumulator. Any size of block is as good."""
+        matrix = as_matrix(block, "the block", vector="row")
+        with self._lock:
+            dtype = FLOAT64 if self._dtype == FLOAT64 else working_dtype(matrix)
+            core = self._in_precision(dtype)
+            core.update(to_core(matrix, dtype))
+            self._core, self._dtype = core, dtype
+        return self
+
+    def merge(self, other: "GramAccumulator") -> "GramAccumulator":
+        """Adds the rows of another accumulator, which is not changed, and returns this one.
+
+        Raises:
+            ValueError: If some stream has gone into both, as it has for copies of one state.
+        """
+        if not isinstance(other, GramAccumulator):
+            raise TypeError(f"can only merge a GramAccumulator, not {type(other).__name__}")
+        first, second = sorted((self, other), key=id)
+        with first._lock, second._lock:
+            dtype = FLOAT64 if FLOAT64 in (self._dtype, other._dtype) else FLOAT32
+            core = self._in_precision(dtype)
+            core.merge(other._in_precision(dtype))
+            self._core, self._dtype = core, dtype
+        return self
+
+    def result(self, *, return_report: bool = False) -> Any:
+        """The Gram matrix so far, or ``(matrix, report)``. More rows may follow."""
+        with self._lock:
+            value, fields = self._core.result()
+        report = Report(*fields)
+        if not report.converged:
+            warn(
+                f"the stream missed its tolerance: the error is at most {report.error_bound:.3g}"
+                f" (relative: {report.relative_error_bound:.3g})",
+                ToleranceWarning,
+            )
+        return (value, report) if return_report else value
+
+    def save(self, path: Path) -> None:
+        """Writes the state, replacing an existing file only once the new one is whole."""
+        with self._lock:
+            _core.accumulator.replace_file(os.fsencode(path), self._core.serialize())
+
+    @classmethod
+    def load(cls, path: Path, *, threads: int | None = None) -> "GramAccumulator":
+        """Resumes from a state that `save` wrote, in this or an earlier version."""
+        accumulator = cls.__new__(cls)
+        with open(path, "rb") as file:
+            accumulator.__setstate__((file.read(), to_threads(threads)))
+        return accumulator
+
+    def __getstate__(self) -> tuple[bytes, int | None]:
+        with self._lock:
+            return self._core.serialize(), self._threads
+
+    def __setstate__(self, state: tuple[bytes, int | None]) -> None:
+        saved, self._threads = state
+        self._lock = threading.RLock()
+        self._dtype = FLOAT32 if _core.accumulator.is_float32(saved) else FLOAT64
+        self._core = _KINDS[self._dtype].deserialize(saved, self._threads)
+
+    def __repr__(self) -> str:
+        return f"<GramAccumulator of {self.rows} x {self.columns}, stream {self.stream}>"
+
+    def _in_precision(self, dtype: DTypeLike) -> Any:
+        if dtype == self._dtype:
+            return self._core
+        return _KINDS[FLOAT64].deserialize(self._core.serialize(), self._threads)

@@ -1,0 +1,230 @@
+#include "product/accumulator_batch.hpp"
+
+#include <bit>
+
+#include "kernels/blas.hpp"
+#include "product/columns.hpp"
+#include "product/draw.hpp"
+#include "product/full_product.hpp"
+#include "product/pilot.hpp"
+#include "product/rounding.hpp"
+
+namespace sketchmul {
+namespace {
+
+// The directions follow a drifting stream at this interval.
+constexpr Index batches_per_pilot = 8;
+// Even an exact batch is fitted by a few directions, from which the floor learns the norm.
+constexpr Index least_directions = 4;
+// The planner expects a bound of about this many standard deviations.
+constexpr double planner_margin = 1.6;
+
+template <class T>
+double squares_allowance(Index width, double norm, double mass) {
+  return rounding_allowance<T>({1024, width, width, true}, norm, mass);
+}
+
+/// σ/τ of a sample at threshold τ. A true weight may be anything below its bound, and w(τ − w) is
+/// largest at τ/2.
+template <class T>
+double relative_deviation(std::span<const T> bounds, double threshold) {
+  double sum = 0;
+  for (const double bound : bounds) {
+    const double share = std::min(bound / threshold, 0.5);
+    sum += share * (1 - share);
+  }
+  return std::sqrt(sum);
+}
+
+template <class T>
+class Batch {
+ public:
+  Batch(Context& context, const StreamSettings& settings, MatrixView<const T> rows,
+        Course<T>& course, GramSum<T>& sum)
+      : context_(context),
+        options_(settings.options),
+        course_(course),
+        sum_(sum),
+        key_(StreamFor<Purpose::batch>(options_.rng.value_or(0), settings.stream)
+                 .bits(course.batches)),
+        source_(make_source<T>(rows, {"the block"})),
+        shape_{rows.rows, rows.cols, rows.cols, true},
+        tally_{.rows = rows.rows, .sums = 1} {
+    problem_.sides.emplace_back().source = source_.get();
+    problem_.centred = settings.center;
+  }
+
+  void add() {
+    const auto number = static_cast<std::uint64_t>(course_.batches++);
+    if (course_.bases.empty() || number % batches_per_pilot == 0 || std::has_single_bit(number))
+      plan();
+    problem_.mapped = problem_.centred || !course_.bases.empty();
+    if (!problem_.mapped) {
+      course_.join(tally_, sum_);
+      return add_exactly();
+    }
+    problem_.sides[0].map = problem_.centred ? rough_centring(*source_) : ColumnMap<T>(shape_.cols);
+    const std::vector<Basis<T>> none{Basis<T>({nullptr, 0, shape_.cols})};
+    Projection<T> projection = project<T>(
+        context_, problem_.sides, course_.bases.empty() ? none : course_.bases, problem_.centred);
+    const double trace = take_mean(projection.sides[0]);
+    const std::vector<double> joining = course_.join(tally_, sum_);
+    if (course_.bases.empty() || !is_tame(projection)) return add_exactly();
+    const Deflation<T> deflation(context_, problem_, course_.bases, std::move(projection));
+    raise_floor(deflation.exact_terms().left, joining, trace);
+    if (!add_sample(deflation)) add_exactly();
+  }
+
+ private:
+  Situation situation(const Problem<T>& problem, Tolerance tolerance) const {
+    return situation_of(problem, tolerance, options_.method, options_.delta);
+  }
+
+  /// Chooses the directions for the share of the budget that a batch like this one will get.
+  void plan() {
+    course_.bases.clear();
+    Situation served = situation(problem_, {options_.rtol, options_.atol});
+    // One pilot is repaid over several batches, unless this is the short last one.
+    if (shape_.terms >= least_batch_rows) served.shape.terms *= batches_per_pilot / 2;
+    const std::vector<PilotStage> stages = pilot_stages(served);
+    if (stages.empty()) return;
+    Pilot<T> pilot(context_, problem_, key_[0]);
+    if (!pilot.usable()) return;
+    const double norm = pilot.forecast(std::vector<Index>{0}).norm * pilot.problem().factor;
+    Tally later = course_.tally;
+    const ErrorBudget before(options_, later, course_.floor.value() + norm);
+    ++later.sums;
+    const double share =
+        ErrorBudget(options_, later, course_.floor.value() + 2 * norm).spare(before.deviation);
+    const Situation foreseen = situation(pilot.problem(), {0, planner_margin * share});
+    const Forecast forecast = run_stages(pilot, foreseen, stages);
+    const Index directions = std::max(choose_plan(foreseen, forecast).directions, least_directions);
+    course_.bases = pilot.bases(std::min(directions, forecast.outlooks.back().directions));
+  }
+
+  /// Returns the trace of the batch's Gram matrix.
+  double take_mean(const SideProjection<T>& side) {
+    if (!problem_.centred) return side.sum_of_squares;
+    const auto rows = static_cast<double>(shape_.terms);
+    const T* shift = problem_.sides[0].map.shift();
+    const double* sums = side.moments.view().row(side.moments.rows() - 1);
+    double trace = side.sum_of_squares;
+    tally_.mean.high.assign(shift, shift + shape_.cols);
+    for (Index j = 0; j < shape_.cols; ++j)
+      trace -= sums[j] * tally_.mean.low.emplace_back(sums[j] / rows);
+    // The mean's own rounding reaches the result through the rows that join batches.
+    const double mass = std::min(side.sum_of_squares, std::numeric_limits<double>::max());
+    tally_.rounding = squares_allowance<T>(shape_.cols, 0, mass);
+    return trace;
+  }
+
+  /// Whether the terms are far enough from overflow and underflow to be weighed and scaled.
+  static bool is_tame(const Projection<T>& projection) {
+    constexpr double largest = std::is_same_v<T, float> ? 1e25 : 1e100;
+    const double squares = projection.sides[0].sum_of_squares;
+    return projection.finite() && squares < largest && (squares == 0 || squares > 1 / largest);
+  }
+
+  void raise_floor(MatrixView<const T> fit, const std::vector<double>& joining, double trace) {
+    const auto row = row_major(joining.data(), joining.empty() ? 0 : 1, shape_.cols);
+    const double weight = sum_of_squares<double>(row);
+    Matrix<double> part(fit.rows + (weight < 1e100 ? row.rows : 0), shape_.cols);
+    copy(fit, part.view());
+    if (part.rows() > fit.rows) copy(row, part.view().row_range(fit.rows, 1));
+    course_.floor.add_part(part.view(), trace + (part.rows() > fit.rows ? weight : 0));
+  }
+
+  /// Returns false, and adds nothing, if the budget asks for so many terms that all is cheaper.
+  bool add_sample(const Deflation<T>& deflation) {
+    Tally& tally = course_.tally;
+    const WeightProfile weights = WeightProfile::of(deflation.weights());
+    const ErrorBudget budget(options_, tally, course_.floor.value());
+    const double spare = budget.spare(tally.deviation);
+    double threshold = std::min(weights.threshold_for_variance(spare * spare), budget.range);
+    if (!(spare > 0 && std::isnormal(threshold))) return false;
+    // The variance falls at least as fast as the threshold.
+    const double excess = threshold * relative_deviation(deflation.weights(), threshold) / spare;
+    threshold /= std::max(excess * excess, 1.0);
+    const Index directions = course_.bases[0].size();
+    const Situation now = situation(problem_, {});
+    const double samples = weights.samples(threshold);
+    if (!std::isnormal(threshold) ||
+        !worth_sampling(now, {.samples = samples, .cost = sample_cost(now, directions, samples)})) {
+      return false;
+    }
+    tally.samples += add_drawn_terms(deflation, threshold);
+    sum_.add_squares(deflation.exact_terms().left);
+    tally.directions = std::max(tally.directions, directions);
+    tally.deviation =
+        std::hypot(tally.deviation, threshold * relative_deviation(deflation.weights(), threshold));
+    tally.range = std::max(tally.range, threshold);
+    tally.rounding += squares_allowance<T>(shape_.cols, deflation.exact_norm() + weights.mass(),
+                                           deflation.magnitude());
+    return true;
+  }
+
+  Index add_drawn_terms(const Deflation<T>& deflation, double threshold) {
+    Draw<T> draw(context_, deflation, RandomStream(key_[1], Purpose::inclusion, key_[2]),
+                 threshold);
+    const auto load = [&](Range candidates, Panel<T> to, int /*worker*/) {
+      return draw.load(candidates, to,
+                       [&](const auto& term) { return std::max(threshold / term.weight, 1.0); });
+    };
+    Tile<T> terms(draw.size(), shape_.cols);
+    const Index kept = load_panel(context_, TermFeed<T>{shape_, load}, {0, draw.size()},
+                                  {terms.view(), terms.view()});
+    sum_.add_squares(terms.top(kept));
+    return kept;
+  }
+
+  void add_exactly() {
+    Call call{context_};
+    Matrix<T> gram(shape_.cols, shape_.cols);
+    problem_.mapped = problem_.centred;
+    const Estimate estimate = exact_product(call, problem_, gram.view());
+    sum_.add(std::move(gram));
+    course_.floor.add_norm(estimate.norm);
+    course_.tally.samples += shape_.terms;
+    course_.tally.rounding += estimate.error_bound;
+  }
+
+  Context& context_;
+  const Options& options_;
+  Course<T>& course_;
+  GramSum<T>& sum_;
+  std::array<std::uint64_t, 4> key_;  // The pilot's seed, then the seed and stream of the sample.
+  std::unique_ptr<Source<T>> source_;
+  Problem<T> problem_;
+  ProductShape shape_;
+  Tally tally_;
+};
+
+}  // namespace
+
+template <class T>
+std::vector<double> Course<T>::join(const Tally& other, GramSum<T>& sum) {
+  std::vector<double> joining = tally.join(other);
+  if (joining.empty()) return joining;
+  const auto row = row_major<const double>(joining.data(), 1, std::ssize(joining));
+  sum.add_squares(row);
+  const double weight = sum_of_squares<double>(row);
+  tally.rounding += squares_allowance<T>(row.cols, weight, weight);
+  return joining;
+}
+
+template <class T>
+void add_batch(Context& context, const StreamSettings& settings, MatrixView<const T> rows,
+               Course<T>& course, GramSum<T>& sum) {
+  const SerialBlas serial;
+  Batch<T>(context, settings, rows, course, sum).add();
+  sum.tidy(context);
+}
+
+template struct Course<float>;
+template struct Course<double>;
+template void add_batch(Context&, const StreamSettings&, MatrixView<const float>, Course<float>&,
+                        GramSum<float>&);
+template void add_batch(Context&, const StreamSettings&, MatrixView<const double>, Course<double>&,
+                        GramSum<double>&);
+
+}  // namespace sketchmul

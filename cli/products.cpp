@@ -16,6 +16,7 @@ using Names = std::vector<std::string>;
 
 void report_product(Job& job, const Report& report) {
   job.report("method", to_string(report.method));
+  job.report("precision", to_string(report.precision));
   job.report("error_bound", report.error_bound);
   job.report("relative_error_bound", report.relative_error_bound);
   job.report("delta", report.delta);

@@ -64,7 +64,12 @@ def start(target: str, inputs: list[bytes], seconds: int) -> subprocess.Popen[by
     corpus.mkdir(parents=True, exist_ok=True)
     for number, data in enumerate(inputs):
         (corpus / f"seed{number}").write_bytes(data)
-    flags = [f"-max_total_time={seconds}", "-max_len=2048", "-print_final_stats=1"]
+    flags = [
+        f"-max_total_time={seconds}",
+        "-max_len=1024",
+        "-len_control=10",
+        "-print_final_stats=1",
+    ]
     flags += ["-malloc_limit_mb=256", f"-artifact_prefix={BUILD}/findings/{target}-"]
     with open(BUILD / f"{target}.log", "w") as log:
         return subprocess.Popen([BUILD / f"fuzz_{target}", *flags, corpus], stderr=log)

@@ -27,7 +27,7 @@ Index Array::bytes() const {
 
 template <class T>
 void Array::read(Range elements, T* to) const {
-  const Range bytes{offset + elements.first * element.size, elements.count * element.size};
+  const Range bytes = place_of(elements);
   if (element == element_of<T>()) return storage->read(bytes, reinterpret_cast<char*>(to));
   std::array<char, std::size_t{1} << 16U> raw;
   const Index step = std::ssize(raw) / element.size;

@@ -29,12 +29,18 @@ struct Array {
   Index bytes() const;
   Index count() const { return bytes() / element.size; }
 
+  template <class T>
+  bool is_native() const {
+    return element == element_of<T>() && offset % alignof(T) == 0;
+  }
+  /// Where some elements are in the storage.
+  Range place_of(Range elements) const {
+    return {offset + elements.first * element.size, elements.count * element.size};
+  }
   /// Where the elements lie, if they are in memory as aligned values of type T.
   template <class T>
   T* in_place() const {
-    if (storage->data() == nullptr || element != element_of<T>() || offset % alignof(T) != 0) {
-      return nullptr;
-    }
+    if (storage->data() == nullptr || !is_native<T>()) return nullptr;
     return reinterpret_cast<T*>(storage->data() + offset);
   }
   template <class T>
@@ -46,9 +52,7 @@ struct Array {
   /// Decodes a run of elements, in the order of storage.
   template <class T>
   void read(Range elements, T* to) const;
-  void read_ahead(Range elements) const {
-    storage->read_ahead({offset + elements.first * element.size, elements.count * element.size});
-  }
+  void read_ahead(Range elements) const { storage->read_ahead(place_of(elements)); }
   /// All the elements, in writable memory that no file stands behind. A spool is not copied.
   template <class T>
   std::shared_ptr<T> in_memory(Context& context) const;

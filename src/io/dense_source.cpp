@@ -1,3 +1,6 @@
+#include <map>
+#include <mutex>
+
 #include "io/sources.hpp"
 
 namespace sketchmul::io {
@@ -13,10 +16,17 @@ class ContiguousSource final : public Source<T> {
   ContiguousSource(Array array, Index terms, Index width, SourceName name)
       : Source<T>(terms, width, std::move(name)), array_(std::move(array)) {}
 
+  ~ContiguousSource() override {
+    for (const auto& [scratch, bytes] : borrowed_) array_.storage->give_back(bytes);
+  }
+
   MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
     const Range elements{terms.first * this->width(), terms.count * this->width()};
     const Index ahead = std::max(read_ahead_bytes / array_.element.size, elements.count);
     array_.read_ahead({elements.first + ahead, elements.count});
+    if (const T* borrowed = borrow(array_.place_of(elements), scratch)) {
+      return row_major(borrowed, terms.count, this->width());
+    }
     // One long row, since a tile pads each of its rows and the file does not.
     if (scratch.rows() != 1 || scratch.cols() < elements.count)
       scratch = Tile<T>(1, elements.count);
@@ -31,7 +41,19 @@ class ContiguousSource final : public Source<T> {
   }
 
  private:
+  /// A view lasts until its scratch is next used, which is when its bytes can be given back.
+  const T* borrow(Range bytes, const Tile<T>& scratch) const {
+    if (!array_.is_native<T>()) return nullptr;
+    std::unique_lock lock(mutex_);
+    const Range last = std::exchange(borrowed_[&scratch], bytes);
+    lock.unlock();
+    array_.storage->give_back(last);
+    return reinterpret_cast<const T*>(array_.storage->borrow(bytes));
+  }
+
   Array array_;
+  mutable std::mutex mutex_;
+  mutable std::map<const Tile<T>*, Range> borrowed_;
 };
 
 /// Each term has one element in every stored line, so a block is a strip of each.
@@ -100,6 +122,13 @@ std::unique_ptr<Source<T>> stream_dense(const Array& array, bool by_columns, Sou
   const Index width = by_columns ? array.rows() : array.cols();
   if (by_columns == array.column_major || terms == 1 || width == 1) {
     return std::make_unique<ContiguousSource<T>>(array, terms, width, std::move(name));
+  }
+  if (const T* data = array.in_place<T>()) {
+    array.storage->check_whole();
+    const MatrixView<const T> whole = array.view_of(data);
+    // make_source turns the view once more if the name says so.
+    return make_source<T>(by_columns == name.transposed ? whole : whole.transposed(),
+                          std::move(name));
   }
   return std::make_unique<StripedSource<T>>(array, terms, width, std::move(name));
 }

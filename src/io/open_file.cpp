@@ -50,8 +50,8 @@ bool FileOperand<T>::is_small_sparse() const {
 template <class T>
 Operand<T> FileOperand<T>::operand() const {
   if (const auto* array = std::get_if<Array>(&contents_.matrix)) {
-    array->storage->check_whole();
-    if (const T* data = array->in_place<T>()) return array->view_of(data);
+    const T* data = array->in_place<T>();
+    if (data != nullptr && array->storage->is_private()) return array->view_of(data);
   } else if (is_small_sparse()) {
     const std::lock_guard lock(mutex_);
     Context context(1);

@@ -17,7 +17,7 @@ struct LoadedSparse {
 template <class T>
 LoadedSparse<T> load_arrays(Context& context, const SparseArrays& arrays);
 
-/// The contents of a file as an operand of one precision: a view if they fit in `memory`, and
+/// The contents of a file as an operand of one precision: a view if they are held in memory, and
 /// otherwise read in blocks.
 template <class T>
 class FileOperand final : public Stored<T> {

@@ -54,9 +54,11 @@ void Descriptor::write(std::string_view bytes) const {
 }
 
 Storage::Storage(Descriptor file, Index size, Index memory)
-    : file_(std::move(file)), capacity_(size), size_(size) {
-  if (size <= memory) memory_ = map(size, PROT_READ, MAP_SHARED, file_.number());
-}
+    : file_(std::move(file)),
+      memory_(map(size, PROT_READ, MAP_SHARED, file_.number())),
+      capacity_(size),
+      size_(size),
+      fits_(size <= memory) {}
 
 // Address space costs nothing until it is touched, and a spool that never moves is never copied.
 Storage::Storage(Index memory)
@@ -88,8 +90,28 @@ void Storage::read(Range bytes, char* to) const {
   }
 }
 
+int Storage::advise(Range bytes, int advice) const {
+  const Index first = bytes.first - bytes.first % sysconf(_SC_PAGESIZE);
+  return madvise(memory_ + first, bytes.end() - first, advice);
+}
+
+// Filling in the page tables at once is faster than a fault at a time, and a failure is no crash.
+const char* Storage::borrow(Range bytes) const {
+#ifdef MADV_POPULATE_READ
+  if (!is_private() && memory_ != nullptr && advise(bytes, MADV_POPULATE_READ) == 0) {
+    return memory_ + bytes.first;
+  }
+#endif
+  return nullptr;
+}
+
+void Storage::give_back(Range bytes) const {
+  if (!is_private() && memory_ != nullptr && bytes.count > 0) advise(bytes, MADV_DONTNEED);
+}
+
 void Storage::read_ahead(Range bytes) const {
-  if (is_private()) return;
+  // A file that fits is likely to be cached, and then hints only cost time.
+  if (data() != nullptr) return;
   for (Index at = bytes.first; at < std::min(bytes.end(), size_); at += hint_bytes) {
     posix_fadvise(file_.number(), at, std::min(hint_bytes, bytes.end() - at), POSIX_FADV_WILLNEED);
   }

@@ -50,7 +50,7 @@ class Descriptor {
 /// `append`. It lies in memory up to a limit, and beyond that in a nameless temporary file.
 class Storage {
  public:
-  /// The file is mapped if it has at most `memory` bytes.
+  /// `data` is offered if the file has at most `memory` bytes.
   Storage(Descriptor file, Index size, Index memory);
   /// An empty spool.
   explicit Storage(Index memory);
@@ -61,13 +61,17 @@ class Storage {
   Index size() const { return size_; }
   const Descriptor& file() const { return file_; }
   /// All the bytes, or null if they have to be read.
-  char* data() const { return memory_; }
+  char* data() const { return fits_ ? memory_ : nullptr; }
   /// Whether `data` belongs to this process alone, and so may be written.
   bool is_private() const { return file_.number() < 0; }
 
   /// Throws if a file has shrunk since it was opened, which would make touching `data` a crash.
   void check_whole() const;
   void read(Range bytes, char* to) const;
+  /// Some bytes of a file where the system caches them, or null if it cannot be mapped. They count
+  /// as this process's memory until they are given back.
+  const char* borrow(Range bytes) const;
+  void give_back(Range bytes) const;
   /// Has the system fetch these bytes in the background. They may lie past the end.
   void read_ahead(Range bytes) const;
 
@@ -81,11 +85,13 @@ class Storage {
 
  private:
   void spill();
+  int advise(Range bytes, int advice) const;
 
   Descriptor file_;
   char* memory_ = nullptr;
   Index capacity_ = 0;
   Index size_ = 0;
+  bool fits_ = true;
 };
 
 }  // namespace sketchmul::io

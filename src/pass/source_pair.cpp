@@ -22,6 +22,10 @@ bool same_view(const Operand<T>& a, const Operand<T>& b) {
     return a.dense()->data == b.dense()->data && a.dense()->row_stride == b.dense()->row_stride &&
            a.dense()->col_stride == b.dense()->col_stride;
   }
+  if (a.stored() && b.stored()) {
+    return a.stored()->matrix == b.stored()->matrix &&
+           a.stored()->is_transposed == b.stored()->is_transposed;
+  }
   const SparseView<T>* x = a.sparse();
   const SparseView<T>* y = b.sparse();
   return x && y && x->format == y->format && x->values.data() == y->values.data() &&

@@ -70,6 +70,7 @@ Result<T> result_of(Context& context, const Summary& summary) {
       .passes = 1,
       .seed = options.rng.value_or(0),
       .seconds = context.seconds()};
+  result.report.precision = precision_of<T>;
   return result;
 }
 

@@ -97,7 +97,9 @@ class Batch {
     const double share =
         ErrorBudget(options_, later, course_.floor.value() + 2 * norm).spare(before.deviation);
     const Situation foreseen = situation(pilot.problem(), {0, planner_margin * share});
-    const Forecast forecast = run_stages(pilot, foreseen, stages);
+    // The first stage finds no directions, and the floor needs some.
+    const Forecast forecast =
+        run_stages(pilot, foreseen, std::span(stages).subspan(stages.size() > 1 ? 1 : 0));
     const Index directions = std::max(choose_plan(foreseen, forecast).directions, least_directions);
     course_.bases = pilot.bases(std::min(directions, forecast.outlooks.back().directions));
   }
@@ -148,8 +150,9 @@ class Batch {
     const Index directions = course_.bases[0].size();
     const Situation now = situation(problem_, {});
     const double samples = weights.samples(threshold);
-    if (!std::isnormal(threshold) ||
-        !worth_sampling(now, {.samples = samples, .cost = sample_cost(now, directions, samples)})) {
+    const double cost =
+        sample_cost(now, directions, working_arithmetic(shape_, now.working), samples);
+    if (!std::isnormal(threshold) || !worth_sampling(now, samples, cost, exact_cost(shape_))) {
       return false;
     }
     tally.samples += add_drawn_terms(deflation, threshold);

@@ -6,6 +6,7 @@
 #include <iterator>
 
 #include "pass/finite.hpp"
+#include "pass/narrow_kernels.hpp"
 #include "product/accumulator_format.hpp"
 #include "product/request.hpp"
 #include "product/rounding.hpp"

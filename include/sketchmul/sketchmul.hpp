@@ -1,6 +1,7 @@
 #pragma once
 
 #include "sketchmul/accumulator.hpp"
+#include "sketchmul/diagnose.hpp"
 #include "sketchmul/error.hpp"
 #include "sketchmul/file.hpp"
 #include "sketchmul/leverage.hpp"

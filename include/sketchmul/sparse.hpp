@@ -55,6 +55,7 @@ struct SparseMatrix {
   std::vector<T> values;
 
   SparseView<T> view() const { return {SparseFormat::csr, rows, cols, offsets, columns, values}; }
+  bool operator==(const SparseMatrix&) const = default;
 };
 
 }  // namespace sketchmul

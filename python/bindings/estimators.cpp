@@ -1,8 +1,10 @@
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string_view.h>
+#include <nanobind/stl/vector.h>
 
 #include "convert.hpp"
 #include "module.hpp"
+#include "sketchmul/diagnose.hpp"
 #include "sketchmul/leverage.hpp"
 #include "sketchmul/sampling.hpp"
 #include "sketchmul/sketch.hpp"
@@ -52,6 +54,21 @@ nb::object to_python(Matrix<T> matrix) {
 
 nb::object to_python(double value) {
   return nb::float_(value);
+}
+
+nb::object to_python(const Diagnosis& d) {
+  nb::list plans;
+  for (const ExpectedPlan& plan : d.plans) {
+    plans.append(nb::make_tuple(plan.rtol, to_string(plan.method), plan.directions, plan.samples,
+                                plan.speedup));
+  }
+  nb::dict curves;
+  for (const ErrorCurve& curve : d.curves) {
+    curves[curve.method.c_str()] = nb::make_tuple(to_numpy(curve.samples), to_numpy(curve.errors));
+  }
+  return nb::make_tuple(plans, curves, d.terms, d.effective_terms, d.top_share, d.stable_rank,
+                        d.stable_rank_b, d.break_even_samples, d.optimal_gain, d.verdict.c_str(),
+                        d.seed, d.seconds, to_string(d).c_str());
 }
 
 /// Returns call(a, b), run without the GIL.
@@ -128,6 +145,23 @@ void bind_leverage(nb::module_& module) {
   });
 }
 
+void bind_diagnose(nb::module_& module) {
+  module.def("gram", [](nb::handle matrix, std::vector<double> rtols, double delta, Seed rng,
+                        Threads threads) {
+    const Argument a(matrix);
+    const DiagnoseOptions options{std::move(rtols), delta, rng, threads, interruptible()};
+    return with_precision(a, [&]<class T>(T) {
+      return to_python(released([&] { return diagnose(a.as<T>(), options); }));
+    });
+  });
+  module.def("product", [](nb::handle a, nb::handle b, std::vector<double> rtols, double delta,
+                           Seed rng, Threads threads) {
+    const DiagnoseOptions options{std::move(rtols), delta, rng, threads, interruptible()};
+    return on_operands(a, b, [&](const auto& x, const auto& y) { return diagnose(x, y, options); });
+  });
+}
+
+const Submodule diagnosis("diagnose", bind_diagnose);
 const Submodule sampling("sampling", bind_sampling);
 const Submodule sketch("sketch", bind_sketch);
 const Submodule leverage("leverage", bind_leverage);

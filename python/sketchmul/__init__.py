@@ -2,6 +2,7 @@
 
 from . import _core
 from ._accumulator import GramAccumulator
+from ._diagnose import Diagnosis, ExpectedPlan, diagnose
 from ._files import load, save
 from ._leverage import leverage_scores
 from ._matrix_file import MatrixFile
@@ -21,6 +22,8 @@ __version__: str = _core.version
 
 __all__ = [
     "ConstantColumnWarning",
+    "Diagnosis",
+    "ExpectedPlan",
     "GramAccumulator",
     "MatrixFile",
     "Report",
@@ -30,6 +33,7 @@ __all__ = [
     "ToleranceWarning",
     "correlation",
     "covariance",
+    "diagnose",
     "entry_variance",
     "expected_squared_error",
     "gram",

@@ -1,11 +1,13 @@
 """Random projections."""
 
+import os
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from . import _core
 from ._arguments import Rng, to_count, to_seed, to_threads
+from ._matrix_file import MatrixFile
 from ._operands import FloatArray, MatrixLike, as_matrix, to_core, to_core_pair, working_dtype
 
 Kind: TypeAlias = Literal["gaussian", "sign", "countsketch", "sparse_sign", "hadamard"]
@@ -51,13 +53,14 @@ class Sketch:
         The results for blocks of rows add up to that for the whole matrix when each block is given
         its position as `first_row`.
         """
-        matrix = as_matrix(X, "X", vector="column")
+        source = MatrixFile(X) if isinstance(X, str | os.PathLike) else X
+        matrix = as_matrix(source, "X", vector="column")
         result = self._sketch.apply(
             to_core(matrix, working_dtype(matrix)),
             to_count(first_row, "first_row"),
             to_threads(threads),
         )
-        return result[:, 0] if result.shape[1] == 1 and np.ndim(X) == 1 else result
+        return result[:, 0] if result.shape[1] == 1 and np.ndim(source) == 1 else result
 
     def matmul(self, A: MatrixLike, B: MatrixLike, *, threads: int | None = None) -> FloatArray:
         """`(A @ S) @ (S.T @ B)`, an unbiased estimate of `A @ B`."""

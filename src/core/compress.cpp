@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <limits>
 #include <numeric>
 
 #include "core/memory.hpp"
@@ -41,17 +42,13 @@ void check_indices(const IndexView& indices, Index used, Index limit, std::strin
   }
 }
 
-/// Calls visit(row, column, value) in the order of storage.
+/// Calls visit(row, column, value) in the order of storage, for COO or CSC.
 template <class T, class Visit>
 void for_each_entry(const SparseView<T>& view, Visit visit) {
   const IndexView& rows = view.row_index;
   const IndexView& cols = view.col_index;
   if (view.format == SparseFormat::coo) {
     for (Index e = 0; e < std::ssize(view.values); ++e) visit(rows[e], cols[e], view.values[e]);
-  } else if (view.format == SparseFormat::csr) {
-    for (Index i = 0; i < view.rows; ++i) {
-      for (Index e = rows[i]; e < rows[i + 1]; ++e) visit(i, cols[e], view.values[e]);
-    }
   } else {
     for (Index j = 0; j < view.cols; ++j) {
       for (Index e = cols[j]; e < cols[j + 1]; ++e) visit(rows[e], j, view.values[e]);
@@ -59,34 +56,83 @@ void for_each_entry(const SparseView<T>& view, Visit visit) {
   }
 }
 
+/// Products visit rows in no order, which ordinary pages make several times slower.
+template <class T>
+void resize_in_huge_pages(std::vector<T>& values, Index size) {
+  values.reserve(size);
+  advise_huge_pages(values.data(), size * sizeof(T));
+  values.resize(size);
+}
+
 /// A counting sort of the entries that for_each(visit) lists, which keeps their order in each row.
 template <class T, class ForEach>
 SparseMatrix<T> group_by_row(Index rows, Index cols, ForEach for_each) {
   require_memory(rows, 2, sizeof(Index));
   SparseMatrix<T> m{rows, cols, std::vector<Index>(rows + 1), {}, {}};
-  for_each([&](Index i, Index, T) { ++m.offsets[i + 1]; });
+  for_each([offsets = m.offsets.data()](Index i, Index, T) { ++offsets[i + 1]; });
   std::partial_sum(m.offsets.begin(), m.offsets.end(), m.offsets.begin());
-  m.columns.resize(m.offsets.back());
-  m.values.resize(m.offsets.back());
-  std::vector<Index> next(m.offsets);
-  for_each([&](Index i, Index j, T value) {
+  resize_in_huge_pages(m.columns, m.offsets.back());
+  resize_in_huge_pages(m.values, m.offsets.back());
+  std::vector<Index> places(m.offsets);
+  for_each([next = places.data(), columns = m.columns.data(), values = m.values.data(),
+            last = m.offsets.back() - 1](Index i, Index j, T value) {
     const Index place = next[i]++;
-    m.columns[place] = j;
-    m.values[place] = value;
+    __builtin_prefetch(columns + std::min(place + 8, last), 1, 2);
+    __builtin_prefetch(values + std::min(place + 16, last), 1, 2);
+    columns[place] = j;
+    values[place] = value;
   });
   return m;
 }
 
 template <class T>
+SparseMatrix<T> copy_of_csr(const SparseView<T>& view) {
+  SparseMatrix<T> m{view.rows, view.cols, std::vector<Index>(view.rows + 1), {}, {}};
+  for (Index i = 1; i <= view.rows; ++i) m.offsets[i] = view.row_index[i];
+  const Index count = m.offsets.back();
+  resize_in_huge_pages(m.columns, count);
+  resize_in_huge_pages(m.values, count);
+  const IndexView columns = view.col_index;
+  for (Index e = 0; e < count; ++e) m.columns[e] = columns[e];
+  std::copy_n(view.values.begin(), count, m.values.begin());
+  return m;
+}
+
+constexpr int short_row = 256;
+
+/// Puts each entry after as many as are smaller. On a short row these comparisons, in vectors and
+/// without branches, take a fraction of the time of a true sort.
+template <class T>
+void sort_by_counting(Index* columns, T* values, int count) {
+  std::int32_t keys[short_row];
+  T original[short_row];
+  const int padded = static_cast<int>(round_up(count, 4));
+  std::fill(keys + count, keys + padded, std::numeric_limits<std::int32_t>::max());
+  for (int e = 0; e < count; ++e) keys[e] = static_cast<std::int32_t>(columns[e]) * short_row + e;
+  std::copy_n(values, count, original);
+  for (int e = 0; e < count; ++e) {
+    const std::int32_t key = keys[e];
+    int place = 0;
+#pragma omp simd reduction(+ : place)
+    for (int other = 0; other < padded; ++other) place += keys[other] < key ? 1 : 0;
+    columns[place] = key / short_row;
+    values[place] = original[e];
+  }
+}
+
+template <class T>
 void sort_row(SparseMatrix<T>& m, Range row, std::vector<std::pair<Index, T>>& scratch) {
-  if (std::is_sorted(m.columns.begin() + row.first, m.columns.begin() + row.end())) return;
+  Index* const columns = m.columns.data() + row.first;
+  T* const values = m.values.data() + row.first;
+  if (std::is_sorted(columns, columns + row.count)) return;
+  if (row.count <= short_row && m.cols <= std::numeric_limits<std::int32_t>::max() / short_row) {
+    return sort_by_counting(columns, values, static_cast<int>(row.count));
+  }
   scratch.clear();
-  for (Index e = row.first; e < row.end(); ++e) scratch.emplace_back(m.columns[e], m.values[e]);
+  for (Index e = 0; e < row.count; ++e) scratch.emplace_back(columns[e], values[e]);
   std::sort(scratch.begin(), scratch.end(),
             [](const auto& a, const auto& b) { return a.first < b.first; });
-  for (Index e = 0; e < row.count; ++e) {
-    std::tie(m.columns[row.first + e], m.values[row.first + e]) = scratch[e];
-  }
+  for (Index e = 0; e < row.count; ++e) std::tie(columns[e], values[e]) = scratch[e];
 }
 
 template <class T>
@@ -128,8 +174,10 @@ void check_structure(const SparseView<T>& view, std::string_view name) {
 
 template <class T>
 SparseMatrix<T> compress_rows(const SparseView<T>& view) {
-  SparseMatrix<T> m =
-      group_by_row<T>(view.rows, view.cols, [&](auto visit) { for_each_entry(view, visit); });
+  const auto entries = [&](auto visit) { for_each_entry(view, visit); };
+  SparseMatrix<T> m = view.format == SparseFormat::csr
+                          ? copy_of_csr(view)
+                          : group_by_row<T>(view.rows, view.cols, entries);
   make_canonical(m);
   return m;
 }

@@ -64,6 +64,14 @@ void require_memory(Index rows, Index cols, std::size_t element_size) {
   }
 }
 
+void advise_huge_pages([[maybe_unused]] void* storage, [[maybe_unused]] std::size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  if (bytes >= 2 * huge_page && std::align(huge_page, 1, storage, bytes) != nullptr) {
+    madvise(storage, bytes, MADV_HUGEPAGE);
+  }
+#endif
+}
+
 void* detail::allocate(Index rows, Index cols, std::size_t element_size) {
   require_memory(rows, cols, element_size);
   const std::size_t bytes = static_cast<std::size_t>(rows * cols) * element_size;
@@ -73,9 +81,7 @@ void* detail::allocate(Index rows, Index cols, std::size_t element_size) {
     throw MemoryError(fmt::format("out of memory for a {} x {} matrix ({:.4g} GB)", rows, cols,
                                   bytes_of(rows, cols, element_size) / 1e9));
   }
-#ifdef MADV_HUGEPAGE
-  if (huge) madvise(storage, bytes, MADV_HUGEPAGE);
-#endif
+  advise_huge_pages(storage, bytes);
   return storage;
 }
 

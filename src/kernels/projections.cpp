@@ -23,20 +23,42 @@ HWY_INLINE void prefetch_row_after(MatrixView<const T> rows, Index i) {
   for (Index j = 0; j < rows.cols; j += 64 / sizeof(T)) __builtin_prefetch(row + j);
 }
 
+/// Scatters `Vectors` vectors of one row, of which the last may be short.
+template <int Vectors, class T>
+HWY_INLINE void scatter_vectors(T* sums, Index stride, const T* row, Index length,
+                                const SignedColumn* entries, Index per_row, const T* factors) {
+  const hn::ScalableTag<T> d;
+  Vector<T> values[Vectors];
+#pragma GCC unroll 2
+  for (int v = 0; v < Vectors; ++v)
+    values[v] = load_up_to(row + v * lanes<T>, length - v * lanes<T>);
+  for (Index e = 0; e < per_row; ++e) {
+    const auto factor = hn::Set(d, factors[entries[e] & 1U]);
+    T* const first = sums + (entries[e] >> 1U) * stride;
+#pragma GCC unroll 2
+    for (int v = 0; v < Vectors; ++v) {
+      T* const to = first + v * lanes<T>;
+      hn::Store(hn::MulAdd(values[v], factor, hn::Load(d, to)), d, to);
+    }
+  }
+}
+
 template <class T>
 void scatter_kernel(MatrixView<T> sums, MatrixView<const T> rows, const SignedColumn* entries,
                     Index per_row, T scale) {
-  const hn::ScalableTag<T> d;
   const T factors[2] = {scale, -scale};
-  for (Index i = 0; i < rows.rows; ++i, entries += per_row) {
-    prefetch_row_after(rows, i);
-    for (Index j = 0; j < rows.cols; j += lanes<T>) {
-      const auto value = load_up_to(rows.row(i) + j, rows.cols - j);
-#pragma GCC unroll 4
-      for (Index e = 0; e < per_row; ++e) {
-        T* to = sums.row(entries[e] >> 1U) + j;
-        hn::Store(hn::MulAdd(value, hn::Set(d, factors[entries[e] & 1U]), hn::Load(d, to)), d, to);
-      }
+  T* const first = sums.data;
+  const Index stride = sums.row_stride;
+  const MatrixView<const T> from = rows;  // A copy, which no store can be suspected of changing.
+  for (Index i = 0; i < from.rows; ++i, entries += per_row) {
+    prefetch_row_after(from, i);
+    const T* const row = from.row(i);
+    Index j = 0;
+    for (; j + lanes<T> < from.cols; j += 2 * lanes<T>) {
+      scatter_vectors<2>(first + j, stride, row + j, from.cols - j, entries, per_row, factors);
+    }
+    if (j < from.cols) {
+      scatter_vectors<1>(first + j, stride, row + j, from.cols - j, entries, per_row, factors);
     }
   }
 }

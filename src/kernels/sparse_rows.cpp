@@ -70,14 +70,14 @@ void add_sparse_times_dense(T* c, const SparseMatrix<T>& a, Range entries, Const
 }
 
 template <class T>
-void add_sparse_times_sparse(double* sums, const SparseMatrix<T>& a, Index row,
+void add_sparse_times_sparse(double* sums, const SparseMatrix<T>& a, Range entries,
                              const SparseMatrix<T>& b, Index first_term, Index first_column) {
   const Index* const terms = a.columns.data();
   const Index* const offsets = b.offsets.data() + first_term;
   const Index* const columns = b.columns.data();
   const T* const values = b.values.data();
   const Index last = std::ssize(a.columns) - 1;
-  for (Index e = a.offsets[row]; e < a.offsets[row + 1]; ++e) {
+  for (Index e = entries.first; e < entries.end(); ++e) {
     // The rows of b come in no order that the processor could foresee.
     __builtin_prefetch(offsets + terms[std::min(e + 12, last)] + 1);
     const Index ahead = offsets[terms[std::min(e + 6, last)] + 1];
@@ -96,9 +96,9 @@ void add_sparse_times_sparse(double* sums, const SparseMatrix<T>& a, Index row,
 template void add_sparse_times_dense(float*, const SparseMatrix<float>&, Range, ConstView<float>);
 template void add_sparse_times_dense(double*, const SparseMatrix<double>&, Range,
                                      ConstView<double>);
-template void add_sparse_times_sparse(double*, const SparseMatrix<float>&, Index,
+template void add_sparse_times_sparse(double*, const SparseMatrix<float>&, Range,
                                       const SparseMatrix<float>&, Index, Index);
-template void add_sparse_times_sparse(double*, const SparseMatrix<double>&, Index,
+template void add_sparse_times_sparse(double*, const SparseMatrix<double>&, Range,
                                       const SparseMatrix<double>&, Index, Index);
 
 }  // namespace sketchmul

@@ -10,9 +10,9 @@ namespace sketchmul {
 template <class T>
 void add_sparse_times_dense(T* c, const SparseMatrix<T>& a, Range entries, ConstView<T> b);
 
-/// sums += a[row]·b[first_term:], in the columns from `first_column` on.
+/// sums += (the same)·b[first_term:], in the columns from `first_column` on.
 template <class T>
-void add_sparse_times_sparse(double* sums, const SparseMatrix<T>& a, Index row,
+void add_sparse_times_sparse(double* sums, const SparseMatrix<T>& a, Range entries,
                              const SparseMatrix<T>& b, Index first_term, Index first_column);
 
 }  // namespace sketchmul

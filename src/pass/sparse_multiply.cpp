@@ -2,17 +2,18 @@
 
 #include "core/compress.hpp"
 #include "kernels/sparse_rows.hpp"
-#include "kernels/sweeps.hpp"
 #include "pass/slabs.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// Calls visit(rows, worker) in parallel on runs of rows of about equal work, where a row costs
-/// `per_row` and each of its entries `per_entry`.
+constexpr Index longest_run = 256;
+
+/// Calls visit(row, its entries, worker) in tasks of about equal work, where a row costs `per_row`
+/// and each of its entries `per_entry`.
 template <class T, class Visit>
-void for_each_run(Context& context, const SparseMatrix<T>& a, Index per_row, Index per_entry,
-                  Visit visit) {
+void for_each_sparse_row(Context& context, const SparseMatrix<T>& a, Index per_row, Index per_entry,
+                         Visit visit) {
   constexpr Index work_per_task = Index{1} << 20U;
   std::vector<Index> starts{0};
   for (Index i = 0, work = 0; i < a.rows; ++i) {
@@ -22,7 +23,9 @@ void for_each_run(Context& context, const SparseMatrix<T>& a, Index per_row, Ind
     work = 0;
   }
   context.for_each(std::ssize(starts) - 1, [&](Index task, int worker) {
-    visit(Range{starts[task], starts[task + 1] - starts[task]}, worker);
+    for (Index i = starts[task]; i < starts[task + 1]; ++i) {
+      visit(i, Range{a.offsets[i], a.offsets[i + 1] - a.offsets[i]}, worker);
+    }
   });
 }
 
@@ -44,26 +47,62 @@ void clear(Context& context, MatrixView<T> matrix) {
 
 enum class Store { add, assign, assign_upper };
 
+/// Sums the entries of a long row in runs, and their totals by Kahan's method. Sparse data is full
+/// of equal values, whose rounding errors would otherwise pile up on one side.
+template <class Sum>
+class RunningRow {
+ public:
+  explicit RunningRow(Index width) : rows_(2, width) {}
+
+  /// row[columns] += what add(sums, some entries) adds to the same columns of `sums`.
+  template <class T, class Add>
+  void add(T* row, Range columns, Range entries, Add add) {
+    Sum* const run = rows_.row(0);
+    Sum* const total = rows_.row(1);
+    std::copy_n(row + columns.first, columns.count, total + columns.first);
+    std::fill_n(run + columns.first, columns.count, Sum{0});
+    for (Index i = 0; i < entries.pieces(longest_run); ++i) {
+      add(run, entries.piece(i, longest_run));
+      // What the total cannot take in starts the next run.
+#pragma omp simd
+      for (Index j = columns.first; j < columns.end(); ++j) {
+        const Sum next = total[j] + run[j];
+        run[j] -= next - total[j];
+        total[j] = next;
+      }
+    }
+    std::copy_n(total + columns.first, columns.count, row + columns.first);
+  }
+
+  Sum* scratch() {
+    return rows_.row(0);
+  }
+
+ private:
+  Tile<Sum> rows_;
+};
+
 /// Gustavson's product, a row of the result at a time, summed in float64.
 template <class T>
 void sparse_times_sparse(Context& context, const SparseMatrix<T>& a, const SparseMatrix<T>& b,
                          Index first_term, MatrixView<T> out, Store store) {
-  PerWorker<Matrix<double>> rows_of_sums(context, [&] { return Matrix<double>(1, out.cols); });
+  PerWorker<RunningRow<double>> running(context, [&] { return RunningRow<double>(out.cols); });
   const Index per_entry = 8 + std::ssize(b.values) / std::max<Index>(b.rows, 1);
-  for_each_run(context, a, out.cols, per_entry, [&](Range rows, int worker) {
-    double* const sums = rows_of_sums[worker].data();
-    for (Index i = rows.first; i < rows.end(); ++i) {
-      const Index first = store == Store::assign_upper ? i : 0;
-      T* const row = out.row(i);
-      if (store == Store::add) {
-        std::copy_n(row, out.cols, sums);
-      } else {
-        std::fill(sums + first, sums + out.cols, 0.0);
-      }
-      add_sparse_times_sparse(sums, a, i, b, first_term, first);
-#pragma omp simd
-      for (Index j = first; j < out.cols; ++j) row[j] = static_cast<T>(sums[j]);
+  for_each_sparse_row(context, a, out.cols, per_entry, [&](Index i, Range entries, int worker) {
+    const Index first = store == Store::assign_upper ? i : 0;
+    const auto add = [&](double* sums, Range some) {
+      add_sparse_times_sparse(sums, a, some, b, first_term, first);
+    };
+    T* const row = out.row(i);
+    if (store != Store::add) std::fill(row + first, row + out.cols, T{0});
+    if (std::is_same_v<T, double> && entries.count > longest_run) {
+      return running[worker].add(row, {first, out.cols - first}, entries, add);
     }
+    double* const sums = running[worker].scratch();
+    std::fill(sums + first, sums + out.cols, 0.0);
+    add(sums, entries);
+#pragma omp simd
+    for (Index j = first; j < out.cols; ++j) row[j] += static_cast<T>(sums[j]);
   });
 }
 
@@ -85,26 +124,12 @@ void sparse_times_dense(Context& context, const SparseMatrix<T>& left, const Sou
 template <class T>
 void add_sparse_product(Context& context, const SparseMatrix<T>& a, ConstView<T> b,
                         MatrixView<T> out) {
-  // A long row is summed in runs, so that float32 neither stalls nor drifts.
-  constexpr Index longest_run = 1024;
   const Index width = std::max<Index>(out.cols, 16);
-  PerWorker<Matrix<T>> runs(context, [&] { return Matrix<T>(1, out.cols); });
-  PerWorker<Matrix<double>> totals(context, [&] { return Matrix<double>(1, out.cols); });
-  for_each_run(context, a, width, width, [&](Range rows, int worker) {
-    for (Index i = rows.first; i < rows.end(); ++i) {
-      const Range entries{a.offsets[i], a.offsets[i + 1] - a.offsets[i]};
-      if (entries.count <= longest_run) {
-        add_sparse_times_dense<T>(out.row(i), a, entries, b);
-        continue;
-      }
-      std::copy_n(out.row(i), out.cols, totals[worker].data());
-      for (Index run = 0; run < entries.pieces(longest_run); ++run) {
-        std::fill_n(runs[worker].data(), out.cols, T{0});
-        add_sparse_times_dense<T>(runs[worker].data(), a, entries.piece(run, longest_run), b);
-        add_to<T>(totals[worker].view(), runs[worker].view());
-      }
-      copy(totals[worker].view(), out.row_range(i, 1));
-    }
+  PerWorker<RunningRow<T>> running(context, [&] { return RunningRow<T>(out.cols); });
+  const auto add = [&](T* sums, Range some) { add_sparse_times_dense<T>(sums, a, some, b); };
+  for_each_sparse_row(context, a, width, width, [&](Index i, Range entries, int worker) {
+    if (entries.count <= longest_run) return add(out.row(i), entries);
+    running[worker].add(out.row(i), {0, out.cols}, entries, add);
   });
 }
 

@@ -7,6 +7,7 @@
 #include "kernels/sweeps.hpp"
 #include "pass/finite.hpp"
 #include "pass/reduce.hpp"
+#include "product/sparse_columns.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
@@ -28,6 +29,10 @@ Moments measure_columns(Context& context, const Source<T>& source,
   const Index block = terms_per_block<T>(width, Index{8} << 20U);
   std::vector<Tile<T>> scratch(context.threads());
   Moments all(width);
+  if (source.sparse()) {
+    sparse_column_totals(*source.sparse(), origin.data(), scale.data(), all.totals());
+    return all;
+  }
   context.stage("measuring columns");
   reduce_in_order(
       context, terms.pieces(block), [&] { return Moments(width); },

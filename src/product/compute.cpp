@@ -24,6 +24,7 @@ Sources<T> open_sources(const Request<T>& request) {
 /// Whether the two sides are the same numbers, as in matmul(Xᵀ, X).
 template <class T>
 bool same_terms(const Source<T>& left, const Source<T>& right) {
+  if (left.sparse() && right.sparse()) return *left.sparse() == *right.sparse();
   const MatrixView<const T>* a = left.dense();
   const MatrixView<const T>* b = right.dense();
   return a != nullptr && b != nullptr && a->data == b->data && a->cols == b->cols &&

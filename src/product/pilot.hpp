@@ -2,6 +2,7 @@
 
 #include "product/confidence.hpp"
 #include "product/planner.hpp"
+#include "product/sparse_product.hpp"
 
 namespace sketchmul {
 
@@ -58,7 +59,7 @@ Situation situation_of(const Problem<T>& problem, Tolerance tolerance, Method me
   return {problem.shape(), tolerance.without(problem.factor),
           method,          delta,
           precision_of<T>, problem.unit_diagonal,
-          scattered};
+          scattered,       sparse_cost(problem)};
 }
 
 /// The same once there is a pilot, in its units.

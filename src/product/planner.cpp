@@ -31,6 +31,12 @@ double terms_of(const Situation& situation) {
   return static_cast<double>(situation.shape.terms);
 }
 
+/// Approximations work on dense blocks, so even a forced one gives way to a product by nonzeros
+/// that is far cheaper.
+double most_for_forced(const Situation& situation) {
+  return 10 * situation.sparse_cost + 1e10;
+}
+
 double load_cost(const Situation& situation, double directions) {
   return width_of(situation) *
          ((situation.scattered ? scattered_gather_cost : gather_cost) + 2.5 * directions);
@@ -158,6 +164,10 @@ double exact_cost(const ProductShape& shape) {
          std::max(shape.flops_per_term(), read_cost * static_cast<double>(shape.term_width()));
 }
 
+double exact_cost(const Situation& situation) {
+  return std::min(exact_cost(situation.shape), situation.sparse_cost);
+}
+
 std::vector<Index> direction_choices(const Situation& situation) {
   const ProductShape& shape = situation.shape;
   // The coordinates of every term are kept, and must stay small beside the input.
@@ -184,10 +194,11 @@ std::vector<PilotStage> pilot_stages(const Situation& situation) {
     if (directions == stages.back().directions) break;
     stages.push_back({directions, std::min(16 * directions, shape.terms / 2)});
   }
-  const double exact = exact_cost(shape);
+  const double exact = exact_cost(situation);
   const bool repays = stage_cost(situation, stages.front()) < 0.03 * exact &&
                       pass_and_model_cost(situation, 0) < most_of_exact * exact;
   if (situation.method == Method::automatic && !repays) return {};
+  if (pass_and_model_cost(situation, 0) > most_for_forced(situation)) return {};
   return stages;
 }
 
@@ -238,6 +249,7 @@ double sample_cost(const Situation& situation, Index directions, const Arithmeti
 }
 
 bool worth_sampling(const Situation& situation, double samples, double cost, double rival_cost) {
+  if (cost > most_for_forced(situation)) return false;
   return situation.method == Method::automatic ? cost < rival_cost
                                                : samples < 0.95 * terms_of(situation);
 }
@@ -248,7 +260,7 @@ std::optional<ArithmeticOption> plan_narrow(const Situation& situation, const Fo
   if (!forced && situation.method != Method::automatic) return std::nullopt;
   const double allowed = allowed_sampling_error(situation, forecast);
   const double spread = forecast.outlooks.front().weights.root_sum_of_squares();
-  double least = forced ? infinity : most_of_exact * exact_cost(situation.shape);
+  double least = forced ? most_for_forced(situation) : most_of_exact * exact_cost(situation);
   std::optional<ArithmeticOption> best;
   for (const ArithmeticOption& option : situation.narrow) {
     const double bound = option.noise * spread + option.bias * forecast.norm;
@@ -261,7 +273,7 @@ std::optional<ArithmeticOption> plan_narrow(const Situation& situation, const Fo
 }
 
 Plan choose_plan(const Situation& situation, const Forecast& forecast) {
-  const double exact = exact_cost(situation.shape);
+  const double exact = exact_cost(situation);
   const double allowed = allowed_sampling_error(situation, forecast);
   const double mass = forecast.outlooks.front().weights.mass();
   const bool automatic = situation.method == Method::automatic;
@@ -303,7 +315,7 @@ bool worth_another_stage(const Situation& situation, const Forecast& forecast, P
                    [&](const Outlook& o) { return 2 * o.directions <= last.directions; });
   if (last.directions == 0) {
     // A few directions can only matter if they hold a fair part of the mass.
-    const double price = stage_cost(situation, next) / exact_cost(situation.shape);
+    const double price = stage_cost(situation, next) / exact_cost(situation);
     return situation.method != Method::automatic ||
            price < (last.concentration > 0.08 ? 0.08 : 0.005);
   }
@@ -329,7 +341,7 @@ double speedup_limit(const Situation& situation, Index directions, Index samples
   const double pass = terms_of(situation) * width_of(situation) * std::max(read_cost, 4 * k);
   const double terms =
       static_cast<double>(samples) / speed + (situation.shape.symmetric ? k : 2 * k);
-  return exact_cost(situation.shape) / (pass + terms * situation.shape.flops_per_term());
+  return exact_cost(situation) / (pass + terms * situation.shape.flops_per_term());
 }
 
 }  // namespace sketchmul

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <limits>
 #include <vector>
 
 #include "product/arithmetic.hpp"
@@ -32,6 +33,8 @@ struct Situation {
   Precision working = Precision::float32;
   bool unit_diagonal = false;
   bool scattered = false;  ///< The numbers of one term lie far apart.
+  /// Of the exact product by nonzeros, if an operand is sparse.
+  double sparse_cost = std::numeric_limits<double>::infinity();
   std::vector<ArithmeticOption> narrow = {};
 };
 
@@ -66,6 +69,8 @@ inline Index holdout_size(const ProductShape& shape) {
 }
 
 double exact_cost(const ProductShape& shape);
+/// By BLAS or by nonzeros, whichever is less.
+double exact_cost(const Situation& situation);
 
 /// The numbers of directions worth trying, rising from zero.
 std::vector<Index> direction_choices(const Situation& situation);

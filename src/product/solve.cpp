@@ -44,7 +44,9 @@ template <class T>
 Estimate solve(Call& call, const Problem<T>& problem, MatrixView<T> out, Risk risk) {
   const SerialBlas serial;
   const std::optional<Estimate> estimate = approximate(call, problem, out, std::move(risk));
-  return estimate ? *estimate : exact_product(call, problem, out);
+  if (estimate) return *estimate;
+  const bool by_nonzeros = sparse_cost(problem) < exact_cost(problem.shape());
+  return by_nonzeros ? sparse_product(call, problem, out) : exact_product(call, problem, out);
 }
 
 template Estimate solve(Call&, const Problem<float>&, MatrixView<float>, Risk);

@@ -6,21 +6,16 @@
 #include <cmath>
 #include <limits>
 
+#include "core/compensated_sum.hpp"
 #include "core/names.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// Kahan's sum, whose error does not grow with the number of values.
 double accurate_sum(std::span<const double> values) {
-  double sum = 0;
-  double lost = 0;
-  for (const double value : values) {
-    const double next = sum + (value - lost);
-    lost = (next - sum) - (value - lost);
-    sum = next;
-  }
-  return sum;
+  CompensatedSum sum;
+  for (const double value : values) sum.add(value);
+  return sum.value();
 }
 
 /// The largest β with probabilities ≥ β·reference.

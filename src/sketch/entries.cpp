@@ -20,7 +20,7 @@ T with_sign(T magnitude, std::uint64_t bits) {
 
 /// Calls make(i, random words of row rows.first + i) for each row, in parallel.
 template <class Make>
-void for_each_row(Context& context, const Sketch& sketch, Range rows, Index words, Make make) {
+void with_random_words(Context& context, const Sketch& sketch, Range rows, Index words, Make make) {
   const Index block = ceil_div(8192, words);
   context.for_each(rows.pieces(block), [&](Index task, int /*worker*/) {
     const Range piece = rows.piece(task, block);
@@ -88,7 +88,7 @@ std::vector<SignedColumn> sparse_entries(Context& context, const Sketch& sketch,
   std::vector<std::uint64_t> starts(per_row + 1);
   for (Index run = 0; run <= per_row; ++run) starts[run] = run * sketch.size() / per_row;
   std::vector<SignedColumn> entries(rows.count * per_row);
-  for_each_row(
+  with_random_words(
       context, sketch, rows, per_row, [&](Index i, const std::vector<std::uint64_t>& bits) {
         for (Index run = 0; run < per_row; ++run) {
           // The high bits of a word choose the column, and its lowest the sign.
@@ -122,7 +122,7 @@ template <class T>
 std::vector<T> hadamard_factors(Context& context, const Sketch& sketch, Range rows) {
   const auto scale = static_cast<T>(entry_scale(sketch));
   std::vector<T> factors(rows.count);
-  for_each_row(context, sketch, rows, 1, [&](Index i, const std::vector<std::uint64_t>& bits) {
+  with_random_words(context, sketch, rows, 1, [&](Index i, const std::vector<std::uint64_t>& bits) {
     factors[i] = with_sign(scale, bits[0]);
   });
   return factors;

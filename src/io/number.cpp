@@ -93,7 +93,7 @@ void append_as(std::string& text, const char* bytes) {
 
 }  // namespace
 
-const char* parse_plain(const char* at, const char* end, char decimal, double& value) {
+const char* parse_general(const char* at, const char* end, char decimal, double& value) {
   if (end - at > 1 && at[0] == '+' && at[1] != '-') ++at;
   const fast_float::parse_options options(fast_float::chars_format::general, decimal);
   const auto [stop, error] = fast_float::from_chars_advanced(at, end, value, options);

@@ -4,13 +4,19 @@
 #include <string>
 #include <string_view>
 
+#include "io/short_number.hpp"
 #include "sketchmul/matrix.hpp"
 
 namespace sketchmul::io {
 
 /// Reads a finite number as programs write it, with `decimal` before its fraction. Returns where
 /// it ends, or null.
-const char* parse_plain(const char* at, const char* end, char decimal, double& value);
+const char* parse_general(const char* at, const char* end, char decimal, double& value);
+/// The same, but faster.
+inline const char* parse_plain(const char* at, const char* end, char decimal, double& value) {
+  const char* stop = parse_short(at, end, decimal, value);
+  return stop != nullptr ? stop : parse_general(at, end, decimal, value);
+}
 
 /// Reads up to 18 digits from whole lines. Returns where they end, or null if there are none.
 inline const char* parse_count(const char* at, Index& value) {

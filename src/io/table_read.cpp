@@ -155,14 +155,15 @@ Contents read_table(Text& text, const Request& request) {
   const std::shared_ptr<Storage> spool = request.sink ? nullptr : request.spool();
   std::string last_name;
   Index skipped = 0;
-  text.parse(RowParser(layout), [&](const Piece& piece) {
+  const auto take = [&](const Piece& piece) {
     const Index rows = std::ssize(piece.values) / info.cols;
     info.rows += rows;
     skipped += piece.skipped;
     if (rows > 0) last_name = piece.last_name;
     if (spool) return spool->append_values<double>(piece.values);
     request.sink(row_major(piece.values.data(), rows, info.cols));
-  });
+  };
+  text.parse(RowParser(layout), take, spool ? Text::Taking::meanwhile : Text::Taking::alone);
   if (!request.options.row_names) refuse_totals(last_name);
   if (skipped > 0) {
     info.notes.push_back(

@@ -21,6 +21,7 @@ bool has_lines(std::string_view lines, Index count) {
 struct Task {
   std::string_view text;
   Piece piece;
+  std::vector<char> last_name;  // The text is overwritten before the piece is taken.
   Index lines = 0;
   std::optional<LineError> error;
 
@@ -41,6 +42,8 @@ struct Task {
       error = thrown;
     }
     lines = count;
+    last_name.assign(local.last_name.begin(), local.last_name.end());
+    local.last_name = {last_name.data(), last_name.size()};
     piece = std::move(local);
   }
 };
@@ -129,18 +132,29 @@ std::optional<std::string_view> Text::next_line() {
   return line;
 }
 
-void Text::parse(const ParseLine& parse_line, const std::function<void(const Piece&)>& take) {
+void Text::parse(const ParseLine& parse_line, const std::function<void(const Piece&)>& take,
+                 Taking taking) {
   std::vector<Task> tasks;
+  std::vector<Task> parsed;
+  Index waiting = 0;
+  const auto take_waiting = [&] {
+    for (const Task& task : std::span(parsed).first(std::exchange(waiting, 0))) take(task.piece);
+  };
   for (std::string_view lines = peek(); !lines.empty(); lines = peek()) {
     const Index count = share_out(lines, tasks);
-    context_.for_each(count, [&](Index i, int /*worker*/) { tasks[i].run(parse_line); });
+    context_.for_each(1 + count, [&](Index i, int /*worker*/) {
+      i == 0 ? take_waiting() : tasks[i - 1].run(parse_line);
+    });
     for (const Task& task : std::span(tasks).first(count)) {
       line_ += task.lines;
       if (task.error) task.error->raise(line_);
-      take(task.piece);
     }
     begin_ = lines_end_;
+    std::swap(tasks, parsed);
+    waiting = count;
+    if (taking == Taking::alone) take_waiting();
   }
+  take_waiting();
 }
 
 }  // namespace sketchmul::io

@@ -49,9 +49,9 @@ struct Piece {
   std::vector<Index> rows;
   std::vector<Index> columns;
   std::vector<double> labels;
-  std::string_view last_name;
-  Index skipped = 0;  ///< Lines without data.
-  Index implied = 0;  ///< Values that follow from symmetry, and are not in the text.
+  std::string_view last_name;  ///< Still valid when the piece is taken.
+  Index skipped = 0;           ///< Lines without data.
+  Index implied = 0;           ///< Values that follow from symmetry, and are not in the text.
 };
 
 /// UTF-8 text with any line ends, held a batch of whole lines at a time.
@@ -70,9 +70,13 @@ class Text {
   /// The most bytes that the whole text can have.
   Index most() const { return stream_.most(); }
 
-  /// Parses all the remaining lines in parallel. `take` gets the pieces in order, on the calling
-  /// thread. The first error in the text is the one thrown.
-  void parse(const ParseLine& parse_line, const std::function<void(const Piece&)>& take);
+  /// `take` runs on any thread while later lines are parsed, or alone on the calling thread.
+  enum class Taking { meanwhile, alone };
+
+  /// Parses all the remaining lines in parallel, and gives `take` the pieces in order. Of the
+  /// errors in lines, the first in the text is the one thrown.
+  void parse(const ParseLine& parse_line, const std::function<void(const Piece&)>& take,
+             Taking taking = Taking::meanwhile);
 
  private:
   void fill();

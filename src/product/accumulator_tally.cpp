@@ -10,8 +10,8 @@ namespace sketchmul {
 namespace {
 
 // Rounding that is still to come takes the rest of the tolerance.
-constexpr double aim = 0.9;
-constexpr double range_share = 0.1;
+constexpr double aim = 0.95;
+constexpr double range_share = 0.06;
 constexpr Index leading_rows = 16;
 
 /// The x with 2e⁻ˣ = δ.

@@ -210,6 +210,28 @@ def test_text_keeps_every_bit(tmp_path_factory, matrix, extension):
     assert sm.load(path).tobytes() == matrix.tobytes()
 
 
+def test_numbers_of_every_length_are_rounded_as_python_rounds_them(table):
+    rng = np.random.default_rng(0)
+
+    def digits(count):
+        return "".join(map(str, rng.integers(0, 10, count)))
+
+    words = [
+        f"{sign}{digits(before)}{mark and mark + digits(after)}{exponent}"
+        for before in range(1, 11)
+        for after in range(11)
+        for sign, mark, exponent in [
+            ("", ".", ""),
+            ("-", ".", ""),
+            ("-", "", ""),
+            ("+", ".", "e-3"),
+        ]
+        for _ in range(5)
+    ]
+    found = np.array(table("\n".join(words), delimiter=","))
+    assert found.tobytes() == np.array([float(word) for word in words]).tobytes()
+
+
 def test_names_stay_text_in_a_spreadsheet_and_come_back(tmp_path):
     names = ["=1+1", "@x", "-a", "+b", 'say "hi", twice', "#c", "12", "é"]
     sm.save(tmp_path / "a.csv", np.eye(8), column_names=names, row_names=names)

@@ -7,7 +7,7 @@
 namespace sketchmul {
 namespace {
 
-// The tile in use and the one being prefetched share the second-level cache with V and the moments.
+// The tile shares the second-level cache with V and the moments.
 constexpr Index tile_bytes = Index{128} << 10U;
 // Below this many directions, dot products beat a register tile that would be mostly padding.
 constexpr Index few_directions = 16;
@@ -29,10 +29,12 @@ TileShape choose_tile(std::span<const FusedOperand<T>> operands) {
     column_major = column_major || operand.block.col_stride != 1;
   }
   const Index directions = operands.front().basis->size();
-  const Index rows =
-      std::clamp<Index>(tile_bytes / (width * element) / 16 * 16, column_major ? 32 : 16, 256);
-  if ((2 * directions + 2 * rows) * width * element <= 7 * tile_bytes) return {rows, width};
-  return {128, tile_bytes / (128 * element) * 3 / 2};
+  // Columns are read in runs of `rows`, which must be long enough to keep memory busy.
+  const Index least_rows = column_major ? 112 : 16;
+  const Index rows = std::clamp<Index>(tile_bytes / (width * element) / 16 * 16, least_rows, 256);
+  const Index budget = (column_major ? 16 : 4) * tile_bytes;
+  if ((2 * directions + rows) * width * element <= budget) return {rows, width};
+  return {column_major ? 128 : 48, 3072 / element};
 }
 
 struct Visit {
@@ -84,17 +86,14 @@ void load_tile(const FusedOperand<T>& operand, const Visit& visit, MatrixView<T>
 }
 
 template <class T>
-void project(const FusedOperand<T>& operand, const Visit& visit, MatrixView<const T> tile,
-             Prefetcher& prefetcher) {
+void project(const FusedOperand<T>& operand, const Visit& visit, MatrixView<const T> tile) {
   if (operand.basis == nullptr) return;
   const Basis<T>& basis = *operand.basis;
   const MatrixView<T> y = operand.coordinates.row_range(visit.rows.first, visit.rows.count);
   if (basis.size() < few_directions) {
-    add_dots(y, tile, basis.rows().block(0, visit.cols.first, basis.size(), tile.cols),
-             &prefetcher);
+    add_dots(y, tile, basis.rows().block(0, visit.cols.first, basis.size(), tile.cols));
   } else {
-    combine(y, tile, basis.columns().row_range(visit.cols.first, tile.cols), Update::add,
-            &prefetcher);
+    combine(y, tile, basis.columns().row_range(visit.cols.first, tile.cols), Update::add);
   }
 }
 
@@ -114,26 +113,17 @@ void FusedPass<T>::operator()(std::span<const FusedOperand<T>> operands) {
     fill(operand.coordinates, 0);
   }
 
-  const std::vector<Visit> visits = schedule(operands, shape);
-  Prefetcher prefetcher;
-  for (auto visit = visits.begin(); visit != visits.end(); ++visit) {
-    const FusedOperand<T>& operand = operands[visit->side];
-    const auto tile = tiles_[visit->side].view().block(0, 0, visit->rows.count, visit->cols.count);
-    if (visit->loads) {
-      load_tile(operand, *visit, tile);
-      const auto next = std::find_if(visit + 1, visits.end(), [](auto& v) { return v.loads; });
-      prefetcher = next == visits.end() ? Prefetcher()
-                                        : Prefetcher(region_of(operands[next->side], *next),
-                                                     directions < few_directions ? 2 : 1);
-    }
+  for (const Visit& visit : schedule(operands, shape)) {
+    const FusedOperand<T>& operand = operands[visit.side];
+    const auto tile = tiles_[visit.side].view().block(0, 0, visit.rows.count, visit.cols.count);
+    if (visit.loads) load_tile(operand, visit, tile);
     if (directions == 0) continue;
-    if (visit->projects) {
-      project<T>(operand, *visit, tile, prefetcher);
+    if (visit.projects) {
+      project<T>(operand, visit, tile);
     } else {
-      const MatrixView<T> partner = operands[operands.size() - 1 - visit->side].coordinates;
-      combine(operand.moments.block(0, visit->cols.first, directions, tile.cols),
-              partner.row_range(visit->rows.first, tile.rows).transposed(), tile, Update::add,
-              &prefetcher);
+      const MatrixView<T> partner = operands[operands.size() - 1 - visit.side].coordinates;
+      combine(operand.moments.block(0, visit.cols.first, directions, tile.cols),
+              partner.row_range(visit.rows.first, tile.rows).transposed(), tile, Update::add);
     }
   }
 }

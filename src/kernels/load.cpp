@@ -14,6 +14,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace sketchmul::HWY_NAMESPACE {
 
+constexpr Index columns_ahead = 16;
+
 template <class T>
 void load_kernel(MatrixView<const T> from, MatrixView<T> to) {
   if (from.col_stride == 1) {
@@ -25,6 +27,11 @@ void load_kernel(MatrixView<const T> from, MatrixView<T> to) {
   const Index cols = from.cols - from.cols % lanes<T>;
   for (Index j = 0; j < cols; j += lanes<T>) {
     for (Index i = 0; i < rows; i += lanes<T>) {
+      // Short runs, far apart, defeat the processor's own prefetching.
+      if (j + columns_ahead + lanes<T> <= cols && i % Tile<T>::line == 0) {
+        for (Index c = 0; c < lanes<T>; ++c)
+          __builtin_prefetch(&from(i, j + columns_ahead + c), 0, 2);
+      }
       transpose_square(&from(i, j), from.col_stride, &to(i, j), to.row_stride);
     }
   }

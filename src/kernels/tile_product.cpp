@@ -31,10 +31,9 @@ HWY_INLINE void update_lanes(T* c, Vector<T> sum, Index count, Update update) {
     c[j] = update == Update::assign ? spilled[j] : c[j] + spilled[j];
 }
 
-template <int Rows, int Vectors, bool Prefetch, class T>
+template <int Rows, int Vectors, class T>
 HWY_NOINLINE void combine_tile(const MatrixView<T>& c, const MatrixView<const T>& a,
-                               const MatrixView<const T>& b, Index top, Update update,
-                               Prefetcher* prefetcher) {
+                               const MatrixView<const T>& b, Index top, Update update) {
   const hn::ScalableTag<T> d;
   Vector<T> sums[Rows][Vectors];
 #pragma GCC unroll 8
@@ -46,7 +45,6 @@ HWY_NOINLINE void combine_tile(const MatrixView<T>& c, const MatrixView<const T>
     }
     __builtin_prefetch(c.row(top + r) + c.cols - 1, 1);
   }
-  Prefetcher ahead = Prefetch ? *prefetcher : Prefetcher();
   const T* const left = a.row(top);
   const T* const right = b.data;
   const Index left_row = a.row_stride;
@@ -56,7 +54,6 @@ HWY_NOINLINE void combine_tile(const MatrixView<T>& c, const MatrixView<const T>
     Vector<T> row[Vectors];
 #pragma GCC unroll 3
     for (int v = 0; v < Vectors; ++v) row[v] = hn::LoadU(d, right + l * right_step + v * lanes<T>);
-    if (Prefetch) ahead.step();
 #pragma GCC unroll 8
     for (int r = 0; r < Rows; ++r) {
       const auto factor = hn::Set(d, left[l * left_step + r * left_row]);
@@ -64,7 +61,6 @@ HWY_NOINLINE void combine_tile(const MatrixView<T>& c, const MatrixView<const T>
       for (int v = 0; v < Vectors; ++v) sums[r][v] = hn::MulAdd(factor, row[v], sums[r][v]);
     }
   }
-  if (Prefetch) *prefetcher = ahead;
   const MatrixView<T> out = c;
 #pragma GCC unroll 8
   for (int r = 0; r < Rows; ++r) {
@@ -78,22 +74,15 @@ HWY_NOINLINE void combine_tile(const MatrixView<T>& c, const MatrixView<const T>
 
 template <int Rows, int Vectors, class T>
 void combine_rows(const MatrixView<T>& c, const MatrixView<const T>& a,
-                  const MatrixView<const T>& b, Index top, Update update, Prefetcher* prefetcher) {
-  for (; top + Rows <= c.rows; top += Rows) {
-    if (Rows >= 4 && prefetcher != nullptr && !prefetcher->done()) {
-      combine_tile<Rows, Vectors, (Rows >= 4)>(c, a, b, top, update, prefetcher);
-    } else {
-      combine_tile<Rows, Vectors, false>(c, a, b, top, update, prefetcher);
-    }
-  }
+                  const MatrixView<const T>& b, Index top, Update update) {
+  for (; top + Rows <= c.rows; top += Rows) combine_tile<Rows, Vectors>(c, a, b, top, update);
   if constexpr (Rows > 1) {
-    combine_rows<(Rows > 4 ? 4 : 1), Vectors>(c, a, b, top, update, prefetcher);
+    combine_rows<(Rows > 4 ? 4 : 1), Vectors>(c, a, b, top, update);
   }
 }
 
 template <class T>
-void combine_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b, Update update,
-                    Prefetcher* prefetcher) {
+void combine_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b, Update update) {
   for (Index left = 0; left < c.cols;) {
     const Index remaining = ceil_div(c.cols - left, lanes<T>);
     // Two and two vectors run faster than three and one.
@@ -102,25 +91,21 @@ void combine_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> 
     const auto rows = vectors == 3   ? combine_rows<tile_rows, 3, T>
                       : vectors == 2 ? combine_rows<tile_rows, 2, T>
                                      : combine_rows<tile_rows, 1, T>;
-    rows(c.block(0, left, c.rows, width), a, b.block(0, left, b.rows, width), 0, update,
-         prefetcher);
+    rows(c.block(0, left, c.rows, width), a, b.block(0, left, b.rows, width), 0, update);
     left += width;
   }
 }
 
 template <int Rows, int Cols, class T>
-HWY_NOINLINE void dots_tile(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b,
-                            Prefetcher& prefetcher) {
+HWY_NOINLINE void dots_tile(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b) {
   const hn::ScalableTag<T> d;
   Vector<T> sums[Rows * Cols];
 #pragma GCC unroll 16
   for (auto& sum : sums) sum = hn::Zero(d);
-  Prefetcher ahead = prefetcher;
   for (Index l = 0; l < a.cols; l += lanes<T>) {
     Vector<T> left[Rows];
 #pragma GCC unroll 4
     for (int r = 0; r < Rows; ++r) left[r] = hn::LoadU(d, a.row(r) + l);
-    ahead.step();
 #pragma GCC unroll 4
     for (int j = 0; j < Cols; ++j) {
       const auto right = hn::LoadU(d, b.row(j) + l);
@@ -130,7 +115,6 @@ HWY_NOINLINE void dots_tile(MatrixView<T> c, MatrixView<const T> a, MatrixView<c
       }
     }
   }
-  prefetcher = ahead;
 #pragma GCC unroll 16
   for (int i = 0; i < Rows * Cols; ++i) {
     c(i / Cols, i % Cols) += sum_of_lanes<T>(sums[i]);
@@ -138,8 +122,7 @@ HWY_NOINLINE void dots_tile(MatrixView<T> c, MatrixView<const T> a, MatrixView<c
 }
 
 template <class T>
-void dots_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b,
-                 Prefetcher& prefetcher) {
+void dots_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b) {
   constexpr int most_rows = tile_rows / 2;
   for (Index i = 0, rows = 0; i < c.rows; i += rows) {
     rows = i + most_rows <= c.rows ? most_rows : 1;
@@ -148,7 +131,7 @@ void dots_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b,
       const auto tile = rows == 1
                             ? (cols == 1 ? dots_tile<1, 1, T> : dots_tile<1, 4, T>)
                             : (cols == 1 ? dots_tile<most_rows, 1, T> : dots_tile<most_rows, 4, T>);
-      tile(c.block(i, j, rows, cols), a.row_range(i, rows), b.row_range(j, cols), prefetcher);
+      tile(c.block(i, j, rows, cols), a.row_range(i, rows), b.row_range(j, cols));
     }
   }
 }
@@ -160,22 +143,19 @@ HWY_AFTER_NAMESPACE();
 namespace sketchmul {
 
 template <class T>
-void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update,
-             Prefetcher* prefetcher) {
-  SKETCHMUL_DISPATCH(combine_kernel<T>)(c, a, b, update, prefetcher);
+void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update) {
+  SKETCHMUL_DISPATCH(combine_kernel<T>)(c, a, b, update);
 }
 
 template <class T>
-void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Prefetcher* prefetcher) {
-  Prefetcher idle;
-  SKETCHMUL_DISPATCH(dots_kernel<T>)(c, a, b, prefetcher != nullptr ? *prefetcher : idle);
+void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b) {
+  SKETCHMUL_DISPATCH(dots_kernel<T>)(c, a, b);
 }
 
-template void combine(MatrixView<float>, ConstView<float>, ConstView<float>, Update, Prefetcher*);
-template void combine(MatrixView<double>, ConstView<double>, ConstView<double>, Update,
-                      Prefetcher*);
-template void add_dots(MatrixView<float>, ConstView<float>, ConstView<float>, Prefetcher*);
-template void add_dots(MatrixView<double>, ConstView<double>, ConstView<double>, Prefetcher*);
+template void combine(MatrixView<float>, ConstView<float>, ConstView<float>, Update);
+template void combine(MatrixView<double>, ConstView<double>, ConstView<double>, Update);
+template void add_dots(MatrixView<float>, ConstView<float>, ConstView<float>);
+template void add_dots(MatrixView<double>, ConstView<double>, ConstView<double>);
 
 }  // namespace sketchmul
 #endif

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "core/range.hpp"
-#include "kernels/prefetch.hpp"
 
 // Register-tiled products of blocks that fit in cache. "Padded" means that rows are contiguous and
 // may be read to the end of their last cache line, as those of a Tile may.
@@ -11,11 +10,10 @@ enum class Update { assign, add, subtract };
 
 /// c (=, +=, −=) a·b, for c with contiguous rows, any a and padded b.
 template <class T>
-void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update,
-             Prefetcher* prefetcher = nullptr);
+void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update);
 
 /// c += a·bᵀ, for a and b padded with zeros. Faster than `combine` when b has a handful of rows.
 template <class T>
-void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Prefetcher* prefetcher = nullptr);
+void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b);
 
 }  // namespace sketchmul

@@ -44,7 +44,8 @@ double load_cost(const Situation& situation, double directions) {
 
 double pass_and_model_cost(const Situation& situation, double k) {
   const double width = width_of(situation);
-  const double pass = width * (pass_cost + direction_cost * k) + cost_per_term + 8 * k * k;
+  const double pass =
+      width * (pass_cost + direction_cost * 4 * std::ceil(k / 4)) + cost_per_term + 8 * k * k;
   const double model = k * width * (200 + 25 * k) + 250 * k * k * k;
   const double exact_terms = situation.shape.symmetric ? k : 2 * k;
   return terms_of(situation) * pass + model + exact_terms * situation.shape.flops_per_term() +

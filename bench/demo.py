@@ -1,0 +1,44 @@
+"""The main job on real data: covariances of Fashion-MNIST, against NumPy."""
+
+import numpy as np
+
+import sketchmul as sm
+import workloads
+from suites.product import Case, relative_error
+from timing import print_table, race
+
+
+def compare(case: Case) -> list[tuple[object, ...]]:
+    operands = case.operands()
+    centred, _ = case.prepared(operands)
+    results = {}
+    calls = {
+        rtol: lambda seed, rtol=rtol: case.ours(operands, rtol=rtol) for rtol in case.tolerances
+    }
+    seconds = race({0.0: lambda seed: centred.T @ centred} | calls, 3, results.__setitem__)
+    exact = results.pop(0.0).astype(np.float64) / (len(centred) - 1)
+    return [
+        (
+            f"{case.name}, {' x '.join(map(str, centred.shape))}",
+            f"{rtol:g}",
+            report.method,
+            seconds[0.0],
+            seconds[rtol],
+            seconds[0.0] / seconds[rtol],
+            report.relative_error_bound,
+            relative_error(value, exact),
+        )
+        for rtol, (value, report) in results.items()
+    ]
+
+
+if __name__ == "__main__":
+    cases = [
+        Case("pixels", lambda: (workloads.fashion(),), (1e-1, 1e-2), centred=True),
+        Case("Fourier features", lambda: (workloads.fourier(),), (1e-1, 1e-2), centred=True),
+    ]
+    print_table(
+        f"sketchmul {sm.__version__}: the covariance of Fashion-MNIST",
+        ["data", "rtol", "method", "NumPy, s", "ours, s", "speed-up", "bound", "true error"],
+        (row for case in cases for row in compare(case)),
+    )

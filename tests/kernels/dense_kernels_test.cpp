@@ -1,0 +1,167 @@
+#include <bit>
+
+#include "kernels/fused_pass.hpp"
+#include "kernels/quantize.hpp"
+#include "kernels/sweeps.hpp"
+#include "support/instruction_sets.hpp"
+#include "support/matrices.hpp"
+
+// Each vector kernel against a plain twin, on every instruction set.
+namespace sketchmul::testing {
+namespace {
+
+template <class T, class U>
+void expect_close(MatrixView<T> actual, MatrixView<U> expected) {
+  const double tolerance = 300 * std::numeric_limits<std::remove_const_t<T>>::epsilon();
+  EXPECT_LE(distance(actual, expected), tolerance * norm(expected));
+}
+
+/// One side of a fused pass, with what plain loops make of it.
+template <class T>
+struct Twin {
+  Twin(Index terms, Index width, Index directions, bool column_major, unsigned seed)
+      : storage(normal_matrix<T>(terms, width, seed)),
+        block(column_major ? sketchmul::column_major<const T>(storage.data(), terms, width)
+                           : std::as_const(storage).view()),
+        map(width),
+        basis(normal_matrix<T>(directions, width, seed + 1).view()),
+        mapped(terms, width),
+        norms(terms, 1),
+        coordinates(terms, directions),
+        moments(directions + 1, width) {
+    moments.clear();
+    for (Index j = 0; j < width; ++j) {
+      map.shift()[j] = static_cast<T>(j % 3);
+      map.scale()[j] = static_cast<T>(1 + j % 2);
+      map.offset()[j] = 0.25;
+      for (Index i = 0; i < terms; ++i)
+        mapped(i, j) = (block(i, j) - map.shift()[j]) * map.scale()[j] + 0.25;
+    }
+  }
+
+  FusedOperand<T> operand() {
+    return {block,
+            &map,
+            &basis,
+            norms.data(),
+            coordinates.view(),
+            moments.top(basis.size()),
+            moments.row(basis.size())};
+  }
+  Matrix<double> plain_coordinates() const { return plain_product(mapped.view(), basis.columns()); }
+
+  void check(const Twin& partner) const {
+    const double one = 1;
+    const MatrixView<const double> ones{&one, 1, mapped.rows(), 0, 0};
+    Matrix<double> plain_norms(mapped.rows(), 1);
+    for (Index i = 0; i < mapped.rows(); ++i)
+      plain_norms(i, 0) = std::pow(norm(mapped.view().row_range(i, 1)), 2);
+    expect_close(norms.view(), plain_norms.view());
+    expect_close(coordinates.view(), plain_coordinates().view());
+    expect_close(
+        moments.top(basis.size()),
+        plain_product(partner.plain_coordinates().view().transposed(), mapped.view()).view());
+    expect_close(moments.view().row_range(basis.size(), 1),
+                 plain_product(ones, mapped.view()).view());
+  }
+
+  Matrix<T> storage;
+  MatrixView<const T> block;
+  ColumnMap<T> map;
+  Basis<T> basis;
+  Matrix<double> mapped;
+  Matrix<T> norms;
+  Matrix<T> coordinates;
+  Tile<T> moments;
+};
+
+TEST(FusedPass, MatchesPlainLoops) {
+  const Index shapes[][3] = {{1, 1, 1},    {37, 5, 0},    {300, 67, 2},   {150, 131, 4},
+                             {70, 515, 7}, {45, 200, 16}, {141, 1501, 70}};
+  on_every_instruction_set([&]<class T>(T) {
+    FusedPass<T> pass;
+    for (const auto& [terms, width, directions] : shapes) {
+      for (const bool column_major : {false, true}) {
+        SCOPED_TRACE(width);
+        Twin<T> alone(terms, width, directions, column_major, 1);
+        const FusedOperand<T> one[] = {alone.operand()};
+        pass(one);
+        alone.check(alone);
+        if (column_major) continue;
+        Twin<T> left(terms, width, directions, true, 3);
+        Twin<T> right(terms, width / 2 + 1, directions, false, 5);
+        const FusedOperand<T> two[] = {left.operand(), right.operand()};
+        pass(two);
+        left.check(right);
+        right.check(left);
+      }
+    }
+  });
+}
+
+TEST(Sweeps, MatchPlainLoops) {
+  on_every_instruction_set([]<class T>(T) {
+    const Matrix<T> storage = normal_matrix<T>(37, 601, 1);
+    for (const MatrixView<const T>& x : {storage.view(), storage.view().transposed()}) {
+      const std::vector<double> origin(x.cols, 0.5);
+      const std::vector<double> scale(x.cols, 2);
+      Matrix<double> totals = Matrix<double>::zeros(3, x.cols);
+      Matrix<double> plain = totals;
+      add_column_totals<T>(x, origin.data(), scale.data(),
+                           {&totals(0, 0), &totals(1, 0), &totals(2, 0)});
+      for (Index j = 0; j < x.cols; ++j) {
+        for (Index i = 0; i < x.rows; ++i) {
+          const double d = (x(i, j) - 0.5) * 2;
+          plain(0, j) += d;
+          plain(1, j) += d * d;
+          plain(2, j) = std::max(plain(2, j), std::abs(d));
+        }
+      }
+      expect_close(totals.view(), plain.view());
+    }
+    EXPECT_NEAR(std::sqrt(sum_of_squares<T>(storage.view(), 3)), 3 * norm(storage.view()), 1e-9);
+    const auto [low, high] = std::minmax_element(storage.data(), storage.data() + storage.size());
+    EXPECT_EQ(largest_magnitude<T>(storage.view()), std::max(-*low, *high));
+  });
+}
+
+// Over a whole grid of dithers, stochastic rounding must average to the number itself.
+TEST(Quantize, RoundsWithoutBias) {
+  constexpr Index grid = 1024;
+  constexpr Index width = 37;
+  std::vector<float> table(2 * grid);
+  std::vector<std::uint32_t> starts(grid);
+  for (Index i = 0; i < 2 * grid; ++i) table[i] = (static_cast<float>(i % grid) + 0.5F) / grid;
+  for (Index i = 0; i < grid; ++i) starts[i] = i;
+  on_every_instruction_set([&]<class T>(T) {
+    Matrix<T> row = normal_matrix<T>(1, width, 1);
+    row(0, 3) = 0;
+    Tile<T> x(MatrixView<const T>{row.data(), grid, width, 0, 1});
+    std::fill_n(x.row(0), width, T{5});
+    Tile<std::int8_t> values(grid, width);
+    Tile<std::uint8_t> shifted(grid, width);
+    Tile<std::uint16_t> halves(grid, width);
+    std::vector<float> steps(width);
+    std::vector<std::int32_t> sums(width);
+    const Dither dither{table.data(), starts.data()};
+    round_to_int8<T>(x.view(), std::vector<float>(grid, 2).data(), 90, dither,
+                     {values.view(), shifted.view(), steps.data(), sums.data()});
+    round_to_bfloat16<T>(x.view(), dither, halves.view());
+    for (Index j = 0; j < width; ++j) {
+      double integers = 0;
+      double floats = 0;
+      for (Index i = 1; i < grid; ++i) {
+        ASSERT_EQ(shifted.row(i)[j], values.row(i)[j] + 90);
+        integers += values.row(i)[j];
+        floats += std::bit_cast<float>(std::uint32_t{halves.row(i)[j]} << 16U);
+      }
+      EXPECT_EQ(sums[j], integers + values.row(0)[j]);
+      EXPECT_NEAR(steps[j], 10.0 / 90, 1e-4);
+      EXPECT_NEAR(integers / (grid - 1), 2 * row(0, j) / steps[j], j == 3 ? 0 : 2.0 / grid);
+      EXPECT_NEAR(floats / (grid - 1), row(0, j), std::abs(row(0, j)) / 128 * 2 / grid);
+    }
+  });
+}
+
+}  // namespace
+}  // namespace sketchmul::testing

@@ -4,7 +4,7 @@ import numpy as np
 
 import sketchmul as sm
 import workloads
-from suites.product import Case, relative_error
+from cases import Case, relative_error
 from timing import print_table, race
 
 

@@ -1,0 +1,82 @@
+"""The products that the benchmark times, and their truths."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import model_workloads
+import sketchmul as sm
+import workloads
+
+TOLERANCES = (1e-1, 1e-2, 1e-3)
+# About the least that float32 can certify, so that no approximation is possible.
+TOO_TIGHT = 3e-5
+
+
+@dataclass(frozen=True)
+class Case:
+    """One call on one workload. `operands` are tall: rows are terms."""
+
+    name: str
+    operands: Callable[[], tuple[Any, ...]]
+    tolerances: tuple[float, ...] = (*TOLERANCES, TOO_TIGHT)
+    centred: bool = False
+
+    def ours(self, operands: tuple[Any, ...], **options: Any) -> tuple[Any, sm.Report]:
+        if len(operands) == 2:
+            return sm.matmul(operands[0].T, operands[1], return_report=True, **options)
+        call = sm.covariance if self.centred else sm.gram
+        return call(operands[0], return_report=True, **options)
+
+    def prepared(self, operands: tuple[Any, ...]) -> tuple[Any, Any]:
+        """What the baselines multiply: centred beforehand, off the clock."""
+        left = operands[0]
+        if self.centred:
+            left = left - left.mean(axis=0, dtype=np.float64).astype(left.dtype)
+        return left, operands[1] if len(operands) == 2 else left
+
+    def divisor(self, operands: tuple[Any, ...]) -> int:
+        return len(operands[0]) - 1 if self.centred else 1
+
+    def truth(self, operands: tuple[Any, ...]) -> Any:
+        def in_float64() -> Any:
+            mean = operands[0].mean(axis=0, dtype=np.float64) if self.centred else 0
+            total = np.zeros((operands[0].shape[1], operands[-1].shape[1]))
+            for first in range(0, len(operands[0]), 8192):
+                blocks = [x[first : first + 8192].astype(np.float64) - mean for x in operands]
+                total += blocks[0].T @ blocks[-1]
+            return total / self.divisor(operands)
+
+        return workloads.stored("truth-" + re.sub(r"\W+", "-", self.name), in_float64)
+
+
+def relative_error(value: Any, truth: Any) -> float:
+    rows = [slice(first, first + 256) for first in range(0, len(truth), 256)]
+    gaps = [np.linalg.norm(value[part] - truth[part]) for part in rows]
+    return float(np.linalg.norm(gaps) / np.linalg.norm(truth))
+
+
+def _square() -> tuple[Any, ...]:
+    left, right = workloads.square()
+    return left.T, right
+
+
+def _embeddings() -> tuple[Any, ...]:
+    table = model_workloads.embeddings()
+    return table[:16384].T, table[16384:].T
+
+
+CASES = [
+    Case("covariance(patches)", lambda: (workloads.patches(),), centred=True),
+    Case("covariance(fourier)", lambda: (workloads.fourier(),), centred=True),
+    Case("matmul(fourier.T, relu)", lambda: (workloads.fourier(), workloads.relu())),
+    Case("covariance(fashion)", lambda: (workloads.fashion(),), centred=True),
+    Case("gram(gauss)", lambda: (workloads.gauss(),), (*TOLERANCES, 5e-5)),
+    Case("matmul(square)", _square, (1e-1, 3e-2, 1e-2, 1e-3)),
+    Case("gram(gauss) in float64", lambda: (workloads.gauss().astype(np.float64),), (1e-5, 1e-12)),
+    Case("gram(gpt2)", lambda: (model_workloads.gpt2(),), TOLERANCES),
+    Case("matmul(embeddings)", _embeddings, TOLERANCES),
+]

@@ -4,6 +4,7 @@
 
 #include "convert.hpp"
 #include "module.hpp"
+#include "owned_matrix.hpp"
 #include "sketchmul/diagnose.hpp"
 #include "sketchmul/leverage.hpp"
 #include "sketchmul/sampling.hpp"
@@ -27,22 +28,12 @@ Probabilities to_probabilities(nb::handle object) {
   return std::span(twice.data(), twice.size());
 }
 
-/// An array, or the tuple (values, columns, offsets, shape).
-template <class T>
-nb::object to_python(OwnedMatrix<T> matrix) {
-  if (auto* dense = std::get_if<Matrix<T>>(&matrix)) return to_numpy(std::move(*dense));
-  auto& sparse = std::get<SparseMatrix<T>>(matrix);
-  return nb::make_tuple(to_numpy(std::move(sparse.values)), to_numpy(std::move(sparse.columns)),
-                        to_numpy(std::move(sparse.offsets)),
-                        nb::make_tuple(sparse.rows, sparse.cols));
-}
-
 template <class T>
 nb::object to_python(SampledFactors<T> factors) {
   const SamplingReport& report = factors.report;
   return nb::make_tuple(
-      factors.c_columns ? to_python(std::move(*factors.c_columns)) : nb::none(),
-      to_python(std::move(factors.r_rows)), to_numpy(std::move(factors.indices)),
+      factors.c_columns ? to_numpy(std::move(*factors.c_columns)) : nb::none(),
+      to_numpy(std::move(factors.r_rows)), to_numpy(std::move(factors.indices)),
       to_numpy(std::move(factors.scales)), factors.terms,
       nb::make_tuple(report.beta, report.optimal_beta, report.seed, report.seconds));
 }

@@ -2,12 +2,14 @@
 
 from . import _core
 from ._accumulator import GramAccumulator
+from ._cur import Cur, CurReport, cur
 from ._diagnose import Diagnosis, ExpectedPlan, diagnose
 from ._files import load, save
 from ._leverage import leverage_scores
+from ._lstsq import LstsqReport, lstsq
 from ._matrix_file import MatrixFile
 from ._product import correlation, covariance, gram, matmul
-from ._report import ConstantColumnWarning, Report, ToleranceWarning
+from ._report import ConstantColumnWarning, ConvergenceWarning, Report, ToleranceWarning
 from ._sampling import (
     SampledFactors,
     SamplingReport,
@@ -17,30 +19,39 @@ from ._sampling import (
     samples_needed,
 )
 from ._sketch import Sketch
+from ._svd import SvdReport, svd
 
 __version__: str = _core.version
 
 __all__ = [
     "ConstantColumnWarning",
+    "ConvergenceWarning",
+    "Cur",
+    "CurReport",
     "Diagnosis",
     "ExpectedPlan",
     "GramAccumulator",
+    "LstsqReport",
     "MatrixFile",
     "Report",
     "SampledFactors",
     "SamplingReport",
     "Sketch",
+    "SvdReport",
     "ToleranceWarning",
     "correlation",
     "covariance",
+    "cur",
     "diagnose",
     "entry_variance",
     "expected_squared_error",
     "gram",
     "leverage_scores",
     "load",
+    "lstsq",
     "matmul",
     "sample_factors",
     "samples_needed",
     "save",
+    "svd",
 ]

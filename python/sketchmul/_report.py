@@ -15,6 +15,10 @@ class ToleranceWarning(RuntimeWarning):
     """Even the exact product could not be shown to be within the tolerance."""
 
 
+class ConvergenceWarning(RuntimeWarning):
+    """An iteration stopped short of the accuracy that was asked for."""
+
+
 class ConstantColumnWarning(RuntimeWarning):
     """A correlation met a constant column, whose entries of the result are NaN."""
 

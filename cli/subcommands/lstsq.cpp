@@ -1,0 +1,84 @@
+#include "sketchmul/lstsq.hpp"
+
+#include "estimator_flags.hpp"
+#include "subcommand.hpp"
+
+namespace sketchmul::cli {
+namespace {
+
+class LstsqCommand final : public Subcommand {
+ public:
+  void declare(Flags& flags) override {
+    flags.input("A", a_path_, "The matrix");
+    flags.input("b", b_path_, "The right-hand sides, one in each column");
+    flags.option("--ridge", "X", options_.ridge, "The weight of the squared norm of x. Default: 0");
+    flags.option("--rtol", "X", options_.rtol,
+                 "Stop when Ax is this near the best fit, relative to b. Default: as LAPACK");
+    flags.flag("--center", options_.center, "Also fit an intercept, which the report gives");
+    flags.option("--weights", "FILE", weights_path_, "A weight for each row");
+    flags.option("--method", "NAME", method_, "auto (the default), direct, sketch or cg");
+    flags.option("--max-iterations", "N", options_.max_iterations, "Default: 300; for cg, 10000");
+    declare_seed(flags, options_.rng);
+    declare_output(flags, output_, "The solution");
+  }
+
+  void run(Job& job) override {
+    job.check_output(output_);
+    options_.method = parse_lstsq_method(method_);
+    options_.threads = job.threads();
+    options_.progress = job.progress();
+    const MatrixFile a = job.open("A", a_path_);
+    const MatrixFile b = job.open("b", b_path_);
+    if (weights_path_) load_weights(job, *weights_path_);
+    const SaveOptions layout{b.info().column_names, a.info().column_names,
+                             b.info().one_dimensional};
+    with_precision(
+        [&]<class T>(T) {
+          const LstsqSolution<T> found = lstsq(a.operand<T>(), b.operand<T>(), options_);
+          job.save(output_, found.x, layout);
+          if (options_.center) job.report("intercept", found.intercept);
+          describe(job, found.report);
+        },
+        a, b);
+  }
+
+ private:
+  void load_weights(Job& job, const std::string& path) {
+    weights_ = load<double>(path, {.threads = job.threads(), .progress = job.progress()});
+    if (weights_.rows() > 1 && weights_.cols() > 1) {
+      throw ShapeError(path + " must hold one row or one column of weights");
+    }
+    options_.weights = std::span(weights_.data(), weights_.size());
+  }
+
+  static void describe(Job& job, const LstsqReport& report) {
+    job.report("method", to_string(report.method));
+    job.report("converged", report.converged);
+    job.report("iterations", report.iterations);
+    job.report("rank", report.rank);
+    job.report("residual_norm", report.residual_norms);
+    job.report("seed", report.seed);
+    job.report("seconds", report.seconds);
+    if (!report.converged) {
+      job.miss_tolerance("lstsq did not converge; raise --max-iterations or --rtol");
+    }
+  }
+
+  std::string a_path_;
+  std::string b_path_;
+  std::optional<std::string> weights_path_;
+  std::string method_ = "auto";
+  std::string output_ = "-";
+  Matrix<double> weights_;
+  LstsqOptions options_;
+};
+
+const Registration<LstsqCommand> registration({
+    "lstsq",
+    "Solve a least-squares or ridge problem",
+    "sketchmul lstsq A.npy b.npy -o x.npy\n"
+    "sketchmul lstsq features.csv targets.csv --center --ridge 0.1 -o coefficients.csv",
+});
+
+}  // namespace
+}  // namespace sketchmul::cli

@@ -1,0 +1,100 @@
+"""Least squares."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arguments import Rng, to_count, to_seed, to_threads
+from ._operands import FLOAT64, MatrixLike, as_matrix, opened, to_core, working_dtype
+from ._product import _is_vector
+from ._report import ConvergenceWarning, _to_float, warn
+
+LstsqMethod: TypeAlias = Literal["auto", "direct", "sketch", "cg"]
+
+
+@dataclass(frozen=True, eq=False)
+class LstsqReport:
+    """What `lstsq` did. The last two fields have an entry for each column of b, if it has any."""
+
+    #: "direct", "sketch" or "cg".
+    method: str
+    converged: bool
+    iterations: int
+    #: The numerical rank of A, stacked on the ridge if there is one.
+    rank: int
+    #: Passing it as `rng` repeats the call.
+    seed: int
+    seconds: float
+    #: Zero without `center`.
+    intercept: Any
+    #: The weighted norm of `b - A @ x - intercept`.
+    residual_norm: Any
+
+
+def lstsq(
+    A: MatrixLike,
+    b: MatrixLike,
+    ridge: float = 0.0,
+    *,
+    rtol: float = 0.0,
+    center: bool = False,
+    weights: ArrayLike | None = None,
+    method: LstsqMethod = "auto",
+    max_iterations: int | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+    return_report: bool = False,
+) -> Any:
+    """The x that minimises `norm(A @ x - b)**2 + ridge * norm(x)**2`; of several, the shortest.
+
+    Failing to converge gives a `ConvergenceWarning`.
+
+    Args:
+        A: The matrix, dense or sparse.
+        b: A vector, or a matrix with a right-hand side in each column.
+        ridge: At least zero.
+        rtol: Stop once `A @ x` is estimated to be within `rtol * norm(b)` of the best fit. Zero
+            asks for the accuracy of LAPACK.
+        center: Also fit an intercept, which the ridge leaves alone. It is in the report.
+        weights: One for each row's squared residual.
+        method: "direct" is LAPACK; "sketch" iterates with a preconditioner from a sketch; "cg"
+            iterates without one, and needs a ridge.
+        max_iterations: By default 300, or 10,000 for "cg".
+        rng: A seed or a NumPy generator. By default, a fresh seed.
+        threads: By default, as many as OpenMP would use.
+        return_report: Return `x, report`, with an `LstsqReport`.
+    """
+    b = opened(b)
+    matrix, targets = as_matrix(A, "A"), as_matrix(b, "b", vector="column")
+    dtype = working_dtype(matrix, targets)
+    x, intercept, residual_norms, fields = _core.factor.lstsq(
+        to_core(matrix, dtype),
+        to_core(targets, dtype),
+        _to_float(ridge, "ridge"),
+        _to_float(rtol, "rtol"),
+        bool(center),
+        None if weights is None else _weight_vector(weights),
+        str(method),
+        None if max_iterations is None else to_count(max_iterations, "max_iterations"),
+        to_seed(rng),
+        to_threads(threads),
+    )
+    side = 0 if _is_vector(b) else slice(None)
+    report = LstsqReport(*(*fields, intercept[side], residual_norms[side]))
+    if not report.converged:
+        warn(
+            f"lstsq did not converge in {report.iterations} iterations;"
+            " raise max_iterations or rtol, or use method='direct'",
+            ConvergenceWarning,
+        )
+    return (x[:, side], report) if return_report else x[:, side]
+
+
+def _weight_vector(weights: ArrayLike) -> Any:
+    column = as_matrix(np.asarray(weights), "weights", vector="column")
+    if column.shape[1] != 1:
+        raise ValueError(f"weights must be a vector, but has shape {column.shape}")
+    return np.require(column[:, 0], FLOAT64, "CA")

@@ -1,0 +1,7 @@
+"""Estimators for scikit-learn, which must be installed: `pip install sketchmul[sklearn]`."""
+
+from ._cur import CURSelector
+from ._pca import PCA
+from ._ridge import Ridge
+
+__all__ = ["PCA", "CURSelector", "Ridge"]

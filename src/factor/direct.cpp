@@ -1,0 +1,107 @@
+#include "factor/direct.hpp"
+
+#include <cmath>
+
+#include "factor/algebra.hpp"
+#include "factor/triangular.hpp"
+#include "kernels/load.hpp"
+#include "kernels/sweeps.hpp"
+
+namespace sketchmul {
+namespace {
+
+/// The triangular factor of [X t], stacked on [√ridge·I 0].
+Matrix<double> joint_triangle(Context& context, const Source<double>& x,
+                              MatrixView<const double> targets, double ridge) {
+  const Index rows = x.terms();
+  const Index cols = x.width();
+  const auto write = [&](Range wanted, MatrixView<double> to) {
+    const Index count = std::clamp<Index>(rows - wanted.first, 0, wanted.count);
+    if (count > 0) {
+      Tile<double> scratch;
+      load<double>(x.read({wanted.first, count}, scratch), to.block(0, 0, count, cols));
+      copy(targets.row_range(wanted.first, count), to.block(0, cols, count, targets.cols));
+    }
+    fill(to.row_range(count, wanted.count - count), 0);
+    for (Index i = count; i < wanted.count; ++i) to(i, wanted.first + i - rows) = std::sqrt(ridge);
+  };
+  return triangular_factor<double>(
+      context, ComputedRows(rows + (ridge > 0 ? cols : 0), cols + targets.cols, write));
+}
+
+/// `whitening` gives W = D⁻¹VΣ⁻¹ for the column lengths D, whereas the shortest solution lies in
+/// the span of the rows, that of D·V. Projecting W onto it leaves X·W as it was.
+Matrix<double> confine_to_row_space(Context& context, Matrix<double>& w,
+                                    std::span<const double> lengths) {
+  Matrix<double> basis(w.view().transposed());
+  scale_rows(basis.view().transposed(), lengths);
+  scale_rows(basis.view().transposed(), lengths);
+  orthonormalize_rows(basis.view());
+  w = times(context, basis.view().transposed(), times(context, basis.view(), w.view()).view());
+  return basis;
+}
+
+double scaled_norm(Matrix<double> w, std::span<const double> lengths) {
+  scale_rows(w.view(), lengths);
+  return norm_of(w.view());
+}
+
+}  // namespace
+
+Factored solve_by_qr(Context& context, const Source<double>& x, MatrixView<const double> targets,
+                     double ridge, double tolerance) {
+  const Index cols = x.width();
+  const Matrix<double> joint = joint_triangle(context, x, targets, ridge);
+  const MatrixView<const double> r = joint.view().block(0, 0, cols, cols);
+  std::vector<double> lengths = column_norms(r);
+  Matrix<double> w = whitening(r, tolerance);
+  Factored result{Matrix<double>::zeros(targets.cols, cols), w.cols()};
+  if (result.rank < cols) result.row_space = confine_to_row_space(context, w, lengths);
+
+  // x += W·(RW)ᵀ·(c − Rx). Repeating it repairs the rounding of the explicit inverse.
+  const Matrix<double> left = result.rank < cols ? times(context, r, w.view()) : Matrix<double>();
+  for (int repeat = 0; repeat < 4; ++repeat) {
+    Matrix<double> rest(joint.view().block(0, cols, cols, targets.cols).transposed());
+    multiply<double>(context, result.solutions.view(), r.transposed(), rest.view(), -1, 1);
+    if (result.rank < cols) rest = times(context, rest.view(), left.view());
+    multiply<double>(context, rest.view(), w.view().transposed(), result.solutions.view(), 1, 1);
+  }
+  const double condition = scaled_norm(w, lengths);
+  result.preconditioner = {std::move(w), std::move(lengths), condition};
+  return result;
+}
+
+std::optional<Factored> solve_by_gram(Context& context, MatrixView<const double> x,
+                                      MatrixView<const double> targets, double ridge,
+                                      double tolerance) {
+  context.stage("factoring");
+  Matrix<double> gram = gram_of(context, x);
+  std::vector<double> lengths(x.cols);
+  for (Index j = 0; j < x.cols; ++j) lengths[j] = std::sqrt(gram(j, j) += ridge);
+  InverseCholesky inverse = inverse_cholesky(gram.view());
+  const double rounding = static_cast<double>(x.cols) * std::numeric_limits<double>::epsilon();
+  if (inverse.growth * std::max(100 * rounding, tolerance * tolerance) > 1) return std::nullopt;
+  const Matrix<double> half =
+      times(context, times(context, targets.transposed(), x).view(), inverse.w.view());
+  return Factored{times(context, half.view(), inverse.w.view().transposed()),
+                  x.cols,
+                  {std::move(inverse.w), std::move(lengths), std::sqrt(inverse.growth)}};
+}
+
+Factored solve_by_svd(Context& context, MatrixView<const double> x,
+                      MatrixView<const double> targets, double ridge, double tolerance) {
+  context.stage("factoring");
+  const SingularSystem svd = wide_singular_system(context, x);
+  std::vector<double> gains;
+  Index rank = 0;
+  for (const double value : svd.values) {
+    const bool kept = value > tolerance * svd.values.front();
+    gains.push_back(kept ? 1 / (value + ridge / value) : 0);
+    rank += kept ? 1 : 0;
+  }
+  Matrix<double> inner = times(context, svd.left.view().transposed(), targets);
+  scale_rows(inner.view(), gains);
+  return {times(context, inner.view().transposed(), svd.right.view()), ridge > 0 ? x.cols : rank};
+}
+
+}  // namespace sketchmul

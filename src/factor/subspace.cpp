@@ -1,0 +1,166 @@
+#include "factor/subspace.hpp"
+
+#include <cmath>
+
+#include "factor/algebra.hpp"
+#include "kernels/load.hpp"
+#include "kernels/sweeps.hpp"
+
+namespace sketchmul {
+namespace {
+
+template <class T>
+constexpr double epsilon = std::numeric_limits<T>::epsilon();
+
+/// How far a squared singular value still is from its limit, if the last step raised it from
+/// `before` and the largest that the subspace leaves out is `edge`. It is exact if the error
+/// lies at the edge, and too large if it lies below.
+double remaining_gain(double square, double before, double edge, double rounding) {
+  const double gain = square - before - rounding;
+  if (gain <= 0) return 0;
+  return before > edge ? gain * edge / (before - edge) : std::numeric_limits<double>::infinity();
+}
+
+}  // namespace
+
+template <class T>
+void SubspaceIteration<T>::restart(MatrixView<const double> directions, Index size) {
+  Matrix<double> start(size, data_.summary().cols);
+  copy(directions, start.view());
+  random_ = directions.rows < size;
+  if (random_) {
+    const RandomStream stream(seed_, Purpose::spectrum, ++restarts_);
+    context_.for_each(size - directions.rows, [&](Index i, int /*worker*/) {
+      stream.fill_normal(i * start.cols(), start.view().row_range(directions.rows + i, 1));
+    });
+    orthonormalize_rows(start.view());
+  }
+  directions_ = std::move(start);
+  previous_ = {};
+  stepped_ = false;
+}
+
+template <class T>
+void SubspaceIteration<T>::step(bool last) {
+  if (stepped_) advance();
+  coordinates_ = {};
+  Sweep<T> sweep = data_.sweep(context_, Matrix<T>(directions_.view()).view());
+  const Matrix<double> moments = orthonormal_moments(sweep, random_ && !last && !complete());
+  coordinates_ = std::move(sweep.coordinates);
+  found_ = wide_singular_system(context_, moments.view());
+  mix_ = reflected_ ? found_.left : times(context_, mix_.view(), found_.left.view());
+  const Matrix<double> before = times(context_, moments.view(), directions_.view().transposed());
+  if (!complete()) start_values_ = singular_system(before.view()).values;
+  stepped_ = true;
+  random_ = false;
+}
+
+/// QᵀX. It follows from the sweep alone if the columns of Y are far from dependent, as they are
+/// once V is near the singular vectors. Otherwise reflections replace Y by Q, for a second pass.
+template <class T>
+Matrix<double> SubspaceIteration<T>::orthonormal_moments(Sweep<T>& sweep, bool may_be_rough) {
+  InverseCholesky inverse =
+      inverse_cholesky(sweep.overlap.view(), std::numeric_limits<T>::min() / epsilon<T>);
+  rough_ = may_be_rough && !inverse.accurate() && inverse.growth * epsilon<T> < 0.01;
+  reflected_ = !rough_ && !inverse.accurate();
+  if (!reflected_) {
+    mix_ = std::move(inverse.w);
+    return times(context_, mix_.view().transposed(), sweep.moments.view());
+  }
+  const MatrixView<T> y = sweep.coordinates.view();
+  Matrix<T> columns(y.cols, y.rows);
+  load<T>(y.transposed(), columns.view());
+  orthonormalize_rows(columns.view());
+  load<T>(columns.view().transposed(), y);
+  return data_.moments(context_, y);
+}
+
+/// V ← V·(XᵀX − e/2) − (e/4)²·(the V before), made orthonormal: the recurrence of the Chebyshev
+/// polynomials that stay small up to e, the least squared singular value in the subspace.
+template <class T>
+void SubspaceIteration<T>::advance() {
+  const double edge = values().back() * values().back();
+  Matrix<double> plain = std::move(found_.right);
+  if (!reflected_ && values().back() > std::sqrt(epsilon<T>) * values().front()) {
+    // The combinations that turn V·XᵀX into the right singular vectors.
+    Matrix<double> turn(mix_.view().transposed());
+    for (Index i = 0; i < size(); ++i) scale_row(&turn(i, 0), size(), 1 / values()[i], &turn(i, 0));
+    const Matrix<double> turned = times(context_, turn.view(), directions_.view());
+    Matrix<double> next(plain.rows(), plain.cols());
+    load<double>(plain.view(), next.view());
+    add_to<double>(next.view(), turned.view(), -edge / 2);
+    if (previous_.size() > 0) {
+      multiply<double>(context_, turn.view(), previous_.view(), next.view(), -edge * edge / 16, 1);
+    }
+    const InverseCholesky inverse =
+        inverse_cholesky(gram_of(context_, next.view().transposed()).view());
+    if (inverse.accurate()) {
+      directions_ = times(context_, inverse.w.view().transposed(), next.view());
+      previous_ = times(context_, inverse.w.view().transposed(), turned.view());
+      return;
+    }
+  }
+  directions_ = std::move(plain);
+  previous_ = {};
+}
+
+template <class T>
+bool SubspaceIteration<T>::complete() const {
+  return size() == std::min(data_.summary().rows, data_.summary().cols);
+}
+
+template <class T>
+bool SubspaceIteration<T>::converged(Index rank, double accuracy) const {
+  if (complete()) return true;
+  if (rough_) return false;
+  const DataSummary& data = data_.summary();
+  const double largest = std::sqrt(values().front() * values().front() + data.squared_offset);
+  const double noise = 4 * epsilon<T> * std::sqrt(data.squared_norm + data.squared_offset);
+  const double edge = values().back() * values().back();
+  double captured = 0;
+  double missing = 0;
+  for (Index i = 0; i < rank; ++i) {
+    const double square = values()[i] * values()[i];
+    const double rounding = 16 * epsilon<T> * largest * values()[i] + noise * noise;
+    const double gain = remaining_gain(square, start_values_[i] * start_values_[i], edge, rounding);
+    if (gain > 2 * std::sqrt(accuracy) * square) return false;
+    captured += square;
+    missing += gain;
+  }
+  return missing <= accuracy * captured;
+}
+
+template <class T>
+Matrix<T> SubspaceIteration<T>::left(Index count) const {
+  const Matrix<T> mix(mix_.view().block(0, 0, size(), count));
+  return times<T>(context_, coordinates_.view(), mix.view());
+}
+
+template <class T>
+void SubspaceIteration<T>::flip(Index i) {
+  for (Index j = 0; j < size(); ++j) mix_(j, i) = -mix_(j, i);
+  scale_row(&found_.right(i, 0), found_.right.cols(), -1.0, &found_.right(i, 0));
+}
+
+template <class T>
+double SubspaceIteration<T>::squared_residual() const {
+  constexpr Index probes = 32;
+  const DataSummary& data = data_.summary();
+  double rest = data.squared_norm;
+  for (const double value : values()) rest -= value * value;
+  const bool resolved = rest > 1024 * epsilon<T> * (data.squared_norm + data.squared_offset);
+  if (resolved || rough_) return std::max(rest, 0.0);
+  // X·Ω − U·Σ·V·Ω
+  const Matrix<double> omega = normal_matrix({seed_, Purpose::probe, restarts_}, probes, data.cols);
+  Matrix<T> error = data_.coordinates(context_, Matrix<T>(omega.view()).view());
+  Matrix<double> inner = times(context_, found_.right.view(), omega.view().transposed());
+  scale_rows(inner.view(), values());
+  const Matrix<T> mixed(times(context_, mix_.view(), inner.view()).view());
+  multiply<T>(context_, coordinates_.view(), mixed.view(), error.view(), -1, 1);
+  return sum_of_squares<T>(error.view()) / probes;
+}
+
+template class SubspaceIteration<float>;
+template class SubspaceIteration<double>;
+
+}  // namespace sketchmul

@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+import sklearn.decomposition
+import sklearn.linear_model
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sketchmul.sklearn import PCA, CURSelector, Ridge
+from spectra import topics
+
+X = topics(600, 70).toarray()
+Y = X @ np.random.default_rng(0).standard_normal((70, 3)) + 5
+
+
+@parametrize_with_checks([PCA(), Ridge(), CURSelector()])
+def test_the_checks_of_scikit_learn(estimator, check):
+    check(estimator)
+
+
+def assert_same_attributes(ours, theirs, names):
+    for name in names.split():
+        found, expected = getattr(ours, name), getattr(theirs, name)
+        assert np.shape(found) == np.shape(expected), name
+        assert_allclose(found, expected, rtol=1e-6, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("n_components", [5, 0.6, None])
+@pytest.mark.parametrize("convert", [np.asarray, scipy.sparse.csr_array])
+def test_pca_means_what_that_of_scikit_learn_does(n_components, convert):
+    ours = PCA(n_components, whiten=True, accuracy=0, random_state=0).fit(convert(X))
+    theirs = sklearn.decomposition.PCA(n_components, whiten=True, svd_solver="full").fit(X)
+    names = """components_ explained_variance_ explained_variance_ratio_ singular_values_ mean_
+        n_components_ n_samples_ noise_variance_ n_features_in_"""
+    assert_same_attributes(ours, theirs, names)
+    scores = ours.transform(convert(X))
+    assert_allclose(scores, theirs.transform(X), atol=1e-5)
+    assert_allclose(ours.inverse_transform(scores), theirs.inverse_transform(scores), atol=1e-5)
+    assert_allclose(ours.score(X), theirs.score(X))
+
+
+@pytest.mark.parametrize(
+    ("y", "options"),
+    [
+        (Y[:, 0], {}),
+        (Y[:, :1], {}),
+        (Y, {"alpha": np.array([0.1, 30, 0.1])}),
+        (Y, {"fit_intercept": False}),
+    ],
+)
+@pytest.mark.parametrize("convert", [np.asarray, scipy.sparse.csr_array])
+def test_ridge_means_what_that_of_scikit_learn_does(y, options, convert):
+    weights = np.linspace(0.5, 2, len(X))
+    ours = Ridge(**options).fit(convert(X), y, weights)
+    theirs = sklearn.linear_model.Ridge(**options).fit(X, y, weights)
+    assert_same_attributes(ours, theirs, "coef_ intercept_")
+    assert_allclose(ours.predict(convert(X)), theirs.predict(X))
+
+
+def test_a_pipeline_keeps_the_names_of_a_data_frame():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(1e-3 * rng.standard_normal((200, 6)), columns=list("abcdef"))
+    frame[["b", "d", "e"]] = rng.standard_normal((200, 3))
+    pipeline = make_pipeline(CURSelector(3, random_state=0), PCA(3), Ridge(1e-9))
+    pipeline.set_output(transform="pandas").fit(frame, frame.b - frame.e)
+    assert list(pipeline[0].get_feature_names_out()) == ["b", "d", "e"]
+    assert list(pipeline[:2].transform(frame).columns) == ["pca0", "pca1", "pca2"]
+    assert_allclose(pipeline.predict(frame), frame.b - frame.e, atol=1e-8)
+
+
+def test_pca_of_constant_data_is_finite():
+    pca = PCA(2).fit(np.full((50, 4), 0.1))
+    assert not pca.explained_variance_ratio_.any()
+    assert_allclose(pca.transform(np.full((1, 4), 0.1)), 0, atol=1e-15)
+
+
+@pytest.mark.parametrize("estimator", [PCA(71), PCA("mle"), Ridge(-1), CURSelector(71)])
+def test_bad_parameters(estimator):
+    with pytest.raises(ValueError, match="(n_components|alpha|n_features_to_select).* must be"):
+        estimator.fit(X, Y)

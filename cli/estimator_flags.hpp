@@ -20,6 +20,12 @@ class ProductInputs {
 
   bool has_b() const { return b_path_.has_value(); }
 
+  /// Whether the terms are the rows of one input that can be read only once.
+  bool is_stream() const {
+    return Job::is_pipe(a_path_) && !b_path_ && !transpose_a_ && !transpose_b_;
+  }
+  const std::string& a_path() const { return a_path_; }
+
   /// Opens the files and calls call(left, right), where left is rightᵀ if there is no B.
   template <class Call>
   void open(Job& job, Call call) const {

@@ -68,6 +68,10 @@ ProgressCallback Job::progress() {
   };
 }
 
+ProgressCallback Job::stream_progress() {
+  return [show = progress()](const Progress& /*inner*/) { return show({"reading"}); };
+}
+
 void Job::check_output(const std::string& path) const {
   if (json_ && path == "-") {
     throw ArgumentError("--json takes standard output, so name a file for the result with -o");

@@ -21,6 +21,8 @@ class Job {
   /// For the options of the library's calls.
   std::optional<int> threads() const { return reading_.threads; }
   ProgressCallback progress();
+  /// For work on rows as they are read, whose many short stages would make the bar flicker.
+  ProgressCallback stream_progress();
 
   /// Call it for every output before the work starts. "-" is standard output.
   void check_output(const std::string& path) const;

@@ -171,18 +171,18 @@ void ProductCommand::compute(Job& job, const MatrixFile& first, const MatrixFile
 std::optional<MatrixFile> ProductCommand::accumulate(Job& job) const {
   const bool center = operation_ == Operation::covariance;
   Options options = options_;
-  options.progress = [progress = job.progress()](const Progress&) { return progress({"reading"}); };
+  options.progress = job.stream_progress();
   std::optional<GramAccumulator<double>> accumulator;
-  auto input = job.open_rows("X", first_, [&](MatrixView<const double> rows) {
+  const auto input = job.open_rows("X", first_, [&](MatrixView<const double> rows) {
     if (!accumulator) {
       job.check_result(rows.cols, rows.cols, sizeof(double));
       accumulator.emplace(rows.cols, options, StreamOptions{center, 0});
     }
     accumulator->update(rows);
   });
-  if (auto* file = std::get_if<MatrixFile>(&input)) return *file;
-  auto [value, report] = accumulator.value().result();
-  const auto rows = static_cast<double>(accumulator.value().rows());
+  if (!accumulator) return std::get<MatrixFile>(input);
+  auto [value, report] = accumulator->result();
+  const auto rows = static_cast<double>(accumulator->rows());
   if (center && rows <= options.ddof) {
     throw ShapeError(fmt::format("a covariance with ddof = {} needs more rows than the {} of X",
                                  options.ddof, rows));

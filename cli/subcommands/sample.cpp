@@ -1,5 +1,6 @@
 #include "estimator_flags.hpp"
 #include "pass/source.hpp"
+#include "sampling/reservoir.hpp"
 #include "sketchmul/sampling.hpp"
 #include "subcommand.hpp"
 
@@ -33,15 +34,39 @@ class Sample final : public Subcommand {
     options_.check = !no_check_;
     options_.threads = job.threads();
     options_.progress = job.progress();
-    inputs_.open(job, [&]<class T>(const Operand<T>& a, const Operand<T>& b) {
-      if (product_) job.check_result(a.rows(), b.cols(), sizeof(T));
-      if (!b.sparse()) job.check_result(options_.samples, b.cols(), sizeof(T));
-      if (!a.sparse()) job.check_result(a.rows(), options_.samples, sizeof(T));
-      write(job, sample_factors(a, b, options_));
-    });
+    if (inputs_.is_stream() && Reservoir::supports(options_.probabilities))
+      return draw_in_one_pass(job);
+    inputs_.open(job, [&]<class T>(const Operand<T>& a, const Operand<T>& b) { draw(job, a, b); });
   }
 
  private:
+  template <class T>
+  void check_memory(const Job& job, const Operand<T>& a, const Operand<T>& b) const {
+    if (product_) job.check_result(a.rows(), b.cols(), sizeof(T));
+    if (!b.sparse()) job.check_result(options_.samples, b.cols(), sizeof(T));
+    if (!a.sparse()) job.check_result(a.rows(), options_.samples, sizeof(T));
+  }
+
+  template <class T>
+  void draw(Job& job, const Operand<T>& a, const Operand<T>& b) const {
+    check_memory(job, a, b);
+    write(job, sample_factors(a, b, options_));
+  }
+
+  void draw_in_one_pass(Job& job) const {
+    SamplingOptions options = options_;
+    options.progress = job.stream_progress();
+    std::optional<Reservoir> reservoir;
+    const auto input = job.open_rows("A", inputs_.a_path(), [&](MatrixView<const double> rows) {
+      check_memory<double>(job, rows.transposed(), rows);
+      (reservoir ? *reservoir : reservoir.emplace(rows.cols, options)).update(rows);
+    });
+    if (reservoir) return write(job, std::move(*reservoir).finish());
+    const auto& file = std::get<MatrixFile>(input);
+    with_precision(
+        [&]<class T>(T) { draw(job, file.operand<T>().transposed(), file.operand<T>()); }, file);
+  }
+
   void choose_probabilities(Job& job) {
     if (probabilities_.find_first_of("./") == std::string::npos) {
       options_.probabilities = parse_distribution(probabilities_);

@@ -82,6 +82,8 @@ class StripedSource final : public Source<T> {
     }
   }
 
+  bool scattered() const override { return true; }
+
  private:
   static constexpr Index longest_run = Index{1} << 16U;
   static constexpr Index widest_gap = 2048;

@@ -10,6 +10,8 @@ namespace {
 
 // An entry's indices and value as they were read, and again in the source's compressed rows.
 constexpr Index bytes_per_entry = 40;
+// The process needs about this much whatever the cap, so a lower one should not spoil the plan.
+constexpr Index least_workspace = Index{32} << 20U;
 
 template <class T>
 std::span<const T> load_vector(Context& context, const Array& array,
@@ -63,11 +65,12 @@ Operand<T> FileOperand<T>::operand() const {
 
 template <class T>
 std::unique_ptr<Source<T>> FileOperand<T>::source(bool by_columns, SourceName name) const {
-  if (const auto* array = std::get_if<Array>(&contents_.matrix)) {
-    return stream_dense<T>(*array, by_columns, std::move(name));
-  }
-  return stream_sparse<T>(std::get<SparseArrays>(contents_.matrix), by_columns, memory_ / 3,
-                          std::move(name));
+  const auto* array = std::get_if<Array>(&contents_.matrix);
+  auto source = array != nullptr ? stream_dense<T>(*array, by_columns, std::move(name))
+                                 : stream_sparse<T>(std::get<SparseArrays>(contents_.matrix),
+                                                    by_columns, memory_ / 3, std::move(name));
+  source->limit_workspace(static_cast<double>(std::max(memory_ / 3, least_workspace)));
+  return source;
 }
 
 template LoadedSparse<float> load_arrays(Context&, const SparseArrays&);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <limits>
 #include <memory>
 #include <span>
 #include <string>
@@ -41,8 +42,15 @@ class Source {
   virtual const MatrixView<const T>* dense() const { return nullptr; }
   /// The whole source, if it is sparse. `read` and `gather` then fill in the zeros.
   virtual const SparseMatrix<T>* sparse() const { return nullptr; }
+  /// Whether the numbers of one term lie far apart, which makes `gather` slow.
+  virtual bool scattered() const { return dense() != nullptr && dense()->col_stride != 1; }
+
+  /// The most bytes that may be spent on keeping something for each term.
+  double workspace() const { return workspace_; }
+  void limit_workspace(double bytes) { workspace_ = bytes; }
 
  private:
+  double workspace_ = std::numeric_limits<double>::infinity();
   Index terms_;
   Index width_;
   SourceName name_;

@@ -53,13 +53,19 @@ Forecast run_stages(Pilot<T>& pilot, const Situation& situation,
 template <class T>
 Situation situation_of(const Problem<T>& problem, Tolerance tolerance, Method method,
                        double delta) {
-  const bool scattered = std::any_of(problem.sides.begin(), problem.sides.end(), [](auto& side) {
-    return side.source->dense() != nullptr && side.source->dense()->col_stride != 1;
-  });
-  return {problem.shape(), tolerance.without(problem.factor),
-          method,          delta,
-          precision_of<T>, problem.unit_diagonal,
-          scattered,       sparse_cost(problem)};
+  const Source<T>& left = *problem.sides.front().source;
+  const Source<T>& right = *problem.sides.back().source;
+  const double column_bytes =
+      static_cast<double>(left.terms()) * static_cast<double>(problem.sides.size() * sizeof(T));
+  return {problem.shape(),
+          tolerance.without(problem.factor),
+          method,
+          delta,
+          precision_of<T>,
+          problem.unit_diagonal,
+          left.scattered() || right.scattered(),
+          sparse_cost(problem),
+          std::min(left.workspace(), right.workspace()) / column_bytes};
 }
 
 /// The same once there is a pilot, in its units.

@@ -136,6 +136,11 @@ double allowed_sampling_error(const Situation& situation, const Forecast& foreca
               : rounding_allowance<double>)(situation.shape, forecast.norm, magnitude);
 }
 
+/// Each term keeps its coordinates, a one for centring, and its weight.
+bool has_room(const Situation& situation, Index directions) {
+  return static_cast<double>(directions + 2) <= situation.room_per_term;
+}
+
 bool allows(Method method, Index directions) {
   return method == Method::automatic ||
          method == (directions == 0 ? Method::sample : Method::deflate);
@@ -177,7 +182,8 @@ std::vector<Index> direction_choices(const Situation& situation) {
                                std::min(shape.rows, shape.cols) / 2, shape.terms / 8});
   std::vector<Index> choices;
   for (const Index k : {0, 1, 2, 4, 8, 12, 16, 32, 48, 64, 96, 144, 192, 240, 288}) {
-    if (k == 0 || (k <= most && allows(situation.method, k))) choices.push_back(k);
+    if (k == 0 || (k <= most && has_room(situation, k) && allows(situation.method, k)))
+      choices.push_back(k);
   }
   return choices;
 }
@@ -185,7 +191,7 @@ std::vector<Index> direction_choices(const Situation& situation) {
 std::vector<PilotStage> pilot_stages(const Situation& situation) {
   const ProductShape& shape = situation.shape;
   if (situation.method == Method::exact || shape.terms < 64 || shape.rows == 0 || shape.cols == 0 ||
-      situation.tolerance.allowed(1) == 0) {
+      situation.tolerance.allowed(1) == 0 || !has_room(situation, 0)) {
     return {};
   }
   const Index most = direction_choices(situation).back();

@@ -35,6 +35,8 @@ struct Situation {
   bool scattered = false;  ///< The numbers of one term lie far apart.
   /// Of the exact product by nonzeros, if an operand is sparse.
   double sparse_cost = std::numeric_limits<double>::infinity();
+  /// How many numbers memory allows to be kept for each term of each side.
+  double room_per_term = std::numeric_limits<double>::infinity();
   std::vector<ArithmeticOption> narrow = {};
 };
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 
 import sketchmul as sm
 from file_support import run_command
@@ -146,6 +147,26 @@ def test_a_pipe_as_input(name, truth, passes):
     assert (report["method"], report["passes"], done.stderr) == ("deflate", passes, b"")
     error = np.linalg.norm(np.load("out.npy") - truth)
     assert error <= report["error_bound"] <= 0.1 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("probabilities", ["optimal", "uniform"])
+def test_a_stream_is_sampled_by_weight_in_one_pass(probabilities):
+    rows, samples = Y * np.linspace(0, 2, len(Y))[:, None], 30000
+    rows[-3] *= 50
+    weights = (rows**2).sum(axis=1) if probabilities == "optimal" else np.ones(len(rows))
+    p = weights / weights.sum()
+    flags = f"- --samples {samples} --probabilities {probabilities} --seed 0"
+    flags += " --output-r R.npy --output-indices i.npy"
+    subprocess.run([COMMAND, "sample", *flags.split()], input=as_csv(rows), check=True)
+    drawn = np.load("i.npy").astype(int)
+    np.testing.assert_allclose(np.load("R.npy"), rows[drawn] / np.sqrt(samples * p[drawn, None]))
+    # Pairs of draws over stretches of the stream, which tests their independence too.
+    shares = p.reshape(5, -1).sum(axis=1)
+    stretch = drawn // (len(rows) // 5)
+    counts = np.bincount(5 * stretch[::2] + stretch[1::2], minlength=25)
+    for count, share in zip(counts, np.outer(shares, shares).ravel(), strict=True):
+        assert scipy.stats.binomtest(count, samples // 2, share).pvalue > 1e-4 / 25
+    assert scipy.stats.binomtest(np.sum(drawn == len(rows) - 3), samples, p[-3]).pvalue > 1e-4
 
 
 def test_a_pipe_in_another_format():

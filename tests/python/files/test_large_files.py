@@ -61,6 +61,28 @@ def test_a_sparse_file_is_streamed_along_either_axis(tmp_path, layout):
         np.testing.assert_allclose(sm.gram(file.T, rtol=0), dense(matrix @ matrix.T), atol=1e-12)
 
 
+def test_samples_and_sketches_of_a_streamed_file(tmp_path):
+    np.save(tmp_path / "X.npy", X)
+    file = sm.MatrixFile(tmp_path / "X.npy", memory=1000)
+    assert_same(
+        sm.sample_factors(file.T, file, 50, rng=0).R, sm.sample_factors(X.T, X, 50, rng=0).R
+    )
+    sketch = sm.Sketch("sparse_sign", size=40, rng=0)
+    np.testing.assert_allclose(sketch.apply(file), sketch.apply(X), atol=1e-8)
+
+
+def test_the_plan_keeps_no_more_for_each_row_than_memory_allows(tmp_path):
+    rows = 2**20 + 1000  # Four float64 for each are just over the least workspace, of 32 MiB.
+    np.save(tmp_path / "X.npy", np.resize(X[:, :4] // 4, (rows, 4)).astype(np.int8))
+    directions = [
+        sm.gram(sm.MatrixFile(tmp_path / "X.npy", memory=memory), **OPTIONS | {"rtol": 1e-3})[
+            1
+        ].directions
+        for memory in (1000, None)
+    ]
+    assert directions == [1, 2]
+
+
 def test_paths_stand_for_arrays(tmp_path):
     np.save(tmp_path / "X.npy", X.astype(np.float32))
     np.save(tmp_path / "v.npy", X[0])

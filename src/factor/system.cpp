@@ -59,12 +59,9 @@ void sweep_dense(const Source<double>& source, Range rows, const Tile<double>& v
         gemm<double>(sums, part.transposed(), x, 1, 1);
         continue;
       }
-      const Index ahead = std::min(height, block.rows - top - count);
-      Prefetcher prefetcher;
-      if (in_place && ahead > 0) prefetcher = Prefetcher(block.row_range(top + count, ahead), 2);
       load<double>(x, tile.top(count));
-      add_dots<double>(part, tile.top(count), vectors.view(), &prefetcher);
-      combine<double>(sums, part.transposed(), tile.top(count), Update::add, &prefetcher);
+      add_dots<double>(part, tile.top(count), vectors.view());
+      combine<double>(sums, part.transposed(), tile.top(count), Update::add);
     }
   }
 }

@@ -104,19 +104,23 @@ constexpr int short_row = 256;
 /// without branches, take a fraction of the time of a true sort.
 template <class T>
 void sort_by_counting(Index* columns, T* values, int count) {
+  constexpr int group = 16;
   std::int32_t keys[short_row];
   T original[short_row];
-  const int padded = static_cast<int>(round_up(count, 4));
+  const int padded = static_cast<int>(round_up(count, group));
   std::fill(keys + count, keys + padded, std::numeric_limits<std::int32_t>::max());
   for (int e = 0; e < count; ++e) keys[e] = static_cast<std::int32_t>(columns[e]) * short_row + e;
   std::copy_n(values, count, original);
-  for (int e = 0; e < count; ++e) {
-    const std::int32_t key = keys[e];
-    int place = 0;
-#pragma omp simd reduction(+ : place)
-    for (int other = 0; other < padded; ++other) place += keys[other] < key ? 1 : 0;
-    columns[place] = key / short_row;
-    values[place] = original[e];
+  for (int first = 0; first < count; first += group) {
+    int places[group] = {};
+    for (int other = 0; other < count; ++other) {
+#pragma GCC unroll 4
+      for (int e = 0; e < group; ++e) places[e] += keys[other] < keys[first + e] ? 1 : 0;
+    }
+    for (int e = first; e < std::min(first + group, count); ++e) {
+      columns[places[e - first]] = keys[e] / short_row;
+      values[places[e - first]] = original[e];
+    }
   }
 }
 

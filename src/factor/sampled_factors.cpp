@@ -57,7 +57,10 @@ class Sampler {
     const Probabilities& wanted = options_.probabilities;
     const bool uniform = is(wanted, Distribution::uniform);
     std::vector<double> p;
-    if (options_.check || is(wanted, Distribution::optimal) || is(wanted, Distribution::leverage)) {
+    if (is(wanted, Distribution::optimal)) {
+      p = probabilities();
+      report.beta = report.optimal_beta = 1;
+    } else if (options_.check || is(wanted, Distribution::leverage)) {
       p = unbiased_probabilities();
       measure_beta(p, norms(), report);
     } else if (!uniform) {

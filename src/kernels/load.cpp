@@ -89,27 +89,38 @@ void load_mapped_kernel(MatrixView<const T> from, MatrixView<const T> map, Matri
   }
 }
 
-template <class T>
-HWY_INLINE T row_squares(const T* values, Index count) {
+/// Rows first, first + gap and so on. Several distant streams draw more from memory than one.
+template <int Rows, class T>
+HWY_INLINE void row_squares(MatrixView<const T> from, Index first, Index gap, T* out) {
   const hn::ScalableTag<T> d;
-  auto even = hn::Zero(d);
-  auto odd = hn::Zero(d);
-  Index j = 0;
-  for (; j + 2 * lanes<T> <= count; j += 2 * lanes<T>) {
-    const auto first = hn::LoadU(d, values + j);
-    const auto second = hn::LoadU(d, values + j + lanes<T>);
-    even = hn::MulAdd(first, first, even);
-    odd = hn::MulAdd(second, second, odd);
+  Vector<T> sums[Rows][2];
+#pragma GCC unroll 6
+  for (auto& pair : sums) pair[0] = pair[1] = hn::Zero(d);
+  Index whole = 0;
+  for (; whole + 2 * lanes<T> <= from.cols; whole += 2 * lanes<T>) {
+#pragma GCC unroll 12
+    for (int i = 0; i < 2 * Rows; ++i) {
+      const T* values = from.row(first + i / 2 * gap) + whole + i % 2 * lanes<T>;
+      if (Rows > 1) __builtin_prefetch(values + 512 / sizeof(T));
+      const auto value = hn::LoadU(d, values);
+      sums[i / 2][i % 2] = hn::MulAdd(value, value, sums[i / 2][i % 2]);
+    }
   }
-  T sum = j > 0 ? sum_of_lanes<T>(hn::Add(even, odd)) : T{0};
-  for (; j < count; ++j) sum += values[j] * values[j];
-  return sum;
+#pragma GCC unroll 6
+  for (int r = 0; r < Rows; ++r) {
+    const T* values = from.row(first + r * gap);
+    T sum = whole > 0 ? sum_of_lanes<T>(hn::Add(sums[r][0], sums[r][1])) : T{0};
+    for (Index j = whole; j < from.cols; ++j) sum += values[j] * values[j];
+    out[first + r * gap] = sum;
+  }
 }
 
 template <class T>
 void squared_row_norms_kernel(MatrixView<const T> from, T* HWY_RESTRICT out) {
   if (from.col_stride == 1 && from.cols > 1) {
-    for (Index i = 0; i < from.rows; ++i) out[i] = row_squares(from.row(i), from.cols);
+    const Index gap = from.rows / 6;
+    for (Index i = 0; i < gap; ++i) row_squares<6>(from, i, gap, out);
+    for (Index i = 6 * gap; i < from.rows; ++i) row_squares<1>(from, i, 0, out);
     return;
   }
   std::fill_n(out, from.rows, T{0});

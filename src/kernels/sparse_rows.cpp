@@ -81,15 +81,21 @@ void add_sparse_times_sparse(double* sums, const SparseMatrix<T>& a, Range entri
     // The rows of b come in no order that the processor could foresee.
     __builtin_prefetch(offsets + terms[std::min(e + 12, last)] + 1);
     const Index ahead = offsets[terms[std::min(e + 6, last)] + 1];
-    for (const Index back : {1, 9, 17})
+#pragma GCC unroll 4
+    for (Index back = 1; back < 32; back += 8) {
       __builtin_prefetch(columns + std::max<Index>(ahead - back, 0));
-    for (const Index back : {1, 17}) __builtin_prefetch(values + std::max<Index>(ahead - back, 0));
+      if (back % (64 / sizeof(T)) == 1)
+        __builtin_prefetch(values + std::max<Index>(ahead - back, 0));
+    }
 
     const double factor = a.values[e];
     const Index first = offsets[terms[e]];
-    for (Index f = offsets[terms[e] + 1] - 1; f >= first && columns[f] >= first_column; --f) {
-      sums[columns[f]] += factor * values[f];
+    Index f = offsets[terms[e] + 1];
+    for (; f - 4 >= first && columns[f - 4] >= first_column; f -= 4) {
+#pragma GCC unroll 4
+      for (Index g = f - 4; g < f; ++g) sums[columns[g]] += factor * values[g];
     }
+    for (--f; f >= first && columns[f] >= first_column; --f) sums[columns[f]] += factor * values[f];
   }
 }
 

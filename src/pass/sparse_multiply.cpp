@@ -94,15 +94,19 @@ void sparse_times_sparse(Context& context, const SparseMatrix<T>& a, const Spars
       add_sparse_times_sparse(sums, a, some, b, first_term, first);
     };
     T* const row = out.row(i);
-    if (store != Store::add) std::fill(row + first, row + out.cols, T{0});
     if (std::is_same_v<T, double> && entries.count > longest_run) {
+      if (store != Store::add) std::fill(row + first, row + out.cols, T{0});
       return running[worker].add(row, {first, out.cols - first}, entries, add);
     }
     double* const sums = running[worker].scratch();
-    std::fill(sums + first, sums + out.cols, 0.0);
+    if (store == Store::add) {
+      std::copy_n(row, out.cols, sums);
+    } else {
+      std::fill(sums + first, sums + out.cols, 0.0);
+    }
     add(sums, entries);
 #pragma omp simd
-    for (Index j = first; j < out.cols; ++j) row[j] += static_cast<T>(sums[j]);
+    for (Index j = first; j < out.cols; ++j) row[j] = static_cast<T>(sums[j]);
   });
 }
 

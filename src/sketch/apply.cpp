@@ -38,6 +38,15 @@ std::vector<Range> cut_columns(MatrixView<const T> slab, Index lines) {
   return strips;
 }
 
+/// Sums that nearly fill the cache stay in it only if they are contiguous in physical memory. So
+/// those get spare rows, enough for the allocation to be made in huge pages.
+template <class T>
+Tile<T> room_for_sums(Index rows, Index cols) {
+  const Index row_bytes = 64 * ceil_div(cols, Tile<T>::line);
+  const bool large = 4 * rows * row_bytes >= cached_bytes && cols % Tile<T>::line == 0;
+  return Tile<T>(large ? std::max(rows, ceil_div(Index{4} << 20U, row_bytes)) : rows, cols);
+}
+
 /// out += what add(sums, terms, their part of a strip, worker) adds to zeros, over the whole slab.
 template <class T, class Add>
 void add_by_strips(Context& context, MatrixView<const T> slab, Cut cut, MatrixView<T> out,
@@ -47,11 +56,11 @@ void add_by_strips(Context& context, MatrixView<const T> slab, Cut cut, MatrixVi
   const Range terms{0, slab.rows};
   reduce_in_order(
       context, terms.pieces(cut.terms) * count,
-      [&] { return Tile<T>(out.rows, std::min(cut.lines * Tile<T>::line, out.cols)); },
+      [&] { return room_for_sums<T>(out.rows, std::min(cut.lines * Tile<T>::line, out.cols)); },
       [&](Index task, Tile<T>& sums, int worker) {
         const Range piece = terms.piece(task / count, cut.terms);
         const Range strip = strips[task % count];
-        sums.clear();
+        std::fill_n(sums.row(0), out.rows * sums.view().row_stride, T{0});
         add(sums.view().block(0, 0, out.rows, strip.count), piece,
             slab.block(piece.first, strip.first, piece.count, strip.count), worker);
       },
@@ -74,8 +83,8 @@ void add_sparse_sign(Context& context, const Sketch& sketch, MatrixView<const T>
                      MatrixView<T> out) {
   const Range rows{first, slab.rows};
   const Index per_row = sketch.nonzeros();
-  // If each long term is wanted only once or twice, it is fastest to fetch it whole when it is.
-  if (per_row <= 2 && slab.cols >= 16 * Tile<T>::line) {
+  // If each long term is wanted only a few times, it is fastest to fetch it whole when it is.
+  if (per_row <= 4 && slab.cols >= 16 * Tile<T>::line) {
     return add_sparse_product<T>(context, sparse_transpose<T>(context, sketch, rows), slab, out);
   }
   const std::vector<SignedColumn> entries = sparse_entries(context, sketch, rows);

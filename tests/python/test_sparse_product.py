@@ -47,6 +47,12 @@ def test_untidy_input_is_multiplied_and_left_as_it_was(operation, format, dtype,
     assert pickle.dumps((left, right)) == before
 
 
+@pytest.mark.parametrize("length", [15, 17, 128, 129])
+def test_unsorted_rows_of_any_length(length):
+    X = np.random.default_rng(0).standard_normal((6, length))
+    assert_allclose(sm.gram(untidy_sparse(X, "csr"), rtol=0), X.T @ X, atol=1e-12)
+
+
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(
     shape=st.tuples(st.integers(0, 300), st.integers(0, 60), st.integers(0, 300)),

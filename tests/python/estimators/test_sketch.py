@@ -68,6 +68,14 @@ def test_products_of_sparse_and_dense_operands(kind, format):
     assert relative_error(sketch.matmul(B.T, B), B.T @ S @ S.T @ B) < 1e-14
 
 
+@pytest.mark.parametrize("cols", [1024, 1030])
+def test_a_large_sparse_sign_sketch_of_wide_rows(cols):
+    X = np.random.default_rng(0).standard_normal((300, cols + 1), np.float32)[:, 1:]
+    sketch = sm.Sketch("sparse_sign", 4500, rng=0)
+    for matrix in (X, X.copy()):
+        assert relative_error(sketch.apply(matrix), explicit(sketch, 300).T @ X) < 1e-6
+
+
 @pytest.mark.parametrize("rows", [256, 200])
 def test_hadamard_columns_are_signed_rows_of_the_explicit_matrix(rows):
     S = sm.Sketch("hadamard", 3000, rng=0).apply(np.eye(rows)).T * np.sqrt(3000)

@@ -53,6 +53,17 @@ class Case:
         return workloads.stored("truth-" + re.sub(r"\W+", "-", self.name), in_float64)
 
 
+def with_torch(left: Any, right: Any, precision: str | None = None) -> Any:
+    """`left.T @ right` by PyTorch, which uses MKL, with any conversion on the clock."""
+    import torch
+
+    a, b = torch.from_numpy(left), torch.from_numpy(right)
+    if precision is None:
+        return (a.T @ b).numpy()
+    narrow = a.to(getattr(torch, precision))
+    return (narrow.T @ (narrow if right is left else b.to(narrow.dtype))).float().numpy()
+
+
 def relative_error(value: Any, truth: Any) -> float:
     rows = [slice(first, first + 256) for first in range(0, len(truth), 256)]
     gaps = [np.linalg.norm(value[part] - truth[part]) for part in rows]

@@ -17,3 +17,19 @@ function(sketchmul_configure target)
     target_link_options(${target} PUBLIC ${flags})
   endif()
 endfunction()
+
+# Compiles the sources of each folder as one unit, since headers take most of a small file's time.
+# Private names must therefore differ within a folder. Highway's files include themselves, and stay
+# apart.
+function(sketchmul_join_folders target)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ${SKETCHMUL_UNITY} UNITY_BUILD_MODE GROUP)
+  get_target_property(sources ${target} SOURCES)
+  foreach(source IN LISTS sources)
+    file(STRINGS ${source} includes_itself REGEX "foreach_target.h")
+    cmake_path(GET source PARENT_PATH folder)
+    cmake_path(GET folder FILENAME group)
+    if(NOT includes_itself)
+      set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+    endif()
+  endforeach()
+endfunction()

@@ -34,13 +34,9 @@ if(NOT SKETCHMUL_PYTHON)
   install(TARGETS sketchmul_cli)
 endif()
 
-# Most of a small file's time to compile goes on the standard headers, so files are joined. Those of
-# the subcommands are not, since they use the same private names. The two big libraries run once a
-# call, and optimising them would gain nothing.
-set_target_properties(sketchmul_io sketchmul_command PROPERTIES UNITY_BUILD ON
-                                                                UNITY_BUILD_BATCH_SIZE 10)
-file(GLOB subcommand_sources cli/subcommands/*.cpp)
-set_source_files_properties(${subcommand_sources} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+sketchmul_join_folders(sketchmul_io)
+sketchmul_join_folders(sketchmul_command)
+# The two big libraries run once a call, and optimising them would gain nothing.
 set_source_files_properties(cli/parser.cpp src/io/json.cpp PROPERTIES COMPILE_OPTIONS -O0)
 
 option(SKETCHMUL_FUZZ "Build the fuzz targets; needs Clang and SKETCHMUL_SANITIZE" OFF)

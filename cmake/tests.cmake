@@ -7,6 +7,7 @@ if(NOT SKETCHMUL_IO)
 endif()
 add_executable(sketchmul_tests ${test_sources})
 sketchmul_configure(sketchmul_tests)
+set_target_properties(sketchmul_tests PROPERTIES UNITY_BUILD ${SKETCHMUL_UNITY})
 target_compile_options(sketchmul_tests PRIVATE -O1)
 target_include_directories(sketchmul_tests PRIVATE tests)
 target_link_libraries(sketchmul_tests PRIVATE sketchmul $<TARGET_NAME_IF_EXISTS:sketchmul_io>

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import sketchmul as sm
-from cases import CASES, Case, relative_error
+from cases import CASES, Case, relative_error, with_torch
 from timing import Settings, print_table, race
 
 
@@ -21,6 +21,21 @@ def extra_memory(call: Callable[[], tuple[Any, sm.Report]]) -> int:
     before = status("VmRSS:")
     value, _ = call()
     return max(status("VmHWM:") - before - value.nbytes, 0)
+
+
+def describe(report: sm.Report) -> str:
+    directions = f" {report.directions} +" if report.directions else ""
+    terms = f" {report.samples:,}" if report.method in ("sample", "deflate") else ""
+    return f"{report.method}{directions}{terms}, {report.precision}"
+
+
+def fastest_exact(left: Any, right: Any) -> tuple[str, Callable[[int], Any]]:
+    """NumPy or PyTorch, whichever wins on a slice of at most 8,192 terms."""
+    libraries = {"NumPy": lambda a, b: a.T @ b, "PyTorch": with_torch}
+    a, b = left[:8192], right[:8192]
+    seconds = race({n: lambda _, call=call: call(a, b) for n, call in libraries.items()}, 2)
+    name = min(seconds, key=seconds.__getitem__)
+    return name, lambda seed: libraries[name](left, right)
 
 
 def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
@@ -38,7 +53,8 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     def ours(rtol: float) -> Callable[[int], Any]:
         return lambda seed: case.ours(operands, rtol=rtol, rng=seed)
 
-    calls = {0.0: lambda seed: left.T @ right} | {rtol: ours(rtol) for rtol in case.tolerances}
+    library, exact = fastest_exact(left, right)
+    calls = {0.0: exact} | {rtol: ours(rtol) for rtol in case.tolerances}
     seconds = race(calls, rounds, check)
     budget = 0.15 * sum(x.nbytes for x in operands) + truth.size * left.itemsize
     for rtol, report in reports.items():
@@ -46,8 +62,8 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
         yield (
             f"`{case.name}`",
             f"{rtol:g}",
-            f"{report.method}, {report.directions} + {report.samples:,}",
-            seconds[0.0],
+            describe(report),
+            f"{seconds[0.0]:.3g} {library}",
             seconds[rtol],
             seconds[0.0] / seconds[rtol],
             report.speedup_limit,
@@ -59,7 +75,7 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
 def run(settings: Settings) -> None:
     print_table(
         "Certified products",
-        ["call", "rtol", "plan, directions + terms", "NumPy, s", "ours, s", "ratio", "limit"]
+        ["call", "rtol", "plan", "exact, s", "ours, s", "ratio", "limit"]
         + ["worst error ÷ tolerance", "extra MB, of allowed"],
         (row for c in CASES if settings.wants(c.name) for row in measure(c, settings.rounds)),
     )

@@ -43,7 +43,7 @@ class Convert final : public Subcommand {
   bool float32_ = false;
 };
 
-const Registration<Convert> registration({
+const Registration<Convert> convert_registration({
     "convert",
     "Write a matrix in another format",
     "sketchmul convert table.csv table.npy\n"

@@ -15,7 +15,7 @@ class Correlation final : public ProductCommand {
   }
 };
 
-const Registration<Correlation> registration({
+const Registration<Correlation> correlation_registration({
     "correlation",
     "Find the Pearson correlation of the columns",
     "sketchmul correlation table.csv -o correlation.csv\n"

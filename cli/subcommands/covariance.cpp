@@ -16,7 +16,7 @@ class Covariance final : public ProductCommand {
   }
 };
 
-const Registration<Covariance> registration({
+const Registration<Covariance> covariance_registration({
     "covariance",
     "Find the covariance of the columns",
     "sketchmul covariance table.csv -o covariance.csv\n"

@@ -61,7 +61,7 @@ class CurCommand final : public Subcommand {
   CurOptions options_;
 };
 
-const Registration<CurCommand> registration({
+const Registration<CurCommand> cur_registration({
     "cur",
     "Approximate a matrix by some of its own columns and rows",
     "sketchmul cur table.csv --columns 5 --rows 20\n"

@@ -55,7 +55,7 @@ class Diagnose final : public Subcommand {
   DiagnoseOptions options_;
 };
 
-const Registration<Diagnose> registration({
+const Registration<Diagnose> diagnose_registration({
     "diagnose",
     "Find out whether sampling will pay",
     "sketchmul diagnose X.npy\n"

@@ -14,7 +14,7 @@ class Gram final : public ProductCommand {
   }
 };
 
-const Registration<Gram> registration({
+const Registration<Gram> gram_registration({
     "gram",
     "Multiply the transpose of a matrix by the matrix",
     "sketchmul gram X.npy -o G.npy --memory 1G\n"

@@ -38,7 +38,7 @@ class Leverage final : public Subcommand {
   LeverageOptions options_;
 };
 
-const Registration<Leverage> registration({
+const Registration<Leverage> leverage_registration({
     "leverage",
     "Score how much each row matters to the span of the columns",
     "sketchmul leverage X.csv -o scores.csv\n"

@@ -73,7 +73,7 @@ class LstsqCommand final : public Subcommand {
   LstsqOptions options_;
 };
 
-const Registration<LstsqCommand> registration({
+const Registration<LstsqCommand> lstsq_registration({
     "lstsq",
     "Solve a least-squares or ridge problem",
     "sketchmul lstsq A.npy b.npy -o x.npy\n"

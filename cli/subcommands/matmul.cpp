@@ -16,7 +16,7 @@ class Matmul final : public ProductCommand {
   }
 };
 
-const Registration<Matmul> registration({
+const Registration<Matmul> matmul_registration({
     "matmul",
     "Multiply two matrices",
     "sketchmul matmul A.npy B.npy -o C.npy --rtol 1e-2\n"

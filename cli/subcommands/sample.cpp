@@ -116,7 +116,7 @@ class Sample final : public Subcommand {
   std::optional<std::string> product_, c_, r_, s_, indices_, scales_;
 };
 
-const Registration<Sample> registration({
+const Registration<Sample> sample_registration({
     "sample",
     "Draw terms of a product with replacement",
     "sketchmul sample A.npy B.npy --samples 500 -o estimate.npy\n"

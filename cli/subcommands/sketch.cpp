@@ -42,7 +42,7 @@ class Project final : public Subcommand {
   std::string output_ = "-";
 };
 
-const Registration<Project> registration({
+const Registration<Project> sketch_registration({
     "sketch",
     "Project the rows of a matrix onto fewer random ones",
     "sketchmul sketch X.npy --size 2000 -o small.npy\n"

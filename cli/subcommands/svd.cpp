@@ -70,7 +70,7 @@ class SvdCommand final : public Subcommand {
   SvdOptions options_;
 };
 
-const Registration<SvdCommand> registration({
+const Registration<SvdCommand> svd_registration({
     "svd",
     "Find the leading singular values and vectors, or principal components",
     "sketchmul svd A.npy --rank 50 -o s.npy --output-u U.npy --output-vt Vt.npy\n"

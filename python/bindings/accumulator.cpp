@@ -64,7 +64,7 @@ void replace_file(const nb::bytes& path, const nb::bytes& contents) {
   output.commit();
 }
 
-const Submodule submodule("accumulator", [](nb::module_& module) {
+const Submodule accumulator_submodule("accumulator", [](nb::module_& module) {
   bind_accumulator<float>(module, "Float32");
   bind_accumulator<double>(module, "Float64");
   module.def("is_float32", [](const nb::bytes& state) { return was_float32(view_of(state)); });

@@ -132,7 +132,7 @@ void bind(nb::module_& module) {
   module.def("run_command", run_command);
 }
 
-const Submodule submodule("files", bind);
+const Submodule files_submodule("files", bind);
 
 }  // namespace
 }  // namespace sketchmul::python

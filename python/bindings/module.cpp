@@ -14,7 +14,7 @@ auto& submodules() {
   return registry;
 }
 
-void translate(const std::exception_ptr& thrown, void* /*payload*/) {
+void translate_errors(const std::exception_ptr& thrown, void* /*payload*/) {
   try {
     std::rethrow_exception(thrown);
   } catch (const MemoryError& error) {
@@ -35,7 +35,7 @@ Submodule::Submodule(const char* name, void (*bind)(nanobind::module_&)) {
 }  // namespace sketchmul::python
 
 NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
-  nanobind::register_exception_translator(sketchmul::python::translate);
+  nanobind::register_exception_translator(sketchmul::python::translate_errors);
   module.attr("version") = sketchmul::version.data();
   for (const auto& [name, bind] : sketchmul::python::submodules()) {
     nanobind::module_ submodule = module.def_submodule(name.c_str());

@@ -49,7 +49,7 @@ nb::object compute(int operation, nb::handle first, nb::handle second, nb::handl
   });
 }
 
-const Submodule submodule("product", [](nb::module_& module) {
+const Submodule product_submodule("product", [](nb::module_& module) {
   module.def("compute", compute, nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none(),
              nb::arg(), nb::arg());
 });

@@ -19,7 +19,7 @@
 namespace sketchmul {
 namespace {
 
-constexpr std::array<std::string_view, 3> method_names = {"auto", "length_squared", "leverage"};
+constexpr std::array<std::string_view, 3> cur_method_names = {"auto", "length_squared", "leverage"};
 constexpr Index probes = 32;
 
 void check_count(Index count, std::string_view name, std::optional<Index> most) {
@@ -246,11 +246,11 @@ Matrix<T> exact_product(Context& context, const Operand<T>& left, const Operand<
 }  // namespace
 
 std::string_view to_string(CurMethod method) {
-  return method_names.at(static_cast<std::size_t>(method));
+  return cur_method_names.at(static_cast<std::size_t>(method));
 }
 
 CurMethod parse_cur_method(std::string_view name) {
-  return parse_name<CurMethod>(method_names, name, "method");
+  return parse_name<CurMethod>(cur_method_names, name, "method");
 }
 
 template <class T>

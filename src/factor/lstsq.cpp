@@ -16,7 +16,7 @@
 namespace sketchmul {
 namespace {
 
-constexpr std::array<std::string_view, 4> method_names = {"auto", "direct", "sketch", "cg"};
+constexpr std::array<std::string_view, 4> lstsq_method_names = {"auto", "direct", "sketch", "cg"};
 
 void check_not_negative(double value, std::string_view name) {
   if (value >= 0 && std::isfinite(value)) return;
@@ -251,11 +251,11 @@ LstsqSolution<T> solve(const Operand<T>& a, const Operand<T>& b, const LstsqOpti
 }  // namespace
 
 std::string_view to_string(LstsqMethod method) {
-  return method_names.at(static_cast<std::size_t>(method));
+  return lstsq_method_names.at(static_cast<std::size_t>(method));
 }
 
 LstsqMethod parse_lstsq_method(std::string_view name) {
-  return parse_name<LstsqMethod>(method_names, name, "method");
+  return parse_name<LstsqMethod>(lstsq_method_names, name, "method");
 }
 
 LstsqSolution<float> lstsq(const Operand<float>& a, const Operand<float>& b,

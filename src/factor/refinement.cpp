@@ -8,7 +8,7 @@
 namespace sketchmul {
 namespace {
 
-constexpr double epsilon = std::numeric_limits<double>::epsilon();
+constexpr double wide_epsilon = std::numeric_limits<double>::epsilon();
 constexpr Index most_rounds = 8;
 
 /// The state of one right-hand side. Its error is ‖Wᵀ·gradient‖, which is about ‖X(x − best x)‖.
@@ -81,8 +81,9 @@ class Refinement {
     double squares = 0;
     for (Index j = 0; j < x_.cols; ++j)
       squares += std::pow(x_(k, j) * preconditioner_.lengths[j], 2);
-    const double unit = std::max(epsilon * std::sqrt(x_.cols), settings_.epsilon / 4);
-    return std::max(courses_[k].asked, unit * std::sqrt(squares) + epsilon * courses_[k].residual);
+    const double unit = std::max(wide_epsilon * std::sqrt(x_.cols), settings_.epsilon / 4);
+    return std::max(courses_[k].asked,
+                    unit * std::sqrt(squares) + wide_epsilon * courses_[k].residual);
   }
 
   void start_round() {
@@ -90,7 +91,7 @@ class Refinement {
     Gradients found = descent(x_, true);
     gradients_ = std::move(found.rows);
     directions_ = gradients_;
-    const double magnified = 4 * epsilon * preconditioner_.condition;
+    const double magnified = 4 * wide_epsilon * preconditioner_.condition;
     for (Index k = 0; k < x_.rows; ++k) {
       Course& course = courses_[k];
       if (course.done) continue;

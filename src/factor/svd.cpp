@@ -14,7 +14,7 @@
 namespace sketchmul {
 namespace {
 
-constexpr std::array<std::string_view, 3> method_names = {"auto", "subspace", "gram"};
+constexpr std::array<std::string_view, 3> svd_method_names = {"auto", "subspace", "gram"};
 
 void check_options(const SvdOptions& options, Index rows, Index cols) {
   if (rows == 0 || cols == 0) throw ShapeError(fmt::format("A is empty: {} x {}", rows, cols));
@@ -211,11 +211,11 @@ class SvdRun {
 }  // namespace
 
 std::string_view to_string(SvdMethod method) {
-  return method_names.at(static_cast<std::size_t>(method));
+  return svd_method_names.at(static_cast<std::size_t>(method));
 }
 
 SvdMethod parse_svd_method(std::string_view name) {
-  return parse_name<SvdMethod>(method_names, name, "method");
+  return parse_name<SvdMethod>(svd_method_names, name, "method");
 }
 
 Svd<float> svd(const Operand<float>& a, const SvdOptions& options) {

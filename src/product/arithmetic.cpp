@@ -61,7 +61,8 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
     floors[i] = chi_squared_floor(probe_counts[i], 1 - std::log(delta));
   const std::string_view forced = forced_format();
   for (const Format& format : formats(working, crest)) {
-    if (!forced.empty() && forced != to_string(format.precision)) continue;
+    const bool emulated = format.precision == Precision::bfloat16 && format.speed < 1;
+    if (forced.empty() ? emulated : forced != to_string(format.precision)) continue;
     // Blocks on the diagonal are multiplied whole, except by BLAS.
     const double waste =
         shape.symmetric && format.precision != Precision::float32 ? std::min(256 / side, 1.0) : 0;

@@ -6,7 +6,7 @@
 namespace sketchmul {
 namespace {
 
-constexpr double infinity = std::numeric_limits<double>::infinity();
+constexpr double no_bound = std::numeric_limits<double>::infinity();
 
 /// The squared bound for one starting rate θ₀, in units where τ = 1.
 double squared_bound(const LightTerms& light, double x, double drift, double theta) {
@@ -25,7 +25,7 @@ double squared_bound(const LightTerms& light, double x, double drift, double the
     if (level >= needed) return level * (1 / theta + c);
     level = needed * 1.002;
   }
-  return infinity;
+  return no_bound;
 }
 
 }  // namespace
@@ -42,7 +42,7 @@ double martingale_bound(const LightTerms& light, double x, double y) {
                         std::max(light.eigenvalue / tau, 1e-12)};
   const double drift = std::min(unit.mass, unit.variance + std::sqrt(unit.mass * y / 2));
   // Every θ₀ gives a valid bound, and the best lies near x/σ² times a modest factor.
-  double best = infinity;
+  double best = no_bound;
   double theta = 0.02 / (unit.mass + 1);
   for (int step = 0; step < 44; ++step, theta *= 1.3) {
     best = std::min(best, squared_bound(unit, x, drift, theta));

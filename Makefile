@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# ON compiles each folder as one unit, which is faster from scratch and slower after an edit.
+UNITY ?= OFF
 BIN := .venv/bin
 CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz) -name '*.[ch]pp')
 # These variables slow the baseline's BLAS, which would flatter every ratio.
@@ -22,7 +24,8 @@ audit: build
 
 build: .venv/ready
 	$(BIN)/pip install -q --no-build-isolation --no-deps -e . -Cbuild-dir=build/dev \
-	  -Ccmake.define.SKETCHMUL_TESTS=ON -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON
+	  -Ccmake.define.SKETCHMUL_TESTS=ON -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON \
+	  -Ccmake.define.SKETCHMUL_UNITY=$(UNITY)
 
 .venv/ready: requirements-dev.txt scripts/packages.txt
 	scripts/install-packages

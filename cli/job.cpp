@@ -102,27 +102,30 @@ std::variant<FileInfo, MatrixFile> Job::open_rows(const std::string& role, const
   for (const Input& input : inputs_) {
     if (path == "-" && input.path == "-") throw ArgumentError("only one input can be '-'");
   }
-  Context context(threads(), progress());
+  reading_.progress = progress();
+  Context context(threads(), reading_.progress);
   io::Contents contents = io::read_file(path, context, reading_, take);
   inputs_.push_back({role, path, contents.info});
   if (std::holds_alternative<std::monostate>(contents.matrix)) return contents.info;
   return MatrixFile(std::make_shared<io::OpenFile>(std::move(contents), reading_));
 }
 
-SaveOptions Job::with_progress(SaveOptions options) {
+SaveOptions Job::with_progress(const std::string& path, SaveOptions options) {
   if (Interrupts::received() != 0) throw Cancelled();
   bar_.clear();
   options.threads = threads();
   options.progress = progress();
+  // The result may be going to the same terminal as the bar would.
+  if (path == "-") options.progress = [](const Progress&) { return Interrupts::received() == 0; };
   return options;
 }
 
 void Job::save(const std::string& path, const Operand<float>& matrix, SaveOptions options) {
-  sketchmul::save(path, matrix, with_progress(std::move(options)));
+  sketchmul::save(path, matrix, with_progress(path, std::move(options)));
 }
 
 void Job::save(const std::string& path, const Operand<double>& matrix, SaveOptions options) {
-  sketchmul::save(path, matrix, with_progress(std::move(options)));
+  sketchmul::save(path, matrix, with_progress(path, std::move(options)));
 }
 
 void Job::miss_tolerance(const std::string& message) {

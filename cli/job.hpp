@@ -58,7 +58,7 @@ class Job {
     FileInfo info;
   };
 
-  SaveOptions with_progress(SaveOptions options);
+  SaveOptions with_progress(const std::string& path, SaveOptions options);
   std::string text_report() const;
   std::string json_report() const;
 

@@ -193,7 +193,7 @@ def larger_than_memory(folder: Path) -> Iterator[Row]:
     forget(path)
     arguments = ["covariance", path, "-o", result, "--rtol", str(RTOL), "--memory", CAP, "--json"]
     done = subprocess.run(
-        [sys.executable, "-c", MEASURED, *arguments], capture_output=True, check=True
+        [sys.executable, "-c", MEASURED, *map(str, arguments)], capture_output=True, check=True
     )
     report, peak = json.loads(done.stdout), int(done.stderr) * 1024 / 1e6
     errors("the large file", np.load(result))

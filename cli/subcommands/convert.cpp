@@ -1,3 +1,4 @@
+#include "pass/finite.hpp"
 #include "sketchmul/error.hpp"
 #include "subcommand.hpp"
 
@@ -19,7 +20,12 @@ class Convert final : public Subcommand {
     const std::string output = output_.value_or(positional_output_.value_or("-"));
     job.check_output(output);
     const MatrixFile file = job.open("X", input_);
-    if (float32_) return write<float>(job, file, output);
+    if (float32_ && !file.info().float32) {
+      // A number that is too large would silently become an infinity.
+      Context context(job.threads(), job.progress());
+      require_finite(context, *make_source(file.operand<float>(), {"X in float32"}));
+      return write<float>(job, file, output);
+    }
     with_precision([&]<class T>(T) { write<T>(job, file, output); }, file);
   }
 

@@ -20,7 +20,8 @@ struct ReadOptions {
   std::optional<Index> skip = {};      ///< The number of lines above the header or the first row.
   std::optional<Index> memory = {};    ///< In bytes. By default, half of what the process may use.
   std::optional<int> threads = {};
-  ProgressCallback progress = {};
+  ProgressCallback progress =
+      {};  ///< A MatrixFile keeps it, for sparse entries that it loads later.
 };
 
 /// What a file holds, and how it was understood.

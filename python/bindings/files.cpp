@@ -25,9 +25,10 @@ std::string to_string(const nb::bytes& bytes) {
 File open_file(const nb::bytes& path, std::optional<bool> header, std::optional<bool> row_names,
                std::optional<char> delimiter, std::optional<char> decimal,
                std::optional<Index> skip, std::optional<Index> memory, std::optional<int> threads) {
-  const ReadOptions options{header, row_names, delimiter, decimal, skip, memory, threads};
+  const ReadOptions options{header, row_names, delimiter, decimal,
+                            skip,   memory,    threads,   interruptible()};
   const std::string name = to_string(path);
-  Context context(threads, interruptible());
+  Context context(threads, options.progress);
   return released([&] {
     return File{std::make_shared<io::OpenFile>(io::read_file(name, context, options), options),
                 threads};

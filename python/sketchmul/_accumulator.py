@@ -4,7 +4,7 @@ import os
 import threading
 from typing import Any
 
-from numpy.typing import DTypeLike
+import numpy as np
 
 from . import _core
 from ._arguments import Rng, to_count, to_threads
@@ -49,7 +49,7 @@ class GramAccumulator:
         options = settings(rtol, atol, delta, method, rng, threads)
         self._lock = threading.RLock()
         self._threads = to_threads(threads)
-        self._dtype = FLOAT32
+        self._dtype: np.dtype[Any] = FLOAT32
         self._core = _KINDS[FLOAT32].create(
             to_count(columns, "columns"), options, bool(center), stream
         )
@@ -133,7 +133,7 @@ class GramAccumulator:
     def __repr__(self) -> str:
         return f"<GramAccumulator of {self.rows} x {self.columns}, stream {self.stream}>"
 
-    def _in_precision(self, dtype: DTypeLike) -> Any:
+    def _in_precision(self, dtype: np.dtype[Any]) -> Any:
         if dtype == self._dtype:
             return self._core
         return _KINDS[FLOAT64].deserialize(self._core.serialize(), self._threads)

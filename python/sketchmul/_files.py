@@ -1,6 +1,7 @@
 """Whole matrices to and from files."""
 
 import os
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -32,11 +33,17 @@ def save(
     """Writes a matrix or vector in the format that the extension names.
 
     An existing file is replaced only once the new one is whole. If the path ends in ":name", the
-    file's other matrices are kept. Names are written to CSV and other tables only.
+    file's other matrices are kept. Names are written to CSV and other tables only; a DataFrame
+    or a MatrixFile brings its own.
     """
     M = opened(M)
     if column_names is None and isinstance(M, MatrixFile):
         column_names = M.column_names
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(M, pandas.DataFrame):
+        column_names = M.columns if column_names is None else column_names
+        if row_names is None and not isinstance(M.index, pandas.RangeIndex):
+            row_names = M.index
     matrix = as_matrix(M, "M", vector="column")
     _core.files.save(
         os.fsencode(path),

@@ -11,6 +11,7 @@ namespace {
 
 // Leaves room to add offsets and to widen elements without overflow.
 constexpr Index largest_array = Index{1} << 56U;
+constexpr Index least_shared = Index{8} << 20U;
 
 }  // namespace
 
@@ -40,7 +41,9 @@ void Array::read(Range elements, T* to) const {
 
 template <class T>
 std::shared_ptr<T> Array::in_memory(Context& context) const {
-  if (storage->is_private() && in_place<T>() != nullptr) return {storage, in_place<T>()};
+  // A spool reserves far more addresses than it fills, so thousands of small ones cannot be kept.
+  if (storage->is_private() && in_place<T>() != nullptr && bytes() >= least_shared)
+    return {storage, in_place<T>()};
   const auto copy = std::make_shared<Matrix<T>>(rows(), cols());
   const Range all{0, copy->size()};
   constexpr Index step = Index{1} << 20U;

@@ -53,7 +53,7 @@ struct Array {
   template <class T>
   void read(Range elements, T* to) const;
   void read_ahead(Range elements) const { storage->read_ahead(place_of(elements)); }
-  /// All the elements, in writable memory that no file stands behind. A spool is not copied.
+  /// All the elements, in writable memory that no file stands behind. A large spool is not copied.
   template <class T>
   std::shared_ptr<T> in_memory(Context& context) const;
 };

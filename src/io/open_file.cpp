@@ -56,7 +56,7 @@ Operand<T> FileOperand<T>::operand() const {
     if (data != nullptr && array->storage->is_private()) return array->view_of(data);
   } else if (is_small_sparse()) {
     const std::lock_guard lock(mutex_);
-    Context context(1);
+    Context context(1, progress_);
     if (!sparse_) sparse_ = load_arrays<T>(context, std::get<SparseArrays>(contents_.matrix));
     return sparse_->view;
   }
@@ -66,9 +66,11 @@ Operand<T> FileOperand<T>::operand() const {
 template <class T>
 std::unique_ptr<Source<T>> FileOperand<T>::source(bool by_columns, SourceName name) const {
   const auto* array = std::get_if<Array>(&contents_.matrix);
-  auto source = array != nullptr ? stream_dense<T>(*array, by_columns, std::move(name))
-                                 : stream_sparse<T>(std::get<SparseArrays>(contents_.matrix),
-                                                    by_columns, memory_ / 3, std::move(name));
+  Context context(1, progress_);
+  auto source = array != nullptr
+                    ? stream_dense<T>(*array, by_columns, std::move(name))
+                    : stream_sparse<T>(context, std::get<SparseArrays>(contents_.matrix),
+                                       by_columns, memory_ / 3, std::move(name));
   source->limit_workspace(static_cast<double>(std::max(memory_ / 3, least_workspace)));
   return source;
 }

@@ -22,7 +22,8 @@ LoadedSparse<T> load_arrays(Context& context, const SparseArrays& arrays);
 template <class T>
 class FileOperand final : public Stored<T> {
  public:
-  FileOperand(const Contents& contents, Index memory) : contents_(contents), memory_(memory) {}
+  FileOperand(const Contents& contents, const ReadOptions& options)
+      : contents_(contents), memory_(memory_cap(options)), progress_(options.progress) {}
 
   /// Whether the contents are sparse, and few enough to be held in memory.
   bool is_small_sparse() const;
@@ -32,6 +33,7 @@ class FileOperand final : public Stored<T> {
  private:
   const Contents& contents_;
   Index memory_;
+  ProgressCallback progress_;
   mutable std::mutex mutex_;
   mutable std::optional<LoadedSparse<T>> sparse_;
 };
@@ -40,9 +42,7 @@ class FileOperand final : public Stored<T> {
 class OpenFile {
  public:
   OpenFile(Contents contents, const ReadOptions& options)
-      : contents_(std::move(contents)),
-        single_(contents_, memory_cap(options)),
-        double_(contents_, memory_cap(options)) {}
+      : contents_(std::move(contents)), single_(contents_, options), double_(contents_, options) {}
 
   const Contents& contents() const { return contents_; }
   bool is_small_sparse() const { return double_.is_small_sparse(); }

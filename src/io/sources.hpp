@@ -12,8 +12,8 @@ std::unique_ptr<Source<T>> stream_dense(const Array& array, bool by_columns, Sou
 /// Unless the entries are already grouped by term, they are first sorted into a spool, in at most
 /// about `memory` bytes.
 template <class T>
-std::unique_ptr<Source<T>> stream_sparse(const SparseArrays& arrays, bool by_columns, Index memory,
-                                         SourceName name);
+std::unique_ptr<Source<T>> stream_sparse(Context& context, const SparseArrays& arrays,
+                                         bool by_columns, Index memory, SourceName name);
 
 /// What check_structure does, a block at a time.
 void check_stored_structure(Context& context, const SparseArrays& arrays);

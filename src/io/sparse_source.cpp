@@ -30,7 +30,7 @@ SparseArrays transposed(const SparseArrays& arrays) {
 /// The row and column of each entry, a block at a time, whatever the format.
 class Coordinates {
  public:
-  explicit Coordinates(const SparseArrays& arrays) : arrays_(arrays) {
+  Coordinates(Context& context, const SparseArrays& arrays) : context_(context), arrays_(arrays) {
     if (arrays.format == SparseFormat::csr) offsets_ = read_offsets(arrays.row_index);
     if (arrays.format == SparseFormat::csc) offsets_ = read_offsets(arrays.col_index);
   }
@@ -47,8 +47,10 @@ class Coordinates {
   }
   void for_each_block(const std::function<void(Range)>& visit) const {
     const Range all = entries();
-    for (Index i = 0; i < all.pieces(entries_per_block); ++i)
+    for (Index i = 0; i < all.pieces(entries_per_block); ++i) {
+      context_.poll(static_cast<double>(i * entries_per_block) / static_cast<double>(all.count));
       visit(all.piece(i, entries_per_block));
+    }
   }
 
  private:
@@ -62,6 +64,7 @@ class Coordinates {
     return lines;
   }
 
+  Context& context_;
   const SparseArrays& arrays_;
   std::vector<Index> offsets_;
 };
@@ -74,8 +77,9 @@ struct StoredRows {
 };
 
 /// A counting sort, which fills one window of the sorted entries in each pass over them.
-StoredRows group_by_rows(const SparseArrays& arrays, Index memory) {
-  const Coordinates from(arrays);
+StoredRows group_by_rows(Context& context, const SparseArrays& arrays, Index memory) {
+  context.stage("sorting entries");
+  const Coordinates from(context, arrays);
   if (arrays.format == SparseFormat::csr) return {from.offsets(), arrays.col_index, arrays.values};
   require_memory(arrays.rows, 2, sizeof(Index));
   std::vector<Index> offsets(arrays.rows + 1);
@@ -113,9 +117,9 @@ StoredRows group_by_rows(const SparseArrays& arrays, Index memory) {
 template <class T>
 class StoredSparseSource final : public Source<T> {
  public:
-  StoredSparseSource(const SparseArrays& arrays, Index memory, SourceName name)
+  StoredSparseSource(Context& context, const SparseArrays& arrays, Index memory, SourceName name)
       : Source<T>(arrays.rows, arrays.cols, std::move(name)),
-        rows_(group_by_rows(arrays, memory)) {}
+        rows_(group_by_rows(context, arrays, memory)) {}
 
   MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
     scratch.reserve(terms.count, this->width());
@@ -154,7 +158,7 @@ void check_range(const std::vector<Index>& indices, Index first, Index limit, co
 }  // namespace
 
 void check_stored_structure(Context& context, const SparseArrays& arrays) {
-  const Coordinates coordinates(arrays);
+  const Coordinates coordinates(context, arrays);
   const std::vector<Index>& offsets = coordinates.offsets();
   const bool by_rows = arrays.format == SparseFormat::csr;
   const bool by_columns = arrays.format == SparseFormat::csc;
@@ -172,19 +176,19 @@ void check_stored_structure(Context& context, const SparseArrays& arrays) {
   coordinates.for_each_block([&](Range block) {
     check_range(coordinates.rows(block), block.first, arrays.rows, "row");
     check_range(coordinates.columns(block), block.first, arrays.cols, "column");
-    context.poll(static_cast<double>(block.end()) / static_cast<double>(used));
   });
 }
 
 template <class T>
-std::unique_ptr<Source<T>> stream_sparse(const SparseArrays& arrays, bool by_columns, Index memory,
-                                         SourceName name) {
-  return std::make_unique<StoredSparseSource<T>>(by_columns ? transposed(arrays) : arrays, memory,
-                                                 std::move(name));
+std::unique_ptr<Source<T>> stream_sparse(Context& context, const SparseArrays& arrays,
+                                         bool by_columns, Index memory, SourceName name) {
+  return std::make_unique<StoredSparseSource<T>>(context, by_columns ? transposed(arrays) : arrays,
+                                                 memory, std::move(name));
 }
 
-template std::unique_ptr<Source<float>> stream_sparse(const SparseArrays&, bool, Index, SourceName);
-template std::unique_ptr<Source<double>> stream_sparse(const SparseArrays&, bool, Index,
+template std::unique_ptr<Source<float>> stream_sparse(Context&, const SparseArrays&, bool, Index,
+                                                      SourceName);
+template std::unique_ptr<Source<double>> stream_sparse(Context&, const SparseArrays&, bool, Index,
                                                        SourceName);
 
 }  // namespace sketchmul::io

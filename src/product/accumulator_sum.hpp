@@ -16,6 +16,7 @@ class GramSum {
 
   template <class U>
   void add_squares(MatrixView<U> rows) {
+    rows_.reserve(2 * panel_rows * width_);
     for (Index i = 0; i < rows.rows; ++i)
       rows_.insert(rows_.end(), rows.row(i), rows.row(i) + width_);
   }
@@ -23,7 +24,7 @@ class GramSum {
     if (part.size() > 0) carry(std::exchange(part_, std::move(part)));
   }
   void add(GramSum other) {
-    rows_.insert(rows_.end(), other.rows_.begin(), other.rows_.end());
+    add_squares(row_major(other.rows_.data(), std::ssize(other.rows_) / width_, width_));
     add(std::move(other.part_));
     add_total(std::move(other.total_));
   }

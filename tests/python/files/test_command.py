@@ -106,13 +106,14 @@ def test_names_reach_the_result_and_the_report_tells_the_guesses(capfd):
         ("gram .", 1, "Is a directory"),
         ("gram absent.npy -o nowhere/G.npy", 1, "cannot write nowhere/G.npy"),
         ("gram nan.npy -o G.npy", 1, "NaN at row 1, column 0 (counting from 0) (X is nan.npy)"),
+        ("convert nan.npy G.npy --float32", 1, "X in float32 has an infinity at row 0"),
         ("matmul X.npy Y.npy", 1, "they would fit with --transpose-a"),
         ("matmul X.npy X.npy --transpose-a --transpose-b", 1, "fit without --transpose-a, or"),
         ("matmul X.npy X.npy --transpose-b --memory 1M", 1, "more than --memory allows"),
     ],
 )
 def test_an_error_is_one_line_and_an_exit_code(capfd, arguments, code, message):
-    np.save("nan.npy", [[1.0], [np.nan]])
+    np.save("nan.npy", [[1e39], [np.nan]])
     outcome = run_command(capfd, arguments)
     assert (outcome.code, outcome.out, outcome.err.count("\n")) == (code, "", 1)
     assert message in outcome.err

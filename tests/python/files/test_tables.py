@@ -232,6 +232,12 @@ def test_numbers_of_every_length_are_rounded_as_python_rounds_them(table):
     assert found.tobytes() == np.array([float(word) for word in words]).tobytes()
 
 
+def test_a_data_frame_brings_its_names(tmp_path):
+    frame = pd.DataFrame(VALUES, columns=NAMES).corr()
+    sm.save(tmp_path / "a.csv", frame)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "a.csv", index_col=0), frame)
+
+
 def test_names_stay_text_in_a_spreadsheet_and_come_back(tmp_path):
     names = ["=1+1", "@x", "-a", "+b", 'say "hi", twice', "#c", "12", "é"]
     sm.save(tmp_path / "a.csv", np.eye(8), column_names=names, row_names=names)

@@ -73,9 +73,9 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
     else:
         indices = (matrix.indices, matrix.indptr)
     rows, cols = (
-        np.require(i, np.int32 if i.dtype == np.int32 else np.int64, "CA") for i in indices
+        np.require(i, np.int32 if i.dtype == np.int32 else np.int64, ["C", "A"]) for i in indices
     )
-    return (matrix.format, *matrix.shape, rows, cols, np.require(matrix.data, dtype, "CA"))
+    return (matrix.format, *matrix.shape, rows, cols, np.require(matrix.data, dtype, ["C", "A"]))
 
 
 def opened(value: MatrixLike) -> MatrixLike:

@@ -99,7 +99,7 @@ def hadamard(rounds: int) -> Outcome:
 
 def leverage(rounds: int) -> Outcome:
     X = workloads.patches()
-    truth = []
+    truth: list[Any] = []
 
     def by_qr(_: int) -> None:
         Q = scipy.linalg.qr(X, mode="economic", check_finite=False)[0]

@@ -164,7 +164,7 @@ def _probability_vector(probabilities: ArrayLike) -> FloatArray:
         raise TypeError(f"probabilities must be a name or real numbers, not {vector.dtype}")
     if vector.ndim != 1:
         raise ValueError(f"probabilities must be a vector, but has shape {vector.shape}")
-    return np.require(vector, working_dtype(vector), "CA")
+    return np.require(vector, working_dtype(vector), ["C", "A"])
 
 
 def _from_core(matrix: Any) -> Any:

@@ -31,4 +31,4 @@ if __name__ == "__main__":
     axes.set_yticks([0.5, 1, 2, 5, 10, 20, 50], labels=["0.5", "1", "2", "5", "10", "20", "50"])
     axes.invert_xaxis()
     axes.legend(frameon=False)
-    figure.savefig(DOCS / "speedup.png", dpi=110)
+    figure.savefig(DOCS / "images" / "speedup.png", dpi=110)

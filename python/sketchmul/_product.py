@@ -8,7 +8,16 @@ import numpy as np
 
 from . import _core
 from ._arguments import Rng
-from ._operands import FloatArray, MatrixLike, as_matrix, opened, to_core, working_dtype
+from ._operands import (
+    FLOAT32,
+    FLOAT64,
+    FloatArray,
+    MatrixLike,
+    as_matrix,
+    opened,
+    to_core,
+    working_dtype,
+)
 from ._report import (
     Method,
     Report,
@@ -26,6 +35,9 @@ class _Operation(IntEnum):
     GRAM = 1
     COVARIANCE = 2
     CORRELATION = 3
+
+
+_MATMUL = int(_Operation.MATMUL)
 
 
 def matmul(
@@ -60,6 +72,12 @@ def matmul(
         MemoryError: For a result too large for memory.
     """
     options = settings(rtol, atol, delta, method, rng, threads)
+    if out is None and not return_report and _need_no_conversion(A, B):
+        # Small products would otherwise spend longer in Python than in BLAS.
+        value, fields = _compute(_MATMUL, A, B, None, options, False)
+        if fields is not None:
+            warn_unless_converged(Report(*fields))
+        return value
     return _product(_Operation.MATMUL, A, B, options, out, return_report)
 
 
@@ -161,6 +179,16 @@ def _product(
         warn_of_constant_columns("Y", report.constant_columns_y, labels[1])
     result = out if out is not None else _present(value, axes, labels)
     return (result, report) if return_report else result
+
+
+def _need_no_conversion(A: Any, B: Any) -> bool:
+    return (
+        type(A) is type(B) is np.ndarray
+        and A.ndim == B.ndim == 2
+        and (A.dtype is B.dtype is FLOAT32 or A.dtype is B.dtype is FLOAT64)
+        and A.flags.aligned
+        and B.flags.aligned
+    )
 
 
 def _is_vector(value: MatrixLike) -> bool:

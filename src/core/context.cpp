@@ -31,6 +31,7 @@ int resolve_threads(std::optional<int> threads) {
   if (*threads < 1) {
     throw ArgumentError(fmt::format("threads must be at least 1, not {}", *threads));
   }
+  if (*threads <= max_threads_per_processor) return *threads;
   return std::min(*threads, max_threads_per_processor * omp_get_num_procs());
 }
 

@@ -74,10 +74,11 @@ const NarrowSupport& narrow_support() {
 void gemm_int8(MatrixView<std::int32_t> c, MatrixView<const std::uint8_t> a,
                MatrixView<const std::int8_t> b) {
   const OneThread one_thread;
+  const auto shift = static_cast<std::uint8_t>(narrow_support().int8_levels);
   const std::int32_t no_offset = 0;
   const dnnl_status_t status =
-      dnnl_gemm_u8s8s32('T', 'N', 'F', c.rows, c.cols, a.rows, 1, a.data, a.row_stride, 0, b.data,
-                        b.row_stride, 0, 0, c.data, c.row_stride, &no_offset);
+      dnnl_gemm_u8s8s32('T', 'N', 'F', c.rows, c.cols, a.rows, 1, a.data, a.row_stride, shift,
+                        b.data, b.row_stride, 0, 0, c.data, c.row_stride, &no_offset);
   if (status == dnnl_out_of_memory) throw MemoryError("oneDNN ran out of memory");
   if (status != dnnl_success) {
     throw Error(

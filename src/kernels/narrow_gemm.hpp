@@ -18,7 +18,7 @@ struct NarrowSupport {
 
 const NarrowSupport& narrow_support();
 
-/// c = aᵀ·b, for a up to twice `int8_levels` and b within it.
+/// c = (a − levels)ᵀ·b, for two factors within ±levels, which is `int8_levels`.
 void gemm_int8(MatrixView<std::int32_t> c, MatrixView<const std::uint8_t> a,
                MatrixView<const std::int8_t> b);
 

@@ -13,7 +13,6 @@ HWY_BEFORE_NAMESPACE();
 namespace sketchmul::HWY_NAMESPACE {
 
 constexpr Index float_lanes = lanes<float>;
-constexpr Index rows_ahead = 12;
 
 template <class T>
 HWY_INLINE Vector<float> load_as_float(const T* from) {
@@ -32,43 +31,26 @@ HWY_INLINE Vector<float> load_as_float(const T* from) {
   }
 }
 
-/// A strip's rows lie too far apart for the processor to foresee.
 template <class T>
-HWY_INLINE void prefetch_row(MatrixView<const T> strip, Index i) {
-  if (i >= strip.rows) return;
-  for (Index j = 0; j < strip.cols; j += 64 / sizeof(T)) __builtin_prefetch(strip.row(i) + j, 0, 2);
-}
-
-template <class T>
-HWY_INLINE void find_largest(MatrixView<const T> from, const float* factors, float* largest) {
+void column_maxima_kernel(MatrixView<const T> from, const float* factors, float* largest) {
   const hn::ScalableTag<float> d;
-  for (Index i = 0; i < from.rows; ++i) {
-    prefetch_row(from, i + rows_ahead);
-    const auto factor = hn::Set(d, factors[i]);
-    for (Index j = 0; j < from.cols; j += float_lanes) {
-      const auto size = hn::Abs(hn::Mul(load_as_float(from.row(i) + j), factor));
-      hn::Store(hn::Max(hn::Load(d, largest + j), size), d, largest + j);
+  for (Index j = 0; j < from.cols; j += float_lanes) {
+    auto top = hn::Zero(d);
+    for (Index i = 0; i < from.rows; ++i) {
+      top = hn::Max(top, hn::Abs(hn::Mul(load_as_float(from.row(i) + j), hn::Set(d, factors[i]))));
     }
+    hn::StoreU(top, d, largest + j);
   }
 }
 
 template <class T>
-void round_to_int8_kernel(MatrixView<const T> from, const float* factors, int levels, Dither dither,
-                          Int8Strip to) {
+void round_to_int8_kernel(MatrixView<const T> from, const float* factors, const float* scales,
+                          Dither dither, Int8Block to) {
   const hn::ScalableTag<float> d;
-  const hn::RebindToSigned<decltype(d)> whole;
   const hn::Rebind<std::int8_t, decltype(d)> signed_bytes;
   const hn::Rebind<std::uint8_t, decltype(d)> bytes;
-  HWY_ALIGN float scales[widest_strip] = {};
-  HWY_ALIGN std::int32_t sums[widest_strip] = {};
-  find_largest(from, factors, scales);
-  for (Index j = 0; j < from.cols; ++j) {
-    // A little short of the levels, so that rounding in float32 cannot pass them.
-    to.steps[j] = std::max(scales[j], 1e-30F) / (static_cast<float>(levels) - 0.01F);
-    scales[j] = 1 / to.steps[j];
-  }
   const auto half = hn::Set(d, 0.5F);
-  const auto shift = hn::Set(whole, levels);
+  const auto shift = hn::Set(bytes, static_cast<std::uint8_t>(to.levels));
   for (Index i = 0; i < from.rows; ++i) {
     const auto factor = hn::Set(d, factors[i]);
     const T* row = from.row(i);
@@ -77,17 +59,13 @@ void round_to_int8_kernel(MatrixView<const T> from, const float* factors, int le
     std::uint8_t* shifted = to.shifted.empty() ? nullptr : to.shifted.row(i);
     for (Index j = 0; j < from.cols; j += float_lanes) {
       const auto x = hn::Mul(load_as_float(row + j), factor);
-      const auto q = hn::NearestInt(
-          hn::MulAdd(x, hn::Load(d, scales + j), hn::Sub(hn::LoadU(d, noise + j), half)));
-      if (values != nullptr) {
-        hn::StoreU(hn::DemoteTo(signed_bytes, q), signed_bytes, values + j);
-        hn::Store(hn::Add(hn::Load(whole, sums + j), q), whole, sums + j);
-      }
-      if (shifted != nullptr)
-        hn::StoreU(hn::DemoteTo(bytes, hn::Add(q, shift)), bytes, shifted + j);
+      const auto nudged =
+          hn::MulAdd(x, hn::LoadU(d, scales + j), hn::Sub(hn::LoadU(d, noise + j), half));
+      const auto q = hn::DemoteTo(signed_bytes, hn::NearestInt(nudged));
+      if (values != nullptr) hn::StoreU(q, signed_bytes, values + j);
+      if (shifted != nullptr) hn::StoreU(hn::Add(hn::BitCast(bytes, q), shift), bytes, shifted + j);
     }
   }
-  std::copy_n(sums, from.cols, to.sums);
 }
 
 template <class T>
@@ -150,10 +128,8 @@ void widen_int8_kernel(MatrixView<T> out, MatrixView<const std::int32_t> product
     const float row_step = scales.row_steps[i];
     update_row(out.row(i), out.cols, alpha, beta, [=](auto d, Index j) HWY_ATTR {
       const hn::RebindToSigned<decltype(d)> whole;
-      const auto shift =
-          hn::Mul(hn::LoadU(whole, scales.col_sums + j), hn::Set(whole, scales.levels));
       const auto step = hn::Mul(hn::LoadU(d, scales.col_steps + j), hn::Set(d, row_step));
-      return hn::Mul(hn::ConvertTo(d, hn::Sub(hn::LoadU(whole, row + j), shift)), step);
+      return hn::Mul(hn::ConvertTo(d, hn::LoadU(whole, row + j)), step);
     });
   }
 }
@@ -174,9 +150,14 @@ HWY_AFTER_NAMESPACE();
 namespace sketchmul {
 
 template <class T>
-void round_to_int8(ConstView<T> from, const float* factors, int levels, Dither dither,
-                   Int8Strip to) {
-  SKETCHMUL_DISPATCH(round_to_int8_kernel<T>)(from, factors, levels, dither, to);
+void find_column_maxima(ConstView<T> from, const float* factors, float* largest) {
+  SKETCHMUL_DISPATCH(column_maxima_kernel<T>)(from, factors, largest);
+}
+
+template <class T>
+void round_to_int8(ConstView<T> from, const float* factors, const float* scales, Dither dither,
+                   Int8Block to) {
+  SKETCHMUL_DISPATCH(round_to_int8_kernel<T>)(from, factors, scales, dither, to);
 }
 
 template <class T>
@@ -202,8 +183,11 @@ void widen(MatrixView<T> out, MatrixView<const float> product, double alpha, dou
   (out, product, static_cast<T>(alpha), static_cast<T>(beta));
 }
 
-template void round_to_int8<float>(ConstView<float>, const float*, int, Dither, Int8Strip);
-template void round_to_int8<double>(ConstView<double>, const float*, int, Dither, Int8Strip);
+template void find_column_maxima<float>(ConstView<float>, const float*, float*);
+template void find_column_maxima<double>(ConstView<double>, const float*, float*);
+template void round_to_int8<float>(ConstView<float>, const float*, const float*, Dither, Int8Block);
+template void round_to_int8<double>(ConstView<double>, const float*, const float*, Dither,
+                                    Int8Block);
 template void round_to_bfloat16<float>(ConstView<float>, Dither, MatrixView<std::uint16_t>);
 template void round_to_bfloat16<double>(ConstView<double>, Dither, MatrixView<std::uint16_t>);
 template void round_to_float32<float>(ConstView<float>, MatrixView<float>);

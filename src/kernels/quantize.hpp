@@ -15,20 +15,21 @@ struct Dither {
   const std::uint32_t* starts;
 };
 
-constexpr Index widest_strip = 64;
+/// largest[j] = the largest |factors[i]·from(i, j)|.
+template <class T>
+void find_column_maxima(ConstView<T> from, const float* factors, float* largest);
 
-struct Int8Strip {
-  MatrixView<std::int8_t> values;    ///< q, within ±levels. May be empty.
+struct Int8Block {
+  MatrixView<std::int8_t> values;    ///< q. May be empty.
   MatrixView<std::uint8_t> shifted;  ///< q + levels. May be empty.
-  float* steps;                      ///< For each column, what one unit of q stands for.
-  std::int32_t* sums;                ///< For each column, Σ q.
+  int levels;
 };
 
-/// Rounds factors[i]·from(i, j) to steps[j]·q without bias, so zeros stay exact. At most
-/// `widest_strip` columns.
+/// Rounds factors[i]·from(i, j)·scales[j], which must lie within ±levels, to an integer q without
+/// bias, so zeros stay exact.
 template <class T>
-void round_to_int8(ConstView<T> from, const float* factors, int levels, Dither dither,
-                   Int8Strip to);
+void round_to_int8(ConstView<T> from, const float* factors, const float* scales, Dither dither,
+                   Int8Block to);
 
 /// Rounds to the upper half of a float32, without bias.
 template <class T>
@@ -37,12 +38,10 @@ void round_to_bfloat16(ConstView<T> from, Dither dither, MatrixView<std::uint16_
 template <class T>
 void round_to_float32(ConstView<T> from, MatrixView<float> to);
 
-/// How to read the integer product of a shifted and an unshifted strip.
+/// What one unit of a sum of integers stands for: the product of its row's and its column's step.
 struct Int8Scales {
   const float* row_steps;
   const float* col_steps;
-  const std::int32_t* col_sums;
-  int levels;
 };
 
 /// out = alpha·(the product, scaled back) + beta·out. With a zero beta, `out` is not read.

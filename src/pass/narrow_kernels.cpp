@@ -166,7 +166,7 @@ class Int8Kernel final : public PanelKernel<T> {
     terms_ = panel.left.rows;
     symmetric_ = panel.left.data == panel.right.data;
     dither_.start_panel({first_term, terms_});
-    set_aside_heavy(panel, balance(context, panel));
+    set_aside_heavy(context, panel, balance(context, panel));
     left_.reserve(terms_, panel.left.cols);
     right_.reserve(terms_, panel.right.cols);
     round_side(context, panel.left, 0);
@@ -180,8 +180,7 @@ class Int8Kernel final : public PanelKernel<T> {
       const MatrixView<std::int32_t> sums = block_sums(sums_[worker], block);
       const MatrixView<T> part = part_of(out, tile, block);
       gemm_int8(sums, columns(left_, terms_, block.rows), columns(right_, terms_, block.cols));
-      const Int8Scales scales{&steps_[0][block.rows.first], &steps_[last][block.cols.first],
-                              &column_sums_[last][block.cols.first], levels_};
+      const Int8Scales scales{&steps_[0][block.rows.first], &steps_[last][block.cols.first]};
       widen<T>(part, sums, scales, alpha, beta);
       if (heavy_terms_ == 0) return;
       gemm<T>(part, columns(heavy_[0], heavy_terms_, block.rows).transposed(),
@@ -190,25 +189,45 @@ class Int8Kernel final : public PanelKernel<T> {
   }
 
  private:
-  /// Sets the factors, and returns the weight of each term.
+  static constexpr Index group = 16;
+
+  std::size_t sides() const { return symmetric_ ? 1 : 2; }
+
+  void find_maxima(Panel<const T> panel, Index group_number) {
+    const Range rows = Range{0, terms_}.piece(group_number, group);
+    const Panel<const T> part = panel.rows(rows);
+    for (std::size_t side = 0; side < sides(); ++side) {
+      find_column_maxima<T>(side == 0 ? part.left : part.right, &factors_[side][rows.first],
+                            maxima_[side].row(group_number));
+    }
+  }
+
+  /// Sets the factors and each group's maxima in one visit, and returns the weight of each term.
   std::vector<double> balance(Context& context, Panel<const T> panel) {
+    const Range terms{0, terms_};
     std::vector<double> weights(terms_);
     for (std::vector<float>& factors : factors_) factors.resize(terms_);
-    for_each_row(context, terms_, panel.left.cols + panel.right.cols, [&](Index i) {
-      T squares[2];
-      squared_row_norms<T>(panel.left.row_range(i, 1), &squares[0]);
-      squares[1] = squares[0];
-      if (!symmetric_) squared_row_norms<T>(panel.right.row_range(i, 1), &squares[1]);
-      const double weight = std::sqrt(double{squares[0]}) * std::sqrt(double{squares[1]});
-      const bool usable = weight > 0 && std::isfinite(weight);
-      weights[i] = usable ? weight : 0;
-      factors_[0][i] = usable ? static_cast<float>(std::sqrt(weight / squares[0])) : 0;
-      factors_[1][i] = usable ? 1 / factors_[0][i] : 0;
+    maxima_[0].reserve(terms.pieces(group), panel.left.cols);
+    maxima_[1].reserve(symmetric_ ? 0 : terms.pieces(group), panel.right.cols);
+    context.for_each(terms.pieces(group), [&](Index task, int /*worker*/) {
+      const Range rows = terms.piece(task, group);
+      T squares[2][group];
+      squared_row_norms<T>(panel.rows(rows).left, squares[0]);
+      if (!symmetric_) squared_row_norms<T>(panel.rows(rows).right, squares[1]);
+      for (Index i = 0, k = rows.first; i < rows.count; ++i, ++k) {
+        const double weight =
+            std::sqrt(double{squares[0][i]}) * std::sqrt(double{squares[sides() - 1][i]});
+        const bool usable = weight > 0 && std::isfinite(weight);
+        weights[k] = usable ? weight : 0;
+        factors_[0][k] = usable ? static_cast<float>(std::sqrt(weight / squares[0][i])) : 0;
+        factors_[1][k] = usable ? 1 / factors_[0][k] : 0;
+      }
+      find_maxima(panel, task);
     });
     return weights;
   }
 
-  void set_aside_heavy(Panel<const T> panel, const std::vector<double>& weights) {
+  void set_aside_heavy(Context& context, Panel<const T> panel, const std::vector<double>& weights) {
     const Index most = terms_ / 32;
     std::vector<Index> order(terms_);
     std::iota(order.begin(), order.end(), 0);
@@ -217,7 +236,12 @@ class Int8Kernel final : public PanelKernel<T> {
     heavy_terms_ = 0;
     while (heavy_terms_ < most && weights[order[heavy_terms_]] > 2 * weights[order[most]])
       ++heavy_terms_;
-    for (std::size_t side = 0; side < (symmetric_ ? 1 : 2); ++side) {
+    std::vector<Index> heavy_groups;
+    for (Index i = 0; i < heavy_terms_; ++i) {
+      if (std::count(heavy_groups.begin(), heavy_groups.end(), order[i] / group) == 0)
+        heavy_groups.push_back(order[i] / group);
+    }
+    for (std::size_t side = 0; side < sides(); ++side) {
       const MatrixView<const T> from = side == 0 ? panel.left : panel.right;
       heavy_[side].reserve(heavy_terms_, from.cols);
       for (Index i = 0; i < heavy_terms_; ++i) {
@@ -225,19 +249,32 @@ class Int8Kernel final : public PanelKernel<T> {
         factors_[side][order[i]] = 0;
       }
     }
+    context.for_each(std::ssize(heavy_groups),
+                     [&](Index task, int /*worker*/) { find_maxima(panel, heavy_groups[task]); });
   }
 
   void round_side(Context& context, MatrixView<const T> from, std::size_t side) {
+    const Range terms{0, terms_};
+    Tile<float> scales(1, from.cols);
+    const std::vector<float> ones(terms.pieces(group), 1);
+    find_column_maxima<float>(maxima_[side].top(terms.pieces(group)), ones.data(), scales.row(0));
     steps_[side].resize(from.cols);
-    column_sums_[side].resize(from.cols);
+    for (Index j = 0; j < from.cols; ++j) {
+      // A little short of the levels, so that rounding in float32 cannot pass them.
+      steps_[side][j] = std::max(scales.row(0)[j], 1e-30F) / (static_cast<float>(levels_) - 0.01F);
+      scales.row(0)[j] = 1 / steps_[side][j];
+    }
     const Range all{0, from.cols};
-    context.for_each(all.pieces(widest_strip), [&](Index task, int /*worker*/) {
-      const Range cols = all.piece(task, widest_strip);
-      Int8Strip strip{{}, {}, &steps_[side][cols.first], &column_sums_[side][cols.first]};
-      if (side == 0) strip.shifted = columns(left_, terms_, cols);
-      if (side == 1 || symmetric_) strip.values = columns(right_, terms_, cols);
-      round_to_int8<T>(from.block(0, cols.first, terms_, cols.count), factors_[side].data(),
-                       levels_, dither_.at(side, 0, cols.first), strip);
+    const Index across = all.pieces(DitherTable::period);
+    context.for_each(terms.pieces(group) * across, [&](Index task, int /*worker*/) {
+      const ResultTile part{terms.piece(task / across, group),
+                            all.piece(task % across, DitherTable::period)};
+      Int8Block to{{}, {}, levels_};
+      if (side == 0) to.shifted = part.of(left_.view());
+      if (side == 1 || symmetric_) to.values = part.of(right_.view());
+      round_to_int8<T>(part.of(from), &factors_[side][part.rows.first],
+                       scales.row(0) + part.cols.first,
+                       dither_.at(side, part.rows.first, part.cols.first), to);
     });
   }
 
@@ -252,7 +289,7 @@ class Int8Kernel final : public PanelKernel<T> {
   Tile<T> heavy_[2];
   std::vector<float> factors_[2];
   std::vector<float> steps_[2];
-  std::vector<std::int32_t> column_sums_[2];
+  Tile<float> maxima_[2];
 };
 
 }  // namespace

@@ -1,8 +1,10 @@
 #include "random/stream.hpp"
 
 #include <Random123/philox.h>
+#include <pthread.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <cmath>
 #include <numbers>
 #include <random>
@@ -37,14 +39,29 @@ void generate(Index first, Index count, Make make, Put put) {
 
 }  // namespace
 
+namespace {
+
+std::uint64_t entropy() {
+  std::uint64_t fresh = 0;
+  if (getentropy(&fresh, sizeof fresh) == 0) return fresh;
+  std::random_device device;
+  return (std::uint64_t{device()} << 32U) | device();
+}
+
+/// Asking the operating system for each seed would take longer than a small product.
+std::uint64_t next_seed_key() {
+  static std::atomic<std::uint64_t> key = entropy();
+  [[maybe_unused]] static const int registered =
+      pthread_atfork(nullptr, nullptr, [] { key = entropy(); });
+  return key++;
+}
+
+}  // namespace
+
 std::uint64_t resolve_seed(std::optional<std::uint64_t> seed) {
   if (seed) return *seed;
-  std::uint64_t fresh = 0;
-  if (getentropy(&fresh, sizeof fresh) != 0) {
-    std::random_device device;
-    fresh = (std::uint64_t{device()} << 32U) | device();
-  }
-  return fresh >> 11U;  // 53 bits survive a JSON reader that knows only doubles.
+  // 53 bits survive a JSON reader that knows only doubles.
+  return RandomStream(next_seed_key(), Purpose::pilot).bits(0)[0] >> 11U;
 }
 
 std::array<std::uint64_t, 4> RandomStream::bits(Index block) const {

@@ -24,7 +24,7 @@ enum class Purpose : std::uint32_t {
   reservoir,
 };
 
-/// The given seed, or a fresh one from the operating system.
+/// The given seed, or a fresh one, which differs between processes and after a fork.
 std::uint64_t resolve_seed(std::optional<std::uint64_t> seed);
 
 /// Random numbers as a function of (seed, purpose, stream, index), so that no result depends on

@@ -21,6 +21,10 @@ def seeded(seed):
     return sm.gram(X, rtol=0.05, method="deflate", rng=seed, threads=2)
 
 
+def fresh_seed():
+    return sm.gram(X[:2], return_report=True)[1].seed
+
+
 def test_calls_from_several_threads_agree_with_calls_from_one():
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(seeded, range(12)))
@@ -30,8 +34,10 @@ def test_calls_from_several_threads_agree_with_calls_from_one():
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_does_not_hang():
     expected = seeded(0)
+    fresh_seed()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert np.array_equal(pool.apply_async(seeded, (0,)).get(timeout=60), expected)
+        assert pool.apply_async(fresh_seed).get(timeout=60) != fresh_seed()
 
 
 @pytest.mark.parametrize("width", [256, 3000])

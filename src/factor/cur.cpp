@@ -93,7 +93,7 @@ Choice choose_by_vectors(Context& context, const Operand<T>& a, const CurOptions
   // Pivots need only a sketch of the vectors, which the choice then replaces.
   const Svd<T> leading = svd(a, {.rank = rank,
                                  .accuracy = pivots ? 0.05 : 1e-3,
-                                 .max_iterations = pivots ? 2 : 10,
+                                 .max_iterations = pivots ? (a.sparse() ? 3 : 1) : 10,
                                  .rng = seed,
                                  .threads = options.threads,
                                  .progress = options.progress});

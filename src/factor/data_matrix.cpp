@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "core/compress.hpp"
+#include "factor/algebra.hpp"
 #include "factor/centring.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sparse_rows.hpp"
@@ -76,9 +77,8 @@ class DenseData final : public DataMatrix<T> {
       if (!std::isfinite(totals.sum_of_squares)) throw overflow_in(source.name());
     }
     summary_.squared_norm = totals.sum_of_squares;
-    const T* const squares = totals.squared_norms.data();
-    weights_.assign(squares, squares + source.terms());
-    if (center) finish_centring(totals.moments.data());
+    weigh_rows(totals);
+    if (center) finish_centring(&totals.moments(totals.moments.rows() - 1, 0));
   }
 
   Sweep<T> sweep(Context& context, ConstView<T> directions) const override {
@@ -132,9 +132,50 @@ class DenseData final : public DataMatrix<T> {
   }
 
  private:
-  SideProjection<T> survey(Context& context, bool with_sums) const {
-    const Basis<T> none;
-    return std::move(project<T>(context, {&side_, 1}, {&none, 1}, with_sums).sides.front());
+  /// The few leading directions of some evenly spaced rows, or none if those are not finite.
+  Basis<T> pilot_directions(Context& context) const {
+    constexpr Index count = 4;
+    constexpr Index pilot_rows = 32;
+    if (summary_.rows < 128 * pilot_rows || summary_.cols < 2 * pilot_rows) return {};
+    std::vector<Index> terms(pilot_rows);
+    for (Index i = 0; i < pilot_rows; ++i) terms[i] = i * summary_.rows / pilot_rows;
+    Tile<T> rows(pilot_rows, summary_.cols);
+    side_.source->gather(terms, rows.view());
+    load_mapped<T>(rows.view(), side_.map.view(), rows.view());
+    if (!std::isfinite(sum_of_squares<T>(rows.view()))) return {};
+    const SingularSystem svd = wide_singular_system(context, Matrix<double>(rows.view()).view());
+    return Basis<T>(Matrix<T>(svd.right.view().row_range(0, count)).view());
+  }
+
+  SideProjection<T> survey(Context& context, bool with_sums) {
+    const Basis<T> basis = pilot_directions(context);
+    pilot_size_ = basis.size();
+    return std::move(project<T>(context, {&side_, 1}, {&basis, 1}, with_sums).sides.front());
+  }
+
+  /// Squared lengths would spend nearly every draw on the largest singular values. Most of the
+  /// weight goes instead by what the pilot directions leave of each row.
+  void weigh_rows(const SideProjection<T>& totals) {
+    const MatrixView<const T> y = totals.coordinates.view();
+    const double allowance = 1 + 64 * std::numeric_limits<T>::epsilon();
+    std::vector<double> energies(pilot_size_, std::numeric_limits<double>::min());
+    weights_.resize(summary_.rows);
+    double rest = 0;
+    for (Index i = 0; i < summary_.rows; ++i) {
+      double square = allowance * totals.squared_norms(i, 0);
+      for (Index k = 0; k < pilot_size_; ++k) {
+        energies[k] += y(i, k) * y(i, k);
+        square -= y(i, k) * y(i, k);
+      }
+      rest += weights_[i] = std::max(square, 0.0);
+    }
+    constexpr double share = 1.0 / 16;
+    for (Index i = 0; i < summary_.rows; ++i) {
+      for (Index k = 0; k < pilot_size_; ++k) {
+        weights_[i] += share * rest * (y(i, k) * y(i, k) / energies[k]);
+      }
+    }
+    summary_.sampled_mass = rest * (1 + share * static_cast<double>(pilot_size_));
   }
 
   void finish_centring(const double* sums) {
@@ -156,7 +197,8 @@ class DenseData final : public DataMatrix<T> {
 
   Side<T> side_;
   Index block_;
-  std::vector<double> weights_;  // The squared norms of the rows, about the rough mean.
+  Index pilot_size_ = 0;
+  std::vector<double> weights_;
 };
 
 /// X = S − 1·dᵀ for a sparse S. Each block of rows is kept transposed too, so that YᵀS is summed
@@ -233,7 +275,7 @@ class SparseData final : public DataMatrix<T> {
 
   /// Blocks have enough entries to pay for a sweep over their share of the moments.
   void cut_blocks(Context& context) {
-    const Index least = std::max<Index>(12 * summary_.cols, 16384);
+    const Index least = std::max<Index>(20 * summary_.cols, 16384);
     for (Index first = 0, end = 1; end <= summary_.rows; ++end) {
       const Index work = matrix_->offsets[end] - matrix_->offsets[first] + end - first;
       if (work < least && end < summary_.rows) continue;

@@ -25,6 +25,8 @@ struct DataSummary {
   double scale = 1;               ///< A power of two that keeps the squares of X in range.
   double squared_norm = 0;        ///< ‖X‖²
   double squared_offset = 0;      ///< Of what is subtracted after multiplying, and adds rounding.
+  /// The rows that carry a small singular value σ get at least a share σ²/this of a sample's draws.
+  double sampled_mass = 0;
 };
 
 /// X, for a dense or a sparse A, without forming it.
@@ -40,8 +42,8 @@ class DataMatrix {
   virtual Matrix<T> coordinates(Context& context, ConstView<T> directions) const = 0;
   /// YᵀX for any Y with contiguous rows.
   virtual Matrix<double> moments(Context& context, ConstView<T> y) const = 0;
-  /// Rows of X drawn by squared length, scaled so that their Gram matrix estimates XᵀX. There are
-  /// none if A is sparse, since a dense sample would cost more than it saves.
+  /// Rows of X, drawn and scaled so that their Gram matrix estimates XᵀX. There are none if A is
+  /// sparse, since a dense sample would cost more than it saves.
   virtual Matrix<T> sample(Context& /*context*/, Index /*draws*/, const RandomStream&) const {
     return {};
   }

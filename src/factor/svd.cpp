@@ -103,13 +103,12 @@ class SvdRun {
   void start(Index size) {
     if (gram_pays(size)) return start_from_gram(size);
     const DataSummary& data = data_->summary();
-    const Index draws = std::min(data.rows / 8, 256 * size);
+    const Index draws = std::min(data.rows / 8, 192 * size);
     if (draws < 32 * size || size == most_) return iteration_.restart({}, size);
     // A direction that carries this much is missed by every draw with probability e⁻⁴.
-    const double missed =
-        4 * (data.squared_norm + data.squared_offset) / static_cast<double>(draws);
+    const double missed = 4 * data.sampled_mass / static_cast<double>(draws);
     start_from({data_->sample(context_, draws, {report_.seed, Purpose::draw}), std::sqrt(missed),
-                4 * options_.accuracy, 4},
+                options_.accuracy / 2, 4},
                size);
   }
 

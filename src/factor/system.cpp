@@ -38,30 +38,47 @@ void centre_and_weigh(MatrixView<const T> from, const double* means, const doubl
   }
 }
 
-/// r += X·v, then sums += rᵀX, for each vector v: both while a few rows of X are in cache.
+/// r += X·v, then sums += rᵀX, for each vector v. The kernels read whole cache lines, so only the
+/// columns that do not fill one are copied, unless the rows are not contiguous.
+void sweep_tile(MatrixView<const double> x, const Tile<double>& vectors, MatrixView<double> r,
+                MatrixView<double> sums, Tile<double>& copied) {
+  const Index whole = x.col_stride == 1 ? x.cols / Tile<double>::line * Tile<double>::line : 0;
+  const Index rest = x.cols - whole;
+  if (rest > 0) {
+    copied.reserve(x.rows, rest);
+    load<double>(x.block(0, whole, x.rows, rest), copied.top(x.rows));
+  }
+  const MatrixView<const double> parts[] = {x.block(0, 0, x.rows, whole), copied.top(x.rows)};
+  const Index firsts[] = {0, whole};
+  const int begin = whole > 0 ? 0 : 1;
+  const int end = rest > 0 ? 2 : 1;
+  for (int i = begin; i < end; ++i) {
+    add_dots<double>(r, parts[i], vectors.view().block(0, firsts[i], r.cols, parts[i].cols));
+  }
+  for (int i = begin; i < end; ++i) {
+    combine<double>(sums.block(0, firsts[i], r.cols, parts[i].cols), r.transposed(), parts[i],
+                    Update::add);
+  }
+}
+
+/// Both products are made while a few rows of X are in cache.
 void sweep_dense(const Source<double>& source, Range rows, const Tile<double>& vectors,
                  MatrixView<double> r, MatrixView<double> sums, Tile<double>& scratch,
-                 Tile<double>& tile) {
+                 Tile<double>& copied) {
   const bool many = vectors.rows() >= many_vectors;
-  const bool in_place = source.dense() != nullptr;
   const Index height = many ? 256 : std::clamp<Index>(16384 / source.width() / 8 * 8, 8, 256);
-  const Index slab =
-      in_place ? rows.count : round_up(terms_per_block<double>(source.width(), 1 << 18), height);
-  tile.reserve(many ? 0 : height, source.width());
+  const Index slab = round_up(terms_per_block<double>(source.width(), Index{256} << 10U), height);
   for (Index s = 0; s < rows.pieces(slab); ++s) {
     const MatrixView<const double> block = source.read(rows.piece(s, slab), scratch);
     for (Index top = 0; top < block.rows; top += height) {
-      const Index count = std::min(height, block.rows - top);
-      const MatrixView<const double> x = block.row_range(top, count);
-      const MatrixView<double> part = r.row_range(s * slab + top, count);
+      const MatrixView<const double> x = block.row_range(top, std::min(height, block.rows - top));
+      const MatrixView<double> part = r.row_range(s * slab + top, x.rows);
       if (many) {
         gemm<double>(part, x, vectors.view().transposed(), 1, 1);
         gemm<double>(sums, part.transposed(), x, 1, 1);
-        continue;
+      } else {
+        sweep_tile(x, vectors, part, sums, copied);
       }
-      load<double>(x, tile.top(count));
-      add_dots<double>(part, tile.top(count), vectors.view());
-      combine<double>(sums, part.transposed(), tile.top(count), Update::add);
     }
   }
 }

@@ -15,8 +15,8 @@ import sketchmul as sm
 from sketchmul.sklearn import Ridge
 
 FOLDER = "/usr/share/datasets/fashion-mnist"
-TRAINING_IMAGES = 30_000
-FEATURES = 1000
+TRAINING_IMAGES = 20_000
+FEATURES = 800
 
 
 def load(part: str) -> tuple[Any, Any]:

@@ -67,7 +67,7 @@ def pca(workload: Callable[[], Any]) -> Contest:
 
 def sparse_svd() -> Contest:
     X = workloads.tfidf()
-    calls = {
+    calls: dict[str, Any] = {
         OURS: lambda seed: sm.svd(X, RANK, rng=seed)[2],
         "randomized_svd": lambda seed: randomized_svd(X, RANK, random_state=seed)[2],
         "svds": lambda seed: scipy.sparse.linalg.svds(X, RANK, random_state=seed)[2],
@@ -94,7 +94,7 @@ def least_squares() -> Contest:
     def normal_equations(seed: int) -> Any:
         return scipy.linalg.cho_solve(scipy.linalg.cho_factor(A.T @ A), A.T @ b)
 
-    calls = {
+    calls: dict[str, Any] = {
         OURS: lambda seed: sm.lstsq(A, b, rng=seed),
         "numpy.linalg.lstsq": lambda seed: np.linalg.lstsq(A, b)[0],
         "normal equations": normal_equations,

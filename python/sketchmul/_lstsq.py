@@ -97,4 +97,4 @@ def _weight_vector(weights: ArrayLike) -> Any:
     column = as_matrix(np.asarray(weights), "weights", vector="column")
     if column.shape[1] != 1:
         raise ValueError(f"weights must be a vector, but has shape {column.shape}")
-    return np.require(column[:, 0], FLOAT64, "CA")
+    return np.array(column[:, 0], FLOAT64)

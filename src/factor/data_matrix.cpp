@@ -275,7 +275,7 @@ class SparseData final : public DataMatrix<T> {
 
   /// Blocks have enough entries to pay for a sweep over their share of the moments.
   void cut_blocks(Context& context) {
-    const Index least = std::max<Index>(20 * summary_.cols, 16384);
+    const Index least = std::max<Index>(12 * summary_.cols, 16384);
     for (Index first = 0, end = 1; end <= summary_.rows; ++end) {
       const Index work = matrix_->offsets[end] - matrix_->offsets[first] + end - first;
       if (work < least && end < summary_.rows) continue;

@@ -1,5 +1,7 @@
 """The main job on real data: covariances of Fashion-MNIST, against NumPy."""
 
+from typing import Any
+
 import numpy as np
 
 import sketchmul as sm
@@ -11,7 +13,7 @@ from timing import print_table, race
 def compare(case: Case) -> list[tuple[object, ...]]:
     operands = case.operands()
     centred, _ = case.prepared(operands)
-    results = {}
+    results: dict[float, Any] = {}
     calls = {
         rtol: lambda seed, rtol=rtol: case.ours(operands, rtol=rtol) for rtol in case.tolerances
     }

@@ -11,7 +11,7 @@ LAYER, SEQUENCES, LENGTH = 6, 32, 1024
 
 @cached
 def gpt2() -> Any:
-    """What enters the middle feed-forward output layer of GPT-2, on the dictionary: 32,768 x 3,072."""
+    """What enters GPT-2's middle feed-forward output layer on the dictionary, 32,768 x 3,072."""
     import torch
     from transformers import AutoModel, AutoTokenizer
 

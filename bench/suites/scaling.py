@@ -38,6 +38,15 @@ def layouts(settings: Settings) -> Iterator[tuple[Any, ...]]:
             )
 
 
+def thin(rounds: int) -> Iterator[tuple[Any, ...]]:
+    rng = np.random.default_rng(0)
+    for m, n, p in [(1_000_000, 64, 64), (64, 1_000_000, 64), (8192, 8192, 1), (500, 500, 500)]:
+        a, b = rng.standard_normal((m, n), np.float32), rng.standard_normal((n, p), np.float32)
+        calls = {"numpy": lambda _, a=a, b=b: a @ b, "ours": lambda _, a=a, b=b: sm.matmul(a, b)}
+        seconds = race(calls, rounds)
+        yield f"{m:,} x {n:,} x {p:,}", *seconds.values(), seconds["numpy"] / seconds["ours"]
+
+
 def tiny() -> Iterator[tuple[Any, ...]]:
     for dtype in (np.float32, np.float64):
         a, b = np.random.default_rng(0).standard_normal((2, 64, 64)).astype(dtype)
@@ -50,5 +59,8 @@ def tiny() -> Iterator[tuple[Any, ...]]:
 def run(settings: Settings) -> None:
     header = ["call", "rtol", "row-major, s", "column-major speed", "time over a tenth of the rows"]
     print_table("Layout and length", header, layouts(settings))
+    if settings.wants("thin"):
+        header = ["m x n x p", "NumPy, s", "ours, s", "ratio"]
+        print_table("Thin and small products of noise", header, thin(settings.rounds))
     if settings.wants("tiny"):
         print_table("A 64 x 64 product", ["type", "NumPy, µs", "ours, µs", "added, µs"], tiny())

@@ -179,6 +179,49 @@ Estimate multiply_all(Call& call, Problem<T>& problem, MatrixView<T> out) {
   return {Method::exact, norm, rounding_allowance<T>(shape, norm + removed, mass), shape.terms};
 }
 
+/// For a thin product, which memory limits, the width of a strip of its long side that can be
+/// weighed, multiplied and measured while it is in cache. Zero for any other product.
+template <class T>
+Index strip_width(const Problem<T>& problem, std::size_t long_side) {
+  const ProductShape shape = problem.shape();
+  const MatrixView<const T>* view = problem.sides[long_side].source->dense();
+  const Index thin = std::min(shape.rows, shape.cols);
+  const bool in_memory = view != nullptr && problem.sides[1 - long_side].source->dense() != nullptr;
+  if (!in_memory || thin > 256 || thin * shape.terms > (Index{1} << 22U)) return 0;
+  if (view->row_stride != 1 && shape.terms > 256) return 0;
+  const Index width = std::max(
+      terms_per_block<T>(std::min<Index>(shape.terms, 1024) + thin, Index{384} << 10U), 2 * thin);
+  return view->cols >= 8 * width ? width : 0;
+}
+
+template <class T>
+Estimate multiply_by_strips(Call& call, const Problem<T>& problem, MatrixView<T> out,
+                            std::size_t long_side, Index width) {
+  const MatrixView<const T> view = *problem.sides[long_side].source->dense();
+  const Range all{0, view.cols};
+  std::vector<Estimate> strips(all.pieces(width));
+  call.context.stage("multiplying");
+  call.context.for_each(std::ssize(strips), [&](Index task, int /*worker*/) {
+    const Range piece = all.piece(task, width);
+    const auto source = make_source<T>(view.block(0, piece.first, view.rows, piece.count), {});
+    Problem<T> strip = problem;
+    strip.sides[long_side].source = source.get();
+    Context alone(1);
+    Call inner{alone};
+    const ResultTile tile =
+        long_side == 0 ? ResultTile{piece, {0, out.cols}} : ResultTile{{0, out.rows}, piece};
+    strips[task] = multiply_all(inner, strip, tile.of(out));
+  });
+  ++call.passes;
+  Estimate whole{.samples = view.rows};
+  for (const Estimate& strip : strips) {
+    if (!std::isfinite(strip.norm) || std::isnan(strip.error_bound)) return strip;
+    whole.norm = std::min(std::hypot(whole.norm, strip.norm), std::numeric_limits<double>::max());
+    whole.error_bound = std::hypot(whole.error_bound, strip.error_bound);
+  }
+  return whole;
+}
+
 }  // namespace
 
 template <class T>
@@ -189,7 +232,11 @@ Estimate exact_product(Call& call, const Problem<T>& problem, MatrixView<T> out)
     for (Side<T>& side : shifted.sides) side.map = rough_centring(*side.source);
     shifted.mapped = true;
   }
-  Estimate estimate = multiply_all(call, shifted, out);
+  const std::size_t long_side = out.rows >= out.cols ? 0 : 1;
+  const Index width =
+      shifted.mapped || problem.sides.size() == 1 ? 0 : strip_width(problem, long_side);
+  Estimate estimate = width > 0 ? multiply_by_strips(call, problem, out, long_side, width)
+                                : multiply_all(call, shifted, out);
   if (!std::isfinite(estimate.norm) || std::isnan(estimate.error_bound)) {
     for (const Side<T>& side : problem.sides) require_finite(call.context, *side.source);
     throw DataError(fmt::format("the product overflows float{}; scale the input down{}",

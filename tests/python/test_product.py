@@ -227,6 +227,17 @@ def test_out_with_any_strides(shape):
     np.testing.assert_allclose(sm.matmul(a, b[:, 0], out=vector), a @ b[:, 0], atol=1e-12)
 
 
+@pytest.mark.parametrize("shape", [(20000, 40, 7), (7, 40, 20000), (900, 3000, 1)])
+def test_thin_products(shape):
+    rng = np.random.default_rng(0)
+    a, b = (rng.standard_normal(size, np.float32) for size in (shape[:2], shape[1:]))
+    value, report = sm.matmul(a, b, rtol=0, return_report=True)
+    assert relative_error(value, truth("matmul", a, b)) <= report.relative_error_bound < 1e-3
+    b[-1, -1] = np.nan
+    with pytest.raises(ValueError, match=f"B has NaN at row {shape[1] - 1}, column {shape[2] - 1}"):
+        sm.matmul(a, b)
+
+
 def test_data_frames_keep_their_labels(tall):
     frame = pd.DataFrame(tall[:300, :3], columns=["a", "b", "c"])
     pd.testing.assert_frame_equal(sm.covariance(frame), frame.cov(), check_dtype=False, atol=1e-7)

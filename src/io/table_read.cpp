@@ -54,17 +54,28 @@ class RowParser {
     return quotes % 2 == 0 ? next_field(at) : nullptr;
   }
 
+  const char* parse_field(const char* at, const char* end, double& value) const {
+    if (const char* stop = parse_short(at, end, decimal_, value)) return stop;
+    at = skip_padding(at);
+    if (*at != '"') return parse_general(at, end, decimal_, value);
+    at = parse_plain(at + 1, end, decimal_, value);
+    return at != nullptr && *at == '"' ? at + 1 : nullptr;
+  }
+
   /// A whole row of plain numbers, which is nearly every line. Null for anything else.
   const char* parse_usual(const char* at, const char* end, Piece& piece) const {
     at = skip_padding(at);
     if (before_ > 0) at = skip_name(at, piece);
-    for (Index j = 0; at != nullptr && j < cols_; ++j) {
-      const bool quoted = *at == '"';
-      at = parse_plain(at + (quoted ? 1 : 0), end, decimal_, piece.values.emplace_back());
-      if (at == nullptr || (quoted && *at++ != '"')) return nullptr;
-      if (j + 1 < cols_) at = next_field(at);
+    // A line too short for a row must not cost the time that clearing a whole row would.
+    if (at == nullptr || is_line_end(*at) || end - at < cols_) return nullptr;
+    piece.values.resize(piece.values.size() + cols_);
+    double* const last = &piece.values.back();
+    for (double* value = last - cols_ + 1; at != nullptr; ++value) {
+      at = parse_field(at, end, *value);
+      if (at == nullptr || value == last) break;
+      at = *at == delimiter_ && at[1] != ' ' ? at + 1 : next_field(at);
     }
-    if (at == nullptr || cols_ == 0) return nullptr;
+    if (at == nullptr) return nullptr;
     while (*at == delimiter_ || is_blank(*at)) ++at;
     return is_line_end(*at) ? at : nullptr;
   }

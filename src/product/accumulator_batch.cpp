@@ -56,8 +56,9 @@ class Batch {
 
   void add() {
     const auto number = static_cast<std::uint64_t>(course_.batches++);
-    if (course_.bases.empty() || number % batches_per_pilot == 0 || std::has_single_bit(number))
-      plan();
+    const bool due = number % batches_per_pilot == 0 || std::has_single_bit(number);
+    // A short last batch would not repay a new pilot.
+    if (course_.bases.empty() || (due && shape_.terms >= least_batch_rows)) plan();
     problem_.mapped = problem_.centred || !course_.bases.empty();
     if (!problem_.mapped) {
       course_.join(tally_, sum_);

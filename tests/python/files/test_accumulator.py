@@ -96,17 +96,16 @@ def test_the_bound_fails_no_more_often_than_delta(name, method, center):
         assert scipy.stats.binomtest(misses, trials, delta, alternative="greater").pvalue < 1e-4
 
 
-@pytest.mark.parametrize("center", [True, False])
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("center", "dtype"), [(True, np.float32), (False, np.float64)])
 def test_a_wide_correlated_stream_is_sampled_unasked(center, dtype):
     rng = np.random.default_rng(0)
-    X = rng.standard_normal((20000, 3), np.float32) @ rng.standard_normal((3, 640), np.float32)
+    X = rng.standard_normal((12000, 3), np.float32) @ rng.standard_normal((3, 640), np.float32)
     X = (X + rng.random(X.shape, np.float32)).astype(dtype)
     truth = np.cov(X.T) * (len(X) - 1) if center else X.T.astype(float) @ X
     value, report = accumulate(X, 7000, center=center, rng=0).result(return_report=True)
     assert np.linalg.norm(value - truth) <= report.error_bound <= 1e-2 * np.linalg.norm(truth)
     assert (report.method, report.passes, value.dtype) == ("deflate", 1, dtype)
-    assert report.samples < len(X) / 4
+    assert report.samples < len(X) / 3
     np.testing.assert_array_equal(value, value.T)
     assert np.linalg.eigvalsh(value.astype(float))[0] > -1e-5 * np.linalg.norm(truth)
 

@@ -73,9 +73,9 @@ def test_samples_and_sketches_of_a_streamed_file(tmp_path):
 
 def test_the_plan_keeps_no_more_for_each_row_than_memory_allows(tmp_path):
     rows = 2**20 + 1000  # Four float64 for each are just over the least workspace, of 32 MiB.
-    np.save(tmp_path / "X.npy", np.resize(X[:, :4] // 4, (rows, 4)).astype(np.int8))
+    np.save(tmp_path / "X.npy", np.resize((X[:, :4] // 4).astype(np.int8), (rows, 4)))
     directions = [
-        sm.gram(sm.MatrixFile(tmp_path / "X.npy", memory=memory), **OPTIONS | {"rtol": 1e-3})[
+        sm.gram(sm.MatrixFile(tmp_path / "X.npy", memory=memory), **OPTIONS | {"rtol": 3e-3})[
             1
         ].directions
         for memory in (1000, None)

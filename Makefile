@@ -1,12 +1,12 @@
 PYTHON ?= python3
 # ON compiles each folder as one unit, which is faster from scratch and slower after an edit.
-UNITY ?= OFF
+UNITY ?= ON
 BIN := .venv/bin
 CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz) -name '*.[ch]pp')
 # These variables slow the baseline's BLAS, which would flatter every ratio.
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test bench audit build lint format sanitize fuzz clean
+.PHONY: demo test bench audit build packages lint format sanitize fuzz clean
 
 demo: build
 	$(UNTHROTTLED) $(BIN)/python bench/demo.py
@@ -27,8 +27,10 @@ build: .venv/ready
 	  -Ccmake.define.SKETCHMUL_TESTS=ON -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON \
 	  -Ccmake.define.SKETCHMUL_UNITY=$(UNITY)
 
-.venv/ready: requirements-dev.txt scripts/packages.txt
-	scripts/install-packages
+packages:
+	@scripts/install-packages
+
+.venv/ready: requirements-dev.txt | packages
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -r requirements-dev.txt
 	touch $@
@@ -45,7 +47,7 @@ format: .venv/ready
 	$(BIN)/ruff format -q .
 	$(BIN)/ruff check -q --fix .
 
-sanitize: .venv/ready
+sanitize: packages
 	cmake --preset sanitize
 	cmake --build --preset sanitize
 	ctest --preset sanitize

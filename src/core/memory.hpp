@@ -47,10 +47,12 @@ class Tile {
   void clear() { std::fill_n(storage_.data(), storage_.size(), T{0}); }
 
  private:
-  // An odd number of cache lines spreads the rows over all cache sets.
+  // Kernels that narrow float64 read 16 at a time. An odd number of units spreads the rows over the
+  // cache sets.
   static Index stride_for(Index cols) {
-    const Index lines = ceil_div(cols, line);
-    return (lines > 4 ? lines | 1 : lines) * line;
+    constexpr Index unit = std::max<Index>(line, 16);
+    const Index units = ceil_div(cols, unit);
+    return (units > 4 ? units | 1 : units) * unit;
   }
 
   Matrix<T> storage_;

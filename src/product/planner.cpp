@@ -290,7 +290,8 @@ Plan choose_plan(const Situation& situation, const Forecast& forecast) {
             .samples = terms_of(situation),
             .cost = rival,
             .rival_cost = rival};
-  double to_beat = automatic ? std::min(most_of_exact * exact, rival) : infinity;
+  double to_beat = infinity;
+  if (automatic) to_beat = std::min(most_of_exact * exact, rival);
   for (const Outlook& outlook : forecast.outlooks) {
     const double fixed = pass_and_model_cost(situation, static_cast<double>(outlook.directions));
     if (!allows(situation.method, outlook.directions) || fixed >= to_beat) continue;

@@ -10,17 +10,16 @@ from cases import CASES, Case, relative_error, with_torch
 from timing import Settings, print_table, race
 
 
-def extra_memory(call: Callable[[], tuple[Any, sm.Report]]) -> int:
-    """The most bytes that a call holds beside its result."""
+def memory_let_go() -> int:
+    """How far the process has shrunk from its peak since the last time this was asked."""
 
     def status(field: str) -> int:
         return 1024 * int(Path("/proc/self/status").read_text().split(field)[1].split()[0])
 
     ctypes.CDLL(None).malloc_trim(0)
+    shrinkage = status("VmHWM:") - status("VmRSS:")
     Path("/proc/self/clear_refs").write_text("5")
-    before = status("VmRSS:")
-    value, _ = call()
-    return max(status("VmHWM:") - before - value.nbytes, 0)
+    return shrinkage
 
 
 def describe(report: sm.Report) -> str:
@@ -30,9 +29,9 @@ def describe(report: sm.Report) -> str:
 
 
 def fastest_exact(left: Any, right: Any) -> tuple[str, Callable[[int], Any]]:
-    """NumPy or PyTorch, whichever wins on a slice of at most 8,192 terms."""
+    """NumPy or PyTorch, whichever wins on a slice of at most 4,096 terms."""
     libraries = {"NumPy": lambda a, b: a.T @ b, "PyTorch": with_torch}
-    a, b = left[:8192], right[:8192]
+    a, b = left[:4096], right[:4096]
     seconds = race({n: lambda _, call=call: call(a, b) for n, call in libraries.items()}, 2)
     name = min(seconds, key=seconds.__getitem__)
     return name, lambda seed: libraries[name](left, right)
@@ -43,12 +42,15 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     truth = case.truth(operands)
     left, right = case.prepared(operands)
     errors = dict.fromkeys(case.tolerances, 0.0)
+    memory = dict.fromkeys(case.tolerances, 0)
     reports = {}
 
     def check(rtol: float, result: Any) -> None:
         if rtol > 0:
+            memory[rtol] = max(memory[rtol], memory_let_go())
             errors[rtol] = max(errors[rtol], relative_error(result[0], truth) / rtol)
             reports[rtol] = result[1]
+        memory_let_go()
 
     def ours(rtol: float) -> Callable[[int], Any]:
         return lambda seed: case.ours(operands, rtol=rtol, rng=seed)
@@ -58,7 +60,6 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     seconds = race(calls, rounds, check)
     budget = 0.15 * sum(x.nbytes for x in operands) + truth.size * left.itemsize
     for rtol, report in reports.items():
-        memory = extra_memory(lambda: calls[rtol](0))  # noqa: B023
         yield (
             f"`{case.name}`",
             f"{rtol:g}",
@@ -68,7 +69,7 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
             seconds[0.0] / seconds[rtol],
             report.speedup_limit,
             f"{errors[rtol]:.2f}",
-            f"{memory / 1e6:.0f} of {budget / 1e6:.0f}",
+            f"{memory[rtol] / 1e6:.0f} of {budget / 1e6:.0f}",
         )
 
 

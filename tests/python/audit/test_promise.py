@@ -137,8 +137,14 @@ def test_narrow_arithmetic_runs_inside_every_method(name, narrow, method, monkey
     assert is_credible([run.error > run.bound for run in runs])
 
 
-@pytest.mark.parametrize(("method", "rtol"), [("sample", 0.2), ("deflate", 0.2), ("narrow", 3e-3)])
-def test_the_audit_catches_a_halved_bound(method, rtol):
+@pytest.mark.parametrize("method", ["sample", "deflate", "narrow"])
+def test_the_audit_catches_a_halved_bound(method, monkeypatch):
+    monkeypatch.setenv("SKETCHMUL_NARROW", "int8" if method == "narrow" else "off")
+    rtol = 0.2
+    if method == "narrow":
+        # Near int8's own error, which depends on the processor, the probes must be sharp.
+        case, (loose,) = audit("noise", method, (rtol,), seeds=1)
+        rtol = 2.3 * loose.error / case.norm
     _, runs = audit("noise", method, (rtol,), seeds=20)
     assert {run.method for run in runs} == {method}
     assert is_credible([run.error > run.bound for run in runs])

@@ -12,7 +12,7 @@ import sketchmul as sm
 import workloads
 
 TOLERANCES = (1e-1, 1e-2, 1e-3)
-# About the least that float32 can certify, so that no approximation is possible.
+# Near the least that float32 can certify, where little or nothing can be left out.
 TOO_TIGHT = 3e-5
 
 

@@ -27,7 +27,7 @@ std::vector<ResultTile> tile_triangle(Index size, int threads, Index longest_sid
       tiles.push_back({all.piece(i, side), all.piece(j, side)});
     }
   }
-  for (Index i = 0; i < all.pieces(side); ++i) {
+  for (Index i = all.pieces(side) - 1; i >= 0; --i) {
     tiles.push_back({all.piece(i, side), all.piece(i, side), true});
   }
   return tiles;
@@ -43,8 +43,9 @@ std::vector<ResultTile> tile_rectangle(Range rows, Range cols, int threads, Inde
     ++(height() >= width() ? down : across);
   }
   std::vector<ResultTile> tiles;
-  for (Index i = 0; i < rows.pieces(height()); ++i) {
-    for (Index j = 0; j < cols.pieces(width()); ++j) {
+  // Down first: threads that start on the same rows would each clear the same fresh pages.
+  for (Index j = 0; j < cols.pieces(width()); ++j) {
+    for (Index i = 0; i < rows.pieces(height()); ++i) {
       tiles.push_back({rows.piece(i, height()), cols.piece(j, width())});
     }
   }

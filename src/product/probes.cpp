@@ -65,6 +65,9 @@ void Probes<T>::multiply(Context& context, const TermFeed<T>& feed, MatrixView<T
     observe(inner, panel, ours(all));
   };
   use_precision(settings, precision_, rounding_);
+  // A panel and its rounded copy should take no more than the result and a tenth of the input.
+  const Index affordable = shape_.rows * shape_.cols / shape_.term_width() + shape_.terms / 10;
+  settings.panel_terms = std::clamp<Index>(affordable * 5 / 8, 512, settings.panel_terms);
   sketchmul::multiply(context, feed, out, settings);
   if (split > 0) add_to<double>(theirs, totals.view().block(0, 0, 1, split));
   add_to<double>(truth_.view(), ours(totals.view()), settings.alpha);

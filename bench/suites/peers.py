@@ -30,6 +30,7 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     truth = case.truth(operands) * case.divisor(operands)
     left, right = case.prepared(operands)
     errors: dict[str, float] = {}
+    with_torch(left[:64], right[:64])  # Loads PyTorch off the clock.
 
     def check(name: str, value: Any) -> None:
         scale = case.divisor(operands) if name == "ours" else 1

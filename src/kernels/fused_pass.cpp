@@ -1,16 +1,17 @@
 #include "kernels/fused_pass.hpp"
 
+#include <array>
 #include <vector>
 
-#include "kernels/tile_product.hpp"
+#include "kernels/row_stream.hpp"
 
 namespace sketchmul {
 namespace {
 
 // The tile shares the second-level cache with V and the moments.
 constexpr Index tile_bytes = Index{128} << 10U;
-// Below this many directions, dot products beat a register tile that would be mostly padding.
-constexpr Index few_directions = 16;
+// With more directions than this, mapping a tile once costs less than mapping it for each four.
+constexpr Index most_streamed = 12;
 
 struct TileShape {
   Index rows;
@@ -23,18 +24,31 @@ template <class T>
 TileShape choose_tile(std::span<const FusedOperand<T>> operands) {
   constexpr Index element = sizeof(T);
   Index width = 0;
-  bool column_major = false;
-  for (const FusedOperand<T>& operand : operands) {
-    width += operand.block.cols;
-    column_major = column_major || operand.block.col_stride != 1;
-  }
+  for (const FusedOperand<T>& operand : operands) width += operand.block.cols;
   const Index directions = operands.front().basis->size();
-  // Columns are read in runs of `rows`, which must be long enough to keep memory busy.
-  const Index least_rows = column_major ? 112 : 16;
-  const Index rows = std::clamp<Index>(tile_bytes / (width * element) / 16 * 16, least_rows, 256);
-  const Index budget = (column_major ? 16 : 4) * tile_bytes;
-  if ((2 * directions + rows) * width * element <= budget) return {rows, width};
-  return {column_major ? 128 : 48, 3072 / element};
+  const Index rows = std::clamp<Index>(tile_bytes / (width * element) / 16 * 16, 16, 256);
+  if ((2 * directions + rows) * width * element <= 4 * tile_bytes) return {rows, width};
+  return {48, 3072 / element};
+}
+
+/// For a column-major block. Its runs must be long to keep memory busy; many directions need many
+/// columns at once, to reuse Y.
+template <class T>
+TileShape choose_column_tile(Index directions) {
+  constexpr Index element = sizeof(T);
+  return directions <= 16 ? TileShape{8192 / element, 16} : TileShape{4096 / element, 64};
+}
+
+template <class T>
+bool has_long_columns(const FusedOperand<T>& operand) {
+  return operand.block.col_stride != 1 && operand.block.row_stride == 1 && operand.block.rows >= 64;
+}
+
+/// Exactly so many columns, since `add_dots` needs zeros behind them.
+template <class T>
+MatrixView<T> reserved(Tile<T>& tile, Index rows, Index cols) {
+  tile.reserve(rows, cols);
+  return tile.top(rows);
 }
 
 struct Visit {
@@ -85,22 +99,85 @@ void load_tile(const FusedOperand<T>& operand, const Visit& visit, MatrixView<T>
   load_mapped(region_of(operand, visit), operand.map->columns(visit.cols), tile, totals);
 }
 
-template <class T>
-void project(const FusedOperand<T>& operand, const Visit& visit, MatrixView<const T> tile) {
-  if (operand.basis == nullptr) return;
-  const Basis<T>& basis = *operand.basis;
-  const MatrixView<T> y = operand.coordinates.row_range(visit.rows.first, visit.rows.count);
-  if (basis.size() < few_directions) {
-    add_dots(y, tile, basis.rows().block(0, visit.cols.first, basis.size(), tile.cols));
-  } else {
-    combine(y, tile, basis.columns().row_range(visit.cols.first, tile.cols), Update::add);
-  }
-}
-
 }  // namespace
 
 template <class T>
 void FusedPass<T>::operator()(std::span<const FusedOperand<T>> operands) {
+  if (std::none_of(operands.begin(), operands.end(), has_long_columns<T>)) return by_rows(operands);
+  const Range terms{0, operands.front().block.rows};
+  const Index pieces = terms.pieces(choose_column_tile<T>(operands.front().basis->size()).rows);
+  const Index length = round_up(ceil_div(terms.count, pieces), 16);
+  for (Index i = 0; i < terms.pieces(length); ++i) {
+    std::vector<FusedOperand<T>> down;
+    std::vector<FusedOperand<T>> across;
+    for (const FusedOperand<T>& operand : operands) {
+      (has_long_columns(operand) ? down : across).push_back(operand.rows(terms.piece(i, length)));
+    }
+    for (const FusedOperand<T>& operand : down) find_coordinates_by_columns(operand);
+    if (!across.empty()) by_rows(across);
+    for (const FusedOperand<T>& operand : down) add_moments_by_columns(operand);
+  }
+}
+
+template <class T>
+void FusedPass<T>::find_coordinates_by_columns(const FusedOperand<T>& operand) {
+  const Index terms = operand.block.rows;
+  const Index directions = operand.basis->size();
+  const Index width = choose_column_tile<T>(directions).cols;
+  transposed_.reserve(directions + 1, terms);
+  transposed_.clear();
+  const Range all{0, operand.block.cols};
+  for (Index i = 0; i < all.pieces(width); ++i) {
+    const Range cols = all.piece(i, width);
+    const MatrixView<T> tile = reserved(columns_, cols.count, terms);
+    load_mapped_columns<T>(operand.block.block(0, cols.first, terms, cols.count),
+                           operand.map->columns(cols), tile,
+                           {transposed_.row(directions),
+                            operand.column_sums ? operand.column_sums + cols.first : nullptr});
+    combine<T>(transposed_.top(directions),
+               operand.basis->rows().block(0, cols.first, directions, cols.count), tile,
+               Update::add);
+  }
+  load<T>(transposed_.top(directions).transposed(), operand.coordinates);
+  std::copy_n(transposed_.row(directions), terms, operand.squared_norms);
+}
+
+template <class T>
+void FusedPass<T>::add_moments_by_columns(const FusedOperand<T>& operand) {
+  const Index terms = operand.block.rows;
+  const Index directions = operand.basis->size();
+  const Index width = choose_column_tile<T>(directions).cols;
+  if (directions == 0) return;
+  load<T>(operand.partner.transposed(), transposed_.top(directions));
+  const Range all{0, operand.block.cols};
+  // Backwards, since the columns that were read last are the likeliest to be in cache.
+  for (Index i = all.pieces(width) - 1; i >= 0; --i) {
+    const Range cols = all.piece(i, width);
+    const MatrixView<T> tile = reserved(columns_, cols.count, terms);
+    load_mapped_columns<T>(operand.block.block(0, cols.first, terms, cols.count),
+                           operand.map->columns(cols), tile);
+    add_dots<T>(operand.moments.block(0, cols.first, directions, cols.count).transposed(), tile,
+                transposed_.top(directions));
+  }
+}
+
+template <class T>
+void FusedPass<T>::by_rows(std::span<const FusedOperand<T>> operands) {
+  const Index terms = operands.front().block.rows;
+  const bool streams = operands.front().basis->size() <= most_streamed && terms >= 32 &&
+                       operands.front().block.col_stride == 1 &&
+                       operands.back().block.col_stride == 1;
+  if (!streams) return by_tiles(operands);
+  const auto part = [&](Range range) {
+    return std::array{operands.front().rows(range), operands.back().rows(range)};
+  };
+  const Index whole = terms - terms % 4;
+  stream_rows<T>({part({0, whole}).data(), operands.size()}, streams_);
+  if (whole < terms) by_tiles({part({whole, terms - whole}).data(), operands.size()});
+}
+
+template <class T>
+void FusedPass<T>::by_tiles(std::span<const FusedOperand<T>> operands) {
   const TileShape shape = choose_tile(operands);
   const Index directions = operands.front().basis->size();
   for (std::size_t side = 0; side < operands.size(); ++side) {
@@ -119,11 +196,12 @@ void FusedPass<T>::operator()(std::span<const FusedOperand<T>> operands) {
     if (visit.loads) load_tile(operand, visit, tile);
     if (directions == 0) continue;
     if (visit.projects) {
-      project<T>(operand, visit, tile);
+      operand.basis->add_coordinates(operand.coordinates.row_range(visit.rows.first, tile.rows),
+                                     tile, visit.cols.first);
     } else {
-      const MatrixView<T> partner = operands[operands.size() - 1 - visit.side].coordinates;
       combine(operand.moments.block(0, visit.cols.first, directions, tile.cols),
-              partner.row_range(visit.rows.first, tile.rows).transposed(), tile, Update::add);
+              operand.partner.row_range(visit.rows.first, tile.rows).transposed(), tile,
+              Update::add);
     }
   }
 }

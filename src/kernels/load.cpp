@@ -89,6 +89,51 @@ void load_mapped_kernel(MatrixView<const T> from, MatrixView<const T> map, Matri
   }
 }
 
+template <int Cols, bool WithTotals, class T>
+HWY_NOINLINE void map_columns(MatrixView<const T> from, MatrixView<const T> map, MatrixView<T> to,
+                              LoadTotals<T> totals, Index first) {
+  const hn::ScalableTag<T> d;
+  Vector<T> sums[Cols];
+  T maps[Cols][3];
+#pragma GCC unroll 8
+  for (int c = 0; c < Cols; ++c) {
+    sums[c] = hn::Zero(d);
+    for (int part = 0; part < 3; ++part) maps[c][part] = map(part, first + c);
+  }
+  for (Index i = 0; i < from.rows; i += lanes<T>) {
+    const auto exists = hn::FirstN(d, from.rows - i);
+    auto squares = hn::Zero(d);
+#pragma GCC unroll 8
+    for (int c = 0; c < Cols; ++c) {
+      const auto raw = load_up_to(from.data + (first + c) * from.col_stride + i, from.rows - i);
+      const auto value =
+          hn::IfThenElseZero(exists, hn::MulAdd(hn::Sub(raw, hn::Set(d, maps[c][0])),
+                                                hn::Set(d, maps[c][1]), hn::Set(d, maps[c][2])));
+      hn::StoreU(value, d, to.row(first + c) + i);
+      squares = hn::MulAdd(value, value, squares);
+      sums[c] = hn::Add(sums[c], value);
+    }
+    if (!WithTotals) continue;
+    hn::StoreU(hn::Add(hn::LoadU(d, totals.squared_norms + i), squares), d,
+               totals.squared_norms + i);
+  }
+  if (!WithTotals || totals.column_sums == nullptr) return;
+#pragma GCC unroll 8
+  for (int c = 0; c < Cols; ++c) totals.column_sums[first + c] += sum_of_lanes<T>(sums[c]);
+}
+
+template <class T>
+void load_mapped_columns_kernel(MatrixView<const T> from, MatrixView<const T> map, MatrixView<T> to,
+                                LoadTotals<T> totals) {
+  constexpr int streams = register_rows;
+  const auto several =
+      totals.squared_norms ? map_columns<streams, true, T> : map_columns<streams, false, T>;
+  const auto one = totals.squared_norms ? map_columns<1, true, T> : map_columns<1, false, T>;
+  Index j = 0;
+  for (; j + streams <= from.cols; j += streams) several(from, map, to, totals, j);
+  for (; j < from.cols; ++j) one(from, map, to, totals, j);
+}
+
 /// Rows first, first + gap and so on. Several distant streams draw more from memory than one.
 template <int Rows, class T>
 HWY_INLINE void row_squares(MatrixView<const T> from, Index first, Index gap, T* out) {
@@ -162,6 +207,12 @@ void load_mapped(ConstView<T> from, ConstView<T> map, MatrixView<T> to, LoadTota
 }
 
 template <class T>
+void load_mapped_columns(ConstView<T> from, ConstView<T> map, MatrixView<T> to,
+                         LoadTotals<T> totals) {
+  SKETCHMUL_DISPATCH(load_mapped_columns_kernel<T>)(from, map, to, totals);
+}
+
+template <class T>
 void squared_row_norms(ConstView<T> from, T* out) {
   SKETCHMUL_DISPATCH(squared_row_norms_kernel<T>)(from, out);
 }
@@ -178,6 +229,10 @@ template void load(ConstView<double>, MatrixView<double>);
 template void load_mapped(ConstView<float>, ConstView<float>, MatrixView<float>, LoadTotals<float>);
 template void load_mapped(ConstView<double>, ConstView<double>, MatrixView<double>,
                           LoadTotals<double>);
+template void load_mapped_columns(ConstView<float>, ConstView<float>, MatrixView<float>,
+                                  LoadTotals<float>);
+template void load_mapped_columns(ConstView<double>, ConstView<double>, MatrixView<double>,
+                                  LoadTotals<double>);
 template void squared_row_norms(ConstView<float>, float*);
 template void squared_row_norms(ConstView<double>, double*);
 

@@ -25,6 +25,12 @@ class ColumnMap {
     return rows_.view().block(0, range.first, 3, range.count);
   }
   MatrixView<const T> view() const { return rows_.view(); }
+  bool only_shifts() const {
+    const auto all_are = [&](Index row, T value) {
+      return std::count(rows_.row(row), rows_.row(row) + rows_.cols(), value) == rows_.cols();
+    };
+    return all_are(1, 1) && all_are(2, 0);
+  }
 
  private:
   Tile<T> rows_;
@@ -45,6 +51,12 @@ void load(ConstView<T> from, MatrixView<T> to);
 /// of the last vector. `map` comes from a ColumnMap, starting on a cache line.
 template <class T>
 void load_mapped(ConstView<T> from, ConstView<T> map, MatrixView<T> to, LoadTotals<T> totals = {});
+
+/// The same for a view with contiguous columns, each of which becomes a row of `to`. Here the
+/// squared norms are padded, and the sums are not.
+template <class T>
+void load_mapped_columns(ConstView<T> from, ConstView<T> map, MatrixView<T> to,
+                         LoadTotals<T> totals = {});
 
 /// The squared norm of each row, summed in working precision: it may overflow or vanish.
 template <class T>

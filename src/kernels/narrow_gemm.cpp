@@ -5,6 +5,7 @@
 
 #include <dnnl.hpp>
 
+#include "kernels/packed_int8.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
@@ -23,17 +24,15 @@ class OneThread {
 };
 
 NarrowSupport find_support() {
-  // Without VNNI two products are added in 16 bits, and 2·(2·90)·90 is the most that fits.
-  constexpr int unsaturated = 90;
   const auto isa = static_cast<unsigned>(dnnl_get_effective_cpu_isa());
   const auto has = [isa](unsigned wanted) { return (isa & wanted) == wanted; };
   if (has(dnnl_cpu_isa_avx512_core_amx)) return {6, 3, 127};
   if (has(dnnl_cpu_isa_avx512_core_bf16)) return {4, 1.8, 127};
   if (has(dnnl_cpu_isa_avx512_core_vnni)) return {3.6, 0.4, 127};
-  if (has(dnnl_cpu_isa_avx512_core)) return {1.3, 0.4, unsaturated};
+  if (has(dnnl_cpu_isa_avx512_core)) return {1.3, 0.4, paired_levels};
   if (has(dnnl_cpu_isa_avx2_vnni)) return {3, 0, 127};
-  if (has(dnnl_cpu_isa_avx2)) return {1.3, 0, unsaturated};
-  return {0.1, 0, unsaturated};
+  if (has(dnnl_cpu_isa_avx2)) return {1.3, 0, paired_levels};
+  return {0.1, 0, paired_levels};
 }
 
 using Type = dnnl::memory::data_type;

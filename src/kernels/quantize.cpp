@@ -15,29 +15,12 @@ namespace sketchmul::HWY_NAMESPACE {
 constexpr Index float_lanes = lanes<float>;
 
 template <class T>
-HWY_INLINE Vector<float> load_as_float(const T* from) {
-  const hn::ScalableTag<float> d;
-  if constexpr (std::is_same_v<T, float>) {
-    return hn::LoadU(d, from);
-  } else {
-#if HWY_TARGET == HWY_SCALAR
-    return hn::Set(d, static_cast<float>(*from));
-#else
-    const hn::ScalableTag<double> wide;
-    const hn::Rebind<float, decltype(wide)> half;
-    return hn::Combine(d, hn::DemoteTo(half, hn::LoadU(wide, from + lanes<double>)),
-                       hn::DemoteTo(half, hn::LoadU(wide, from)));
-#endif
-  }
-}
-
-template <class T>
 void column_maxima_kernel(MatrixView<const T> from, const float* factors, float* largest) {
   const hn::ScalableTag<float> d;
   for (Index j = 0; j < from.cols; j += float_lanes) {
     auto top = hn::Zero(d);
     for (Index i = 0; i < from.rows; ++i) {
-      top = hn::Max(top, hn::Abs(hn::Mul(load_as_float(from.row(i) + j), hn::Set(d, factors[i]))));
+      top = hn::Max(top, hn::Abs(hn::Mul(load_as<float>(from.row(i) + j), hn::Set(d, factors[i]))));
     }
     hn::StoreU(top, d, largest + j);
   }
@@ -58,9 +41,9 @@ void round_to_int8_kernel(MatrixView<const T> from, const float* factors, const 
     std::int8_t* values = to.values.empty() ? nullptr : to.values.row(i);
     std::uint8_t* shifted = to.shifted.empty() ? nullptr : to.shifted.row(i);
     for (Index j = 0; j < from.cols; j += float_lanes) {
-      const auto x = hn::Mul(load_as_float(row + j), factor);
-      const auto nudged =
-          hn::MulAdd(x, hn::LoadU(d, scales + j), hn::Sub(hn::LoadU(d, noise + j), half));
+      const auto x = hn::Mul(load_as<float>(row + j), factor);
+      const auto nudged = hn::MulAdd(x, hn::LoadU(d, scales + j),
+                                     hn::Sub(hn::LoadU(d, noise + j % Dither::period), half));
       const auto q = hn::DemoteTo(signed_bytes, hn::NearestInt(nudged));
       if (values != nullptr) hn::StoreU(q, signed_bytes, values + j);
       if (shifted != nullptr) hn::StoreU(hn::Add(hn::BitCast(bytes, q), shift), bytes, shifted + j);
@@ -80,10 +63,10 @@ void round_to_bfloat16_kernel(MatrixView<const T> from, Dither dither,
     const float* noise = dither.table + dither.starts[i];
     std::uint16_t* rounded = to.row(i);
     for (Index j = 0; j < from.cols; j += float_lanes) {
-      const auto carry =
-          hn::ConvertTo(whole, hn::Mul(hn::LoadU(d, noise + j), hn::Set(d, 65536.0F)));
+      const auto carry = hn::ConvertTo(
+          whole, hn::Mul(hn::LoadU(d, noise + j % Dither::period), hn::Set(d, 65536.0F)));
       const auto bits =
-          hn::Add(hn::BitCast(words, load_as_float(row + j)), hn::BitCast(words, carry));
+          hn::Add(hn::BitCast(words, load_as<float>(row + j)), hn::BitCast(words, carry));
       hn::StoreU(hn::DemoteTo(halves, hn::BitCast(whole, hn::ShiftRight<16>(bits))), halves,
                  rounded + j);
     }
@@ -96,7 +79,7 @@ void round_to_float32_kernel(MatrixView<const T> from, MatrixView<float> to) {
     const T* row = from.row(i);
     float* rounded = to.row(i);
     for (Index j = 0; j < from.cols; j += float_lanes) {
-      hn::StoreU(load_as_float(row + j), hn::ScalableTag<float>(), rounded + j);
+      hn::StoreU(load_as<float>(row + j), hn::ScalableTag<float>(), rounded + j);
     }
   }
 }

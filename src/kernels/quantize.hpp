@@ -8,9 +8,11 @@
 // rounding is padded to a multiple of 16 columns.
 namespace sketchmul {
 
-/// Uniform numbers on (0, 1) for stochastic rounding. Row i of a block takes its own from
-/// table + starts[i] on; the table is long enough for that.
+/// Uniform numbers on (0, 1) for stochastic rounding. Entry (i, j) of a block takes
+/// table[starts[i] + j mod period]; the table is long enough for that.
 struct Dither {
+  static constexpr Index period = 4096;
+
   const float* table;
   const std::uint32_t* starts;
 };

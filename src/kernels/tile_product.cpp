@@ -12,8 +12,6 @@
 HWY_BEFORE_NAMESPACE();
 namespace sketchmul::HWY_NAMESPACE {
 
-// The accumulators, one row of b and a broadcast must fit in the 32 or 16 vector registers.
-constexpr int tile_rows = HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_NEON ? 8 : 4;
 constexpr int tile_vectors = 3;
 
 template <class T>
@@ -88,9 +86,9 @@ void combine_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> 
     // Two and two vectors run faster than three and one.
     const Index vectors = remaining == 4 ? 2 : std::min<Index>(remaining, tile_vectors);
     const Index width = std::min(vectors * lanes<T>, c.cols - left);
-    const auto rows = vectors == 3   ? combine_rows<tile_rows, 3, T>
-                      : vectors == 2 ? combine_rows<tile_rows, 2, T>
-                                     : combine_rows<tile_rows, 1, T>;
+    const auto rows = vectors == 3   ? combine_rows<register_rows, 3, T>
+                      : vectors == 2 ? combine_rows<register_rows, 2, T>
+                                     : combine_rows<register_rows, 1, T>;
     rows(c.block(0, left, c.rows, width), a, b.block(0, left, b.rows, width), 0, update);
     left += width;
   }
@@ -123,7 +121,7 @@ HWY_NOINLINE void dots_tile(MatrixView<T> c, MatrixView<const T> a, MatrixView<c
 
 template <class T>
 void dots_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b) {
-  constexpr int most_rows = tile_rows / 2;
+  constexpr int most_rows = register_rows / 2;
   for (Index i = 0, rows = 0; i < c.rows; i += rows) {
     rows = i + most_rows <= c.rows ? most_rows : 1;
     for (Index j = 0, cols = 0; j < c.cols; j += cols) {

@@ -27,6 +27,30 @@ HWY_INLINE T sum_of_lanes(Vector<T> values) {
   return hn::GetLane(hn::SumOfLanes(hn::ScalableTag<T>(), values));
 }
 
+/// The rows of a register tile three vectors wide. With one row of the other factor and a
+/// broadcast, they fill the 32 or 16 registers.
+constexpr int register_rows = HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_NEON ? 8 : 4;
+
+/// A whole vector of U, converted from as many T.
+template <class U, class T>
+HWY_INLINE Vector<U> load_as(const T* from) {
+  const hn::ScalableTag<U> d;
+  if constexpr (std::is_same_v<T, U>) {
+    return hn::LoadU(d, from);
+  } else if constexpr (std::is_same_v<U, double>) {
+    return hn::PromoteTo(d, hn::LoadU(hn::Rebind<T, decltype(d)>(), from));
+  } else {
+#if HWY_TARGET == HWY_SCALAR
+    return hn::Set(d, static_cast<U>(*from));
+#else
+    const hn::ScalableTag<T> wide;
+    const hn::Rebind<U, decltype(wide)> half;
+    return hn::Combine(d, hn::DemoteTo(half, hn::LoadU(wide, from + lanes<T>)),
+                       hn::DemoteTo(half, hn::LoadU(wide, from)));
+#endif
+  }
+}
+
 /// Reads no more than `count` values; lanes beyond them are zero.
 template <class T>
 HWY_INLINE Vector<T> load_up_to(const T* from, Index count) {

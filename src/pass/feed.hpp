@@ -18,6 +18,12 @@ struct Panel {
   Panel rows(Range range) const {
     return {left.row_range(range.first, range.count), right.row_range(range.first, range.count)};
   }
+  /// The factors of one tile of the result.
+  Panel columns(const ResultTile& tile) const {
+    return {left.block(0, tile.rows.first, left.rows, tile.rows.count),
+            right.block(0, tile.cols.first, right.rows, tile.cols.count)};
+  }
+  MatrixView<T> side(std::size_t number) const { return number == 0 ? left : right; }
   operator Panel<const T>() const { return {left, right}; }
 };
 
@@ -36,9 +42,30 @@ struct TermFeed {
 template <class T>
 TermFeed<T> feed_of(const Context& context, const Source<T>& left, const Source<T>* right);
 
-/// `feed.load`, shared among the threads. A context of one thread calls it `lone_worker`.
+/// `feed.load`, shared among the threads.
 template <class T>
-Index load_panel(Context& context, const TermFeed<T>& feed, Range terms, Panel<T> to,
-                 int lone_worker = 0);
+Index load_panel(Context& context, const TermFeed<T>& feed, Range terms, Panel<T> to);
+
+/// Piece i fills the first counts[i] of its `size` rows. Moves the last rows into the gaps, and
+/// returns how many there are in all.
+template <class T>
+Index close_gaps(Panel<T> panel, std::vector<Index> counts, Index size) {
+  Index open = 0;
+  Index last = std::ssize(counts) - 1;
+  while (open < last) {
+    if (counts[open] == size) {
+      ++open;
+    } else if (counts[last] == 0) {
+      --last;
+    } else {
+      const Index from = last * size + --counts[last];
+      const Index to = open * size + counts[open]++;
+      std::copy_n(panel.left.row(from), panel.left.cols, panel.left.row(to));
+      if (panel.right.data == panel.left.data) continue;
+      std::copy_n(panel.right.row(from), panel.right.cols, panel.right.row(to));
+    }
+  }
+  return open * size + counts[open];
+}
 
 }  // namespace sketchmul

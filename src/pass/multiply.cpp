@@ -1,49 +1,22 @@
 #include "pass/multiply.hpp"
 
-#include <cmath>
+#include <numeric>
 
 #include "kernels/blas.hpp"
-#include "kernels/sweeps.hpp"
+#include "kernels/load.hpp"
+#include "pass/carry.hpp"
+#include "pass/float_kernels.hpp"
 #include "pass/reduce.hpp"
 
 namespace sketchmul {
 namespace {
 
-// The rounding model counts on no running sum being longer than this.
+// The rounding model counts on no running sum of a matrix-vector product being longer than this.
 constexpr Index longest_panel = 1024;
-constexpr Index longest_tile_side = 2048;
 // Less work than this is over before a second thread has woken.
 constexpr double flops_worth_sharing = 4e6;
 // About a quarter of a second, so that cancellation is noticed.
 constexpr double most_flops_per_task = 1.2e10;
-
-template <class T>
-class BlasKernel final : public PanelKernel<T> {
- public:
-  void prepare(Context& /*context*/, Panel<const T> panel, Index /*first_term*/) override {
-    panel_ = panel;
-  }
-
-  void multiply(MatrixView<T> out, const ResultTile& tile, double alpha, double beta,
-                int /*worker*/) override {
-    const Index depth = panel_.left.rows;
-    const auto left = panel_.left.block(0, tile.rows.first, depth, tile.rows.count);
-    const auto right = panel_.right.block(0, tile.cols.first, depth, tile.cols.count);
-    if (tile.on_diagonal) return syrk(out, left, alpha, beta);
-    gemm(out, left.transposed(), right, alpha, beta);
-  }
-
- private:
-  Panel<const T> panel_;
-};
-
-/// Calls visit(i, columns) for the part of each row of a result that is defined.
-template <class Visit>
-void for_each_row(Context& context, const ProductShape& shape, Visit visit) {
-  for_each_row(context, shape.rows, shape.cols, [&](Index i) {
-    visit(i, shape.symmetric ? Range{i, shape.cols - i} : Range{0, shape.cols});
-  });
-}
 
 template <class T>
 void scale(Context& context, const ProductShape& shape, MatrixView<T> out, double beta) {
@@ -53,35 +26,59 @@ void scale(Context& context, const ProductShape& shape, MatrixView<T> out, doubl
   });
 }
 
-/// A sum of partial results, in float64.
+/// Takes terms from a feed, a batch at a time, and shows each batch to the watch and the kernel.
 template <class T>
-class Carry {
+class BatchLoader {
  public:
-  explicit Carry(const ProductShape& shape) : shape_(shape) {}
+  BatchLoader(const TermFeed<T>& feed, const MultiplySettings<T>& settings)
+      : feed_(feed),
+        watch_(settings.watch),
+        totals_(Matrix<double>::zeros(settings.totals.rows, settings.totals.cols)),
+        scratch_(feed.shape) {}
 
-  bool empty() const { return empty_; }
-
-  void add(Context& context, MatrixView<const T> part, double factor = 1) {
-    if (total_.size() == 0) total_ = Matrix<double>(shape_.rows, shape_.cols);
-    for_each_row(context, shape_, [&](Index i, Range cols) {
-      const auto to = total_.view().block(i, cols.first, 1, cols.count);
-      if (empty_) std::fill_n(to.data, cols.count, 0.0);
-      add_to<T>(to, part.block(i, cols.first, 1, cols.count), factor);
-    });
-    empty_ = false;
+  void watch(Panel<const T> rows) {
+    if (watch_ && rows.left.rows > 0) watch_(rows, totals_.view());
   }
 
-  void move_to(Context& context, MatrixView<T> out) {
-    for_each_row(context, shape_, [&](Index i, Range cols) {
-      std::copy_n(&total_(i, cols.first), cols.count, &out(i, cols.first));
-    });
-    empty_ = true;
+  /// Fills the slices from `first_slice` on, and their `counts`.
+  void hand_over(Range terms, PanelKernel<T>& kernel, Index first_slice, std::span<Index> counts,
+                 int worker) {
+    const Panel<const T> rows = contiguous_rows(terms, worker);
+    watch(rows);
+    const Range all{0, rows.left.rows};
+    for (Index i = 0; i < all.pieces(slice_terms); ++i) {
+      const Range slice = all.piece(i, slice_terms);
+      kernel.take(rows.rows(slice), first_slice + i, terms.first + slice.first);
+      counts[first_slice + i] = slice.count;
+    }
+  }
+
+  void move_totals(MatrixView<double> to) {
+    add_to<double>(to, totals_.view());
+    fill(totals_.view(), 0);
   }
 
  private:
-  ProductShape shape_;
-  Matrix<double> total_;
-  bool empty_ = true;
+  Panel<const T> contiguous_rows(Range terms, int worker) {
+    if (feed_.load) {
+      scratch_.reserve(terms.pieces(slice_terms));
+      return scratch_.slice(0, feed_.load(terms, scratch_.slice(0, terms.count), worker));
+    }
+    const Panel<const T> rows = feed_.in_place.rows(terms);
+    const auto contiguous = [&](std::size_t side) -> MatrixView<const T> {
+      if (rows.side(side).col_stride == 1) return rows.side(side);
+      scratch_.reserve(terms.pieces(slice_terms));
+      load<T>(rows.side(side), scratch_.slice(0, terms.count).side(side));
+      return scratch_.slice(0, terms.count).side(side);
+    };
+    const MatrixView<const T> left = contiguous(0);
+    return {left, feed_.shape.symmetric ? left : contiguous(1)};
+  }
+
+  const TermFeed<T>& feed_;
+  decltype(MultiplySettings<T>::watch) watch_;
+  Matrix<double> totals_;
+  RowPanel<T> scratch_;
 };
 
 /// Multiplies a range of terms, panel by panel, with the threads sharing the tiles of the result.
@@ -91,34 +88,35 @@ class PanelLoop {
   PanelLoop(const Context& context, const TermFeed<T>& feed, const MultiplySettings<T>& settings)
       : feed_(feed),
         settings_(settings),
-        kernel_(settings.make_kernel ? settings.make_kernel(context)
-                                     : std::make_unique<BlasKernel<T>>()),
-        tiles_(tile_result(feed.shape, context.threads(), longest_tile_side)),
-        depth_(settings.panel_terms > 0 ? settings.panel_terms : longest_panel),
+        kernel_(settings.make_kernel ? settings.make_kernel(context.threads())
+                                     : exact_kernel<T>(feed.shape, context.threads())),
+        tiles_(kernel_->tiles(context.threads())),
+        loaders_(context.threads(), BatchLoader<T>(feed, settings)),
         carry_(feed.shape) {}
 
   /// A context of one thread calls that thread `lone_worker` when it loads.
   void run(Context& context, Range terms, MatrixView<T> out, double beta, MatrixView<double> totals,
            int lone_worker) {
+    // Equal panels, so that the last is not a sliver.
+    const Index panels = std::max<Index>(terms.pieces(kernel_->depth()), 1);
+    const Index depth = round_up(std::max<Index>(ceil_div(terms.count, panels), 1), slice_terms);
     Index uncarried = 0;
-    for (Index next = terms.first; next < terms.end();) {
+    for (Index i = 0; i < terms.pieces(depth); ++i) {
       if (uncarried >= terms_per_carry()) {
         carry_.add(context, out);
         uncarried = 0;
         beta = 0;
       }
-      const Range rest{next, terms.end() - next};
-      context.part(static_cast<double>(next - terms.first) / static_cast<double>(terms.count));
-      const Panel<const T> panel = take_panel(context, rest, next, lone_worker);
-      if (panel.left.rows == 0) continue;
-      if (settings_.watch) settings_.watch(context, panel, totals);
-      kernel_->prepare(context, panel, rest.first);
+      context.part(static_cast<double>(i * depth) / static_cast<double>(terms.count));
+      const Index count = prepare_panel(context, terms.piece(i, depth), lone_worker);
+      if (count == 0) continue;
       context.for_each(std::ssize(tiles_), [&](Index task, int worker) {
         kernel_->multiply(tiles_[task].of(out), tiles_[task], settings_.alpha, beta, worker);
       });
-      uncarried += panel.left.rows;
+      uncarried += count;
       beta = 1;
     }
+    for (BatchLoader<T>& loader : loaders_) loader.move_totals(totals);
     if (uncarried == 0) scale(context, feed_.shape, out, beta);
     if (carry_.empty()) return;
     carry_.add(context, out);
@@ -133,34 +131,49 @@ class PanelLoop {
     return side == 1 ? longest_panel : std::max(16 * longest_panel, 7 * side);
   }
 
-  /// The next panel of `terms`; `next` moves past what it used.
-  Panel<const T> take_panel(Context& context, Range terms, Index& next, int lone_worker) {
-    // Equal panels, so that the last is not a sliver.
-    const Index depth = ceil_div(terms.count, terms.pieces(depth_));
-    if (!feed_.load) {
-      next += depth;
-      return feed_.in_place.rows({terms.first, depth});
+  /// Returns how many of the terms count.
+  Index prepare_panel(Context& context, Range terms, int lone_worker) {
+    const Index in_cache = terms_per_block<T>(feed_.shape.term_width(), Index{256} << 10U);
+    if (!feed_.load && kernel_->borrow(feed_.in_place.rows(terms))) {
+      if (!settings_.watch) return terms.count;
+      for_each_batch(context, terms, std::max<Index>(in_cache, 256),
+                     [&](BatchLoader<T>& loader, Range batch, int /*worker*/) {
+                       loader.watch(feed_.in_place.rows(batch));
+                     });
+      return terms.count;
     }
-    left_.reserve(depth, feed_.shape.rows);
-    if (!feed_.shape.symmetric) right_.reserve(depth, feed_.shape.cols);
-    const Panel<T> panel{left_.view(), feed_.shape.symmetric ? left_.view() : right_.view()};
-    Index filled = 0;
-    while (next < terms.end() && 4 * filled < 3 * depth) {
-      const Range batch{next, std::min(depth - filled, terms.end() - next)};
-      filled += load_panel(context, feed_, batch, panel.rows({filled, batch.count}), lone_worker);
-      next += batch.count;
-    }
-    return panel.rows({0, filled});
+    counts_.assign(terms.pieces(slice_terms), 0);
+    kernel_->start(std::ssize(counts_));
+    const Index slices = std::min(in_cache / slice_terms, std::ssize(counts_) / context.threads());
+    for_each_batch(context, terms, std::max<Index>(slices, 1) * slice_terms,
+                   [&](BatchLoader<T>& loader, Range batch, int worker) {
+                     loader.hand_over(batch, *kernel_, (batch.first - terms.first) / slice_terms,
+                                      counts_, lone_worker + worker);
+                   });
+    const Index count = std::accumulate(counts_.begin(), counts_.end(), Index{0});
+    if (count > 0) kernel_->finish(context, counts_);
+    return count;
+  }
+
+  /// Each loader has its fixed share of the batches, so that its totals are repeatable.
+  template <class Visit>
+  void for_each_batch(Context& context, Range terms, Index size, Visit visit) {
+    const Index batches = terms.pieces(size);
+    const Index shares = std::min(batches, std::ssize(loaders_));
+    context.for_each(shares, [&](Index share, int worker) {
+      for (Index i = share * batches / shares; i < (share + 1) * batches / shares; ++i) {
+        visit(loaders_[share], terms.piece(i, size), worker);
+      }
+    });
   }
 
   const TermFeed<T>& feed_;
   const MultiplySettings<T>& settings_;
   std::unique_ptr<PanelKernel<T>> kernel_;
   std::vector<ResultTile> tiles_;
-  Index depth_;
+  std::vector<BatchLoader<T>> loaders_;
+  std::vector<Index> counts_;
   Carry<T> carry_;
-  Tile<T> left_;
-  Tile<T> right_;
 };
 
 /// Each thread can have a whole result of its own if those are small beside the terms.

@@ -3,31 +3,19 @@
 #include <functional>
 #include <memory>
 
-#include "pass/feed.hpp"
+#include "pass/panel_kernel.hpp"
 
 namespace sketchmul {
-
-/// The arithmetic that multiplies panels. Each thread that works alone has its own.
-template <class T>
-class PanelKernel {
- public:
-  virtual ~PanelKernel() = default;
-  /// The panel starts at `first_term`, and lasts until the next call.
-  virtual void prepare(Context& context, Panel<const T> panel, Index first_term) = 0;
-  /// out = alpha·(that tile of the panel's product) + beta·out. Called by many threads at once.
-  virtual void multiply(MatrixView<T> out, const ResultTile& tile, double alpha, double beta,
-                        int worker) = 0;
-};
 
 template <class T>
 struct MultiplySettings {
   double alpha = 1;
   double beta = 0;
-  /// BLAS in the working precision, if empty.
-  std::function<std::unique_ptr<PanelKernel<T>>(const Context&)> make_kernel = {};
-  Index panel_terms = 0;  ///< What suits the kernel; zero for BLAS.
-  /// Sees each panel, and adds what it wants to totals that end up in `totals`, in a fixed order.
-  std::function<void(Context&, Panel<const T>, MatrixView<double> totals)> watch = {};
+  /// For a number of threads. The working precision, if empty.
+  std::function<std::unique_ptr<PanelKernel<T>>(int threads)> make_kernel = {};
+  /// Sees all terms, a few at a time and in cache, and adds what it wants to totals that end up in
+  /// `totals`, in a fixed order. Each thread calls a copy of its own.
+  std::function<void(Panel<const T>, MatrixView<double> totals)> watch = {};
   MatrixView<double> totals = {};
 };
 

@@ -64,6 +64,7 @@ void project_block(std::span<const Side<T>> sides, std::span<const Basis<T>> bas
                    &bases[s],
                    &result.sides[s].squared_norms(terms.first, 0),
                    y.block(0, 0, y.rows, directions),
+                   coordinates(result.sides[sides.size() - 1 - s]).block(0, 0, y.rows, directions),
                    totals.moments[s].top(directions),
                    with_sums ? totals.moments[s].row(directions) : nullptr};
   }

@@ -4,6 +4,7 @@ namespace sketchmul {
 namespace {
 
 constexpr Index alignment = 32;
+constexpr Index longest_side = 2048;
 
 Index side_of(Index length, Index parts) {
   return round_up(ceil_div(length, parts), alignment);
@@ -13,7 +14,7 @@ bool balanced(Index tiles, int threads) {
   return tiles % threads == 0 || tiles >= 8 * threads;
 }
 
-std::vector<ResultTile> tile_triangle(Index size, int threads, Index longest_side) {
+std::vector<ResultTile> tile_triangle(Index size, int threads) {
   Index parts = ceil_div(size, longest_side);
   // A grid of g × g holds g² halves of tiles.
   while (threads > 1 && side_of(size, parts) > alignment && !balanced(parts * parts, 2 * threads)) {
@@ -33,7 +34,7 @@ std::vector<ResultTile> tile_triangle(Index size, int threads, Index longest_sid
   return tiles;
 }
 
-std::vector<ResultTile> tile_rectangle(Range rows, Range cols, int threads, Index longest_side) {
+std::vector<ResultTile> tile_rectangle(Range rows, Range cols, int threads) {
   Index down = 1;
   Index across = 1;
   const auto height = [&] { return side_of(rows.count, down); };
@@ -54,10 +55,30 @@ std::vector<ResultTile> tile_rectangle(Range rows, Range cols, int threads, Inde
 
 }  // namespace
 
-std::vector<ResultTile> tile_result(const ProductShape& shape, int threads, Index longest_side) {
+std::vector<ResultTile> tile_result(const ProductShape& shape, int threads) {
   if (shape.rows == 0 || shape.cols == 0) return {};
-  return shape.symmetric ? tile_triangle(shape.rows, threads, longest_side)
-                         : tile_rectangle({0, shape.rows}, {0, shape.cols}, threads, longest_side);
+  return shape.symmetric ? tile_triangle(shape.rows, threads)
+                         : tile_rectangle({0, shape.rows}, {0, shape.cols}, threads);
+}
+
+std::vector<ResultTile> tile_by_columns(const ProductShape& shape, int threads, Index strip_width,
+                                        Index strips) {
+  const Range cols{0, shape.cols};
+  const Index all_strips = cols.pieces(strip_width);
+  const Index width = ceil_div(all_strips, ceil_div(all_strips, strips)) * strip_width;
+  // Enough tiles that no thread waits long for the last.
+  const Index wanted = threads == 1 ? 1 : (shape.symmetric ? 24 : 12) * threads;
+  const Index down =
+      std::max(ceil_div(wanted, cols.pieces(width)), ceil_div(shape.rows, longest_side));
+  const Index height = side_of(shape.rows, down);
+  std::vector<ResultTile> tiles;
+  for (Index j = cols.pieces(width) - 1; j >= 0; --j) {
+    const Range across = cols.piece(j, width);
+    const Range rows{0, shape.symmetric ? across.end() : shape.rows};
+    for (Index i = 0; i < rows.pieces(height); ++i)
+      tiles.push_back({rows.piece(i, height), across});
+  }
+  return tiles;
 }
 
 }  // namespace sketchmul

@@ -32,7 +32,12 @@ struct ResultTile {
 };
 
 /// Cuts the result, or the upper triangle of a symmetric one, into as few tiles as keep the threads
-/// evenly busy, the most costly first. No tile has more than `longest_side`² entries.
-std::vector<ResultTile> tile_result(const ProductShape& shape, int threads, Index longest_side);
+/// evenly busy, the most costly first.
+std::vector<ResultTile> tile_result(const ProductShape& shape, int threads);
+
+/// Cuts it into tall tiles, of at most `strips` strips of columns. Those of a symmetric result end
+/// where they leave the diagonal.
+std::vector<ResultTile> tile_by_columns(const ProductShape& shape, int threads, Index strip_width,
+                                        Index strips);
 
 }  // namespace sketchmul

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "pass/multiply.hpp"
 #include "pass/narrow_kernels.hpp"
 
 // What narrow arithmetic costs and how much it errs, for the planner.

@@ -5,6 +5,8 @@
 #include <vector>
 
 #include "kernels/load.hpp"
+#include "kernels/packed_int8.hpp"
+#include "pass/int8_kernels.hpp"
 
 namespace sketchmul {
 namespace {
@@ -25,7 +27,37 @@ Matrix<float> magnitudes(MatrixView<const T> rows, const std::vector<double>& fa
   return result;
 }
 
-double squared_crest(const Matrix<float>& columns) {
+/// The squared error of an entry, in units of a level's share of `top` over √6. An entry far below
+/// one step mostly rounds to zero, and errs less.
+double squared_noise(double entry, double top) {
+  return top * std::min(top, 6.0 * 100 * entry);
+}
+
+/// With a step for each slice, of which the terms at hand are as good an example as any.
+double squared_crest_by_slices(const Matrix<float>& columns, const std::vector<double>& weights) {
+  const Range terms{0, columns.cols()};
+  double noise = 0;
+  double signal = 0;
+  for (Index j = 0; j < columns.rows(); ++j) {
+    for (Index s = 0; s < terms.pieces(slice_terms); ++s) {
+      const Range slice = terms.piece(s, slice_terms);
+      const float* first = &columns(j, slice.first);
+      // The longer half of a column has about three fifths of its squares.
+      const double length =
+          std::sqrt(0.6 * std::inner_product(first, first + slice.count, first, 0.0) * slice_terms /
+                    static_cast<double>(slice.count));
+      const double top = std::max<double>(*std::max_element(first, first + slice.count),
+                                          length * paired_levels / longest_half_column);
+      for (Index i = slice.first; i < slice.end(); ++i) {
+        noise += weights[i] * squared_noise(columns(j, i), top);
+        signal += weights[i] * columns(j, i) * columns(j, i);
+      }
+    }
+  }
+  return signal > 0 ? noise / signal : 1;
+}
+
+double squared_crest_by_panels(const Matrix<float>& columns) {
   const Index group = columns.cols() / groups;
   std::vector<double> largest(columns.rows());
   double within_groups = 0;
@@ -47,8 +79,7 @@ double squared_crest(const Matrix<float>& columns) {
   for (Index j = 0; j < columns.rows(); ++j) {
     const double top = stretch * largest[j];
     for (Index i = 0; i < columns.cols(); ++i) {
-      // An entry far below one step mostly rounds to zero, and errs less.
-      noise += top * std::min(top, 6.0 * 100 * columns(j, i));
+      noise += squared_noise(columns(j, i), top);
       signal += columns(j, i) * columns(j, i);
     }
   }
@@ -67,15 +98,17 @@ double forecast_crest(std::span<const MatrixView<const T>> sides) {
   for (Index i = 0; i < terms; ++i) weights[i] = std::sqrt(double{squares(0, i)} * squares(1, i));
   std::vector<double> sorted = weights;
   std::sort(sorted.rbegin(), sorted.rend());
-  // As in the kernel, the factors of a term are balanced and the heaviest terms set aside.
-  const double heavy = 2 * sorted[terms / 32];
+  // As in the kernels, the factors of a term are balanced, and one sets the heaviest terms aside.
+  const double heavy = packs_int8() ? sorted.front() : 2 * sorted[terms / 32];
   double sum = 0;
   for (Index s = 0; s < std::ssize(sides); ++s) {
     std::vector<double> factors(terms);
     for (Index i = 0; i < terms; ++i) {
       if (weights[i] > 0 && weights[i] <= heavy) factors[i] = std::sqrt(weights[i] / squares(s, i));
     }
-    sum += squared_crest(magnitudes(sides[s], factors));
+    const Matrix<float> columns = magnitudes(sides[s], factors);
+    sum +=
+        packs_int8() ? squared_crest_by_slices(columns, weights) : squared_crest_by_panels(columns);
   }
   return std::sqrt(sum / static_cast<double>(sides.size()));
 }

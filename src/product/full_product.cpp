@@ -67,28 +67,11 @@ double mass_of(Panel<const T> panel) {
 
 /// Adds a panel's mass to the first total and, if wanted, its column sums to the others.
 template <class T>
-void add_totals(Context& context, Panel<const T> panel, bool with_mass, MatrixView<double> totals) {
-  const Range terms{0, panel.left.rows};
-  if (with_mass) {
-    const Index size = std::max<Index>(terms_per_block<T>(panel.left.cols + panel.right.cols), 256);
-    std::vector<double> masses(terms.pieces(size));
-    context.for_each(std::ssize(masses), [&](Index task, int /*worker*/) {
-      masses[task] = mass_of(panel.rows(terms.piece(task, size)));
-    });
-    for (const double mass : masses) totals(0, 0) += mass;
-  }
-  Index first = 1;
-  for (const MatrixView<const T>& side : {panel.left, panel.right}) {
-    if (first >= totals.cols) return;
-    const Range cols{0, side.cols};
-    constexpr Index width = 1024;
-    context.for_each(cols.pieces(width), [&](Index task, int /*worker*/) {
-      const Range piece = cols.piece(task, width);
-      add_column_sums<T>(&totals(0, first + piece.first),
-                         side.block(0, piece.first, side.rows, piece.count));
-    });
-    first += side.cols;
-  }
+void add_totals(Panel<const T> panel, bool with_mass, MatrixView<double> totals) {
+  if (with_mass) totals(0, 0) += mass_of(panel);
+  if (totals.cols > 1) add_column_sums<T>(&totals(0, 1), panel.left);
+  if (totals.cols > 1 + panel.left.cols)
+    add_column_sums<T>(&totals(0, 1 + panel.left.cols), panel.right);
 }
 
 template <class T>
@@ -111,8 +94,8 @@ Sums sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, bool wi
   Matrix<double> totals = Matrix<double>::zeros(1, 1 + (problem.centred ? shape.term_width() : 0));
   MultiplySettings<T> settings{.alpha = problem.factor, .totals = totals.view()};
   if (with_mass || problem.centred) {
-    settings.watch = [with_mass](Context& context, Panel<const T> panel, MatrixView<double> to) {
-      add_totals(context, panel, with_mass, to);
+    settings.watch = [with_mass](Panel<const T> panel, MatrixView<double> to) {
+      add_totals(panel, with_mass, to);
     };
   }
   call.context.stage("multiplying");
@@ -142,7 +125,7 @@ double subtract_means(Context& context, const Problem<T>& problem, const Matrix<
   const double factor = problem.factor * static_cast<double>(shape.terms);
   multiply(context, TermFeed<T>{{1, shape.rows, shape.cols, shape.symmetric}, {}, term}, out,
            {-factor, 1});
-  if (probes != nullptr) probes->add(context, term, -factor);
+  if (probes != nullptr) probes->add(term, -factor);
   return factor * mass_of(term);
 }
 

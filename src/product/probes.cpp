@@ -1,51 +1,45 @@
 #include "product/probes.hpp"
 
 #include "kernels/sweeps.hpp"
-#include "pass/reduce.hpp"
+#include "kernels/tile_product.hpp"
 #include "product/spectral_bound.hpp"
 
 namespace sketchmul {
+namespace {
+
+/// totals += Σ (Ω·bₖ)·aₖᵀ over padded terms.
+template <class T>
+class Observer {
+ public:
+  explicit Observer(const Basis<T>& vectors) : vectors_(vectors) {}
+
+  void operator()(Panel<const T> terms, MatrixView<double> totals) {
+    coordinates_.reserve(terms.left.rows, vectors_.size());
+    moments_.reserve(vectors_.size(), terms.left.cols);
+    const MatrixView<T> y = coordinates_.top(terms.left.rows);
+    fill(y, 0);
+    vectors_.add_coordinates(y, terms.right, 0);
+    combine<T>(moments_.view(), y.transposed(), terms.left, Update::assign);
+    add_to<T>(totals, moments_.view());
+  }
+
+ private:
+  const Basis<T>& vectors_;
+  Tile<T> coordinates_;
+  Tile<T> moments_;
+};
+
+}  // namespace
 
 template <class T>
 Probes<T>::Probes(const ProductShape& shape, Arithmetic arithmetic, std::uint64_t seed, int attempt)
     : shape_(shape),
       precision_(arithmetic.precision),
       rounding_(seed, attempt),
-      maps_{ColumnMap<T>(shape.rows), ColumnMap<T>(shape.cols)},
       truth_(Matrix<double>::zeros(arithmetic.probes, shape.rows)) {
   Matrix<T> vectors(arithmetic.probes, shape.cols);
   StreamFor<Purpose::probe>(seed, attempt).fill_normal(0, vectors.view());
   vectors_ = Basis<T>(vectors.view());
-}
-
-/// totals += Σ (Ω·bₖ)·aₖᵀ
-template <class T>
-void Probes<T>::observe(Context& context, Panel<const T> panel, MatrixView<double> totals) const {
-  struct Partial {
-    FusedPass<T> pass;
-    Tile<T> moments;
-  };
-  const Range terms{0, panel.left.rows};
-  if (terms.count == 0) return;
-  const Index size = round_up(ceil_div(terms.count, context.threads()), 128);
-  const Index count = vectors_.size();
-  reduce_in_order(
-      context, terms.pieces(size),
-      [&] {
-        return Partial{{}, Tile<T>(count, shape_.rows)};
-      },
-      [&](Index task, Partial& partial, int /*worker*/) {
-        const Panel<const T> part = panel.rows(terms.piece(task, size));
-        Matrix<T> norms(2, part.left.rows);
-        Matrix<T> coordinates(part.left.rows, count);
-        partial.moments.clear();
-        FusedOperand<T> operands[] = {
-            {part.right, &maps_[1], &vectors_, &norms(0, 0), coordinates.view()},
-            {part.left, &maps_[0], nullptr, &norms(1, 0)}};
-        operands[shape_.symmetric ? 0 : 1].moments = partial.moments.view();
-        partial.pass({operands, shape_.symmetric ? 1U : 2U});
-      },
-      [&](Index /*task*/, const Partial& partial) { add_to<T>(totals, partial.moments.view()); });
 }
 
 template <class T>
@@ -59,24 +53,25 @@ void Probes<T>::multiply(Context& context, const TermFeed<T>& feed, MatrixView<T
   };
   Matrix<double> totals = Matrix<double>::zeros(1, split + truth_.size());
   settings.totals = totals.view();
-  settings.watch = [&, watch = settings.watch](Context& inner, Panel<const T> panel,
-                                               MatrixView<double> all) {
-    if (watch) watch(inner, panel, all.block(0, 0, 1, split));
-    observe(inner, panel, ours(all));
+  settings.watch = [&, watch = settings.watch, observe = Observer<T>(vectors_)](
+                       Panel<const T> panel, MatrixView<double> all) mutable {
+    if (watch) watch(panel, all.block(0, 0, 1, split));
+    observe(panel, ours(all));
   };
-  use_precision(settings, precision_, rounding_);
-  // A panel and its rounded copy should take no more than the result and a tenth of the input.
-  const Index affordable = shape_.rows * shape_.cols / shape_.term_width() + shape_.terms / 10;
-  settings.panel_terms = std::clamp<Index>(affordable * 5 / 8, 512, settings.panel_terms);
+  settings.make_kernel = [&](int threads) {
+    return narrow_kernel<T>(precision_, feed.shape, threads, rounding_);
+  };
   sketchmul::multiply(context, feed, out, settings);
   if (split > 0) add_to<double>(theirs, totals.view().block(0, 0, 1, split));
   add_to<double>(truth_.view(), ours(totals.view()), settings.alpha);
 }
 
 template <class T>
-void Probes<T>::add(Context& context, Panel<const T> terms, double alpha) {
+void Probes<T>::add(Panel<const T> terms, double alpha) {
   Matrix<double> totals = Matrix<double>::zeros(truth_.rows(), truth_.cols());
-  observe(context, terms, totals.view());
+  const Tile<T> left(terms.left);
+  const Tile<T> right(terms.right);
+  if (left.rows() > 0) Observer<T>{vectors_}({left.view(), right.view()}, totals.view());
   add_to<double>(truth_.view(), totals.view(), alpha);
 }
 

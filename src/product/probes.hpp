@@ -1,6 +1,7 @@
 #pragma once
 
 #include "kernels/fused_pass.hpp"
+#include "pass/multiply.hpp"
 #include "product/arithmetic.hpp"
 #include "product/confidence.hpp"
 
@@ -18,7 +19,7 @@ class Probes {
                 MultiplySettings<T> settings);
 
   /// Takes note of terms that were added to the result in the working precision.
-  void add(Context& context, Panel<const T> terms, double alpha);
+  void add(Panel<const T> terms, double alpha);
 
   /// Whether the terms themselves were finite.
   bool finite() const;
@@ -28,13 +29,10 @@ class Probes {
   double bound(Context& context, ConstView<T> result, Risk risk) const;
 
  private:
-  void observe(Context& context, Panel<const T> panel, MatrixView<double> totals) const;
-
   ProductShape shape_;
   Precision precision_;
   StreamFor<Purpose::rounding> rounding_;
   Basis<T> vectors_;
-  ColumnMap<T> maps_[2];
   Matrix<double> truth_;
 };
 

@@ -208,7 +208,7 @@ class Sampler {
       probes.multiply(call_.context, feed(draw, coefficient, 0), out_, {factor()});
       if (exact_shape.terms > 0)
         multiply(call_.context, TermFeed<T>{exact_shape, {}, exact}, out_, {factor(), 1});
-      probes.add(call_.context, exact, factor());
+      probes.add(exact, factor());
       measure();
       const double bound =
           probes.bound(call_.context, out_, risk.split(0.8)) / factor() + rounding();

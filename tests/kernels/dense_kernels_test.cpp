@@ -32,19 +32,20 @@ struct Twin {
     moments.clear();
     for (Index j = 0; j < width; ++j) {
       map.shift()[j] = static_cast<T>(j % 3);
-      map.scale()[j] = static_cast<T>(1 + j % 2);
-      map.offset()[j] = 0.25;
+      map.scale()[j] = static_cast<T>(seed == 1 ? 1 : 1 + j % 2);
+      map.offset()[j] = seed == 1 ? 0 : 0.25;
       for (Index i = 0; i < terms; ++i)
-        mapped(i, j) = (block(i, j) - map.shift()[j]) * map.scale()[j] + 0.25;
+        mapped(i, j) = (block(i, j) - map.shift()[j]) * map.scale()[j] + map.offset()[j];
     }
   }
 
-  FusedOperand<T> operand() {
+  FusedOperand<T> operand(const Twin& partner) {
     return {block,
             &map,
             &basis,
             norms.data(),
             coordinates.view(),
+            partner.coordinates.view(),
             moments.top(basis.size()),
             moments.row(basis.size())};
   }
@@ -76,21 +77,20 @@ struct Twin {
 };
 
 TEST(FusedPass, MatchesPlainLoops) {
-  const Index shapes[][3] = {{1, 1, 1},    {37, 5, 0},    {300, 67, 2},   {150, 131, 4},
-                             {70, 515, 7}, {45, 200, 16}, {141, 1501, 70}};
+  const Index shapes[][3] = {{1, 1, 1},    {37, 5, 0},    {300, 67, 2},    {150, 131, 4},
+                             {70, 515, 7}, {45, 200, 16}, {141, 1501, 70}, {2203, 21, 3}};
   on_every_instruction_set([&]<class T>(T) {
     FusedPass<T> pass;
     for (const auto& [terms, width, directions] : shapes) {
       for (const bool column_major : {false, true}) {
         SCOPED_TRACE(width);
         Twin<T> alone(terms, width, directions, column_major, 1);
-        const FusedOperand<T> one[] = {alone.operand()};
+        const FusedOperand<T> one[] = {alone.operand(alone)};
         pass(one);
         alone.check(alone);
-        if (column_major) continue;
-        Twin<T> left(terms, width, directions, true, 3);
+        Twin<T> left(terms, width, directions, column_major, 3);
         Twin<T> right(terms, width / 2 + 1, directions, false, 5);
-        const FusedOperand<T> two[] = {left.operand(), right.operand()};
+        const FusedOperand<T> two[] = {left.operand(right), right.operand(left)};
         pass(two);
         left.check(right);
         right.check(left);

@@ -137,4 +137,4 @@ def test_each_instruction_set(onednn, highway, flag):
     chosen, int8, bfloat16 = output.splitlines()
     assert int8 == "int8 1"
     assert bfloat16 == ("bfloat16 1" if highway == "avx512" else "float32 1")
-    assert chosen == "float32" or "VNNI" in onednn or "BF16" in onednn
+    assert chosen == "float32" or onednn != "SSE41"

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <span>
+
+#include "core/memory.hpp"
+#include "kernels/load.hpp"
+#include "kernels/tile_product.hpp"
+
+namespace sketchmul {
+
+/// Orthonormal directions, stored both ways round because the best kernel depends on their number.
+template <class T>
+class Basis {
+ public:
+  Basis() = default;
+  /// One direction in each row.
+  explicit Basis(MatrixView<const T> directions)
+      : rows_(directions), columns_(directions.transposed()) {}
+
+  Index size() const { return rows_.rows(); }
+  MatrixView<const T> rows() const { return rows_.view(); }
+  MatrixView<const T> columns() const { return columns_.view(); }
+
+  /// y += the coordinates of some rows, padded with zeros, that hold the columns from `first` on.
+  void add_coordinates(MatrixView<T> y, MatrixView<const T> rows, Index first) const {
+    // With few directions, dot products beat a register tile that would be mostly padding.
+    if (size() < 16) return add_dots(y, rows, rows_.view().block(0, first, size(), rows.cols));
+    combine(y, rows, columns().row_range(first, rows.cols), Update::add);
+  }
+
+ private:
+  Tile<T> rows_;
+  Tile<T> columns_;
+};
+
+/// One operand's share of a fused pass over a block of terms. X below is the mapped block, and V
+/// the basis.
+template <class T>
+struct FusedOperand {
+  MatrixView<const T> block;
+  const ColumnMap<T>* map = nullptr;
+  const Basis<T>* basis = nullptr;
+  T* squared_norms = nullptr;   ///< = the squared norms of the rows of X
+  MatrixView<T> coordinates;    ///< = Y = X·V, with contiguous rows
+  MatrixView<const T> partner;  ///< Y′: the other operand's coordinates, or these if it is alone
+  MatrixView<T> moments;        ///< += Y′ᵀX; padded
+  T* column_sums = nullptr;     ///< += the sums of the columns of X; padded, or null
+
+  /// The same for some of the terms.
+  FusedOperand rows(Range terms) const {
+    FusedOperand part = *this;
+    part.block = block.row_range(terms.first, terms.count);
+    part.squared_norms += terms.first;
+    part.coordinates = coordinates.row_range(terms.first, terms.count);
+    part.partner = partner.row_range(terms.first, terms.count);
+    return part;
+  }
+};
+
+}  // namespace sketchmul

@@ -70,6 +70,18 @@ def relative_error(value: Any, truth: Any) -> float:
     return float(np.linalg.norm(gaps) / np.linalg.norm(truth))
 
 
+def describe(report: sm.Report) -> str:
+    directions = f" {report.directions} +" if report.directions else ""
+    terms = f" {report.samples:,}" if report.method in ("sample", "deflate") else ""
+    return f"{report.method}{directions}{terms}, {report.precision}"
+
+
+def require_within(value: Any, truth: Any, rtol: float) -> None:
+    """No time counts unless the result kept the promise."""
+    if not (error := relative_error(value, truth)) <= rtol:
+        raise AssertionError(f"a result erred by {error:.3g}, with rtol={rtol:g}")
+
+
 def _square() -> tuple[Any, ...]:
     left, right = workloads.square()
     return left.T, right

@@ -3,15 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
-from cases import CASES, Case
+from cases import CASES, Case, require_within
 from timing import Settings, print_table, race
 
 
 def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     operands = case.operands()
+    truth = case.truth(operands)
 
     def call(method: str, rtol: float) -> Any:
-        return lambda seed: case.ours(operands, rtol=rtol, method=method, rng=seed)[1]
+        return lambda seed: case.ours(operands, rtol=rtol, method=method, rng=seed)
 
     # The exact product does not depend on the tolerance, so it is timed once for all.
     calls = {("exact", 0.0): call("exact", 0.0)}
@@ -19,7 +20,12 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
         (m, t): call(m, t) for t in case.tolerances for m in ("auto", "sample", "deflate", "narrow")
     }
     reports: dict[tuple[str, float], Any] = {}
-    seconds = race(calls, rounds, reports.__setitem__)
+
+    def check(key: tuple[str, float], result: Any) -> None:
+        require_within(result[0], truth, key[1] or min(case.tolerances))
+        reports[key] = result[1]
+
+    seconds = race(calls, rounds, check)
     for rtol in case.tolerances:
         forced = {
             m: time

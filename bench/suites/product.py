@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import sketchmul as sm
-from cases import CASES, Case, relative_error, with_torch
+from cases import CASES, Case, describe, relative_error, with_torch
 from timing import Settings, print_table, race
 
 
@@ -20,12 +19,6 @@ def memory_let_go() -> int:
     shrinkage = status("VmHWM:") - status("VmRSS:")
     Path("/proc/self/clear_refs").write_text("5")
     return shrinkage
-
-
-def describe(report: sm.Report) -> str:
-    directions = f" {report.directions} +" if report.directions else ""
-    terms = f" {report.samples:,}" if report.method in ("sample", "deflate") else ""
-    return f"{report.method}{directions}{terms}, {report.precision}"
 
 
 def fastest_exact(left: Any, right: Any) -> tuple[str, Callable[[int], Any]]:

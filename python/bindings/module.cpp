@@ -35,6 +35,8 @@ Submodule::Submodule(const char* name, void (*bind)(nanobind::module_&)) {
 }  // namespace sketchmul::python
 
 NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
+  // Other packages may hold our objects in caches until Python exits.
+  nanobind::set_leak_warnings(false);
   nanobind::register_exception_translator(sketchmul::python::translate_errors);
   module.attr("version") = sketchmul::version.data();
   for (const auto& [name, bind] : sketchmul::python::submodules()) {

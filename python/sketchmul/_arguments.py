@@ -1,7 +1,8 @@
 """Checks on the arguments that many functions share."""
 
 import operator
-from typing import TypeAlias
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -30,6 +31,12 @@ def to_count(value: int, name: str) -> int:
     if abs(count) >= 2**63:
         raise ValueError(f"{name} is out of range: {count}")
     return count
+
+
+def to_float(value: Any, name: str) -> float:
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    return float(value)
 
 
 def to_threads(threads: int | None) -> int | None:

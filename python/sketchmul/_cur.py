@@ -10,9 +10,16 @@ from numpy.typing import NDArray
 from . import _core
 from ._arguments import Rng, to_count, to_seed, to_threads
 from ._matrix_file import MatrixFile
-from ._operands import FloatArray, MatrixLike, as_matrix, opened, to_core, working_dtype
-from ._product import _labels
-from ._sampling import _from_core
+from ._operands import (
+    FloatArray,
+    MatrixLike,
+    as_matrix,
+    from_core,
+    labels_of,
+    opened,
+    to_core,
+    working_dtype,
+)
 
 CurMethod: TypeAlias = Literal["auto", "length_squared", "leverage"]
 
@@ -112,9 +119,9 @@ def cur(
     )
     column_names, row_names = _names(A)
     return Cur(
-        C=_from_core(c_columns).T,
+        C=from_core(c_columns).T,
         U=U,
-        R=_from_core(R),
+        R=from_core(R),
         column_indices=across,
         row_indices=down,
         column_scales=column_scales,
@@ -129,5 +136,5 @@ def cur(
 def _names(A: MatrixLike) -> tuple[Any, Any]:
     if isinstance(A, MatrixFile):
         return A.column_names, A.T.column_names
-    columns = _labels(A)
+    columns = labels_of(A)
     return columns, None if columns is None else A.index

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Rng, to_count, to_seed, to_threads
-from ._operands import FLOAT64, MatrixLike, as_matrix, opened, to_core, working_dtype
-from ._product import _is_vector
-from ._report import ConvergenceWarning, _to_float, warn
+from ._arguments import Rng, to_count, to_float, to_seed, to_threads
+from ._operands import FLOAT64, MatrixLike, as_matrix, is_vector, opened, to_core, working_dtype
+from ._report import ConvergenceWarning, warn
 
 LstsqMethod: TypeAlias = Literal["auto", "direct", "sketch", "cg"]
 
@@ -73,8 +72,8 @@ def lstsq(
     x, intercept, residual_norms, fields = _core.factor.lstsq(
         to_core(matrix, dtype),
         to_core(targets, dtype),
-        _to_float(ridge, "ridge"),
-        _to_float(rtol, "rtol"),
+        to_float(ridge, "ridge"),
+        to_float(rtol, "rtol"),
         bool(center),
         None if weights is None else _weight_vector(weights),
         str(method),
@@ -82,7 +81,7 @@ def lstsq(
         to_seed(rng),
         to_threads(threads),
     )
-    side = 0 if _is_vector(b) else slice(None)
+    side = 0 if is_vector(b) else slice(None)
     report = LstsqReport(*(*fields, intercept[side], residual_norms[side]))
     if not report.converged:
         warn(

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from ._matrix_file import MatrixFile
 
-#: An array, anything that converts to one, a SciPy sparse array or matrix, a path or a MatrixFile.
+#: An array or a tensor, anything that converts to one, a SciPy sparse array or matrix, a path or a
+#: MatrixFile.
 MatrixLike: TypeAlias = Any
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 
@@ -23,18 +24,27 @@ def is_sparse(value: object) -> bool:
     return sparse is not None and bool(sparse.issparse(value))
 
 
-def as_matrix(value: MatrixLike, name: str, *, vector: str | None = None) -> Any:
-    """A real, two-dimensional ndarray, sparse matrix or MatrixFile.
+def is_dask(value: object) -> bool:
+    dask_array = sys.modules.get("dask.array")
+    return dask_array is not None and isinstance(value, dask_array.Array)
+
+
+def as_matrix(
+    value: MatrixLike, name: str, *, vector: str | None = None, lazy: bool = False
+) -> Any:
+    """A real, two-dimensional ndarray, sparse matrix or MatrixFile; if `lazy`, or a Dask array.
 
     `vector` says what one dimension stands for, "row" or "column"; without it that is an error.
     """
-    if type(value) is not np.ndarray and not is_sparse(value):
+    if type(value) is not np.ndarray and not is_sparse(value) and not (lazy and is_dask(value)):
         value = _convert(value, name)
     if value.dtype.kind == "c":
         raise TypeError(f"{name} is complex; only real matrices are supported")
     if value.dtype.kind not in "fiub" or value.dtype.itemsize > 8:
         raise TypeError(f"{name} has dtype {value.dtype}; expected real numbers of at most 64 bits")
     if value.ndim == 1 and vector is not None:
+        if is_dask(value):
+            return value[None, :] if vector == "row" else value[:, None]
         return value.reshape((1, value.shape[0]) if vector == "row" else (value.shape[0], 1))
     if value.ndim != 2:
         raise ValueError(f"{name} must be a matrix, but has shape {value.shape}")
@@ -78,6 +88,25 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
     return (matrix.format, *matrix.shape, rows, cols, np.require(matrix.data, dtype, ["C", "A"]))
 
 
+def is_vector(value: MatrixLike) -> bool:
+    if isinstance(value, list | tuple):
+        return not value or np.ndim(value[0]) == 0
+    return getattr(value, "ndim", 2) == 1
+
+
+def labels_of(value: MatrixLike) -> Any:
+    pandas = sys.modules.get("pandas")
+    return value.columns if pandas is not None and isinstance(value, pandas.DataFrame) else None
+
+
+def from_core(matrix: Any) -> Any:
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    from scipy.sparse import csr_array
+
+    return csr_array(matrix[:3], shape=matrix[3])
+
+
 def opened(value: MatrixLike) -> MatrixLike:
     """A MatrixFile for a path, and anything else as it is."""
     if type(value) is np.ndarray or not isinstance(value, (str, os.PathLike)):
@@ -92,7 +121,26 @@ def _convert(value: MatrixLike, name: str) -> Any:
     masked = sys.modules.get("numpy.ma")
     if masked is not None and isinstance(value, masked.MaskedArray):
         raise TypeError(f"{name} is a masked array; fill or drop its masked entries first")
+    if hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray):
+        return _from_dlpack(value, name)
     try:
         return np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a matrix: {error}") from error
+
+
+def _from_dlpack(tensor: Any, name: str) -> Any:
+    """A view of another library's array, such as a PyTorch tensor."""
+    if str(getattr(tensor, "dtype", "")) == "torch.bfloat16":
+        tensor = tensor.float()
+    if hasattr(tensor, "resolve_neg"):
+        # PyTorch can leave a sign to be applied later, which DLPack would lose.
+        tensor = tensor.resolve_neg()
+    try:
+        return np.from_dlpack(tensor)
+    except (BufferError, RuntimeError, TypeError, ValueError) as error:
+        refusal = error
+    try:
+        return np.asarray(tensor)
+    except (RuntimeError, TypeError, ValueError):
+        raise TypeError(f"{name} cannot be read as an array in main memory: {refusal}") from refusal

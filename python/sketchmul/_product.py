@@ -1,5 +1,6 @@
 """The certified products."""
 
+import dataclasses
 import sys
 from enum import IntEnum
 from typing import Any
@@ -14,6 +15,9 @@ from ._operands import (
     FloatArray,
     MatrixLike,
     as_matrix,
+    is_dask,
+    is_vector,
+    labels_of,
     opened,
     to_core,
     working_dtype,
@@ -38,6 +42,8 @@ class _Operation(IntEnum):
 
 
 _MATMUL = int(_Operation.MATMUL)
+# Places in what `settings` returns.
+_THREADS, _DDOF = 5, 6
 
 
 def matmul(
@@ -54,6 +60,9 @@ def matmul(
     return_report: bool = False,
 ) -> Any:
     """``A @ B``, to a tolerance. Vectors are treated as NumPy treats them.
+
+    An operand is an array, a CPU tensor, a SciPy sparse array, a path or a Dask array. The result
+    is always a NumPy array in this process.
 
     Args:
         rtol, atol: The promise is ``‖result − exact‖ ≤ atol + rtol·‖exact‖``, in the Frobenius
@@ -157,22 +166,34 @@ def _product(
     is_matmul = operation is _Operation.MATMUL
     names = "AB" if is_matmul else "XY"
     first, second = opened(first), opened(second)
-    matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column")]
+    matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column", lazy=True)]
     if is_matmul or second is not None:
-        matrices.append(as_matrix(second, names[1], vector="column"))
+        matrices.append(as_matrix(second, names[1], vector="column", lazy=True))
     dtype = working_dtype(*matrices)
-    operands = [to_core(matrix, dtype) for matrix in matrices]
+    chunks = None
+    if any(map(is_dask, matrices)):
+        from . import _dask
+
+        chunks = _dask.Chunks(list(zip(matrices, names, (int(is_matmul), 0), strict=False)), dtype)
+        operands = _dask.distant_operands(chunks, options[_THREADS])
+        shapes = chunks.shapes
+    else:
+        operands = [to_core(matrix, dtype) for matrix in matrices]
+        shapes = [matrix.shape for matrix in matrices]
     sides = (first, first if second is None else second)
     # As in NumPy, a vector gives the result no axis.
-    axes = tuple(0 if _is_vector(side) else slice(None) for side in sides)
+    axes = tuple(0 if is_vector(side) else slice(None) for side in sides)
     target = None if out is None else _as_target(out, axes, dtype)
-    if operation is _Operation.COVARIANCE and _has_too_few_rows(matrices, options[-1]):
+    if operation is _Operation.COVARIANCE and _has_too_few_rows(shapes, options[_DDOF]):
+        matrices = [matrix.compute() if is_dask(matrix) else matrix for matrix in matrices]
         value, fields = _undefined_covariance(matrices, dtype, target, options)
     else:
         other = operands[1] if len(operands) > 1 else None
         value, fields = _compute(operation, operands[0], other, target, options, return_report)
-    labels = [_labels(side) if operation >= _Operation.COVARIANCE else None for side in sides]
+    labels = [labels_of(side) if operation >= _Operation.COVARIANCE else None for side in sides]
     report = None if fields is None else Report(*fields)
+    if report is not None and chunks is not None:
+        report = dataclasses.replace(report, passes=chunks.passes)
     if report is not None and not np.isnan(report.error_bound):
         warn_unless_converged(report)
         warn_of_constant_columns("X", report.constant_columns_x, labels[0])
@@ -189,17 +210,6 @@ def _need_no_conversion(A: Any, B: Any) -> bool:
         and A.flags.aligned
         and B.flags.aligned
     )
-
-
-def _is_vector(value: MatrixLike) -> bool:
-    if isinstance(value, list | tuple):
-        return not value or np.ndim(value[0]) == 0
-    return getattr(value, "ndim", 2) == 1
-
-
-def _labels(value: MatrixLike) -> Any:
-    pandas = sys.modules.get("pandas")
-    return value.columns if pandas is not None and isinstance(value, pandas.DataFrame) else None
 
 
 def _present(value: FloatArray, axes: tuple[Any, ...], labels: list[Any]) -> Any:
@@ -223,9 +233,9 @@ def _as_target(out: Any, axes: tuple[Any, ...], dtype: np.dtype[Any]) -> FloatAr
     return np.asarray(out)[tuple(None if axis == 0 else axis for axis in axes)]
 
 
-def _has_too_few_rows(matrices: list[Any], ddof: float) -> bool:
-    rows = matrices[0].shape[0]
-    return rows == matrices[-1].shape[0] and rows <= max(ddof, 0) and bool(np.isfinite(ddof))
+def _has_too_few_rows(shapes: list[tuple[int, int]], ddof: float) -> bool:
+    rows = shapes[0][0]
+    return rows == shapes[-1][0] and rows <= max(ddof, 0) and bool(np.isfinite(ddof))
 
 
 def _undefined_covariance(
@@ -236,5 +246,5 @@ def _undefined_covariance(
     value, fields = _compute(_Operation.MATMUL, left, right, target, options, True)
     value[...] = np.nan
     rows = matrices[0].shape[0]
-    warn(f"a covariance of {rows} rows with ddof={options[-1]:g} is NaN", RuntimeWarning)
+    warn(f"a covariance of {rows} rows with ddof={options[_DDOF]:g} is NaN", RuntimeWarning)
     return value, ("exact", np.nan, np.nan, fields[3], False, *fields[5:])

@@ -3,10 +3,9 @@
 import sys
 import warnings
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Literal, TypeAlias
 
-from ._arguments import Rng, to_seed, to_threads
+from ._arguments import Rng, to_float, to_seed, to_threads
 
 Method: TypeAlias = Literal["auto", "exact", "sample", "deflate", "narrow"]
 
@@ -67,7 +66,7 @@ def settings(
     """The options in the form that the extension takes, which checks their ranges."""
     if not type(rtol) is type(atol) is type(delta) is type(ddof) is float:
         named = {"rtol": rtol, "atol": atol, "delta": delta, "ddof": ddof}
-        rtol, atol, delta, ddof = (_to_float(value, name) for name, value in named.items())
+        rtol, atol, delta, ddof = (to_float(value, name) for name, value in named.items())
     if not isinstance(method, str):
         raise TypeError(f"method must be a string, not {method!r}")
     return (rtol, atol, delta, method, to_seed(rng), to_threads(threads), ddof)
@@ -98,9 +97,3 @@ def warn_of_constant_columns(name: str, columns: tuple[int, ...], labels: Any = 
         subject = f"column {names} of {name} is" if len(columns) == 1 else None
         subject = subject or f"columns {names}{more} of {name} are"
         warn(f"{subject} constant, which makes those correlations NaN", ConstantColumnWarning)
-
-
-def _to_float(value: Any, name: str) -> float:
-    if not isinstance(value, Real):
-        raise TypeError(f"{name} must be a real number, not {value!r}")
-    return float(value)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arguments import Rng, to_count, to_seed, to_threads
-from ._operands import FloatArray, MatrixLike, to_core_pair, working_dtype
+from ._operands import FloatArray, MatrixLike, from_core, to_core_pair, working_dtype
 
 Probabilities: TypeAlias = "Literal['uniform', 'optimal', 'left', 'right', 'leverage'] | ArrayLike"
 
@@ -91,8 +91,8 @@ def sample_factors(
     c_columns, r_rows, indices, scales, terms, report = _core.sampling.sample_factors(
         *arguments, bool(check), to_seed(rng), to_threads(threads)
     )
-    R = _from_core(r_rows)
-    C = _shared_transpose(R) if c_columns is None else _from_core(c_columns).T
+    R = from_core(r_rows)
+    C = _shared_transpose(R) if c_columns is None else from_core(c_columns).T
     return SampledFactors(C, R, indices, scales, terms, SamplingReport(*report))
 
 
@@ -165,14 +165,6 @@ def _probability_vector(probabilities: ArrayLike) -> FloatArray:
     if vector.ndim != 1:
         raise ValueError(f"probabilities must be a vector, but has shape {vector.shape}")
     return np.require(vector, working_dtype(vector), ["C", "A"])
-
-
-def _from_core(matrix: Any) -> Any:
-    if isinstance(matrix, np.ndarray):
-        return matrix
-    from scipy.sparse import csr_array
-
-    return csr_array(matrix[:3], shape=matrix[3])
 
 
 def _shared_transpose(R: Any) -> Any:

@@ -1,5 +1,6 @@
 """Random projections."""
 
+import functools
 import os
 from typing import Any, Literal, TypeAlias
 
@@ -8,7 +9,15 @@ import numpy as np
 from . import _core
 from ._arguments import Rng, to_count, to_seed, to_threads
 from ._matrix_file import MatrixFile
-from ._operands import FloatArray, MatrixLike, as_matrix, to_core, to_core_pair, working_dtype
+from ._operands import (
+    FloatArray,
+    MatrixLike,
+    as_matrix,
+    is_dask,
+    to_core,
+    to_core_pair,
+    working_dtype,
+)
 
 Kind: TypeAlias = Literal["gaussian", "sign", "countsketch", "sparse_sign", "hadamard"]
 
@@ -54,17 +63,24 @@ class Sketch:
         its position as `first_row`.
         """
         source = MatrixFile(X) if isinstance(X, str | os.PathLike) else X
-        matrix = as_matrix(source, "X", vector="column")
-        result = self._sketch.apply(
-            to_core(matrix, working_dtype(matrix)),
-            to_count(first_row, "first_row"),
-            to_threads(threads),
-        )
+        matrix = as_matrix(source, "X", vector="column", lazy=True)
+        dtype = working_dtype(matrix)
+        first_row, threads = to_count(first_row, "first_row"), to_threads(threads)
+        if is_dask(matrix):
+            from . import _dask
+
+            apply = functools.partial(self._apply_to_chunk, first_row)
+            result = _dask.apply_sketch(apply, _dask.Chunks([(matrix, "X", 0)], dtype), threads)
+        else:
+            result = self._sketch.apply(to_core(matrix, dtype), first_row, threads)
         return result[:, 0] if result.shape[1] == 1 and np.ndim(source) == 1 else result
 
     def matmul(self, A: MatrixLike, B: MatrixLike, *, threads: int | None = None) -> FloatArray:
         """`(A @ S) @ (S.T @ B)`, an unbiased estimate of `A @ B`."""
         return self._sketch.matmul(*to_core_pair(A, B), to_threads(threads))
+
+    def _apply_to_chunk(self, first_row: int, operand: Any, offset: int) -> FloatArray:
+        return self._sketch.apply(operand, first_row + offset, 1)
 
     def __repr__(self) -> str:
         nonzeros = f", nonzeros={self.nonzeros}" if self.kind == "sparse_sign" else ""

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from . import _core
-from ._arguments import Rng, to_count, to_seed, to_threads
+from ._arguments import Rng, to_count, to_float, to_seed, to_threads
 from ._operands import FloatArray, MatrixLike, as_matrix, to_core, working_dtype
-from ._report import ConvergenceWarning, _to_float, warn
+from ._report import ConvergenceWarning, warn
 
 SvdMethod: TypeAlias = Literal["auto", "subspace", "gram"]
 
@@ -70,9 +70,9 @@ def svd(
     U, s, Vt, mean, fields = _core.factor.svd(
         to_core(matrix, working_dtype(matrix)),
         None if rank is None else to_count(rank, "rank"),
-        None if rtol is None else _to_float(rtol, "rtol"),
+        None if rtol is None else to_float(rtol, "rtol"),
         bool(center),
-        _to_float(accuracy, "accuracy"),
+        to_float(accuracy, "accuracy"),
         to_count(max_iterations, "max_iterations"),
         str(method),
         bool(compute_u),

@@ -22,7 +22,7 @@ class Tile {
 
   Tile() = default;
   /// The entries are left uninitialised.
-  Tile(Index rows, Index cols) : storage_(rows, stride_for(cols)), cols_(cols) {
+  Tile(Index rows, Index cols) : storage_(rows, stride_for(cols)), rows_(rows), cols_(cols) {
     for (Index i = 0; i < rows; ++i) std::fill(row(i) + cols, row(i) + storage_.cols(), T{0});
   }
   template <class U>
@@ -32,7 +32,7 @@ class Tile {
     }
   }
 
-  Index rows() const { return storage_.rows(); }
+  Index rows() const { return std::min(rows_, storage_.rows()); }
   Index cols() const { return cols_; }
   T* row(Index i) { return storage_.view().row(i); }
   const T* row(Index i) const { return storage_.view().row(i); }
@@ -44,6 +44,7 @@ class Tile {
   void reserve(Index rows, Index cols) {
     if (this->rows() < rows || cols_ != cols) *this = Tile(rows, cols);
   }
+  void keep_top(Index count) { rows_ = count; }
   void clear() { std::fill_n(storage_.data(), storage_.size(), T{0}); }
 
  private:
@@ -56,6 +57,7 @@ class Tile {
   }
 
   Matrix<T> storage_;
+  Index rows_ = 0;
   Index cols_ = 0;
 };
 

@@ -28,6 +28,8 @@ class Basis {
     combine(y, rows, columns().row_range(first, rows.cols), Update::add);
   }
 
+  auto fields() { return std::tie(rows_, columns_); }
+
  private:
   Tile<T> rows_;
   Tile<T> columns_;

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <tuple>
+
 #include "core/memory.hpp"
 
 namespace sketchmul {
@@ -31,6 +33,7 @@ class ColumnMap {
     };
     return all_are(1, 1) && all_are(2, 0);
   }
+  auto fields() { return std::tie(rows_); }
 
  private:
   Tile<T> rows_;

@@ -9,9 +9,8 @@ namespace sketchmul {
 /// Calls visit(i, columns) for the part of each row of a result that is defined.
 template <class Visit>
 void for_each_row(Context& context, const ProductShape& shape, Visit visit) {
-  for_each_row(context, shape.rows, shape.cols, [&](Index i) {
-    visit(i, shape.symmetric ? Range{i, shape.cols - i} : Range{0, shape.cols});
-  });
+  for_each_row(context, shape.rows, shape.cols,
+               [&](Index i) { visit(i, shape.defined_columns(i)); });
 }
 
 /// A sum of partial results, in float64. Of a symmetric one it holds the upper triangle alone.
@@ -23,9 +22,9 @@ class Carry {
   bool empty() const { return empty_; }
 
   void add(Context& context, MatrixView<const T> part, double factor = 1) {
-    if (total_.size() == 0) total_ = Matrix<double>(1, start_of(shape_.rows));
+    if (total_.size() == 0) total_ = Matrix<double>(1, shape_.start_of_row(shape_.rows));
     for_each_row(context, shape_, [&](Index i, Range cols) {
-      const auto to = row_major(total_.data() + start_of(i), 1, cols.count);
+      const auto to = row_major(total_.data() + shape_.start_of_row(i), 1, cols.count);
       if (empty_) std::fill_n(to.data, cols.count, 0.0);
       add_to<T>(to, part.block(i, cols.first, 1, cols.count), factor);
     });
@@ -34,16 +33,12 @@ class Carry {
 
   void move_to(Context& context, MatrixView<T> out) {
     for_each_row(context, shape_, [&](Index i, Range cols) {
-      std::copy_n(total_.data() + start_of(i), cols.count, &out(i, cols.first));
+      std::copy_n(total_.data() + shape_.start_of_row(i), cols.count, &out(i, cols.first));
     });
     empty_ = true;
   }
 
  private:
-  Index start_of(Index row) const {
-    return row * shape_.cols - (shape_.symmetric ? row * (row - 1) / 2 : 0);
-  }
-
   ProductShape shape_;
   Matrix<double> total_;
   bool empty_ = true;

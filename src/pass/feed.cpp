@@ -8,12 +8,18 @@ namespace sketchmul {
 template <class T>
 TermFeed<T> feed_of(const Context& context, const Source<T>& left, const Source<T>* right) {
   const Source<T>& other = right != nullptr ? *right : left;
-  TermFeed<T> feed{{left.terms(), left.width(), other.width(), right == nullptr}};
-  if (left.dense() && other.dense() && blas_compatible(*left.dense()) &&
-      blas_compatible(*other.dense())) {
-    feed.in_place = {*left.dense(), *other.dense()};
-    return feed;
+  if (!left.dense() || !other.dense() || !blas_compatible(*left.dense()) ||
+      !blas_compatible(*other.dense())) {
+    return loading_feed_of(context, left, right);
   }
+  return {{left.terms(), left.width(), other.width(), right == nullptr},
+          {},
+          {*left.dense(), *other.dense()}};
+}
+
+template <class T>
+TermFeed<T> loading_feed_of(const Context& context, const Source<T>& left, const Source<T>* right) {
+  TermFeed<T> feed{{left.terms(), left.width(), (right ? *right : left).width(), right == nullptr}};
   const auto scratch = std::make_shared<std::vector<Tile<T>>>(context.threads());
   feed.load = [&left, right, scratch](Range terms, Panel<T> to, int worker) {
     load<T>(left.read(terms, (*scratch)[worker]), to.left);
@@ -37,6 +43,10 @@ Index load_panel(Context& context, const TermFeed<T>& feed, Range terms, Panel<T
 
 template TermFeed<float> feed_of(const Context&, const Source<float>&, const Source<float>*);
 template TermFeed<double> feed_of(const Context&, const Source<double>&, const Source<double>*);
+template TermFeed<float> loading_feed_of(const Context&, const Source<float>&,
+                                         const Source<float>*);
+template TermFeed<double> loading_feed_of(const Context&, const Source<double>&,
+                                          const Source<double>*);
 template Index load_panel(Context&, const TermFeed<float>&, Range, Panel<float>);
 template Index load_panel(Context&, const TermFeed<double>&, Range, Panel<double>);
 

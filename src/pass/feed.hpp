@@ -42,6 +42,10 @@ struct TermFeed {
 template <class T>
 TermFeed<T> feed_of(const Context& context, const Source<T>& left, const Source<T>* right);
 
+/// The same with a `load`, even where the terms could be used in place.
+template <class T>
+TermFeed<T> loading_feed_of(const Context& context, const Source<T>& left, const Source<T>* right);
+
 /// `feed.load`, shared among the threads.
 template <class T>
 Index load_panel(Context& context, const TermFeed<T>& feed, Range terms, Panel<T> to);

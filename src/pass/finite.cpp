@@ -12,6 +12,7 @@ namespace {
 
 void check_value(double value, Index term, Index column, const SourceName& name) {
   if (std::isfinite(value)) return;
+  term += name.first_term;
   throw DataError(fmt::format("{} has {} at row {}, column {} (counting from 0)", name.matrix,
                               std::isnan(value) ? "NaN" : "an infinity",
                               name.transposed ? column : term, name.transposed ? term : column));

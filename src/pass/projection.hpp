@@ -24,6 +24,8 @@ struct SideProjection {
   Matrix<T> coordinates;      ///< Y = X·Vᵀ, followed by a column of ones if sums were asked for.
   Matrix<double> moments;     ///< Y′ᵀX, whose last row is then the sums of the columns.
   double sum_of_squares = 0;  ///< ‖X‖²
+
+  auto fields() { return std::tie(squared_norms, coordinates, moments, sum_of_squares); }
 };
 
 template <class T>

@@ -4,6 +4,7 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <tuple>
 
 #include "core/memory.hpp"
 #include "sketchmul/operand.hpp"
@@ -15,7 +16,12 @@ namespace sketchmul {
 struct SourceName {
   std::string matrix;
   bool transposed = false;
+  Index first_term = 0;  ///< Its number in that matrix, if the source is a chunk of it.
+
+  auto fields() { return std::tie(matrix, transposed, first_term); }
 };
+
+class Cluster;
 
 /// One side of a product, as rows: row k is that side's factor of term k. Any thread may read.
 template <class T>
@@ -42,6 +48,8 @@ class Source {
   virtual const MatrixView<const T>* dense() const { return nullptr; }
   /// The whole source, if it is sparse. `read` and `gather` then fill in the zeros.
   virtual const SparseMatrix<T>* sparse() const { return nullptr; }
+  /// Who holds the terms, if they are not here. `read` and `gather` then throw.
+  virtual Cluster* cluster() const { return nullptr; }
   /// Whether the numbers of one term lie far apart, which makes `gather` slow.
   virtual bool scattered() const { return dense() != nullptr && dense()->col_stride != 1; }
 

@@ -18,6 +18,12 @@ struct ProductShape {
   double flops_per_term() const {
     return static_cast<double>(rows) * static_cast<double>(symmetric ? cols : 2 * cols);
   }
+  /// Of a symmetric result, only the upper triangle is computed.
+  Range defined_columns(Index row) const {
+    return symmetric ? Range{row, cols - row} : Range{0, cols};
+  }
+  /// How many defined entries the rows above this one have.
+  Index start_of_row(Index row) const { return row * cols - (symmetric ? row * (row - 1) / 2 : 0); }
 };
 
 struct ResultTile {

@@ -4,6 +4,7 @@
 
 #include "kernels/blas.hpp"
 #include "product/columns.hpp"
+#include "product/deflation.hpp"
 #include "product/draw.hpp"
 #include "product/full_product.hpp"
 #include "product/pilot.hpp"
@@ -66,12 +67,15 @@ class Batch {
     }
     problem_.sides[0].map = problem_.centred ? rough_centring(*source_) : ColumnMap<T>(shape_.cols);
     const std::vector<Basis<T>> none{Basis<T>({nullptr, 0, shape_.cols})};
-    Projection<T> projection = project<T>(
-        context_, problem_.sides, course_.bases.empty() ? none : course_.bases, problem_.centred);
+    TermState<T> state;
+    const Shard<T> shard{problem_, &state};
+    const ProjectionSums<T> sums =
+        Project<T>{course_.bases.empty() ? none : course_.bases}.run(context_, shard);
+    const Projection<T>& projection = sums.projection;
     const double trace = take_mean(projection.sides[0]);
     const std::vector<double> joining = course_.join(tally_, sum_);
     if (course_.bases.empty() || !is_tame(projection)) return add_exactly();
-    const Deflation<T> deflation(context_, problem_, course_.bases, std::move(projection));
+    const Deflation<T> deflation(context_, shard, course_.bases, sums);
     raise_floor(deflation.exact_terms().left, joining, trace);
     if (!add_sample(deflation)) add_exactly();
   }
@@ -140,13 +144,14 @@ class Batch {
   /// Returns false, and adds nothing, if the budget asks for so many terms that all is cheaper.
   bool add_sample(const Deflation<T>& deflation) {
     Tally& tally = course_.tally;
-    const WeightProfile weights = WeightProfile::of(deflation.weights());
+    const WeightProfile& weights = deflation.weights();
+    const Residuals<T> residuals(deflation.shard(), deflation.models());
     const ErrorBudget budget(options_, tally, course_.floor.value());
     const double spare = budget.spare(tally.deviation);
     double threshold = std::min(weights.threshold_for_variance(spare * spare), budget.range);
     if (!(spare > 0 && std::isnormal(threshold))) return false;
     // The variance falls at least as fast as the threshold.
-    const double excess = threshold * relative_deviation(deflation.weights(), threshold) / spare;
+    const double excess = threshold * relative_deviation(residuals.weights(), threshold) / spare;
     threshold /= std::max(excess * excess, 1.0);
     const Index directions = course_.bases[0].size();
     const Situation now = situation(problem_, {});
@@ -156,19 +161,19 @@ class Batch {
     if (!std::isnormal(threshold) || !worth_sampling(now, samples, cost, exact_cost(shape_))) {
       return false;
     }
-    tally.samples += add_drawn_terms(deflation, threshold);
+    tally.samples += add_drawn_terms(residuals, threshold);
     sum_.add_squares(deflation.exact_terms().left);
     tally.directions = std::max(tally.directions, directions);
     tally.deviation =
-        std::hypot(tally.deviation, threshold * relative_deviation(deflation.weights(), threshold));
+        std::hypot(tally.deviation, threshold * relative_deviation(residuals.weights(), threshold));
     tally.range = std::max(tally.range, threshold);
     tally.rounding += squares_allowance<T>(shape_.cols, deflation.exact_norm() + weights.mass(),
                                            deflation.magnitude());
     return true;
   }
 
-  Index add_drawn_terms(const Deflation<T>& deflation, double threshold) {
-    Draw<T> draw(context_, deflation, RandomStream(key_[1], Purpose::inclusion, key_[2]),
+  Index add_drawn_terms(const Residuals<T>& residuals, double threshold) {
+    Draw<T> draw(context_, residuals, RandomStream(key_[1], Purpose::inclusion, key_[2]),
                  threshold);
     const auto load = [&](Range candidates, Panel<T> to, int /*worker*/) {
       return draw.load(candidates, to,

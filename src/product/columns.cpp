@@ -4,49 +4,43 @@
 
 #include <cmath>
 
-#include "kernels/sweeps.hpp"
-#include "pass/finite.hpp"
 #include "pass/reduce.hpp"
+#include "product/inspect.hpp"
 #include "product/sparse_columns.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// For each column, totals of d = (x − origin)·scale.
-struct Moments {
-  explicit Moments(Index width) : rows(Matrix<double>::zeros(3, width)) {}
-  ColumnTotals totals() { return {&rows(0, 0), &rows(1, 0), &rows(2, 0)}; }
+ColumnMoments no_moments(Index width) {
+  return {Matrix<double>::zeros(3, width)};
+}
 
-  Matrix<double> rows;
-};
+std::vector<Index> evenly_spaced(Index terms) {
+  std::vector<Index> chosen(std::min<Index>(terms, 64));
+  for (Index i = 0; i < std::ssize(chosen); ++i) chosen[i] = i * terms / std::ssize(chosen);
+  return chosen;
+}
 
+/// Adds to the moments of the columns from `first` on.
 template <class T>
-Moments measure_columns(Context& context, const Source<T>& source,
-                        const std::vector<double>& origin, const std::vector<double>& scale) {
+void measure_side(Context& context, const Source<T>& source, const MeasureColumns<T>& step,
+                  Index first, ColumnMoments& all) {
+  const double* origin = step.origin.data() + first;
+  const double* scale = step.scale.data() + first;
+  if (source.sparse())
+    return sparse_column_totals(*source.sparse(), origin, scale, all.totals(first));
   const Range terms{0, source.terms()};
-  const Index width = source.width();
-  const Index block = terms_per_block<T>(width, Index{8} << 20U);
+  const Index block = terms_per_block<T>(source.width(), Index{8} << 20U);
   std::vector<Tile<T>> scratch(context.threads());
-  Moments all(width);
-  if (source.sparse()) {
-    sparse_column_totals(*source.sparse(), origin.data(), scale.data(), all.totals());
-    return all;
-  }
-  context.stage("measuring columns");
   reduce_in_order(
-      context, terms.pieces(block), [&] { return Moments(width); },
-      [&](Index task, Moments& part, int worker) {
+      context, terms.pieces(block), [&] { return no_moments(all.rows.cols()); },
+      [&](Index task, ColumnMoments& part, int worker) {
         fill(part.rows.view(), 0);
-        add_column_totals<T>(source.read(terms.piece(task, block), scratch[worker]), origin.data(),
-                             scale.data(), part.totals());
+        add_column_totals<T>(source.read(terms.piece(task, block), scratch[worker]), origin, scale,
+                             part.totals(first));
       },
-      [&](Index /*task*/, const Moments& part) {
-        add_to<double>(all.rows.view().row_range(0, 2), part.rows.view().row_range(0, 2));
-        for (Index j = 0; j < width; ++j)
-          all.rows(2, j) = std::max(all.rows(2, j), part.rows(2, j));
-      });
-  return all;
+      [&](Index /*task*/, const ColumnMoments& part) { all.merge(part); });
 }
 
 /// Moves the origin and scale of each column whose variance lost digits, and says if any did.
@@ -70,47 +64,12 @@ bool adjust(ColumnTotals totals, double terms, std::vector<double>& origin,
   return adjusted;
 }
 
-}  // namespace
-
+/// Sets one side's map from its moments, and returns its constant columns.
 template <class T>
-void shift_to_mean(ColumnMap<T>& map, ConstView<T> rows) {
-  if (rows.empty()) return;
-  const std::vector<double> first(rows.row(0), rows.row(0) + rows.cols);
-  const std::vector<double> scale(rows.cols, 1 / static_cast<double>(rows.rows));
-  Moments moments(rows.cols);
-  add_column_totals<T>(rows, first.data(), scale.data(), moments.totals());
-  for (Index j = 0; j < rows.cols; ++j)
-    map.shift()[j] = static_cast<T>(first[j] + moments.rows(0, j));
-}
-
-template <class T>
-ColumnMap<T> rough_centring(const Source<T>& source) {
-  const Index count = std::min<Index>(source.terms(), 64);
-  std::vector<Index> terms(count);
-  for (Index i = 0; i < count; ++i) terms[i] = i * source.terms() / count;
-  Tile<T> rows(count, source.width());
-  source.gather(terms, rows.view());
-  ColumnMap<T> map(source.width());
-  shift_to_mean<T>(map, rows.view());
-  return map;
-}
-
-template <class T>
-std::vector<Index> standardise(Call& call, Side<T>& side) {
+std::vector<Index> map_to_standard(Context& context, const Problem<T>& problem, Side<T>& side,
+                                   ColumnTotals totals, const double* origin, const double* scale) {
   const Source<T>& source = *side.source;
   const auto terms = static_cast<double>(source.terms());
-  side.map = rough_centring(source);
-  std::vector<double> origin(side.map.shift(), side.map.shift() + source.width());
-  std::vector<double> scale(source.width(), 1);
-  Moments moments(0);
-  int passes = 0;
-  do {
-    moments = measure_columns(call.context, source, origin, scale);
-    ++passes;
-  } while (passes < 3 && adjust<T>(moments.totals(), terms, origin, scale));
-  call.passes += passes;
-
-  const ColumnTotals totals = moments.totals();
   std::vector<Index> constant;
   for (Index j = 0; j < source.width(); ++j) {
     if (totals.largest[j] == 0 && totals.sums[j] == 0) {
@@ -124,7 +83,7 @@ std::vector<Index> standardise(Call& call, Side<T>& side) {
     const bool fits = inverse < std::numeric_limits<T>::max() && inverse > 0 &&
                       totals.largest[j] / scale[j] < std::numeric_limits<T>::max() / 2;
     if (!fits) {
-      require_finite(call.context, source);
+      require_finite(context, problem);
       throw DataError(
           fmt::format("the spread of column {} of {} is too {} for its type; rescale it", j,
                       source.name().matrix, inverse > 1 ? "small" : "large"));
@@ -136,11 +95,94 @@ std::vector<Index> standardise(Call& call, Side<T>& side) {
   return constant;
 }
 
+}  // namespace
+
+template <class T>
+void shift_to_mean(ColumnMap<T>& map, ConstView<T> rows) {
+  if (rows.empty()) return;
+  const std::vector<double> first(rows.row(0), rows.row(0) + rows.cols);
+  const std::vector<double> scale(rows.cols, 1 / static_cast<double>(rows.rows));
+  ColumnMoments moments = no_moments(rows.cols);
+  add_column_totals<T>(rows, first.data(), scale.data(), moments.totals());
+  for (Index j = 0; j < rows.cols; ++j)
+    map.shift()[j] = static_cast<T>(first[j] + moments.rows(0, j));
+}
+
+template <class T>
+ColumnMap<T> rough_centring(const Source<T>& source) {
+  const std::vector<Index> terms = evenly_spaced(source.terms());
+  Tile<T> rows(std::ssize(terms), source.width());
+  source.gather(terms, rows.view());
+  ColumnMap<T> map(source.width());
+  shift_to_mean<T>(map, rows.view());
+  return map;
+}
+
+template <class T>
+void centre_roughly(Context& context, Problem<T>& problem) {
+  const std::vector<Tile<T>> rows =
+      gather_terms(context, problem, evenly_spaced(problem.shape().terms));
+  for (std::size_t s = 0; s < rows.size(); ++s) {
+    problem.sides[s].map = ColumnMap<T>(rows[s].cols());
+    shift_to_mean<T>(problem.sides[s].map, rows[s].view());
+  }
+  problem.mapped = true;
+}
+
+void ColumnMoments::merge(const ColumnMoments& other) {
+  add_to<double>(rows.view().row_range(0, 2), other.rows.view().row_range(0, 2));
+  for (Index j = 0; j < rows.cols(); ++j) rows(2, j) = std::max(rows(2, j), other.rows(2, j));
+}
+
+template <class T>
+ColumnMoments MeasureColumns<T>::run(Context& context, const Shard<T>& shard) const {
+  ColumnMoments all = no_moments(std::ssize(origin));
+  context.stage("measuring columns");
+  Index first = 0;
+  for (const Side<T>& side : shard.problem.sides) {
+    measure_side(context, *side.source, *this, first, all);
+    first += side.source->width();
+  }
+  return all;
+}
+
+template <class T>
+std::vector<std::vector<Index>> standardise(Call& call, Problem<T>& problem) {
+  const auto terms = static_cast<double>(problem.shape().terms);
+  centre_roughly(call.context, problem);
+  MeasureColumns<T> step;
+  for (Side<T>& side : problem.sides) {
+    step.origin.insert(step.origin.end(), side.map.shift(),
+                       side.map.shift() + side.source->width());
+  }
+  step.scale.assign(step.origin.size(), 1);
+  ColumnMoments moments;
+  int passes = 0;
+  do {
+    moments = run_step<T>(call.context, {problem}, step);
+    ++passes;
+  } while (passes < 3 && adjust<T>(moments.totals(), terms, step.origin, step.scale));
+  call.passes += passes;
+
+  std::vector<std::vector<Index>> constant;
+  Index first = 0;
+  for (Side<T>& side : problem.sides) {
+    constant.push_back(map_to_standard(call.context, problem, side, moments.totals(first),
+                                       step.origin.data() + first, step.scale.data() + first));
+    first += side.source->width();
+  }
+  return constant;
+}
+
 template void shift_to_mean<float>(ColumnMap<float>&, ConstView<float>);
 template void shift_to_mean<double>(ColumnMap<double>&, ConstView<double>);
 template ColumnMap<float> rough_centring(const Source<float>&);
 template ColumnMap<double> rough_centring(const Source<double>&);
-template std::vector<Index> standardise(Call&, Side<float>&);
-template std::vector<Index> standardise(Call&, Side<double>&);
+template void centre_roughly(Context&, Problem<float>&);
+template struct MeasureColumns<float>;
+template std::vector<std::vector<Index>> standardise(Call&, Problem<float>&);
+template void centre_roughly(Context&, Problem<double>&);
+template struct MeasureColumns<double>;
+template std::vector<std::vector<Index>> standardise(Call&, Problem<double>&);
 
 }  // namespace sketchmul

@@ -1,11 +1,12 @@
 #include "product/compute.hpp"
 
 #include "kernels/blas.hpp"
-#include "pass/finite.hpp"
 #include "pass/narrow_kernels.hpp"
 #include "product/columns.hpp"
 #include "product/correlation.hpp"
+#include "product/inspect.hpp"
 #include "product/solve.hpp"
+#include "product/sparse_product.hpp"
 
 namespace sketchmul {
 namespace {
@@ -24,6 +25,7 @@ Sources<T> open_sources(const Request<T>& request) {
 /// Whether the two sides are the same numbers, as in matmul(Xᵀ, X).
 template <class T>
 bool same_terms(const Source<T>& left, const Source<T>& right) {
+  if (left.cluster() != nullptr) return left.cluster()->sides() == 1;
   if (left.sparse() && right.sparse()) return *left.sparse() == *right.sparse();
   const MatrixView<const T>* a = left.dense();
   const MatrixView<const T>* b = right.dense();
@@ -48,10 +50,9 @@ Problem<T> pose(const Request<T>& request, const Sources<T>& sources) {
 template <class T>
 Estimate correlate(Call& call, Problem<T> problem, MatrixView<T> out, Risk risk, Report& report) {
   const ProductShape shape = problem.shape();
-  report.constant_columns_x = standardise(call, problem.sides.front());
-  report.constant_columns_y =
-      shape.symmetric ? report.constant_columns_x : standardise(call, problem.sides.back());
-  problem.mapped = true;
+  const std::vector<std::vector<Index>> constant = standardise(call, problem);
+  report.constant_columns_x = constant.front();
+  report.constant_columns_y = constant.back();
   problem.unit_diagonal = shape.symmetric;
   problem.factor = 1 / static_cast<double>(std::max<Index>(shape.terms, 1));
   const Estimate estimate = solve(call, problem, out, std::move(risk));
@@ -85,9 +86,10 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
   Context context(options.threads, options.progress);
   Call call{context, {options.rtol, options.atol}, options.method, resolve_seed(options.rng)};
   const Sources<T> sources = open_sources(request);
-  const Problem<T> problem = pose(request, sources);
+  Problem<T> problem = pose(request, sources);
+  price_nonzeros(context, problem);
   if (scan_first) {
-    for (const Side<T>& side : problem.sides) require_finite(context, *side.source);
+    require_finite(context, problem);
     ++call.passes;
   }
   Report report{.delta = options.delta};

@@ -1,12 +1,11 @@
 #include "product/deflation.hpp"
 
+#include <cmath>
 #include <numeric>
 
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
-#include "kernels/tile_product.hpp"
-#include "product/rounding.hpp"
 
 namespace sketchmul {
 namespace {
@@ -36,10 +35,10 @@ Matrix<double> centre(Wide raw, Wide sums, Index rows, Index cols, double terms)
 /// A projection's sums for one side, about the means if it has them.
 template <class T>
 struct CentredSums {
-  CentredSums(const Projection<T>& projection, bool centred)
+  CentredSums(const Projection<T>& projection, const Problem<T>& problem)
       : raw(projection),
-        directions(projection.overlap.rows() - (centred ? 1 : 0)),
-        terms(centred ? static_cast<double>(projection.sides[0].coordinates.rows()) : 0) {}
+        directions(projection.overlap.rows() - (problem.centred ? 1 : 0)),
+        terms(problem.centred ? static_cast<double>(problem.shape().terms) : 0) {}
 
   /// Σ yₖ of a side, as a column.
   Wide coordinate_sums(std::size_t side) const {
@@ -97,23 +96,6 @@ Matrix<T> mismatch_root(Context& context, MatrixView<const T> model, const Basis
   return root;
 }
 
-/// Replaces the squared norms of some rows by upper bounds on the norms of their residuals.
-template <class T>
-void bound_residuals(MatrixView<const T> coordinates, Index directions, MatrixView<const T> root,
-                     Index width, T* norms) {
-  const Index count = coordinates.rows;
-  std::vector<T> along(count);
-  std::vector<T> mismatch(count);
-  squared_row_norms<T>(coordinates.block(0, 0, count, directions), along.data());
-  squared_row_norms<T>(multiplied<T>(coordinates, root).view(), mismatch.data());
-  const double slack = 1 + norm_allowance<T>(width);
-  const double floor = norm_floor<T>(width);
-  for (Index i = 0; i < count; ++i) {
-    const double across = std::max(slack * norms[i] - along[i], 0.0) + floor;
-    norms[i] = static_cast<T>(slack * (std::sqrt(across) + std::sqrt(double{mismatch[i]})));
-  }
-}
-
 }  // namespace
 
 Regression regress(Context& context, Wide overlap, Wide moments, std::span<const double> squares) {
@@ -136,22 +118,23 @@ Regression regress(Context& context, Wide overlap, Wide moments, std::span<const
 }
 
 template <class T>
-Deflation<T>::Deflation(Context& context, const Problem<T>& problem,
-                        std::span<const Basis<T>> bases, Projection<T> projection)
-    : problem_(problem) {
-  if (problem.sides.size() == 1) {
-    split_gram(context, projection);
+Deflation<T>::Deflation(Context& context, const Shard<T>& shard, std::span<const Basis<T>> bases,
+                        const ProjectionSums<T>& sums)
+    : shard_(shard) {
+  if (problem().sides.size() == 1) {
+    split_gram(context, sums.projection);
   } else {
-    split_cross(context, projection, bases);
+    split_cross(context, sums.projection, bases);
+    magnitude_ = 4 * sums.mass;
   }
   exact_norm_ = norm_of_product(context, exact_);
-  bound_weights(context, bases, projection);
+  weigh(context, bases);
 }
 
 // G = FᵀF + Σ rₖrₖᵀ with rₖ = xₖ − Mᵀyₖ, a sum of squares however it is sampled.
 template <class T>
 void Deflation<T>::split_gram(Context& context, const Projection<T>& projection) {
-  const CentredSums sums(projection, problem_.centred);
+  const CentredSums sums(projection, problem());
   std::vector<double> squares(sums.directions);
   for (Index j = 0; j < sums.directions; ++j) squares[j] = projection.overlap(j, j);
   const Regression fit = regress(context, sums.overlap().view(), sums.moments(0).view(), squares);
@@ -169,7 +152,7 @@ void Deflation<T>::split_gram(Context& context, const Projection<T>& projection)
 template <class T>
 void Deflation<T>::split_cross(Context& context, const Projection<T>& projection,
                                std::span<const Basis<T>> bases) {
-  const CentredSums sums(projection, problem_.centred);
+  const CentredSums sums(projection, problem());
   const Matrix<double> u(bases[0].rows());
   const Matrix<double> v(bases[1].rows());
   Matrix<double> across = sums.moments(0);
@@ -178,74 +161,28 @@ void Deflation<T>::split_cross(Context& context, const Projection<T>& projection
   exact_.push_back(stacked<T>(sums.moments(1).view(), v.view()));
   add_model(u.view(), projection, 0);
   add_model(v.view(), projection, 1);
-  const Matrix<T>& left = projection.sides[0].squared_norms;
-  const Matrix<T>& right = projection.sides[1].squared_norms;
-  for (Index k = 0; k < left.rows(); ++k)
-    magnitude_ += 4 * std::sqrt(double{left(k, 0)} * right(k, 0));
 }
 
 /// Under centring, the coordinate that is always one carries what the fit leaves of the mean.
 template <class T>
 void Deflation<T>::add_model(Wide fit, const Projection<T>& projection, std::size_t side) {
-  const CentredSums sums(projection, problem_.centred);
+  const CentredSums sums(projection, problem());
   Matrix<double> rest(
-      projection.sides[side].moments.view().row_range(fit.rows, problem_.centred ? 1 : 0));
-  if (problem_.centred) {
+      projection.sides[side].moments.view().row_range(fit.rows, problem().centred ? 1 : 0));
+  if (problem().centred) {
     gemm(rest.view(), sums.coordinate_sums(side).transposed(), fit, -1 / sums.terms,
          1 / sums.terms);
   }
-  models_.emplace_back(stacked<T>(fit, rest.view()).view());
+  models_->emplace_back(stacked<T>(fit, rest.view()).view());
 }
 
 template <class T>
-void Deflation<T>::bound_weights(Context& context, std::span<const Basis<T>> bases,
-                                 Projection<T>& projection) {
-  std::vector<Matrix<T>> roots;
+void Deflation<T>::weigh(Context& context, std::span<const Basis<T>> bases) {
+  Weigh<T> step{bases.front().size()};
   for (std::size_t s = 0; s < bases.size(); ++s) {
-    roots.push_back(mismatch_root<T>(context, models_[s].view(), bases[s]));
-    coordinates_.push_back(std::move(projection.sides[s].coordinates));
+    step.roots.push_back(mismatch_root<T>(context, (*models_)[s].view(), bases[s]));
   }
-  constexpr Index block = 2048;
-  const Range terms{0, problem_.shape().terms};
-  context.for_each(terms.pieces(block), [&](Index task, int /*worker*/) {
-    const Range piece = terms.piece(task, block);
-    for (std::size_t s = 0; s < bases.size(); ++s) {
-      bound_residuals<T>(coordinates_[s].view().row_range(piece.first, piece.count),
-                         bases[s].size(), roots[s].view(), models_[s].cols(),
-                         &projection.sides[s].squared_norms(piece.first, 0));
-    }
-    for (Index k = piece.first; k < piece.end(); ++k) {
-      projection.sides.front().squared_norms(k, 0) *= projection.sides.back().squared_norms(k, 0);
-    }
-  });
-  weights_ = std::move(projection.sides.front().squared_norms);
-}
-
-template <class T>
-void Deflation<T>::load(std::span<const Index> terms, Panel<T> to,
-                        std::span<double> weights) const {
-  const Index count = std::ssize(terms);
-  std::vector<T> squares(count);
-  std::fill(weights.begin(), weights.end(), 1);
-  for (std::size_t s = 0; s < models_.size(); ++s) {
-    const Side<T>& side = problem_.sides[s];
-    const MatrixView<T> rows = s == 0 ? to.left : to.right;
-    side.source->gather(terms, rows);
-    load_mapped<T>(rows, side.map.view(), rows);
-    Matrix<T> y(count, models_[s].rows());
-    for (Index i = 0; i < count; ++i) {
-      std::copy_n(coordinates_[s].view().row(terms[i]), y.cols(), y.view().row(i));
-    }
-    if (y.cols() > 0) combine<T>(rows, y.view(), models_[s].view(), Update::subtract);
-    squared_row_norms<T>(rows, squares.data());
-    for (Index i = 0; i < count; ++i) {
-      const double square =
-          (1 + norm_allowance<T>(rows.cols)) * squares[i] + norm_floor<T>(rows.cols);
-      weights[i] *= models_.size() == 1 ? square : std::sqrt(square);
-    }
-  }
-  for (Index i = 0; i < count; ++i)
-    weights[i] = std::min<double>(weights[i], weights_(terms[i], 0));
+  weights_ = WeightProfile(run_step(context, shard_, step));
 }
 
 template class Deflation<float>;

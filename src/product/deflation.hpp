@@ -1,7 +1,7 @@
 #pragma once
 
 #include "pass/multiply.hpp"
-#include "product/problem.hpp"
+#include "product/residuals.hpp"
 
 namespace sketchmul {
 
@@ -20,40 +20,34 @@ Regression regress(Context& context, MatrixView<const double> overlap,
 template <class T>
 class Deflation {
  public:
-  /// `projection` must be finite, and have sums if the problem is centred. The problem must outlive
-  /// this.
-  Deflation(Context& context, const Problem<T>& problem, std::span<const Basis<T>> bases,
-            Projection<T> projection);
+  /// For the finite result of `Project` on the shard, whose terms it then weighs. The shard's
+  /// problem and state must outlive this.
+  Deflation(Context& context, const Shard<T>& shard, std::span<const Basis<T>> bases,
+            const ProjectionSums<T>& sums);
 
-  const Problem<T>& problem() const { return problem_; }
+  const Shard<T>& shard() const { return shard_; }
+  const Problem<T>& problem() const { return shard_.problem; }
   Panel<const T> exact_terms() const { return {exact_.front().view(), exact_.back().view()}; }
   /// The norm of the sum of the exact terms.
   double exact_norm() const { return exact_norm_; }
   /// What stands for the terms' mass in the allowance for rounding.
   double magnitude() const { return magnitude_; }
 
-  /// An upper bound on the weight of each residual term.
-  std::span<const T> weights() const {
-    return {weights_.data(), static_cast<std::size_t>(weights_.rows())};
-  }
-
-  /// Writes residual terms to a padded panel, and their weights to `weights`. What comes out for a
-  /// term does not depend on which others come with it.
-  void load(std::span<const Index> terms, Panel<T> to, std::span<double> weights) const;
+  const ResidualModels<T>& models() const { return models_; }
+  /// Of the bounds on the residual terms' weights.
+  const WeightProfile& weights() const { return weights_; }
 
  private:
   void split_gram(Context& context, const Projection<T>& projection);
   void split_cross(Context& context, const Projection<T>& projection,
                    std::span<const Basis<T>> bases);
   void add_model(MatrixView<const double> fit, const Projection<T>& projection, std::size_t side);
-  void bound_weights(Context& context, std::span<const Basis<T>> bases, Projection<T>& projection);
+  void weigh(Context& context, std::span<const Basis<T>> bases);
 
-  const Problem<T>& problem_;
-  // For each side: a residual row is the mapped row minus its coordinates times the model.
-  std::vector<Matrix<T>> coordinates_;
-  std::vector<Tile<T>> models_;
+  Shard<T> shard_;
+  ResidualModels<T> models_ = std::make_shared<std::vector<Tile<T>>>();
   std::vector<Matrix<T>> exact_;
-  Matrix<T> weights_;
+  WeightProfile weights_;
   double exact_norm_ = 0;
   double magnitude_ = 0;
 };

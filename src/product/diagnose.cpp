@@ -9,6 +9,7 @@
 #include "product/diagnose_pass.hpp"
 #include "product/pilot.hpp"
 #include "product/request.hpp"
+#include "product/sparse_product.hpp"
 
 namespace sketchmul {
 namespace {
@@ -64,25 +65,10 @@ void describe_sampling(const ProductFigures& figures, Diagnosis& diagnosis) {
       curve_without_replacement("sample", diagnosis.terms, norm, WeightProfile::of<double>(w))};
 }
 
-/// One pilot serves every tolerance, and goes on for as long as any of them would gain.
 template <class T>
-Forecast shared_forecast(Pilot<T>& pilot, const std::vector<Situation>& situations,
-                         std::span<const PilotStage> stages, std::span<const Index> choices) {
-  Forecast forecast;
-  for (const PilotStage& stage : stages) {
-    const auto gains = [&](const Situation& s) { return worth_another_stage(s, forecast, stage); };
-    const bool has_directions =
-        !forecast.outlooks.empty() && forecast.outlooks.back().directions > 0;
-    if (has_directions && std::none_of(situations.begin(), situations.end(), gains)) break;
-    pilot.train(stage);
-    forecast = pilot.forecast(choices);
-  }
-  return forecast;
-}
-
-template <class T>
-void describe_plans(Context& context, const Problem<T>& problem, const DiagnoseOptions& options,
+void describe_plans(Context& context, Problem<T> problem, const DiagnoseOptions& options,
                     Diagnosis& diagnosis) {
+  price_nonzeros(context, problem);
   for (const double rtol : options.rtols) {
     diagnosis.plans.push_back({.rtol = rtol, .samples = diagnosis.terms});
   }
@@ -96,7 +82,8 @@ void describe_plans(Context& context, const Problem<T>& problem, const DiagnoseO
   for (const double rtol : options.rtols) {
     situations.push_back(situation_of(pilot, {rtol}, Method::automatic, options.delta));
   }
-  const Forecast forecast = shared_forecast(pilot, situations, stages, direction_choices(forced));
+  // The first stage finds no directions, and the curve needs some.
+  const Forecast forecast = run_stages<T>(pilot, situations, stages, direction_choices(forced), 2);
   const double exact = exact_cost(forced);
   for (std::size_t i = 0; i < situations.size(); ++i) {
     if (pilot_stages(situations[i]).empty()) continue;

@@ -7,17 +7,17 @@
 namespace sketchmul {
 
 template <class T>
-Draw<T>::Draw(Context& context, const Deflation<T>& deflation, const RandomStream& stream,
+Draw<T>::Draw(Context& context, Residuals<T> residuals, const RandomStream& stream,
               double threshold)
-    : deflation_(deflation), threshold_(threshold) {
+    : residuals_(std::move(residuals)), threshold_(threshold) {
   constexpr Index block = 16384;
-  const std::span<const T> bounds = deflation.weights();
+  const std::span<const T> bounds = residuals_.weights();
   const Range terms{0, std::ssize(bounds)};
   reduce_in_order(
       context, terms.pieces(block), [] { return std::vector<double>(); },
       [&](Index task, std::vector<double>& uniforms, int /*worker*/) {
         uniforms.resize(terms.piece(task, block).count);
-        stream.fill_uniform(task * block, uniforms);
+        stream.fill_uniform(residuals_.problem().first_term() + task * block, uniforms);
       },
       [&](Index task, const std::vector<double>& uniforms) {
         double others = 0;
@@ -38,7 +38,7 @@ template <class T>
 Index Draw<T>::load(Range candidates, Panel<T> to,
                     const std::function<double(const Candidate&)>& coefficient) {
   std::vector<double> weights(candidates.count);
-  deflation_.load(std::span(terms_).subspan(candidates.first, candidates.count), to, weights);
+  residuals_.load(std::span(terms_).subspan(candidates.first, candidates.count), to, weights);
   Index count = 0;
   for (Index i = 0; i < candidates.count; ++i) {
     Candidate& candidate = candidates_[candidates.first + i];

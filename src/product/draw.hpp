@@ -1,6 +1,6 @@
 #pragma once
 
-#include "product/deflation.hpp"
+#include "product/residuals.hpp"
 #include "random/stream.hpp"
 
 namespace sketchmul {
@@ -17,9 +17,9 @@ class Draw {
     bool kept_at(double threshold) const { return uniform * threshold < weight; }
   };
 
-  Draw(Context& context, const Deflation<T>& deflation, const RandomStream& stream,
-       double threshold);
+  Draw(Context& context, Residuals<T> residuals, const RandomStream& stream, double threshold);
 
+  const Residuals<T>& residuals() const { return residuals_; }
   Index size() const { return std::ssize(terms_); }
   Index term(Index i) const { return terms_[i]; }
   std::span<const Candidate> candidates() const { return candidates_; }
@@ -32,7 +32,7 @@ class Draw {
              const std::function<double(const Candidate&)>& coefficient);
 
  private:
-  const Deflation<T>& deflation_;
+  Residuals<T> residuals_;
   double threshold_;
   std::vector<Index> terms_;
   std::vector<Candidate> candidates_;

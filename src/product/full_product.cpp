@@ -2,77 +2,16 @@
 
 #include <fmt/core.h>
 
-#include "kernels/sweeps.hpp"
-#include "pass/finite.hpp"
 #include "pass/multiply.hpp"
 #include "product/columns.hpp"
 #include "product/correlation.hpp"
+#include "product/inspect.hpp"
+#include "product/partial_sum.hpp"
 #include "product/rounding.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
 namespace {
-
-template <class T>
-TermFeed<T> mapped_feed(const Context& context, const Problem<T>& problem) {
-  if (!problem.mapped) {
-    const bool symmetric = problem.sides.size() == 1;
-    return feed_of(context, *problem.sides.front().source,
-                   symmetric ? nullptr : problem.sides.back().source);
-  }
-  const auto scratch = std::make_shared<std::vector<Tile<T>>>(context.threads());
-  return {problem.shape(), [&problem, scratch](Range terms, Panel<T> to, int worker) {
-            for (std::size_t s = 0; s < problem.sides.size(); ++s) {
-              const Side<T>& side = problem.sides[s];
-              load_mapped<T>(side.source->read(terms, (*scratch)[worker]), side.map.view(),
-                             s == 0 ? to.left : to.right);
-            }
-            return terms.count;
-          }};
-}
-
-/// The norm of row i, given its sum of squares in working precision.
-template <class T>
-double row_norm(MatrixView<const T> rows, Index i, T squares) {
-  constexpr T smallest_trusted = std::numeric_limits<T>::min() / std::numeric_limits<T>::epsilon();
-  if (squares > smallest_trusted && squares <= std::numeric_limits<T>::max()) {
-    return std::sqrt(squares);
-  }
-  const double factor = std::is_same_v<T, float> ? 1 : squares < 1 ? 0x1p600 : 0x1p-600;
-  double sum = 0;
-  for (Index j = 0; j < rows.cols; ++j) sum += (rows(i, j) * factor) * (rows(i, j) * factor);
-  return std::sqrt(sum) / factor;
-}
-
-/// Σ ‖aₖ‖‖bₖ‖, which is zero only if every term is.
-template <class T>
-double mass_of(Panel<const T> panel) {
-  constexpr Index batch = 512;
-  T squares[2][batch];
-  double mass = 0;
-  const Range terms{0, panel.left.rows};
-  for (Index b = 0; b < terms.pieces(batch); ++b) {
-    const Panel<const T> part = panel.rows(terms.piece(b, batch));
-    squared_row_norms<T>(part.left, squares[0]);
-    squared_row_norms<T>(part.right, squares[1]);
-    for (Index i = 0; i < part.left.rows; ++i) {
-      const double left = row_norm(part.left, i, squares[0][i]);
-      const double right = row_norm(part.right, i, squares[1][i]);
-      mass += left * right;
-      if (mass == 0 && left > 0 && right > 0) mass = std::numeric_limits<double>::min();
-    }
-  }
-  return mass;
-}
-
-/// Adds a panel's mass to the first total and, if wanted, its column sums to the others.
-template <class T>
-void add_totals(Panel<const T> panel, bool with_mass, MatrixView<double> totals) {
-  if (with_mass) totals(0, 0) += mass_of(panel);
-  if (totals.cols > 1) add_column_sums<T>(&totals(0, 1), panel.left);
-  if (totals.cols > 1 + panel.left.cols)
-    add_column_sums<T>(&totals(0, 1 + panel.left.cols), panel.right);
-}
 
 template <class T>
 double trace(MatrixView<T> square) {
@@ -88,29 +27,17 @@ struct Sums {
 };
 
 template <class T>
-Sums sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, bool with_mass,
+Sums sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, Summation how,
                Probes<T>* probes = nullptr) {
-  const ProductShape shape = problem.shape();
-  Matrix<double> totals = Matrix<double>::zeros(1, 1 + (problem.centred ? shape.term_width() : 0));
-  MultiplySettings<T> settings{.alpha = problem.factor, .totals = totals.view()};
-  if (with_mass || problem.centred) {
-    settings.watch = [with_mass](Panel<const T> panel, MatrixView<double> to) {
-      add_totals(panel, with_mass, to);
-    };
-  }
+  how.with_column_sums = problem.centred;
   call.context.stage("multiplying");
-  const TermFeed<T> feed = mapped_feed(call.context, problem);
-  if (probes != nullptr) {
-    probes->multiply(call.context, feed, out, settings);
-  } else {
-    multiply(call.context, feed, out, settings);
-  }
+  TermTotals totals = run_sum<T>(call.context, {problem}, SumTerms<T>{how}, {out});
   ++call.passes;
-  Sums sums{with_mass ? totals(0, 0) * problem.factor : trace(out), {}};
-  if (!problem.centred) return sums;
-  sums.means = Matrix<double>::zeros(1, shape.term_width());
-  add_to<double>(sums.means.view(), totals.view().block(0, 1, 1, shape.term_width()),
-                 1 / static_cast<double>(shape.terms));
+  if (probes != nullptr) probes->add(totals.probed, problem.factor);
+  Sums sums{how.with_mass ? totals.mass * problem.factor : trace(out),
+            std::move(totals.column_sums)};
+  for (Index j = 0; j < sums.means.size(); ++j)
+    sums.means(0, j) /= static_cast<double>(problem.shape().terms);
   return sums;
 }
 
@@ -142,17 +69,17 @@ void move_shifts(Problem<T>& problem, const Matrix<double>& means) {
 template <class T>
 Estimate multiply_all(Call& call, Problem<T>& problem, MatrixView<T> out) {
   const ProductShape shape = problem.shape();
-  Sums sums = sum_terms(call, problem, out, !shape.symmetric);
+  Sums sums = sum_terms(call, problem, out, {.with_mass = !shape.symmetric});
   // A trace this small may have lost terms to underflow.
   if (shape.symmetric && sums.mass < std::numeric_limits<T>::min()) {
-    sums = sum_terms(call, problem, out, true);
+    sums = sum_terms(call, problem, out, {.with_mass = true});
   }
   double removed = 0;
   if (problem.centred) {
     removed = subtract_means(call.context, problem, sums.means, out);
     if (removed > 0.75 * sums.mass) {  // The shift missed the mean, which cost digits.
       move_shifts(problem, sums.means);
-      sums = sum_terms(call, problem, out, true);
+      sums = sum_terms(call, problem, out, {.with_mass = true});
       removed = subtract_means(call.context, problem, sums.means, out);
     }
   }
@@ -211,17 +138,14 @@ template <class T>
 Estimate exact_product(Call& call, const Problem<T>& problem, MatrixView<T> out) {
   if (out.empty()) return {.samples = problem.shape().terms};
   Problem<T> shifted = problem;
-  if (problem.centred && !problem.mapped) {
-    for (Side<T>& side : shifted.sides) side.map = rough_centring(*side.source);
-    shifted.mapped = true;
-  }
+  if (problem.centred && !problem.mapped) centre_roughly(call.context, shifted);
   const std::size_t long_side = out.rows >= out.cols ? 0 : 1;
   const Index width =
       shifted.mapped || problem.sides.size() == 1 ? 0 : strip_width(problem, long_side);
   Estimate estimate = width > 0 ? multiply_by_strips(call, problem, out, long_side, width)
                                 : multiply_all(call, shifted, out);
   if (!std::isfinite(estimate.norm) || std::isnan(estimate.error_bound)) {
-    for (const Side<T>& side : problem.sides) require_finite(call.context, *side.source);
+    require_finite(call.context, problem);
     throw DataError(fmt::format("the product overflows float{}; scale the input down{}",
                                 8 * sizeof(T), sizeof(T) == 4 ? ", or use float64" : ""));
   }
@@ -235,13 +159,12 @@ template <class T>
 Estimate narrow_product(Call& call, const Problem<T>& problem, MatrixView<T> out,
                         Arithmetic arithmetic, Risk risk) {
   const ProductShape shape = problem.shape();
-  Probes<T> probes(shape, arithmetic, call.seed, call.narrow_attempts++);
-  const Sums sums = sum_terms(call, problem, out, !shape.symmetric, &probes);
+  const Summation how{!shape.symmetric, false, arithmetic, call.seed, call.narrow_attempts++};
+  Probes<T> probes(shape, arithmetic, how.seed, how.attempt);
+  const Sums sums = sum_terms(call, problem, out, how, &probes);
   const double removed =
       problem.centred ? subtract_means(call.context, problem, sums.means, out, &probes) : 0;
-  if (!probes.finite()) {
-    for (const Side<T>& side : problem.sides) require_finite(call.context, *side.source);
-  }
+  if (!probes.finite()) require_finite(call.context, problem);
   const double norm = mirror_and_measure(call.context, out, shape.symmetric);
   // The probes' own sums are rounded too.
   double bound = probes.bound(call.context, out, std::move(risk)) +

@@ -6,6 +6,7 @@
 #include "product/columns.hpp"
 #include "product/crest.hpp"
 #include "product/deflation.hpp"
+#include "product/inspect.hpp"
 
 namespace sketchmul {
 namespace {
@@ -79,15 +80,18 @@ double concentration_of(MatrixView<const T> inner_products, double terms) {
 }  // namespace
 
 template <class T>
-Pilot<T>::Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed)
+Pilot<T>::Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed,
+                std::span<const PilotStage> stages)
     : context_(context), problem_(problem), seed_(seed) {
   context.stage("planning");
   holdout_terms_ = draw(holdout_size(problem.shape()));
-  for (Side<T>& side : problem_.sides) {
-    fit_map(side, holdout_.emplace_back(gather(side, holdout_terms_, false)));
+  fetch(holdout_terms_, problem.cluster() != nullptr ? stages : stages.first(0));
+  holdout_ = take_fetched();
+  for (std::size_t s = 0; s < holdout_.size(); ++s) {
+    fit_map(problem_.sides[s], holdout_[s]);
     if (!usable_) return;
-    holdout_inner_products_.push_back(inner_products<T>(context, holdout_.back().view()));
-    directions_.emplace_back(0, side.source->width());
+    holdout_inner_products_.push_back(inner_products<T>(context, holdout_[s].view()));
+    directions_.emplace_back(0, holdout_[s].cols());
   }
   problem_.mapped = true;
   constexpr int widest_exponent = std::numeric_limits<T>::max_exponent * 7 / 8;
@@ -112,18 +116,29 @@ std::vector<Index> Pilot<T>::draw(Index count) {
   return terms;
 }
 
+/// Fetches the given terms, and then draws and fetches those of the stages that are small.
 template <class T>
-Tile<T> Pilot<T>::gather(const Side<T>& side, std::span<const Index> terms, bool mapped) {
-  Tile<T> rows(std::ssize(terms), side.source->width());
-  const Range all{0, rows.rows()};
-  constexpr Index size = 64;
-  context_.for_each(all.pieces(size), [&](Index task, int /*worker*/) {
-    const Range piece = all.piece(task, size);
-    const MatrixView<T> part = rows.view().row_range(piece.first, piece.count);
-    side.source->gather(terms.subspan(piece.first, piece.count), part);
-    if (mapped) load_mapped<T>(part, side.map.view(), part);
-  });
-  return rows;
+void Pilot<T>::fetch(std::vector<Index> terms, std::span<const PilotStage> stages) {
+  std::vector<Range> draws{{0, std::ssize(terms)}};
+  for (const PilotStage& stage : stages) {
+    if (stage.directions == 0 || stage.terms > 1024) continue;
+    draws.push_back({std::ssize(terms), stage.terms});
+    for (const Index term : draw(stage.terms)) terms.push_back(term);
+  }
+  std::vector<Tile<T>> all = gather_terms(context_, problem_, terms);
+  if (draws.size() == 1) return fetched_.push_back(std::move(all));
+  for (const Range part : draws) {
+    std::vector<Tile<T>>& sides = fetched_.emplace_back();
+    for (const Tile<T>& side : all)
+      sides.emplace_back(side.view().row_range(part.first, part.count));
+  }
+}
+
+template <class T>
+std::vector<Tile<T>> Pilot<T>::take_fetched() {
+  std::vector<Tile<T>> sides = std::move(fetched_.front());
+  fetched_.pop_front();
+  return sides;
 }
 
 /// Chooses the side's map from some of its rows, and applies it to them.
@@ -156,10 +171,15 @@ double Pilot<T>::crest() const {
 template <class T>
 void Pilot<T>::train(PilotStage stage) {
   if (stage.directions == 0) return;
-  const std::vector<Index> terms = draw(stage.terms);
+  if (fetched_.empty()) fetch(draw(stage.terms), {});
+  std::vector<Tile<T>> sides = take_fetched();
   std::vector<Matrix<T>> found;
   for (std::size_t s = 0; s < directions_.size(); ++s) {
-    const Tile<T> rows = gather(problem_.sides[s], terms, true);
+    Tile<T> rows = std::move(sides[s]);
+    for_each_row(context_, rows.rows(), rows.cols(), [&](Index i) {
+      load_mapped<T>(rows.view().row_range(i, 1), problem_.sides[s].map.view(),
+                     rows.view().row_range(i, 1));
+    });
     if (!(sum_of_squares<T>(rows.view()) < 1e30)) return;
     Matrix<T> start(stage.directions, rows.cols());
     for (Index j = 0; j < stage.directions; ++j) {
@@ -222,12 +242,13 @@ std::vector<Basis<T>> Pilot<T>::bases(Index directions) const {
 }
 
 template <class T>
-Forecast run_stages(Pilot<T>& pilot, const Situation& situation,
-                    std::span<const PilotStage> stages) {
-  const std::vector<Index> choices = direction_choices(situation);
+Forecast run_stages(Pilot<T>& pilot, std::span<const Situation> situations,
+                    std::span<const PilotStage> stages, std::span<const Index> choices,
+                    Index sure) {
   Forecast forecast;
   for (const PilotStage& stage : stages) {
-    if (!forecast.outlooks.empty() && !worth_another_stage(situation, forecast, stage)) break;
+    const auto gains = [&](const Situation& s) { return worth_another_stage(s, forecast, stage); };
+    if (sure-- <= 0 && std::none_of(situations.begin(), situations.end(), gains)) break;
     pilot.train(stage);
     forecast = pilot.forecast(choices);
   }
@@ -236,7 +257,9 @@ Forecast run_stages(Pilot<T>& pilot, const Situation& situation,
 
 template class Pilot<float>;
 template class Pilot<double>;
-template Forecast run_stages(Pilot<float>&, const Situation&, std::span<const PilotStage>);
-template Forecast run_stages(Pilot<double>&, const Situation&, std::span<const PilotStage>);
+template Forecast run_stages(Pilot<float>&, std::span<const Situation>, std::span<const PilotStage>,
+                             std::span<const Index>, Index);
+template Forecast run_stages(Pilot<double>&, std::span<const Situation>,
+                             std::span<const PilotStage>, std::span<const Index>, Index);
 
 }  // namespace sketchmul

@@ -1,8 +1,9 @@
 #pragma once
 
+#include <deque>
+
 #include "product/confidence.hpp"
 #include "product/planner.hpp"
-#include "product/sparse_product.hpp"
 
 namespace sketchmul {
 
@@ -11,8 +12,11 @@ namespace sketchmul {
 template <class T>
 class Pilot {
  public:
-  /// Draws the terms that forecasts are made from, which never help to find directions.
-  Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed);
+  /// Draws the terms that forecasts are made from, which never help to find directions. On a
+  /// cluster it fetches with them the terms for the smaller of the stages to come, which saves
+  /// rounds.
+  Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed,
+        std::span<const PilotStage> stages = {});
 
   /// False if the terms are not finite, or too large or small to be scaled to about one.
   bool usable() const { return usable_; }
@@ -30,7 +34,8 @@ class Pilot {
 
  private:
   std::vector<Index> draw(Index count);
-  Tile<T> gather(const Side<T>& side, std::span<const Index> terms, bool mapped);
+  void fetch(std::vector<Index> terms, std::span<const PilotStage> stages);
+  std::vector<Tile<T>> take_fetched();
   void fit_map(Side<T>& side, Tile<T>& rows);
 
   Context& context_;
@@ -39,15 +44,24 @@ class Pilot {
   std::uint64_t draws_ = 0;
   bool usable_ = true;
   std::vector<Index> holdout_terms_;
+  std::deque<std::vector<Tile<T>>> fetched_;  // For each draw, the rows of each side.
   std::vector<Tile<T>> holdout_;
   std::vector<Matrix<T>> holdout_inner_products_;
   std::vector<Matrix<T>> directions_;
 };
 
-/// Trains the pilot for as long as that pays, and returns what it then foresees.
+/// Trains the pilot for as long as that pays in any of the situations, and returns what it then
+/// foresees for those numbers of directions. The first `sure` stages are run in any case.
+template <class T>
+Forecast run_stages(Pilot<T>& pilot, std::span<const Situation> situations,
+                    std::span<const PilotStage> stages, std::span<const Index> choices,
+                    Index sure = 1);
+
 template <class T>
 Forecast run_stages(Pilot<T>& pilot, const Situation& situation,
-                    std::span<const PilotStage> stages);
+                    std::span<const PilotStage> stages) {
+  return run_stages(pilot, {&situation, 1}, stages, direction_choices(situation));
+}
 
 /// What the planner needs to know of a problem, but for narrow arithmetic.
 template <class T>
@@ -64,8 +78,9 @@ Situation situation_of(const Problem<T>& problem, Tolerance tolerance, Method me
           precision_of<T>,
           problem.unit_diagonal,
           left.scattered() || right.scattered(),
-          sparse_cost(problem),
-          std::min(left.workspace(), right.workspace()) / column_bytes};
+          problem.sparse_cost,
+          std::min(left.workspace(), right.workspace()) / column_bytes,
+          problem.cluster() != nullptr};
 }
 
 /// The same once there is a pilot, in its units.

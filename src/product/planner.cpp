@@ -15,13 +15,17 @@ constexpr double gather_cost = 90;
 constexpr double scattered_gather_cost = 400;
 constexpr double lanczos_cost = 420;
 constexpr double cost_per_term = 3000;
-constexpr double cost_per_call = 2e7;
 // Candidates for each term kept.
 constexpr double screening = 1.3;
 // An approximation must promise to save this much, since forecasts err.
 constexpr double most_of_exact = 0.88;
 
 constexpr double infinity = std::numeric_limits<double>::infinity();
+
+/// On a cluster, of a round through its scheduler.
+double cost_per_call(const Situation& situation) {
+  return situation.on_cluster ? 2e9 : 2e7;
+}
 
 double width_of(const Situation& situation) {
   return static_cast<double>(situation.shape.term_width());
@@ -49,7 +53,7 @@ double pass_and_model_cost(const Situation& situation, double k) {
   const double model = k * width * (200 + 25 * k) + 250 * k * k * k;
   const double exact_terms = situation.shape.symmetric ? k : 2 * k;
   return terms_of(situation) * pass + model + exact_terms * situation.shape.flops_per_term() +
-         cost_per_call;
+         cost_per_call(situation);
 }
 
 double stage_cost(const Situation& situation, PilotStage stage) {
@@ -61,7 +65,7 @@ double stage_cost(const Situation& situation, PilotStage stage) {
   return training + factoring +
          static_cast<double>(holdout_size(situation.shape)) *
              (load_cost(situation, 0) + 400 * width_of(situation)) +
-         cost_per_call;
+         cost_per_call(situation);
 }
 
 /// What a survey of that many terms should show for λ/m.

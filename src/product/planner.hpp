@@ -37,6 +37,7 @@ struct Situation {
   double sparse_cost = std::numeric_limits<double>::infinity();
   /// How many numbers memory allows to be kept for each term of each side.
   double room_per_term = std::numeric_limits<double>::infinity();
+  bool on_cluster = false;
   std::vector<ArithmeticOption> narrow = {};
 };
 

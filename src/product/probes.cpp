@@ -9,9 +9,9 @@ namespace {
 
 /// totals += Σ (Ω·bₖ)·aₖᵀ over padded terms.
 template <class T>
-class Observer {
+class ProbeObserver {
  public:
-  explicit Observer(const Basis<T>& vectors) : vectors_(vectors) {}
+  explicit ProbeObserver(const Basis<T>& vectors) : vectors_(vectors) {}
 
   void operator()(Panel<const T> terms, MatrixView<double> totals) {
     coordinates_.reserve(terms.left.rows, vectors_.size());
@@ -33,37 +33,20 @@ class Observer {
 
 template <class T>
 Probes<T>::Probes(const ProductShape& shape, Arithmetic arithmetic, std::uint64_t seed, int attempt)
-    : shape_(shape),
-      precision_(arithmetic.precision),
-      rounding_(seed, attempt),
-      truth_(Matrix<double>::zeros(arithmetic.probes, shape.rows)) {
+    : truth_(Matrix<double>::zeros(arithmetic.probes, shape.rows)) {
   Matrix<T> vectors(arithmetic.probes, shape.cols);
   StreamFor<Purpose::probe>(seed, attempt).fill_normal(0, vectors.view());
   vectors_ = Basis<T>(vectors.view());
 }
 
 template <class T>
-void Probes<T>::multiply(Context& context, const TermFeed<T>& feed, MatrixView<T> out,
-                         MultiplySettings<T> settings) {
-  // The caller's totals, which are one row, are followed by ours.
-  const MatrixView<double> theirs = settings.totals;
-  const Index split = theirs.rows * theirs.cols;
-  const auto ours = [&](MatrixView<double> all) {
-    return row_major(all.data + split, truth_.rows(), truth_.cols());
-  };
-  Matrix<double> totals = Matrix<double>::zeros(1, split + truth_.size());
-  settings.totals = totals.view();
-  settings.watch = [&, watch = settings.watch, observe = Observer<T>(vectors_)](
-                       Panel<const T> panel, MatrixView<double> all) mutable {
-    if (watch) watch(panel, all.block(0, 0, 1, split));
-    observe(panel, ours(all));
-  };
-  settings.make_kernel = [&](int threads) {
-    return narrow_kernel<T>(precision_, feed.shape, threads, rounding_);
-  };
-  sketchmul::multiply(context, feed, out, settings);
-  if (split > 0) add_to<double>(theirs, totals.view().block(0, 0, 1, split));
-  add_to<double>(truth_.view(), ours(totals.view()), settings.alpha);
+typename Probes<T>::Observer Probes<T>::observer() const {
+  return ProbeObserver<T>(vectors_);
+}
+
+template <class T>
+void Probes<T>::add(const Matrix<double>& probed, double alpha) {
+  if (probed.size() > 0) add_to<double>(truth_.view(), probed.view(), alpha);
 }
 
 template <class T>
@@ -71,8 +54,8 @@ void Probes<T>::add(Panel<const T> terms, double alpha) {
   Matrix<double> totals = Matrix<double>::zeros(truth_.rows(), truth_.cols());
   const Tile<T> left(terms.left);
   const Tile<T> right(terms.right);
-  if (left.rows() > 0) Observer<T>{vectors_}({left.view(), right.view()}, totals.view());
-  add_to<double>(truth_.view(), totals.view(), alpha);
+  if (left.rows() > 0) observer()({left.view(), right.view()}, totals.view());
+  add(totals, alpha);
 }
 
 template <class T>

@@ -14,10 +14,13 @@ class Probes {
   /// Each attempt of a call must have its own number, and so its own Ω.
   Probes(const ProductShape& shape, Arithmetic arithmetic, std::uint64_t seed, int attempt);
 
-  /// `multiply` in the narrow precision, with beta = 0.
-  void multiply(Context& context, const TermFeed<T>& feed, MatrixView<T> out,
-                MultiplySettings<T> settings);
+  using Observer = std::function<void(Panel<const T>, MatrixView<double> totals)>;
+  /// Adds Σ (Ω·bₖ)·aₖᵀ over some padded terms to totals with a row for each vector. This must
+  /// outlive it.
+  Observer observer() const;
 
+  /// Takes note of such totals, for terms that were multiplied in the narrow precision.
+  void add(const Matrix<double>& probed, double alpha);
   /// Takes note of terms that were added to the result in the working precision.
   void add(Panel<const T> terms, double alpha);
 
@@ -29,9 +32,6 @@ class Probes {
   double bound(Context& context, ConstView<T> result, Risk risk) const;
 
  private:
-  ProductShape shape_;
-  Precision precision_;
-  StreamFor<Purpose::rounding> rounding_;
   Basis<T> vectors_;
   Matrix<double> truth_;
 };

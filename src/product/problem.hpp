@@ -16,7 +16,11 @@ struct Problem {
   bool centred = false;        ///< The mean of the mapped terms is still to be subtracted.
   bool unit_diagonal = false;  ///< The result will be rescaled to a diagonal of ones.
   double factor = 1;
+  /// Of the exact product by nonzeros, in the planner's units, once `price_nonzeros` has found it.
+  double sparse_cost = std::numeric_limits<double>::infinity();
 
+  Cluster* cluster() const { return sides.front().source->cluster(); }
+  Index first_term() const { return sides.front().source->name().first_term; }
   ProductShape shape() const {
     const Source<T>& left = *sides.front().source;
     return {left.terms(), left.width(), sides.back().source->width(), sides.size() == 1};

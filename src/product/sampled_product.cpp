@@ -2,7 +2,7 @@
 
 #include "product/certificate.hpp"
 #include "product/correlation.hpp"
-#include "product/draw.hpp"
+#include "product/partial_sum.hpp"
 #include "product/probes.hpp"
 #include "product/rounding.hpp"
 #include "product/survey.hpp"
@@ -29,19 +29,6 @@ double predict_bound(const WeightProfile& weights, const Survey& survey, double 
          rescaling * std::sqrt(variance);
 }
 
-template <class T>
-SampleEvidence evidence_of(const Draw<T>& draw, double threshold) {
-  SampleEvidence evidence{threshold, 0, 0, draw.other_mass()};
-  for (const auto& candidate : draw.candidates()) {
-    if (candidate.weight >= threshold) continue;
-    evidence.mass_ceiling += candidate.weight;
-    if (!candidate.kept_at(threshold)) continue;
-    evidence.kept += 1;
-    evidence.variance += threshold * (threshold - candidate.weight);
-  }
-  return evidence;
-}
-
 /// One estimate, and its refinements. Norms and bounds are without the problem's factor.
 template <class T>
 class Sampler {
@@ -51,8 +38,7 @@ class Sampler {
       : call_(call),
         deflation_(deflation),
         situation_(situation),
-        outlook_{plan.directions, WeightProfile::of(deflation.weights()), plan.coherence,
-                 plan.concentration},
+        outlook_{plan.directions, deflation.weights(), plan.coherence, plan.concentration},
         rival_cost_(plan.rival_cost),
         out_(out) {}
 
@@ -64,10 +50,9 @@ class Sampler {
     if (!worth_sampling(situation_, plan_.samples / 2, plan_.cost / 2, rival_cost_))
       return std::nullopt;
     const bool bounds_eigenvalue = plan_.survey > 0;
-    survey_ =
-        survey(call_.context, deflation_, outlook_.weights, std::max(plan_.survey, smallest_survey),
-               bounds_eigenvalue ? survey_headroom * plan_.threshold : 0, call_.seed,
-               risk.split(bounds_eigenvalue ? survey_share : 0));
+    survey_ = survey(call_.context, deflation_, std::max(plan_.survey, smallest_survey),
+                     bounds_eigenvalue ? survey_headroom * plan_.threshold : 0, call_.seed,
+                     risk.split(bounds_eigenvalue ? survey_share : 0));
     outlook_.weights = outlook_.weights.scaled(survey_.weight_ratio);
     foresee_norm();
     Risk probe_risk = risk.split(plan_.option.arithmetic.narrow() ? probe_share : 0);
@@ -83,8 +68,6 @@ class Sampler {
   }
 
  private:
-  using Coefficient = std::function<double(const typename Draw<T>::Candidate&)>;
-
   void foresee_norm() {
     const WeightProfile& weights = outlook_.weights;
     const double residual =
@@ -141,33 +124,23 @@ class Sampler {
     return allowed() > 0 && worth_sampling(situation_, samples, cost, rival_cost_);
   }
 
-  /// Brings the estimate to a lower threshold, and returns its bound. With ρ the ratio of the
-  /// thresholds, the new estimate is ρ times the old plus terms with non-negative coefficients, of
-  /// which those that were kept and stay light need none.
+  /// Brings the estimate to a lower threshold, and returns its bound.
   double refine(Rung rung, Risk& probe_risk) {
     const double threshold = rung.threshold();
     const double ratio = threshold / threshold_;
-    Draw<T> draw(call_.context, deflation_, rung.inclusion(), threshold);
+    const SumSample<T> step{deflation_.models(), rung.inclusion(), threshold, threshold_};
     call_.context.stage("multiplying a sample");
-    const Coefficient coefficient = [&](const typename Draw<T>::Candidate& term) {
-      const double wanted = std::max(threshold / term.weight, 1.0);
-      const bool was_kept = term.kept_at(threshold_);
-      return was_kept ? wanted - std::max(threshold / term.weight, ratio) : wanted;
-    };
     narrowing_ *= ratio;
-    if (started() || !add_narrow_terms(draw, coefficient, threshold, probe_risk)) {
-      multiply(call_.context, feed(draw, coefficient, 1 - ratio), out_, {factor(), ratio});
-      measure();
-    }
-    threshold_ = threshold;
-    samples_ = std::count_if(draw.candidates().begin(), draw.candidates().end(),
-                             [&](const auto& term) { return term.kept_at(threshold); });
+    std::optional<TermTotals> totals =
+        started() ? std::nullopt : add_narrow_terms(step, probe_risk);
+    if (!totals) totals = add_terms(step, ratio);
+    threshold_ = totals->evidence.threshold = threshold;
+    samples_ = totals->samples;
 
     Risk risk = std::move(rung).risk();
     const double predicted =
         predict_bound(outlook_.weights, survey_, threshold, risk.peek(), rescaling());
-    double bound = certify_sample(evidence_of(draw, threshold), survey_.eigenvalue(threshold),
-                                  std::move(risk));
+    double bound = certify_sample(totals->evidence, survey_.eigenvalue(threshold), std::move(risk));
     if (situation_.unit_diagonal) {
       bound += rescaling_change<T>(call_.context, out_, deflation_.problem().sides[0].map.scale()) /
                factor();
@@ -176,50 +149,45 @@ class Sampler {
     return bound + narrowing_ + rounding();
   }
 
-  /// The drawn terms, each times its coefficient, and then the exact terms times theirs.
-  TermFeed<T> feed(Draw<T>& draw, const Coefficient& coefficient, double exact_coefficient) const {
+  /// In the working precision. The old estimate keeps `ratio` of the exact terms, and they make up
+  /// the rest.
+  TermTotals add_terms(const SumSample<T>& step, double ratio) {
     const Panel<const T> exact = deflation_.exact_terms();
-    const auto root = static_cast<T>(std::sqrt(exact_coefficient));
-    ProductShape shape = situation_.shape;
-    shape.terms = draw.size() + (exact_coefficient > 0 ? exact.left.rows : 0);
-    return {shape, [=, &draw, &coefficient](Range terms, Panel<T> to, int /*worker*/) {
-              const Index drawn = std::clamp<Index>(draw.size() - terms.first, 0, terms.count);
-              Index count =
-                  drawn > 0 ? draw.load({terms.first, drawn}, to.rows({0, drawn}), coefficient) : 0;
-              for (Index term = terms.first + drawn; term < terms.end(); ++term, ++count) {
-                scale_row(exact.left.row(term - draw.size()), shape.rows, root, to.left.row(count));
-                scale_row(exact.right.row(term - draw.size()), shape.cols, root,
-                          to.right.row(count));
-              }
-              return count;
-            }};
+    Matrix<T> sides[] = {Matrix<T>(exact.left), Matrix<T>(exact.right)};
+    for (Matrix<T>& side : sides) {
+      scale_row(side.data(), side.size(), static_cast<T>(std::sqrt(1 - ratio)), side.data());
+    }
+    TermTotals totals = run_sum<T>(call_.context, deflation_.shard(), step,
+                                   {out_, ratio, {sides[0].view(), sides[1].view()}});
+    measure();
+    return totals;
   }
 
   /// Writes the first estimate in the narrowest arithmetic whose probes leave the sample enough of
   /// the tolerance, if there is one.
-  bool add_narrow_terms(Draw<T>& draw, const Coefficient& coefficient, double threshold,
-                        Risk& risk) {
+  std::optional<TermTotals> add_narrow_terms(SumSample<T> step, Risk& risk) {
     ProductShape exact_shape = situation_.shape;
     const Panel<const T> exact = deflation_.exact_terms();
     exact_shape.terms = exact.left.rows;
     while (plan_.option.arithmetic.narrow()) {
-      Probes<T> probes(situation_.shape, plan_.option.arithmetic, call_.seed,
-                       call_.narrow_attempts++);
-      probes.multiply(call_.context, feed(draw, coefficient, 0), out_, {factor()});
+      step.how = {false, false, plan_.option.arithmetic, call_.seed, call_.narrow_attempts++};
+      Probes<T> probes(situation_.shape, step.how.arithmetic, step.how.seed, step.how.attempt);
+      TermTotals totals = run_sum<T>(call_.context, deflation_.shard(), step, {out_});
+      probes.add(totals.probed, factor());
       if (exact_shape.terms > 0)
         multiply(call_.context, TermFeed<T>{exact_shape, {}, exact}, out_, {factor(), 1});
       probes.add(exact, factor());
       measure();
       const double bound =
           probes.bound(call_.context, out_, risk.split(0.8)) / factor() + rounding();
-      if (bound <= narrowing(threshold) + 0.3 * allowed()) {
+      if (bound <= narrowing(step.threshold) + 0.3 * allowed()) {
         narrowing_ = bound;
-        return true;
+        return totals;
       }
       plan_.option = choose_arithmetic(situation_, outlook_, plan_, allowed(),
                                        wider(plan_.option.arithmetic.precision));
     }
-    return false;
+    return std::nullopt;
   }
 
   void measure() {
@@ -262,7 +230,11 @@ std::optional<Estimate> sampled_product(Call& call, const Problem<T>& problem,
                                         std::span<const Basis<T>> bases, MatrixView<T> out,
                                         Risk risk) {
   call.context.stage("weighing terms");
-  Projection<T> projection = project<T>(call.context, problem.sides, bases, problem.centred);
+  TermState<T> state;
+  const Shard<T> shard{problem, &state};
+  const ProjectionSums<T> sums =
+      run_step(call.context, shard, Project<T>{{bases.begin(), bases.end()}});
+  const Projection<T>& projection = sums.projection;
   ++call.passes;
   // Terms this far above the pilot's could overflow once they are scaled up.
   constexpr double largest = std::is_same_v<T, float> ? 1e30 : 1e100;
@@ -270,7 +242,7 @@ std::optional<Estimate> sampled_product(Call& call, const Problem<T>& problem,
   for (const SideProjection<T>& side : projection.sides) {
     if (side.sum_of_squares > largest) return std::nullopt;
   }
-  const Deflation<T> deflation(call.context, problem, bases, std::move(projection));
+  const Deflation<T> deflation(call.context, shard, bases, sums);
   return Sampler<T>(call, deflation, situation, plan, out).run(std::move(risk));
 }
 

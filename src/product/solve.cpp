@@ -4,6 +4,7 @@
 #include "product/full_product.hpp"
 #include "product/pilot.hpp"
 #include "product/sampled_product.hpp"
+#include "product/sparse_product.hpp"
 
 namespace sketchmul {
 namespace {
@@ -14,7 +15,7 @@ std::optional<Estimate> approximate(Call& call, const Problem<T>& problem, Matri
   const std::vector<PilotStage> stages =
       pilot_stages(situation_of(problem, call.tolerance, call.method, risk.peek()));
   if (stages.empty()) return std::nullopt;
-  Pilot<T> pilot(call.context, problem, call.seed);
+  Pilot<T> pilot(call.context, problem, call.seed, stages);
   if (!pilot.usable()) return std::nullopt;
   const Situation situation = situation_of(pilot, call.tolerance, call.method, risk.peek());
   const Forecast forecast = run_stages(pilot, situation, stages);
@@ -45,7 +46,7 @@ Estimate solve(Call& call, const Problem<T>& problem, MatrixView<T> out, Risk ri
   const SerialBlas serial;
   const std::optional<Estimate> estimate = approximate(call, problem, out, std::move(risk));
   if (estimate) return *estimate;
-  const bool by_nonzeros = sparse_cost(problem) < exact_cost(problem.shape());
+  const bool by_nonzeros = problem.sparse_cost < exact_cost(problem.shape());
   return by_nonzeros ? sparse_product(call, problem, out) : exact_product(call, problem, out);
 }
 

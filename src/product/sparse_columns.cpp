@@ -14,6 +14,11 @@ std::vector<Index> column_counts(const SparseMatrix<T>& matrix) {
   return counts;
 }
 
+template <class T>
+double mapped_entry(MatrixView<const T> map, Index j, double x) {
+  return (x - map(0, j)) * map(1, j) + map(2, j);
+}
+
 }  // namespace
 
 template <class T>
@@ -38,24 +43,27 @@ void sparse_column_totals(const SparseMatrix<T>& matrix, const double* origin, c
 }
 
 template <class T>
-SparseSplit<T> split_means(const SparseMatrix<T>& matrix, MatrixView<const T> map) {
-  const auto mapped = [&](Index j, double x) { return (x - map(0, j)) * map(1, j) + map(2, j); };
-  const std::vector<Index> counts = column_counts(matrix);
-  SparseSplit<T> split{{matrix.rows, matrix.cols}, std::vector<double>(matrix.cols)};
-  std::vector<Index> full;
-  auto entries = std::ssize(matrix.values);
-  for (Index j = 0; j < matrix.cols; ++j) {
-    if (2 * counts[j] > matrix.rows) {
-      full.push_back(j);
-      entries += matrix.rows - counts[j];
+SparseCentring plan_centring(const double* counts, Index terms, MatrixView<const T> map) {
+  SparseCentring centring{{}, std::vector<double>(map.cols)};
+  for (Index j = 0; j < map.cols; ++j) {
+    if (2 * counts[j] > static_cast<double>(terms)) {
+      centring.full.push_back(j);
     } else {
-      split.means[j] = -mapped(j, 0);
+      centring.means[j] = -mapped_entry(map, j, 0);
     }
   }
+  return centring;
+}
+
+template <class T>
+SparseMatrix<T> centre_sparse(const SparseMatrix<T>& matrix, MatrixView<const T> map,
+                              const SparseCentring& centring) {
+  std::vector<Index> full = centring.full;
+  const Index most_entries = std::ssize(matrix.values) + std::ssize(full) * matrix.rows;
   full.push_back(matrix.cols);
-  SparseMatrix<T>& out = split.matrix;
-  out.columns.reserve(entries);
-  out.values.reserve(entries);
+  SparseMatrix<T> out{matrix.rows, matrix.cols};
+  out.columns.reserve(most_entries);
+  out.values.reserve(most_entries);
   const auto put = [&](Index j, double value) {
     out.columns.push_back(j);
     out.values.push_back(static_cast<T>(value));
@@ -68,18 +76,22 @@ SparseSplit<T> split_means(const SparseMatrix<T>& matrix, MatrixView<const T> ma
         put(matrix.columns[e], matrix.values[e] * map(1, matrix.columns[e]));
       }
       if (j < matrix.cols)
-        put(j, mapped(j, e < end && matrix.columns[e] == j ? matrix.values[e++] : 0));
+        put(j, mapped_entry(map, j, e < end && matrix.columns[e] == j ? matrix.values[e++] : 0));
     }
     out.offsets.push_back(std::ssize(out.values));
   }
-  return split;
+  return out;
 }
 
 template void sparse_column_totals(const SparseMatrix<float>&, const double*, const double*,
                                    ColumnTotals);
 template void sparse_column_totals(const SparseMatrix<double>&, const double*, const double*,
                                    ColumnTotals);
-template SparseSplit<float> split_means(const SparseMatrix<float>&, MatrixView<const float>);
-template SparseSplit<double> split_means(const SparseMatrix<double>&, MatrixView<const double>);
+template SparseCentring plan_centring(const double*, Index, MatrixView<const float>);
+template SparseMatrix<float> centre_sparse(const SparseMatrix<float>&, MatrixView<const float>,
+                                           const SparseCentring&);
+template SparseCentring plan_centring(const double*, Index, MatrixView<const double>);
+template SparseMatrix<double> centre_sparse(const SparseMatrix<double>&, MatrixView<const double>,
+                                            const SparseCentring&);
 
 }  // namespace sketchmul

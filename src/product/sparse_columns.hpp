@@ -12,17 +12,23 @@ template <class T>
 void sparse_column_totals(const SparseMatrix<T>& matrix, const double* origin, const double* scale,
                           ColumnTotals totals);
 
-/// A mapped matrix, as a sparse one with the row `means` still to be subtracted from every row.
-template <class T>
-struct SparseSplit {
-  SparseMatrix<T> matrix;
-  std::vector<double> means;
+/// How a sparse matrix takes a map to zero mean. A column that is at most half full has a mean no
+/// larger than its deviation, so that subtracting the mean from a product later costs one bit at
+/// most. The other columns are centred at once, which less than doubles their entries.
+struct SparseCentring {
+  std::vector<Index> full;    ///< Those others, ascending.
+  std::vector<double> means;  ///< What is left to subtract from every row. Empty for a dense side.
+
+  auto fields() { return std::tie(full, means); }
 };
 
-/// For a map to zero mean. A column that is at most half full has a mean no larger than its
-/// deviation, so that subtracting the mean from a product later costs one bit at most. The other
-/// columns are centred here, which less than doubles their entries.
+/// From the nonzeros in each column.
 template <class T>
-SparseSplit<T> split_means(const SparseMatrix<T>& matrix, MatrixView<const T> map);
+SparseCentring plan_centring(const double* counts, Index terms, MatrixView<const T> map);
+
+/// The mapped matrix, but for the means that are left.
+template <class T>
+SparseMatrix<T> centre_sparse(const SparseMatrix<T>& matrix, MatrixView<const T> map,
+                              const SparseCentring& centring);
 
 }  // namespace sketchmul

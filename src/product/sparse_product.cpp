@@ -6,8 +6,8 @@
 #include "pass/sparse_multiply.hpp"
 #include "product/columns.hpp"
 #include "product/correlation.hpp"
+#include "product/partial_sum.hpp"
 #include "product/rounding.hpp"
-#include "product/sparse_columns.hpp"
 #include "sampling/norms.hpp"
 #include "sketchmul/error.hpp"
 
@@ -20,18 +20,16 @@ constexpr double cost_per_sparse_pair = 100;
 constexpr double cost_per_dense_pair = 25;
 constexpr double cost_per_dense_number = 36;
 
-/// A side under its map to zero mean, but for `means`, which a sparse side leaves in.
+/// A side under its map to zero mean, but for the means that a sparse side leaves in.
 template <class T>
 class CentredSource final : public Source<T> {
  public:
-  explicit CentredSource(Side<T> side)
+  CentredSource(const Side<T>& side, const SparseCentring& centring)
       : Source<T>(side.source->terms(), side.source->width(), side.source->name()),
-        side_(std::move(side)) {
-    if (side_.source->sparse()) split_ = split_means(*side_.source->sparse(), side_.map.view());
-    split_.means.resize(this->width());
+        side_(side),
+        means_(centring.means) {
+    if (!means_.empty()) matrix_ = centre_sparse(*side.source->sparse(), side.map.view(), centring);
   }
-
-  const std::vector<double>& means() const { return split_.means; }
 
   MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
     Tile<T> original;
@@ -45,47 +43,62 @@ class CentredSource final : public Source<T> {
     load<T>(centred(padded.view(), padded.view()), to);
   }
 
-  const SparseMatrix<T>* sparse() const override {
-    return side_.source->sparse() ? &split_.matrix : nullptr;
-  }
+  const SparseMatrix<T>* sparse() const override { return means_.empty() ? nullptr : &matrix_; }
 
  private:
   MatrixView<const T> centred(MatrixView<const T> rows, MatrixView<T> to) const {
     load_mapped<T>(rows, side_.map.view(), to);
     for (Index i = 0; sparse() && i < to.rows; ++i) {
-      for (Index j = 0; j < to.cols; ++j) to(i, j) += static_cast<T>(split_.means[j]);
+      for (Index j = 0; j < to.cols; ++j) to(i, j) += static_cast<T>(means_[j]);
     }
     return to;
   }
 
-  Side<T> side_;
-  SparseSplit<T> split_;
+  const Side<T>& side_;
+  const std::vector<double>& means_;
+  SparseMatrix<T> matrix_;
 };
 
-/// The side with a map that only centres.
+/// Gives the sides maps that only centre.
 template <class T>
-Side<T> centring(Call& call, Side<T> side) {
-  standardise(call, side);
-  for (Index j = 0; j < side.source->width(); ++j) {
-    T& scale = side.map.scale()[j];
-    if (scale != 0) side.map.offset()[j] /= std::exchange(scale, 1);
+void centre_exactly(Call& call, Problem<T>& problem) {
+  standardise(call, problem);
+  for (Side<T>& side : problem.sides) {
+    for (Index j = 0; j < side.source->width(); ++j) {
+      T& scale = side.map.scale()[j];
+      if (scale != 0) side.map.offset()[j] /= std::exchange(scale, 1);
+    }
   }
-  return side;
+}
+
+template <class T>
+std::vector<SparseCentring> plan_sides(Context& context, const Problem<T>& problem) {
+  const Added counted = run_step<T>(context, {problem}, CountNonzeros<T>{});
+  const double* counts = counted.total.data();
+  std::vector<SparseCentring> plans;
+  for (const Side<T>& side : problem.sides) {
+    const Index width = side.source->width();
+    const bool sparse = width > 0 && std::isfinite(*counts);
+    plans.push_back(sparse ? plan_centring(counts, problem.shape().terms, side.map.view())
+                           : SparseCentring{});
+    counts += width;
+  }
+  return plans;
 }
 
 /// Multiplies, and returns Σ ‖aₖ‖‖bₖ‖, which is zero only if every term is.
 template <class T>
-double sum_terms(Call& call, const Source<T>& left, const Source<T>& right, MatrixView<T> out) {
-  const TermNorms norms = term_norms(call.context, left, right);
-  call.context.stage("multiplying");
-  multiply_sparse(call.context, left, right, out);
-  call.passes += 2;
+double sum_nonzeros(Context& context, const Source<T>& left, const Source<T>& right,
+                    MatrixView<T> out) {
+  const TermNorms norms = term_norms(context, left, right);
+  context.stage("multiplying");
+  multiply_sparse(context, left, right, out);
   double mass = 0;
   for (Index k = 0; k < left.terms(); ++k) {
     if (norms.left[k] == 0 || norms.right[k] == 0) continue;
     mass += std::max(norms.left[k] * norms.right[k], std::numeric_limits<double>::min());
   }
-  return std::min(mass, std::numeric_limits<double>::max());
+  return mass;
 }
 
 double norm_of(const std::vector<double>& values) {
@@ -96,8 +109,12 @@ double norm_of(const std::vector<double>& values) {
 
 /// out = factor·(out − n·ā·b̄ᵀ). Returns the norm of what was subtracted.
 template <class T>
-double subtract_means(Context& context, const Problem<T>& problem, const std::vector<double>& left,
-                      const std::vector<double>& right, MatrixView<T> out) {
+double subtract_means(Context& context, const Problem<T>& problem,
+                      const std::vector<SparseCentring>& sides, MatrixView<T> out) {
+  std::vector<double> left = sides.front().means;
+  std::vector<double> right = sides.back().means;
+  left.resize(out.rows);
+  right.resize(out.cols);
   const ProductShape shape = problem.shape();
   const double factor = problem.factor;
   const double weight = factor * static_cast<double>(shape.terms);
@@ -112,26 +129,8 @@ double subtract_means(Context& context, const Problem<T>& problem, const std::ve
   return weight * norm_of(left) * norm_of(right);
 }
 
-struct Magnitudes {
-  double mass = 0;
-  double removed = 0;
-};
-
 template <class T>
-Magnitudes centred_sum(Call& call, const Problem<T>& problem, MatrixView<T> out) {
-  const auto centre = [&](const Side<T>& side) {
-    return std::make_shared<CentredSource<T>>(problem.mapped ? side : centring(call, side));
-  };
-  const auto left = centre(problem.sides.front());
-  const auto right = problem.sides.size() == 1 ? left : centre(problem.sides.back());
-  const double mass = problem.factor * sum_terms<T>(call, *left, *right, out);
-  return {mass, subtract_means(call.context, problem, left->means(), right->means(), out)};
-}
-
-}  // namespace
-
-template <class T>
-double sparse_cost(const Problem<T>& problem) {
+double cost_of_nonzeros(const Problem<T>& problem) {
   const ProductShape shape = problem.shape();
   const SparseMatrix<T>* left = problem.sides.front().source->sparse();
   const SparseMatrix<T>* right = problem.sides.back().source->sparse();
@@ -150,28 +149,83 @@ double sparse_cost(const Problem<T>& problem) {
   return nonzeros * cost_per_nonzero + cost_per_sparse_pair * (shape.symmetric ? pairs / 2 : pairs);
 }
 
+}  // namespace
+
 template <class T>
-Estimate sparse_product(Call& call, const Problem<T>& problem, MatrixView<T> out) {
+Added PriceNonzeros<T>::run(Context& /*context*/, const Shard<T>& shard) const {
+  Added cost{Matrix<double>(1, 1)};
+  cost.total(0, 0) = cost_of_nonzeros(shard.problem);
+  return cost;
+}
+
+template <class T>
+void price_nonzeros(Context& context, Problem<T>& problem) {
+  if (problem.cluster() == nullptr) {
+    problem.sparse_cost = cost_of_nonzeros(problem);
+  } else if (problem.cluster()->sparse()) {
+    problem.sparse_cost = run_step<T>(context, {problem}, PriceNonzeros<T>{}).total(0, 0);
+  }
+}
+
+template <class T>
+Added CountNonzeros<T>::run(Context& /*context*/, const Shard<T>& shard) const {
+  Added counted{Matrix<double>::zeros(1, shard.problem.shape().term_width())};
+  double* counts = counted.total.data();
+  for (const Side<T>& side : shard.problem.sides) {
+    if (const SparseMatrix<T>* matrix = side.source->sparse()) {
+      for (const Index j : matrix->columns) ++counts[j];
+    } else {
+      std::fill_n(counts, side.source->width(), std::numeric_limits<double>::infinity());
+    }
+    counts += side.source->width();
+  }
+  return counted;
+}
+
+template <class T>
+TermTotals SumNonzeros<T>::run(Context& context, const Shard<T>& shard,
+                               const Destination<T>& to) const {
+  const std::vector<Side<T>>& sides = shard.problem.sides;
+  if (centring.empty()) {
+    return {sum_nonzeros(context, *sides.front().source, *sides.back().source, to.out)};
+  }
+  const CentredSource<T> left(sides[0], centring[0]);
+  if (sides.size() == 1) return {sum_nonzeros<T>(context, left, left, to.out)};
+  return {sum_nonzeros<T>(context, left, CentredSource<T>(sides[1], centring[1]), to.out)};
+}
+
+template <class T>
+Estimate sparse_product(Call& call, Problem<T> problem, MatrixView<T> out) {
   const ProductShape shape = problem.shape();
-  const Magnitudes sizes = problem.centred || problem.mapped
-                               ? centred_sum(call, problem, out)
-                               : Magnitudes{sum_terms(call, *problem.sides.front().source,
-                                                      *problem.sides.back().source, out)};
+  if (problem.centred && !problem.mapped) centre_exactly(call, problem);
+  SumNonzeros<T> step;
+  if (problem.mapped) step.centring = plan_sides(call.context, problem);
+  const double mass = std::min(run_sum<T>(call.context, {problem}, step, {out}).mass,
+                               std::numeric_limits<double>::max());
+  call.passes += 2;
+  const double removed =
+      problem.mapped ? subtract_means(call.context, problem, step.centring, out) : 0;
   const double norm = mirror_and_measure(call.context, out, shape.symmetric);
   if (!std::isfinite(norm)) {
     throw DataError(
         fmt::format("the product overflows float{}; scale the input down", 8 * sizeof(T)));
   }
-  double bound = rounding_allowance<T>(shape, norm + sizes.removed, sizes.mass);
+  double bound = rounding_allowance<T>(shape, norm + removed, problem.factor * mass);
   if (problem.unit_diagonal) {
     bound += rescaling_change<T>(call.context, out, problem.sides[0].map.view().row(1));
   }
   return {Method::exact, norm, bound, shape.terms};
 }
 
-template double sparse_cost(const Problem<float>&);
-template double sparse_cost(const Problem<double>&);
-template Estimate sparse_product(Call&, const Problem<float>&, MatrixView<float>);
-template Estimate sparse_product(Call&, const Problem<double>&, MatrixView<double>);
+template struct PriceNonzeros<float>;
+template struct CountNonzeros<float>;
+template struct SumNonzeros<float>;
+template void price_nonzeros(Context&, Problem<float>&);
+template Estimate sparse_product(Call&, Problem<float>, MatrixView<float>);
+template struct PriceNonzeros<double>;
+template struct CountNonzeros<double>;
+template struct SumNonzeros<double>;
+template void price_nonzeros(Context&, Problem<double>&);
+template Estimate sparse_product(Call&, Problem<double>, MatrixView<double>);
 
 }  // namespace sketchmul

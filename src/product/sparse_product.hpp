@@ -1,17 +1,45 @@
 #pragma once
 
-#include "product/problem.hpp"
+#include "product/sparse_columns.hpp"
+#include "product/summation.hpp"
 
 // The exact plan for sparse operands.
 namespace sketchmul {
 
-/// In the planner's units. Infinite if no side is sparse.
+/// The cost of this plan, as one number.
 template <class T>
-double sparse_cost(const Problem<T>& problem);
+struct PriceNonzeros {
+  static constexpr StepKind kind = StepKind::price_nonzeros;
+
+  Added run(Context& context, const Shard<T>& shard) const;
+};
+
+/// Sets the problem's `sparse_cost`.
+template <class T>
+void price_nonzeros(Context& context, Problem<T>& problem);
+
+/// The nonzeros in each column of the left side and then of the right; infinite for a dense side.
+template <class T>
+struct CountNonzeros {
+  static constexpr StepKind kind = StepKind::count_nonzeros;
+
+  Added run(Context& context, const Shard<T>& shard) const;
+};
+
+/// Writes the sum of the terms, without the problem's factor, and finds their mass.
+template <class T>
+struct SumNonzeros {
+  static constexpr StepKind kind = StepKind::sum_nonzeros;
+
+  std::vector<SparseCentring> centring;  ///< For each side, if the problem is mapped.
+
+  auto fields() { return std::tie(centring); }
+  TermTotals run(Context& context, const Shard<T>& shard, const Destination<T>& to) const;
+};
 
 /// Multiplies out the nonzeros of every term. The bound is the allowance for rounding. Throws
 /// DataError for input that is not finite, and for a result that overflows.
 template <class T>
-Estimate sparse_product(Call& call, const Problem<T>& problem, MatrixView<T> out);
+Estimate sparse_product(Call& call, Problem<T> problem, MatrixView<T> out);
 
 }  // namespace sketchmul

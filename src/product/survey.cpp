@@ -37,36 +37,64 @@ TermFeed<T> survey_feed(Draw<T>& draw, const ProductShape& shape, double thresho
 }
 
 template <class T>
-double mean_weight_ratio(const Draw<T>& draw, std::span<const T> bounds) {
-  double sum = 1;
-  for (Index i = 0; i < draw.size(); ++i) sum += draw.candidates()[i].weight / bounds[draw.term(i)];
-  return sum / static_cast<double>(draw.size() + 1);
+Tile<T> rows_of_all(std::vector<typename SurveyTerms<T>::Found> parts) {
+  if (parts.size() == 1) return std::move(parts[0].rows);
+  Index count = 0;
+  for (const auto& part : parts) count += part.rows.rows();
+  Tile<T> all(count, parts[0].rows.cols());
+  Index top = 0;
+  for (const auto& part : parts) {
+    load<T>(part.rows.view(), all.view().row_range(top, part.rows.rows()));
+    top += part.rows.rows();
+  }
+  return all;
 }
 
 }  // namespace
 
 template <class T>
-Survey survey(Context& context, const Deflation<T>& deflation, const WeightProfile& bounds,
-              double size, double cap, std::uint64_t seed, Risk risk) {
-  context.stage("surveying");
-  const double threshold = bounds.threshold_for_samples(size);
-  Draw<T> draw(context, deflation, StreamFor<Purpose::spectrum>(seed, 0), threshold);
+Listed<typename SurveyTerms<T>::Found> SurveyTerms<T>::run(Context& context,
+                                                           const Shard<T>& shard) const {
+  Draw<T> draw(context, {shard, models}, StreamFor<Purpose::spectrum>(seed, 0), threshold);
   std::vector<Tile<T>> scratch(context.threads());
-  const TermFeed<T> feed = survey_feed(draw, deflation.problem().shape(), threshold, cap, scratch);
-  Tile<T> rows(draw.size(), feed.shape.rows);
-  const Index count = load_panel(context, feed, {0, draw.size()}, {rows.view(), rows.view()});
-  Survey result{mean_weight_ratio(draw, deflation.weights()), cap};
+  const TermFeed<T> feed = survey_feed(draw, shard.problem.shape(), threshold, cap, scratch);
+  Listed<Found> result;
+  Found& found =
+      result.parts.emplace_back(Found{Tile<T>(draw.size(), feed.shape.rows), draw.size()});
+  found.rows.keep_top(
+      load_panel(context, feed, {0, draw.size()}, {found.rows.view(), found.rows.view()}));
+  for (Index i = 0; i < draw.size(); ++i) {
+    found.ratios += draw.candidates()[i].weight / draw.residuals().weights()[draw.term(i)];
+  }
+  return result;
+}
+
+template <class T>
+Survey survey(Context& context, const Deflation<T>& deflation, double size, double cap,
+              std::uint64_t seed, Risk risk) {
+  context.stage("surveying");
+  const double threshold = deflation.weights().threshold_for_samples(size);
+  auto found = run_step(context, deflation.shard(),
+                        SurveyTerms<T>{deflation.models(), seed, threshold, cap});
+  double ratios = 1;
+  Index candidates = 1;
+  for (const auto& part : found.parts) {
+    ratios += part.ratios;
+    candidates += part.candidates;
+  }
+  Survey result{ratios / static_cast<double>(candidates), cap};
   if (cap == 0) return result;
   const double x = risk.split(0.6).spend();
-  const double observed = eigenvalue_ceiling<T>(
-      context, rows.top(count), x / 4, StreamFor<Purpose::spectrum>(seed, 1), std::move(risk));
+  const double observed =
+      eigenvalue_ceiling<T>(context, rows_of_all<T>(std::move(found.parts)).view(), x / 4,
+                            StreamFor<Purpose::spectrum>(seed, 1), std::move(risk));
   result.capped_eigenvalue = threshold * mean_ceiling(observed, 1, x);
   return result;
 }
 
-template Survey survey(Context&, const Deflation<float>&, const WeightProfile&, double, double,
-                       std::uint64_t, Risk);
-template Survey survey(Context&, const Deflation<double>&, const WeightProfile&, double, double,
-                       std::uint64_t, Risk);
+template struct SurveyTerms<float>;
+template struct SurveyTerms<double>;
+template Survey survey(Context&, const Deflation<float>&, double, double, std::uint64_t, Risk);
+template Survey survey(Context&, const Deflation<double>&, double, double, std::uint64_t, Risk);
 
 }  // namespace sketchmul

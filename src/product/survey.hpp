@@ -18,9 +18,30 @@ struct Survey {
   }
 };
 
+/// Draws the survey's terms.
+template <class T>
+struct SurveyTerms {
+  static constexpr StepKind kind = StepKind::survey;
+  struct Found {
+    Tile<T> rows;  ///< Their Gram matrix is this shard's part of Ĥ/τ′.
+    Index candidates = 0;
+    double ratios = 0;  ///< The sum of the candidates' true weights over their bounds.
+
+    auto fields() { return std::tie(rows, candidates, ratios); }
+  };
+
+  ResidualModels<T> models;
+  std::uint64_t seed = 0;
+  double threshold = 0;
+  double cap = 0;
+
+  auto fields() { return std::tie(models, seed, threshold, cap); }
+  Listed<Found> run(Context& context, const Shard<T>& shard) const;
+};
+
 /// Loads about `size` terms. With a `cap` of zero it does not bound λ.
 template <class T>
-Survey survey(Context& context, const Deflation<T>& deflation, const WeightProfile& bounds,
-              double size, double cap, std::uint64_t seed, Risk risk);
+Survey survey(Context& context, const Deflation<T>& deflation, double size, double cap,
+              std::uint64_t seed, Risk risk);
 
 }  // namespace sketchmul

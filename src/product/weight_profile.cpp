@@ -7,6 +7,8 @@
 namespace sketchmul {
 namespace {
 
+constexpr Index kept_groups = Index{8} * 80;
+
 /// Eight groups to each power of two, from the leading bits of a positive number.
 Index group_of(double weight) {
   return static_cast<Index>(std::bit_cast<std::uint64_t>(weight) >> 49U);
@@ -15,28 +17,41 @@ Index group_of(double weight) {
 }  // namespace
 
 template <class T>
-WeightProfile WeightProfile::of(std::span<const T> weights, double multiplicity) {
-  constexpr Index groups = Index{8} * 80;
-  WeightProfile profile;
-  if (weights.empty()) return profile;
-  const Index top = group_of(*std::max_element(weights.begin(), weights.end()));
-  std::vector<Totals> sums(groups);
+WeightTally::WeightTally(std::span<const T> weights) {
+  if (weights.empty()) return;
+  top_ = group_of(*std::max_element(weights.begin(), weights.end()));
+  groups_.resize(kept_groups);
   for (const double weight : weights) {
-    if (weight <= 0) continue;
-    Totals& sum = sums[std::max<Index>(group_of(weight) - top + groups - 1, 0)];
-    sum.count += 1;
-    sum.mass += weight;
+    if (weight > 0) add(group_of(weight), {1, weight});
   }
-  for (const Totals& sum : sums) {
-    if (sum.count == 0) continue;
-    const double weight = sum.mass / sum.count;
-    const Totals& before = profile.totals_.back();
-    profile.weights_.push_back(weight);
-    profile.totals_.push_back({before.count + multiplicity * sum.count,
-                               before.mass + multiplicity * sum.mass,
-                               before.squares + multiplicity * sum.mass * weight});
+}
+
+void WeightTally::add(Index number, Group group) {
+  Group& sum = groups_[std::max<Index>(number - top_ + kept_groups - 1, 0)];
+  sum.count += group.count;
+  sum.mass += group.mass;
+}
+
+void WeightTally::merge(const WeightTally& other) {
+  WeightTally all;
+  all.top_ = std::max(top_, other.top_);
+  all.groups_.resize(kept_groups);
+  for (const WeightTally* part : {&std::as_const(*this), &other}) {
+    for (Index i = 0; i < std::ssize(part->groups_); ++i) {
+      all.add(part->top_ - kept_groups + 1 + i, part->groups_[i]);
+    }
   }
-  return profile;
+  *this = std::move(all);
+}
+
+WeightProfile::WeightProfile(const WeightTally& tally, double multiplicity) {
+  for (const auto& [count, mass] : tally.groups_) {
+    if (count == 0) continue;
+    const double weight = weights_.emplace_back(mass / count);
+    const Totals before = totals_.back();
+    totals_.push_back({before.count + multiplicity * count, before.mass + multiplicity * mass,
+                       before.squares + multiplicity * mass * weight});
+  }
 }
 
 WeightProfile WeightProfile::scaled(double factor) const {
@@ -84,7 +99,7 @@ double WeightProfile::threshold_for_variance(double variance) const {
   return 1;
 }
 
-template WeightProfile WeightProfile::of(std::span<const float>, double);
-template WeightProfile WeightProfile::of(std::span<const double>, double);
+template WeightTally::WeightTally(std::span<const float>);
+template WeightTally::WeightTally(std::span<const double>);
 
 }  // namespace sketchmul

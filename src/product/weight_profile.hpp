@@ -1,19 +1,47 @@
 #pragma once
 
 #include <span>
+#include <tuple>
 #include <vector>
 
 #include "core/range.hpp"
 
 namespace sketchmul {
 
+/// Counts and sums of weights, in groups of nearly equal ones.
+class WeightTally {
+ public:
+  WeightTally() = default;
+  template <class T>
+  explicit WeightTally(std::span<const T> weights);
+
+  void merge(const WeightTally& other);
+  auto fields() { return std::tie(top_, groups_); }
+
+ private:
+  friend class WeightProfile;
+  struct Group {
+    double count = 0;
+    double mass = 0;
+  };
+
+  /// The lowest group takes in all below it.
+  void add(Index number, Group group);
+
+  Index top_ = 0;              // The number of the last group.
+  std::vector<Group> groups_;  // Ascending.
+};
+
 /// A summary of the terms' weights, to predict what a threshold τ would bring. It only steers.
 class WeightProfile {
  public:
   WeightProfile() = default;
   /// Each weight stands for `multiplicity` terms.
+  explicit WeightProfile(const WeightTally& tally, double multiplicity = 1);
   template <class T>
-  static WeightProfile of(std::span<const T> weights, double multiplicity = 1);
+  static WeightProfile of(std::span<const T> weights, double multiplicity = 1) {
+    return WeightProfile(WeightTally(weights), multiplicity);
+  }
 
   WeightProfile scaled(double factor) const;
 

@@ -1,30 +1,11 @@
 #include "sampling/norms.hpp"
 
-#include <cmath>
-#include <limits>
-
 #include "pass/finite.hpp"
 #include "pass/slabs.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
 namespace {
-
-/// The root of `squares`, unless that sum over `row` has overflowed or lost digits to underflow.
-template <class T>
-double norm_of(MatrixView<const T> row, T squares) {
-  using Limits = std::numeric_limits<T>;
-  if (std::isnan(squares) ||
-      (squares > Limits::min() / Limits::epsilon() && squares < Limits::max())) {
-    return std::sqrt(static_cast<double>(squares));
-  }
-  double largest = 0;
-  for (Index j = 0; j < row.cols; ++j) largest = std::max<double>(largest, std::abs(row(0, j)));
-  if (largest == 0) return 0;
-  double sum = 0;
-  for (Index j = 0; j < row.cols; ++j) sum += (row(0, j) / largest) * (row(0, j) / largest);
-  return largest * std::sqrt(sum);
-}
 
 template <class T>
 void sparse_norms(Context& context, const SparseMatrix<T>& matrix, std::vector<double>& norms) {
@@ -37,7 +18,7 @@ void sparse_norms(Context& context, const SparseMatrix<T>& matrix, std::vector<d
                                  matrix.offsets[i + 1] - matrix.offsets[i]);
       T squares = 0;
       squared_row_norms<T>(row, &squares);
-      norms[i] = norm_of(row, squares);
+      norms[i] = safe_norm(row, squares);
     }
   });
 }
@@ -50,7 +31,7 @@ void dense_norms(Context& context, const Source<T>& source, std::vector<double>&
                    std::vector<T> squares(piece.count);
                    squared_row_norms<T>(rows, squares.data());
                    for (Index i = 0; i < piece.count; ++i) {
-                     norms[piece.first + i] = norm_of(rows.row_range(i, 1), squares[i]);
+                     norms[piece.first + i] = safe_norm(rows.row_range(i, 1), squares[i]);
                    }
                  });
 }

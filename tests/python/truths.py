@@ -9,6 +9,8 @@ def terms(operation, *operands):
     if operation == "matmul":
         return sides[0].T, sides[1]
     if operation != "gram":
+        # NumPy sums pairwise only along contiguous numbers.
+        sides = [np.asfortranarray(side) for side in sides]
         sides = [side - side.mean(axis=0) for side in sides]
         sides = [side - side.mean(axis=0) for side in sides]
     if operation == "covariance":

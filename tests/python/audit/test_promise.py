@@ -1,11 +1,15 @@
 """The promise, audited: over many seeds, the bound may miss no more often than delta allows."""
 
+import copy
 import functools
 import os
 from dataclasses import dataclass
+from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.stats import binom
 
 import sketchmul as sm
@@ -24,6 +28,7 @@ METHODS = (
     "narrow",
     "narrow bfloat16",
     "sample bfloat16",
+    "deflate bfloat16",
     "deflate int8",
 )
 # The chance that a sound library fails one of these tests.
@@ -62,6 +67,19 @@ class Subject:
         return Run(
             rtol, report.method, error, report.error_bound, report.converged, report.precision
         )
+
+    def held_as(self, kind, folder):
+        def convert(i, operand):
+            if kind == "sparse":
+                return sp.csr_array(operand)
+            if kind == "dask":
+                return da.from_array(operand, chunks=7000)
+            np.save(folder / f"{i}.npy", operand)
+            return sm.MatrixFile(folder / f"{i}.npy", memory=2_000_000)
+
+        other = copy.copy(self)
+        other.operands = [convert(i, operand) for i, operand in enumerate(self.operands)]
+        return other
 
     def sampling_is_possible(self, rtol):
         """Whether a third of the terms would do, with Pinelis' bound and room for its estimates."""
@@ -128,9 +146,26 @@ def test_deflation_reaches_tolerances_that_sampling_cannot(name, method, toleran
     assert {run.method for run in runs} <= {"deflate", "sample"}
 
 
+@pytest.mark.parametrize("kind", ["sparse", "file", "dask"])
+@pytest.mark.parametrize("name", ["hidden_cross_term", "sorted_by_class", "drifting"])
+def test_the_bound_holds_for_every_kind_of_operand(name, kind, monkeypatch, tmp_path):
+    case = subject(name, False).held_as(kind, tmp_path)
+    plans = [("sample", "off"), ("deflate", "off"), ("deflate", "int8"), ("narrow", "int8")]
+    for method, narrow in plans:
+        monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
+        runs = [case.run(method, 0.1, seed) for seed in range(SEEDS)]
+        assert {run.method for run in runs} == {method}
+        assert is_credible([not run.error <= run.bound for run in runs])
+        assert all(run.converged for run in runs)
+
+
 @pytest.mark.parametrize("method", ["sample", "deflate", "narrow"])
-@pytest.mark.parametrize(("name", "narrow"), [("smooth", "int8"), ("in_float64", "float32")])
+@pytest.mark.parametrize(
+    ("name", "narrow"), [("smooth", "int8"), ("smooth", "bfloat16"), ("in_float64", "float32")]
+)
 def test_narrow_arithmetic_runs_inside_every_method(name, narrow, method, monkeypatch):
+    if narrow == "bfloat16" and "avx512bw" not in Path("/proc/cpuinfo").read_text().split():
+        pytest.skip("oneDNN has no bfloat16 without AVX-512")
     monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
     _, runs = audit(name, method, (0.3, 0.1))
     assert {(run.method, run.precision) for run in runs} == {(method, narrow)}

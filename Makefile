@@ -6,7 +6,7 @@ CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz) 
 # These variables slow the baseline's BLAS, which would flatter every ratio.
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test bench audit build packages lint format sanitize fuzz clean
+.PHONY: demo test bench audit build wheel test-wheel test-packages packages lint format sanitize fuzz clean
 
 demo: build
 	$(UNTHROTTLED) $(BIN)/python bench/demo.py
@@ -26,6 +26,17 @@ build: .venv/ready
 	$(BIN)/pip install -q --no-build-isolation --no-deps -e . -Cbuild-dir=build/dev \
 	  -Ccmake.define.SKETCHMUL_TESTS=ON -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON \
 	  -Ccmake.define.SKETCHMUL_UNITY=$(UNITY)
+
+wheel: .venv/ready
+	$(BIN)/python scripts/wheel
+
+# After `build`, whose objects ccache then supplies.
+test-wheel: build
+	$(BIN)/python scripts/wheel
+	$(BIN)/pytest -q tests/packages -m "not slow"
+
+test-packages: wheel
+	$(BIN)/pytest -q tests/packages
 
 packages:
 	@scripts/install-packages

@@ -1,6 +1,7 @@
 find_program(CCACHE ccache)
 if(CCACHE AND PROJECT_IS_TOP_LEVEL AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
-  set(CMAKE_CXX_COMPILER_LAUNCHER ${CCACHE})
+  # With paths relative to the project, a copy of it elsewhere finds the same objects.
+  set(CMAKE_CXX_COMPILER_LAUNCHER ${CMAKE_COMMAND} -E env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} ${CCACHE})
 endif()
 
 # The settings of every target that is built from this project's sources.
@@ -9,8 +10,9 @@ function(sketchmul_configure target)
   set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF CXX_VISIBILITY_PRESET hidden)
   target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/src)
   target_link_libraries(${target} PRIVATE fmt::fmt)
+  # A project that embeds this one and names no build type still gets fast kernels.
   target_compile_options(${target} PRIVATE -Wall -Wextra -Wno-missing-field-initializers
-                                           -fno-math-errno $<$<CONFIG:Release>:-O2>)
+                                           -fno-math-errno $<$<OR:$<CONFIG:Release>,$<CONFIG:>>:-O2>)
   if(SKETCHMUL_SANITIZE)
     set(flags -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_compile_options(${target} PRIVATE ${flags} -D_GLIBCXX_ASSERTIONS)

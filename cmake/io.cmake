@@ -1,21 +1,13 @@
-find_package(ZLIB REQUIRED)
-find_package(HDF5 1.10 REQUIRED COMPONENTS C)
-find_package(nlohmann_json 3.11 REQUIRED)
-find_package(FastFloat REQUIRED)
-find_package(CLI11 2.1 REQUIRED)
-find_package(liblzf REQUIRED)
-# Debian's CMake package of libzip demands programs that are packaged apart from it.
-find_path(ZIP_INCLUDE_DIR zip.h REQUIRED)
-find_library(ZIP_LIBRARY zip REQUIRED)
-
 file(GLOB io_sources CONFIGURE_DEPENDS src/io/*.cpp)
 add_library(sketchmul_io STATIC ${io_sources})
 add_library(sketchmul::io ALIAS sketchmul_io)
 sketchmul_configure(sketchmul_io)
-target_include_directories(sketchmul_io SYSTEM PRIVATE ${ZIP_INCLUDE_DIR})
+set_target_properties(sketchmul_io PROPERTIES EXPORT_NAME io)
+target_include_directories(sketchmul_io SYSTEM PRIVATE ${ZIP_INCLUDE_DIR} ${HDF5_INCLUDE_DIRS})
 target_link_libraries(sketchmul_io PUBLIC sketchmul
-                      PRIVATE ZLIB::ZLIB HDF5::HDF5 ${ZIP_LIBRARY} nlohmann_json::nlohmann_json
-                              FastFloat::fast_float liblzf::liblzf)
+                      PRIVATE ZLIB::ZLIB ${HDF5_LIBRARIES} ${ZIP_LIBRARY} liblzf::liblzf
+                              $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>
+                              $<BUILD_INTERFACE:FastFloat::fast_float>)
 
 # Objects, not an archive: nothing refers to a subcommand, so a linker would leave them all out.
 file(GLOB_RECURSE command_sources CONFIGURE_DEPENDS cli/*.cpp)
@@ -30,9 +22,6 @@ add_executable(sketchmul_cli cli/main.cpp)
 sketchmul_configure(sketchmul_cli)
 target_link_libraries(sketchmul_cli PRIVATE sketchmul_command)
 set_target_properties(sketchmul_cli PROPERTIES OUTPUT_NAME sketchmul)
-if(NOT SKETCHMUL_PYTHON)
-  install(TARGETS sketchmul_cli)
-endif()
 
 sketchmul_join_folders(sketchmul_io)
 sketchmul_join_folders(sketchmul_command)

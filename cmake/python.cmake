@@ -1,10 +1,8 @@
-find_package(nanobind CONFIG REQUIRED)
-
 file(GLOB binding_sources CONFIGURE_DEPENDS python/bindings/*.cpp)
 nanobind_add_module(_core NOSTRIP NB_STATIC NB_SUPPRESS_WARNINGS NB_DOMAIN sketchmul ${binding_sources})
 sketchmul_configure(_core)
 sketchmul_join_folders(_core)
-target_link_libraries(_core PRIVATE sketchmul $<TARGET_NAME_IF_EXISTS:sketchmul_command>)
+target_link_libraries(_core PRIVATE sketchmul sketchmul_command)
 set_target_properties(_core PROPERTIES INSTALL_RPATH "$ORIGIN/lib")
 
 install(TARGETS _core DESTINATION sketchmul)

@@ -1,6 +1,3 @@
-find_package(GTest REQUIRED)
-find_library(RAPIDCHECK_LIBRARY rapidcheck REQUIRED)
-
 file(GLOB_RECURSE test_sources CONFIGURE_DEPENDS tests/*_test.cpp)
 if(NOT SKETCHMUL_IO)
   list(FILTER test_sources EXCLUDE REGEX "/tests/io/")
@@ -15,7 +12,6 @@ target_link_libraries(sketchmul_tests PRIVATE sketchmul $<TARGET_NAME_IF_EXISTS:
 add_test(NAME unit COMMAND sketchmul_tests --gtest_brief=1)
 set_tests_properties(unit PROPERTIES ENVIRONMENT RC_PARAMS=seed=1)
 
-find_package(Eigen3 3.4 REQUIRED NO_MODULE)
 file(GLOB example_sources CONFIGURE_DEPENDS examples/*.cpp)
 foreach(source IN LISTS example_sources)
   get_filename_component(name ${source} NAME_WE)

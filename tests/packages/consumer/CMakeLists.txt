@@ -1,0 +1,17 @@
+cmake_minimum_required(VERSION 3.25)
+project(consumer LANGUAGES CXX)
+
+if(SKETCHMUL_REPOSITORY)
+  include(FetchContent)
+  set(SKETCHMUL_IO OFF)
+  FetchContent_Declare(sketchmul GIT_REPOSITORY ${SKETCHMUL_REPOSITORY} GIT_TAG HEAD)
+  FetchContent_MakeAvailable(sketchmul)
+else()
+  find_package(sketchmul 0.1 REQUIRED COMPONENTS io)
+  add_executable(gram_of_file gram_of_file.cpp)
+  target_link_libraries(gram_of_file PRIVATE sketchmul::io)
+endif()
+
+find_package(Eigen3 3.4 REQUIRED NO_MODULE)
+add_executable(eigen eigen.cpp)
+target_link_libraries(eigen PRIVATE sketchmul::sketchmul Eigen3::Eigen)

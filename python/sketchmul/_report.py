@@ -69,6 +69,8 @@ def settings(
         rtol, atol, delta, ddof = (to_float(value, name) for name, value in named.items())
     if not isinstance(method, str):
         raise TypeError(f"method must be a string, not {method!r}")
+    if rng is None and threads is None:
+        return (rtol, atol, delta, method, None, None, ddof)
     return (rtol, atol, delta, method, to_seed(rng), to_threads(threads), ddof)
 
 

@@ -160,6 +160,24 @@ HWY_INLINE void row_squares(MatrixView<const T> from, Index first, Index gap, T*
   }
 }
 
+template <int Cols, class T>
+HWY_INLINE void add_column_squares(MatrixView<const T> from, Index first, T* HWY_RESTRICT out) {
+  const hn::ScalableTag<T> d;
+  const Index whole = from.row_stride == 1 ? from.rows - from.rows % lanes<T> : 0;
+  for (Index i = 0; i < whole; i += lanes<T>) {
+    auto sum = hn::LoadU(d, out + i);
+#pragma GCC unroll 4
+    for (int j = 0; j < Cols; ++j) {
+      const auto value = hn::LoadU(d, from.data + (first + j) * from.col_stride + i);
+      sum = hn::MulAdd(value, value, sum);
+    }
+    hn::StoreU(sum, d, out + i);
+  }
+  for (Index i = whole; i < from.rows; ++i) {
+    for (Index j = first; j < first + Cols; ++j) out[i] += from(i, j) * from(i, j);
+  }
+}
+
 template <class T>
 void squared_row_norms_kernel(MatrixView<const T> from, T* HWY_RESTRICT out) {
   if (from.col_stride == 1 && from.cols > 1) {
@@ -169,15 +187,9 @@ void squared_row_norms_kernel(MatrixView<const T> from, T* HWY_RESTRICT out) {
     return;
   }
   std::fill_n(out, from.rows, T{0});
-  const hn::ScalableTag<T> d;
-  const Index whole = from.row_stride == 1 ? from.rows - from.rows % lanes<T> : 0;
-  for (Index j = 0; j < from.cols; ++j) {
-    for (Index i = 0; i < whole; i += lanes<T>) {
-      const auto value = hn::LoadU(d, from.data + j * from.col_stride + i);
-      hn::StoreU(hn::MulAdd(value, value, hn::LoadU(d, out + i)), d, out + i);
-    }
-    for (Index i = whole; i < from.rows; ++i) out[i] += from(i, j) * from(i, j);
-  }
+  Index j = 0;
+  for (; j + 4 <= from.cols; j += 4) add_column_squares<4>(from, j, out);
+  for (; j < from.cols; ++j) add_column_squares<1>(from, j, out);
 }
 
 template <class T>

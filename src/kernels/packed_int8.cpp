@@ -164,6 +164,7 @@ HWY_NOINLINE void add_int8_sums(const Panel8& panel, Index left_strip, Index rig
       sums[i / Vectors][i % Vectors] = hn::BitCast(
           halves, hn::Load(quads, right + unshift_row * right_width + i % Vectors * lanes<Quad>));
     }
+#pragma GCC unroll 4
     for (Index group = 0; group < groups; ++group) {
       Quads row[Vectors];
 #pragma GCC unroll 3

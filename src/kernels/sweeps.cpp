@@ -41,21 +41,22 @@ template <class T>
 double sum_of_squares_kernel(MatrixView<const T> block, double factor) {
   const hn::ScalableTag<double> d;
   const auto scale = hn::Set(d, factor);
-  auto even = hn::Zero(d);
-  auto odd = hn::Zero(d);
+  constexpr int ways = 4;
+  Vector<double> sums[ways] = {hn::Zero(d), hn::Zero(d), hn::Zero(d), hn::Zero(d)};
   double rest = 0;
   for (Index i = 0; i < block.rows; ++i) {
     const T* from = block.row(i);
     Index j = 0;
-    for (; j + 2 * lanes<double> <= block.cols; j += 2 * lanes<double>) {
-      const auto first = hn::Mul(load_as_double(d, from + j), scale);
-      const auto second = hn::Mul(load_as_double(d, from + j + lanes<double>), scale);
-      even = hn::MulAdd(first, first, even);
-      odd = hn::MulAdd(second, second, odd);
+    for (; j + ways * lanes<double> <= block.cols; j += ways * lanes<double>) {
+#pragma GCC unroll 4
+      for (int v = 0; v < ways; ++v) {
+        const auto x = hn::Mul(load_as_double(d, from + j + v * lanes<double>), scale);
+        sums[v] = hn::MulAdd(x, x, sums[v]);
+      }
     }
     for (; j < block.cols; ++j) rest += (from[j] * factor) * (from[j] * factor);
   }
-  return rest + sum_of_lanes<double>(hn::Add(even, odd));
+  return rest + sum_of_lanes<double>(hn::Add(hn::Add(sums[0], sums[1]), hn::Add(sums[2], sums[3])));
 }
 
 template <class T>

@@ -176,6 +176,16 @@ class PanelLoop {
   Carry<T> carry_;
 };
 
+/// For a product so small that setting up a loop would show.
+template <class T>
+void multiply_at_once(const TermFeed<T>& feed, MatrixView<T> out,
+                      const MultiplySettings<T>& settings) {
+  const Panel<const T> terms = feed.in_place;
+  if (settings.watch) settings.watch(terms, settings.totals);
+  if (feed.shape.symmetric) return syrk(out, terms.left, settings.alpha, settings.beta);
+  gemm(out, terms.left.transposed(), terms.right, settings.alpha, settings.beta);
+}
+
 /// Each thread can have a whole result of its own if those are small beside the terms.
 bool should_split_terms(const ProductShape& shape, int threads) {
   const double entries = static_cast<double>(shape.rows) * static_cast<double>(shape.cols);
@@ -237,6 +247,8 @@ void multiply(Context& context, const TermFeed<T>& feed, MatrixView<T> out,
   const double work = static_cast<double>(shape.terms) *
                       (shape.flops_per_term() + 10.0 * static_cast<double>(shape.term_width()));
   if (work < flops_worth_sharing) {
+    const bool one_panel = !feed.load && !settings.make_kernel && shape.terms <= longest_panel;
+    if (one_panel && shape.terms > 0) return multiply_at_once(feed, out, settings);
     Context alone(1);
     return PanelLoop<T>(alone, feed, settings)
         .run(alone, terms, out, settings.beta, settings.totals, 0);

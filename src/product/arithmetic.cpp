@@ -80,7 +80,7 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
     for (std::size_t i = 0; i < floors.size(); ++i) {
       const Index probes = probe_counts[i];
       const auto t = static_cast<double>(probes);
-      const double margin = 1.1 * std::sqrt(t / floors[i]);
+      const double margin = 1.05 * std::sqrt(t / floors[i]);
       const double probing = width * (15 + (shape.symmetric ? 4.4 : 2.2) * t);
       const double bias =
           format.precision == Precision::float32 ? 2 * format.error : format.error * format.error;

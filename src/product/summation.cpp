@@ -69,6 +69,11 @@ double mass_of(Panel<const T> panel) {
     squared_row_norms<T>(part.left, squares[0]);
     squared_row_norms<T>(part.right, squares[1]);
     for (Index i = 0; i < part.left.rows; ++i) {
+      if (const double both = double{squares[0][i]} * squares[1][i];
+          is_safe(squares[0][i]) && is_safe(squares[1][i]) && is_safe(both)) {
+        mass += std::sqrt(both);
+        continue;
+      }
       const double left = safe_norm(part.left.row_range(i, 1), squares[0][i]);
       const double right = safe_norm(part.right.row_range(i, 1), squares[1][i]);
       mass += left * right;

@@ -9,20 +9,28 @@
 
 namespace sketchmul {
 
-/// The root of `squares`, unless that sum over `row` has overflowed or lost digits to underflow.
 template <class T>
-double safe_norm(MatrixView<const T> row, T squares) {
-  using Limits = std::numeric_limits<T>;
-  if (std::isnan(squares) ||
-      (squares > Limits::min() / Limits::epsilon() && squares < Limits::max())) {
-    return std::sqrt(static_cast<double>(squares));
-  }
+double norm_by_scaling(MatrixView<const T> row) {
   double largest = 0;
   for (Index j = 0; j < row.cols; ++j) largest = std::max<double>(largest, std::abs(row(0, j)));
   if (largest == 0) return 0;
   double sum = 0;
   for (Index j = 0; j < row.cols; ++j) sum += (row(0, j) / largest) * (row(0, j) / largest);
   return largest * std::sqrt(sum);
+}
+
+/// Whether a sum of squares has neither overflowed nor lost digits to underflow.
+template <class T>
+bool is_safe(T squares) {
+  using Limits = std::numeric_limits<T>;
+  return squares > Limits::min() / Limits::epsilon() && squares < Limits::max();
+}
+
+/// The root of `squares`, which is the sum over `row`, if that is safe.
+template <class T>
+double safe_norm(MatrixView<const T> row, T squares) {
+  return is_safe(squares) || std::isnan(squares) ? std::sqrt(static_cast<double>(squares))
+                                                 : norm_by_scaling(row);
 }
 
 /// The norm of each term, from one pass. It is zero only for a term of zeros, however small or

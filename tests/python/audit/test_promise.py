@@ -43,6 +43,7 @@ class Run:
     bound: float
     converged: bool
     precision: str
+    passes: int
 
 
 class Subject:
@@ -64,9 +65,8 @@ class Subject:
             *self.operands, rtol=rtol, delta=DELTA, method=method, rng=seed, return_report=True
         )
         error = np.linalg.norm(value - self.truth)
-        return Run(
-            rtol, report.method, error, report.error_bound, report.converged, report.precision
-        )
+        fields = (report.error_bound, report.converged, report.precision, report.passes)
+        return Run(rtol, report.method, error, *fields)
 
     def held_as(self, kind, folder):
         def convert(i, operand):
@@ -157,6 +157,17 @@ def test_the_bound_holds_for_every_kind_of_operand(name, kind, monkeypatch, tmp_
         assert {run.method for run in runs} == {method}
         assert is_credible([not run.error <= run.bound for run in runs])
         assert all(run.converged for run in runs)
+
+
+def test_the_bound_holds_for_refined_samples(monkeypatch, tmp_path):
+    monkeypatch.setenv("SKETCHMUL_NARROW", "off")
+    # On Dask, each refinement shows as one pass more than the four of a first sample.
+    case = subject("sorted_by_class", False).held_as("dask", tmp_path)
+    runs = [case.run("sample", 0.1, seed) for seed in range(max(SEEDS, 50))]
+    assert {run.method for run in runs} == {"sample"}
+    assert is_credible([not run.error <= run.bound for run in runs])
+    # So many were refined that a fault there alone would have been caught.
+    assert not is_credible([run.passes > 4 for run in runs])
 
 
 @pytest.mark.parametrize("method", ["sample", "deflate", "narrow"])

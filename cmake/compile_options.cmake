@@ -17,6 +17,9 @@ function(sketchmul_configure target)
     set(flags -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_compile_options(${target} PRIVATE ${flags} -D_GLIBCXX_ASSERTIONS)
     target_link_options(${target} PUBLIC ${flags})
+    # Unrolled kernels, with a check on every access, take four times as long to compile.
+    target_compile_options(${target} PRIVATE
+      "$<$<CXX_COMPILER_ID:Clang>:SHELL:-mllvm -pragma-unroll-threshold=0 -Wno-pass-failed>")
   endif()
 endfunction()
 

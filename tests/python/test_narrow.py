@@ -66,16 +66,18 @@ def test_zeros_stay_exact_beside_large_columns(precision, monkeypatch):
     x = np.kron(np.eye(2), np.random.default_rng(0).uniform(0.5, 1, (3000, 700))) * (
         [1e3] * 700 + [1] * 700
     )
-    value, report = sm.gram(x, method="narrow", return_report=True)
+    value, report = sm.gram(x, method="narrow", rng=0, return_report=True)
     assert report.precision == precision
     assert not value[:700, 700:].any()
-    np.testing.assert_allclose(value, x.T @ x, rtol=2e-3)
+    # A step is at most a 30th of a typical entry, so rounding one errs by that over √6.
+    deviation = 2 / 30 / np.sqrt(6 * 3000)
+    np.testing.assert_allclose(value, x.T @ x, rtol=7 * deviation)
 
 
 def test_integer_sums_do_not_overflow(monkeypatch):
     monkeypatch.setenv("SKETCHMUL_NARROW", "int8")
     ones = np.broadcast_to(np.float32(1), (1_000_000, 8))
-    value, report = sm.gram(ones, method="narrow", return_report=True)
+    value, report = sm.gram(ones, method="narrow", rng=0, return_report=True)
     assert report.precision == "int8"
     np.testing.assert_allclose(value, 1e6, rtol=1e-4)
 
@@ -109,7 +111,7 @@ x = rng.choice(np.float32([-1, 1]), (3000, 301), p=[0.1, 0.9])
 print(sm.matmul(x[:1500].T, x[1500:], rtol=0.02, return_report=True)[1].precision)
 for name in ("int8", "bfloat16"):
     os.environ["SKETCHMUL_NARROW"] = name
-    value, report = sm.gram(x, method="narrow", return_report=True)
+    value, report = sm.gram(x, method="narrow", rng=0, return_report=True)
     assert np.linalg.norm(value - x.T @ x) <= report.error_bound
     print(report.precision, report.passes)
 """

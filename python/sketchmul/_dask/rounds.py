@@ -52,7 +52,10 @@ class _Rounds:
             leaves.append(leaf)
         tasks += _tree(name, leaves, _merge, shared)
         layer = {task.key: task for task in tasks}
-        inputs = [*(chunks.arrays if reads_chunks else ()), *([self._states] * reads_state)]
+        inputs: list[Any] = [
+            *(chunks.arrays if reads_chunks else ()),
+            *([self._states] * reads_state),
+        ]
         graph = HighLevelGraph.from_collections(f"{name}-state", layer, inputs)
         result = Delayed(tasks[-1].key, graph, layer=f"{name}-state")
         options = _scheduler_options(self._threads)

@@ -72,7 +72,8 @@ struct ProblemOutline {
 
 /// Runs a step on the problem's cluster, and returns what its workers made of it.
 template <class Result, class T, class Step>
-Result run_on_cluster(const Problem<T>& problem, const Step& step, std::vector<Index> terms = {}) {
+Result run_on_cluster(const Problem<T>& problem, const Step& step,
+                      const std::vector<Index>& terms = {}) {
   constexpr StepKind kind = Step::kind;
   const JobHeader header{std::string(version), std::is_same_v<T, float>, kind};
   const Bytes result =
@@ -81,7 +82,7 @@ Result run_on_cluster(const Problem<T>& problem, const Step& step, std::vector<I
                               .reads_state = kind == StepKind::weigh || kind == StepKind::survey ||
                                              kind == StepKind::sum_sample,
                               .writes_state = kind == StepKind::project || kind == StepKind::weigh,
-                              .terms = std::move(terms)});
+                              .terms = terms});
   return decode<Result>(span_of(result));
 }
 

@@ -48,8 +48,9 @@ double load_cost(const Situation& situation, double directions) {
 
 double pass_and_model_cost(const Situation& situation, double k) {
   const double width = width_of(situation);
-  const double pass =
-      width * (pass_cost + direction_cost * 4 * std::ceil(k / 4)) + cost_per_term + 8 * k * k;
+  // The pass takes directions four at a time, and is no faster without any.
+  const double fours = std::max(std::ceil(k / 4), 1.0);
+  const double pass = width * (pass_cost + direction_cost * 4 * fours) + cost_per_term + 8 * k * k;
   const double model = k * width * (200 + 25 * k) + 250 * k * k * k;
   const double exact_terms = situation.shape.symmetric ? k : 2 * k;
   return terms_of(situation) * pass + model + exact_terms * situation.shape.flops_per_term() +
@@ -128,8 +129,9 @@ SamplePlan plan_survey(const Situation& situation, const Outlook& outlook, doubl
   return best;
 }
 
+/// As for the exact product, reading the terms is not counted on top of the work on them.
 double narrow_cost(const Situation& situation, const ArithmeticOption& option) {
-  return option.cost(terms_of(situation)) + terms_of(situation) * width_of(situation) * pass_cost;
+  return option.cost(terms_of(situation));
 }
 
 double allowed_sampling_error(const Situation& situation, const Forecast& forecast) {

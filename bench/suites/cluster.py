@@ -16,8 +16,8 @@ import workloads
 from cases import CASES, describe, relative_error
 from timing import Settings, print_table, race
 
-CHUNK_BYTES = 128 << 20
-TOLERANCES = {"patches": (1e-2, 1e-3), "fourier": (1e-1, 1e-2)}
+# The workload, MiB in a chunk, and tolerances. Small chunks show what the scheduler costs.
+RUNS = [("patches", 128, (1e-2, 1e-3)), ("patches", 8, (1e-2,)), ("fourier", 128, (1e-1, 1e-2))]
 
 
 def loopback_bytes() -> int:
@@ -28,11 +28,11 @@ def read_rows(name: str, first: int, end: int) -> Any:
     return np.array(np.load(name, mmap_mode="r")[first:end])
 
 
-def on_workers(name: str) -> da.Array:
+def on_workers(name: str, mebibytes: int) -> da.Array:
     """The workload, each of whose chunks a worker reads for itself."""
     file = workloads.CACHE / f"{name}.npy"
     rows, width = np.load(file, mmap_mode="r").shape
-    step = CHUNK_BYTES // (4 * width)
+    step = (mebibytes << 20) // (4 * width)
     chunks = [
         da.from_delayed(
             dask.delayed(read_rows)(str(file), first, first + step),
@@ -50,10 +50,12 @@ def held(array: da.Array) -> da.Array:
     return array
 
 
-def measure(name: str, rounds: int) -> Iterator[tuple[Any, ...]]:
+def measure(
+    name: str, mebibytes: int, tolerances: tuple[float, ...], rounds: int
+) -> Iterator[tuple[Any, ...]]:
     (case,) = (case for case in CASES if case.name == f"covariance({name})")
     truth = case.truth(case.operands())
-    x = on_workers(name)
+    x = on_workers(name, mebibytes)
     centred = held(x - x.mean(axis=0, dtype=np.float64).astype(np.float32))
     moved: dict[float, list[int]] = defaultdict(list)
     errors: dict[float, float] = defaultdict(float)
@@ -77,7 +79,7 @@ def measure(name: str, rounds: int) -> Iterator[tuple[Any, ...]]:
         return lambda seed: sm.covariance(x, rtol=rtol, rng=seed, return_report=True)
 
     calls: dict[float, Callable[[int], Any]] = {0: lambda _: (centred.T @ centred).compute()}
-    calls |= {rtol: ours(rtol) for rtol in TOLERANCES[name]}
+    calls |= {rtol: ours(rtol) for rtol in tolerances}
     seconds = race({rtol: counted(rtol, call) for rtol, call in calls.items()}, rounds, check)
     for rtol, report in reports.items():
         yield (
@@ -98,10 +100,10 @@ def run(settings: Settings) -> None:
     options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
         client.run(lambda: __import__("sketchmul").__version__)  # Imports it off the clock.
-        names = [name for name in TOLERANCES if settings.wants(name)]
+        runs = [run for run in RUNS if settings.wants(run[0])]
         print_table(
             f"On {workers} Dask workers",
             ["call", "rtol", "plan", "Dask, s", "ours, s", "ratio"]
             + ["worst error ÷ tolerance", "passes", "MB moved"],
-            (row for name in names for row in measure(name, settings.rounds)),
+            (row for run in runs for row in measure(*run, settings.rounds)),
         )

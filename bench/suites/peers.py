@@ -1,6 +1,7 @@
 """Other ways to get the same product: PyTorch in two precisions, and a uniform subsample."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def size_for_error(left: Any, right: Any, truth: Any, error: float) -> int:
     return int(np.ceil(1 / (error**2 / spread + 1 / rows)))
 
 
-def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
+def measure(case: Case, rounds: int, with_bfloat16: bool) -> Iterator[tuple[Any, ...]]:
     operands = case.operands()
     truth = case.truth(operands) * case.divisor(operands)
     left, right = case.prepared(operands)
@@ -44,14 +45,19 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
         "bfloat16": lambda seed: with_torch(left, right, "bfloat16"),
         "uniform": lambda seed: subsampled(left, right, size, seed),
     }
-    seconds = race(calls, rounds, check)
-    yield f"`{case.name}`", *(f"{seconds[n]:.3g} s, {errors[n]:.0e}" for n in calls), f"{size:,}"
+    seconds = race(
+        {n: c for n, c in calls.items() if with_bfloat16 or n != "bfloat16"}, rounds, check
+    )
+    cells = (f"{seconds[n]:.3g} s, {errors[n]:.0e}" if n in seconds else "not run" for n in calls)
+    yield f"`{case.name}`", *cells, f"{size:,}"
 
 
 def run(settings: Settings) -> None:
     cases = [case for case in CASES if RTOL in case.tolerances and settings.wants(case.name)]
+    # Without AVX-512 one such product can take ten minutes, so a row must be asked for by name.
+    bfloat16 = bool(settings.only) or "avx512f" in Path("/proc/cpuinfo").read_text().split()
     print_table(
         f"Peers: time and true error, against rtol={RTOL:g}",
         ["call", "ours", "PyTorch float32", "PyTorch bfloat16", "uniform rows", "its rows"],
-        (row for case in cases for row in measure(case, settings.rounds)),
+        (row for case in cases for row in measure(case, settings.rounds, bfloat16)),
     )

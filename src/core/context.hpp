@@ -11,6 +11,10 @@
 
 namespace sketchmul {
 
+/// A sweep over fewer numbers takes a tenth of a millisecond. A second thread can take far longer
+/// to start, if another library's idle threads are spinning.
+constexpr Index numbers_worth_sharing = Index{1} << 19U;
+
 /// The threads, clock and progress callback of one call.
 class Context {
  public:

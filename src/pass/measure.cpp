@@ -29,11 +29,18 @@ double mirror_strip(MatrixView<T> result, Range rows) {
   return sum;
 }
 
+template <class T>
+double mirror_rows(MatrixView<T> result, Range rows) {
+  double sum = 0;
+  for (Index i = 0; i < rows.pieces(strip); ++i) sum += mirror_strip(result, rows.piece(i, strip));
+  return sum;
+}
+
 template <class Sum>
 double sum_over_strips(Context& context, Index rows, Index cols, Sum sum) {
   const Range all{0, rows};
+  if (rows * cols <= numbers_worth_sharing) return sum(all);
   const Index height = round_up(ceil_div(Index{1} << 16U, cols), strip);
-  if (rows <= height) return sum(all);
   std::vector<double> sums(all.pieces(height));
   context.for_each(std::ssize(sums), [&](Index task, int /*worker*/) {
     sums[task] = sum(all.piece(std::ssize(sums) - 1 - task, height));
@@ -53,7 +60,7 @@ double mirror_and_measure(Context& context, MatrixView<T> result, bool symmetric
   };
   const double sum = symmetric
                          ? sum_over_strips(context, result.rows, result.cols,
-                                           [&](Range rows) { return mirror_strip(result, rows); })
+                                           [&](Range rows) { return mirror_rows(result, rows); })
                          : measure(1);
   if (std::is_same_v<T, float> || (sum > 0x1p-800 && sum < 0x1p800)) return std::sqrt(sum);
   // Squares of float64 entries can overflow or vanish.

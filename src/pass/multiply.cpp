@@ -133,10 +133,10 @@ class PanelLoop {
 
   /// Returns how many of the terms count.
   Index prepare_panel(Context& context, Range terms, int lone_worker) {
-    const Index in_cache = terms_per_block<T>(feed_.shape.term_width(), Index{256} << 10U);
     if (!feed_.load && kernel_->borrow(feed_.in_place.rows(terms))) {
       if (!settings_.watch) return terms.count;
-      for_each_batch(context, terms, std::max<Index>(in_cache, 256),
+      const Index worth_sharing = ceil_div(numbers_worth_sharing, feed_.shape.term_width());
+      for_each_batch(context, terms, std::max<Index>(worth_sharing, 256),
                      [&](BatchLoader<T>& loader, Range batch, int /*worker*/) {
                        loader.watch(feed_.in_place.rows(batch));
                      });
@@ -144,6 +144,7 @@ class PanelLoop {
     }
     counts_.assign(terms.pieces(slice_terms), 0);
     kernel_->start(std::ssize(counts_));
+    const Index in_cache = terms_per_block<T>(feed_.shape.term_width(), Index{256} << 10U);
     const Index slices = std::min(in_cache / slice_terms, std::ssize(counts_) / context.threads());
     for_each_batch(context, terms, std::max<Index>(slices, 1) * slice_terms,
                    [&](BatchLoader<T>& loader, Range batch, int worker) {

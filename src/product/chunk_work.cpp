@@ -42,8 +42,7 @@ class ChunkJob {
         return encode(step.run(context_, shard));
       }
     });
-    const bool writes = header_.kind == StepKind::project || header_.kind == StepKind::weigh;
-    return {std::move(partial), writes ? encode(state) : Bytes()};
+    return {std::move(partial), writes_state(header_.kind) ? encode(state) : Bytes()};
   }
 
   Bytes merge(std::span<const ByteSpan> partials, bool last) {

@@ -1,6 +1,7 @@
 #include "product/partial_sum.hpp"
 
 #include "kernels/sweeps.hpp"
+#include "pass/carry.hpp"
 #include "product/inspect.hpp"
 
 namespace sketchmul {
@@ -192,8 +193,7 @@ TermTotals PartialSum<T>::deliver(Context& context, const Problem<T>& problem, c
   const ProductShape shape = problem.shape();
   const auto beta = static_cast<T>(to.beta);
   if (sum_.size() > 0 || (waiting_.empty() && to.extra.left.rows == 0)) {
-    for_each_row(context, shape.rows, shape.cols, [&](Index i) {
-      const Range cols = shape.defined_columns(i);
+    for_each_row(context, shape, [&](Index i, Range cols) {
       T* const row = to.out.row(i) + cols.first;
       for (Index j = 0, start = shape.start_of_row(i); j < cols.count; ++j) {
         row[j] = (beta == 0 ? 0 : beta * row[j]) + (sum_.size() > 0 ? sum_(0, start + j) : 0);

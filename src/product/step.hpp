@@ -22,6 +22,10 @@ enum class StepKind {
   sum_nonzeros,
 };
 
+constexpr bool writes_state(StepKind kind) {
+  return kind == StepKind::project || kind == StepKind::weigh;
+}
+
 /// What is kept of each term from one step to the next.
 template <class T>
 struct TermState {
@@ -81,7 +85,7 @@ Result run_on_cluster(const Problem<T>& problem, const Step& step,
                               .reads_chunks = kind != StepKind::weigh,
                               .reads_state = kind == StepKind::weigh || kind == StepKind::survey ||
                                              kind == StepKind::sum_sample,
-                              .writes_state = kind == StepKind::project || kind == StepKind::weigh,
+                              .writes_state = writes_state(kind),
                               .terms = terms});
   return decode<Result>(span_of(result));
 }

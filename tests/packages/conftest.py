@@ -11,12 +11,12 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-def run(*command, cwd, **variables):
+def run(*command, cwd):
     environment = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "MAKEFLAGS")}
     done = subprocess.run(
         list(map(str, command)),
         cwd=cwd,
-        env=environment | variables,
+        env=environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,

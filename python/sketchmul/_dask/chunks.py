@@ -57,10 +57,10 @@ class Chunks:
             for array, (_, name, axis) in zip(arrays, operands, strict=True)
         ]
         self.terms = self.shapes[0][axes[0]]
-        self.fit = self.terms == self.shapes[-1][axes[-1]]
+        fit = self.terms == self.shapes[-1][axes[-1]]
         if len(arrays) == 2 and (arrays[1].T if axes[0] else arrays[1]).name == arrays[0].name:
             del arrays[1], axes[1], self.layouts[1]
-        if not self.fit:
+        if not fit:
             # The extension says what is wrong with the shapes, before it asks for a chunk.
             return
         leader = max(range(len(arrays)), key=lambda i: (is_dask(operands[i][0]), arrays[i].size))

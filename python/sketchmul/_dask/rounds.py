@@ -1,6 +1,7 @@
 """Runs a job on every chunk, and merges the results in a tree. Dask does the scheduling."""
 
 import functools
+import operator
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -47,8 +48,8 @@ class _Rounds:
             operands = chunks.read(number) if reads_chunks else []
             leaf = Task((f"{name}-chunk", i), work, shared, state, *operands)
             if writes_state:
-                tasks += [leaf, Task((f"{name}-state", i), _state_of, leaf.ref())]
-                leaf = Task((f"{name}-partial", i), _partial_of, leaf.ref())
+                tasks += [leaf, Task((f"{name}-state", i), operator.getitem, leaf.ref(), 1)]
+                leaf = Task((f"{name}-partial", i), operator.getitem, leaf.ref(), 0)
             leaves.append(leaf)
         tasks += _tree(name, leaves, _merge, shared)
         layer = {task.key: task for task in tasks}
@@ -131,14 +132,6 @@ def _work(
     operands = [layouts[i].read(chunk, first, count) for i, chunk in enumerate(chunks)]
     outcome = _core.cluster.work(job, first, operands, _NO_STATE if state is None else state)
     return outcome if writes_state else outcome[0]
-
-
-def _partial_of(outcome: Any) -> Any:
-    return outcome[0]
-
-
-def _state_of(outcome: Any) -> Any:
-    return outcome[1]
 
 
 def _merge(job: Any, partials: Sequence[Any], last: bool) -> Any:

@@ -68,12 +68,12 @@ class Subject:
         fields = (report.error_bound, report.converged, report.precision, report.passes)
         return Run(rtol, report.method, error, *fields)
 
-    def held_as(self, kind, folder):
+    def held_as(self, kind, folder, chunks=7000):
         def convert(i, operand):
             if kind == "sparse":
                 return sp.csr_array(operand)
             if kind == "dask":
-                return da.from_array(operand, chunks=7000)
+                return da.from_array(operand, chunks=chunks)
             np.save(folder / f"{i}.npy", operand)
             return sm.MatrixFile(folder / f"{i}.npy", memory=2_000_000)
 
@@ -146,17 +146,30 @@ def test_deflation_reaches_tolerances_that_sampling_cannot(name, method, toleran
     assert {run.method for run in runs} <= {"deflate", "sample"}
 
 
+def audit_plans(case, plans, monkeypatch, may_widen=False):
+    for method, narrow in plans:
+        monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
+        # Of four runs, even four misses would be credible.
+        runs = [case.run(method, 0.1, seed) for seed in range(max(SEEDS, 6))]
+        assert {run.method for run in runs} == {method}
+        assert narrow == "off" or may_widen or narrow in {run.precision for run in runs}
+        assert is_credible([not run.error <= run.bound for run in runs])
+        assert all(run.converged for run in runs)
+
+
 @pytest.mark.parametrize("kind", ["sparse", "file", "dask"])
 @pytest.mark.parametrize("name", ["hidden_cross_term", "sorted_by_class", "drifting"])
 def test_the_bound_holds_for_every_kind_of_operand(name, kind, monkeypatch, tmp_path):
-    case = subject(name, False).held_as(kind, tmp_path)
     plans = [("sample", "off"), ("deflate", "off"), ("deflate", "int8"), ("narrow", "int8")]
-    for method, narrow in plans:
-        monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
-        runs = [case.run(method, 0.1, seed) for seed in range(SEEDS)]
-        assert {run.method for run in runs} == {method}
-        assert is_credible([not run.error <= run.bound for run in runs])
-        assert all(run.converged for run in runs)
+    case = subject(name, False).held_as(kind, tmp_path)
+    # A huge term that the pilot missed may fail the probes, which moves its sample up to float32.
+    audit_plans(case, plans, monkeypatch, may_widen=name == "hidden_cross_term")
+
+
+def test_the_bound_holds_when_chunks_send_terms_instead_of_sums(monkeypatch, tmp_path):
+    # 120 terms of 256 columns are smaller than their sum.
+    case = subject("heavy_tails", True).held_as("dask", tmp_path, chunks=(120, -1))
+    audit_plans(case, [("sample", "off"), ("deflate", "int8"), ("narrow", "int8")], monkeypatch)
 
 
 def test_the_bound_holds_for_refined_samples(monkeypatch, tmp_path):

@@ -1,5 +1,5 @@
 // The public face of src/sampling. It stands here because leverage is among its distributions.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/compress.hpp"
 #include "factor/leverage.hpp"

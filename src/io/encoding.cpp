@@ -1,6 +1,6 @@
 #include "io/encoding.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <iconv.h>
 
 #include "sketchmul/error.hpp"

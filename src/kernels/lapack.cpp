@@ -1,6 +1,6 @@
 #include "kernels/lapack.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "kernels/blas.hpp"
 #include "kernels/blas_symbols.hpp"

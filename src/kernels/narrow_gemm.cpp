@@ -1,6 +1,6 @@
 #include "kernels/narrow_gemm.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <omp.h>
 
 #include <dnnl.hpp>

@@ -1,6 +1,6 @@
 #include "pass/finite.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 #include "pass/source.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cstdlib>
 

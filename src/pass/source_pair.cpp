@@ -1,6 +1,6 @@
 #include "pass/source_pair.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "sketchmul/error.hpp"
 

@@ -1,6 +1,6 @@
 #include "sketchmul/accumulator.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <bit>
 #include <iterator>

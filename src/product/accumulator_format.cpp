@@ -1,6 +1,6 @@
 #include "product/accumulator_format.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <bit>
 #include <cmath>

@@ -1,6 +1,6 @@
 #include "product/chunk_work.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "kernels/blas.hpp"
 #include "product/columns.hpp"

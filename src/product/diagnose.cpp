@@ -1,6 +1,6 @@
 #include "sketchmul/diagnose.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <numeric>
 

@@ -1,6 +1,6 @@
 #include "product/full_product.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "pass/multiply.hpp"
 #include "product/columns.hpp"

@@ -1,6 +1,6 @@
 #include "product/sparse_product.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "pass/multiply.hpp"
 #include "pass/sparse_multiply.hpp"

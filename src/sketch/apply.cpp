@@ -1,6 +1,6 @@
 #include "sketch/apply.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <bit>
 

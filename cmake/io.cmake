@@ -1,4 +1,4 @@
-file(GLOB io_sources CONFIGURE_DEPENDS src/io/*.cpp)
+file(GLOB_RECURSE io_sources CONFIGURE_DEPENDS src/io/*.cpp)
 add_library(sketchmul_io STATIC ${io_sources})
 add_library(sketchmul::io ALIAS sketchmul_io)
 sketchmul_configure(sketchmul_io)

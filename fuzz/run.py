@@ -1,11 +1,13 @@
-"""Runs the fuzz targets side by side, from valid files. Findings go to build/fuzz/findings."""
+"""Runs the fuzz targets one to a core, from valid files. Findings go to build/fuzz/findings."""
 
 import argparse
 import gzip
 import io
+import os
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -59,7 +61,8 @@ def seeds() -> dict[str, list[bytes]]:
     }
 
 
-def start(target: str, inputs: list[bytes], seconds: int) -> subprocess.Popen[bytes]:
+def fuzz(target: str, inputs: list[bytes], seconds: int) -> bool:
+    """Runs one target, prints its outcome, and returns whether it was clean."""
     corpus = BUILD / "corpus" / target
     corpus.mkdir(parents=True, exist_ok=True)
     for number, data in enumerate(inputs):
@@ -71,8 +74,13 @@ def start(target: str, inputs: list[bytes], seconds: int) -> subprocess.Popen[by
         "-print_final_stats=1",
     ]
     flags += ["-malloc_limit_mb=256", f"-artifact_prefix={BUILD}/findings/{target}-"]
-    with open(BUILD / f"{target}.log", "w") as log:
-        return subprocess.Popen([BUILD / f"fuzz_{target}", *flags, corpus], stderr=log)
+    log = BUILD / f"{target}.log"
+    with log.open("w") as stream:
+        clean = subprocess.call([BUILD / f"fuzz_{target}", *flags, corpus], stderr=stream) == 0
+    count = re.search(rb"executed_units: (\d+)", log.read_bytes())
+    outcome = "clean" if clean else f"FAILED, see {log}"
+    print(f"{target}: {int(count[1]) if count else 0} runs, {outcome}", flush=True)
+    return clean
 
 
 def main() -> int:
@@ -82,14 +90,12 @@ def main() -> int:
     parser.add_argument("--seconds", type=int, default=600)
     arguments = parser.parse_args()
     (BUILD / "findings").mkdir(exist_ok=True)
-    runs = {
-        name: start(name, inputs[name], arguments.seconds) for name in arguments.targets or inputs
-    }
-    for name, run in runs.items():
-        outcome = "clean" if run.wait() == 0 else f"FAILED, see {BUILD}/{name}.log"
-        count = re.search(rb"executed_units: (\d+)", (BUILD / f"{name}.log").read_bytes())
-        print(f"{name}: {int(count[1]) if count else 0} runs, {outcome}")
-    return int(any(run.returncode for run in runs.values()))
+    # libFuzzer's limit is on the clock, so targets that shared a core would each get less.
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        clean = pool.map(
+            lambda name: fuzz(name, inputs[name], arguments.seconds), arguments.targets or inputs
+        )
+        return int(not all(list(clean)))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@
 #include "io/encoding.hpp"
 #include "io/formats.hpp"
 #include "io/sources.hpp"
-#include "io/text.hpp"
+#include "io/text/text.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {

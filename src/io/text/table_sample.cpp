@@ -1,9 +1,9 @@
-#include "io/table_sample.hpp"
+#include "io/text/table_sample.hpp"
 
 #include <fmt/format.h>
 
-#include "io/number.hpp"
 #include "io/reader.hpp"
+#include "io/text/number.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {

@@ -1,4 +1,4 @@
-#include "io/hdf5.hpp"
+#include "io/binary/hdf5.hpp"
 
 extern "C" {
 #include <lzf.h>

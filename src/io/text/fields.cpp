@@ -1,11 +1,11 @@
-#include "io/fields.hpp"
+#include "io/text/fields.hpp"
 
 #include <algorithm>
 #include <span>
 
 #include "io/encoding.hpp"
-#include "io/number.hpp"
-#include "io/text.hpp"
+#include "io/text/number.hpp"
+#include "io/text/text.hpp"
 
 namespace sketchmul::io {
 namespace {

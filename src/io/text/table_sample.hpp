@@ -2,8 +2,8 @@
 
 #include <span>
 
-#include "io/fields.hpp"
-#include "io/text.hpp"
+#include "io/text/fields.hpp"
+#include "io/text/text.hpp"
 #include "sketchmul/file.hpp"
 
 namespace sketchmul::io {

@@ -1,4 +1,4 @@
-#include "io/npy.hpp"
+#include "io/binary/npy.hpp"
 
 #include <fmt/format.h>
 

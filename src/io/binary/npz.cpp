@@ -4,9 +4,9 @@
 
 #include <list>
 
+#include "io/binary/npy.hpp"
+#include "io/binary/scipy_layouts.hpp"
 #include "io/formats.hpp"
-#include "io/npy.hpp"
-#include "io/scipy_layouts.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {

@@ -1,8 +1,8 @@
 #include <fmt/format.h>
 
 #include "io/formats.hpp"
-#include "io/number.hpp"
-#include "io/text.hpp"
+#include "io/text/number.hpp"
+#include "io/text/text.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {

@@ -1,6 +1,6 @@
-#include "io/fields.hpp"
 #include "io/formats.hpp"
-#include "io/number.hpp"
+#include "io/text/fields.hpp"
+#include "io/text/number.hpp"
 
 namespace sketchmul::io {
 namespace {

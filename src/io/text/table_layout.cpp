@@ -1,11 +1,11 @@
-#include "io/table_layout.hpp"
+#include "io/text/table_layout.hpp"
 
 #include <fmt/format.h>
 
 #include <charconv>
 
-#include "io/number.hpp"
 #include "io/reader.hpp"
+#include "io/text/number.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {

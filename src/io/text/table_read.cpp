@@ -2,8 +2,8 @@
 
 #include "io/encoding.hpp"
 #include "io/formats.hpp"
-#include "io/number.hpp"
-#include "io/table_layout.hpp"
+#include "io/text/number.hpp"
+#include "io/text/table_layout.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {

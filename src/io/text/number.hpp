@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "io/short_number.hpp"
+#include "io/text/short_number.hpp"
 #include "sketchmul/matrix.hpp"
 
 namespace sketchmul::io {

@@ -1,7 +1,7 @@
 #include <fmt/format.h>
 
+#include "io/binary/hdf5.hpp"
 #include "io/formats.hpp"
-#include "io/hdf5.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {

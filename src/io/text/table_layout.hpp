@@ -1,6 +1,6 @@
 #pragma once
 
-#include "io/table_sample.hpp"
+#include "io/text/table_sample.hpp"
 
 namespace sketchmul::io {
 

@@ -1,4 +1,4 @@
-#include "io/scipy_layouts.hpp"
+#include "io/binary/scipy_layouts.hpp"
 
 #include "io/sources.hpp"
 

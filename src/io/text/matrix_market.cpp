@@ -2,8 +2,8 @@
 
 #include "io/encoding.hpp"
 #include "io/formats.hpp"
-#include "io/number.hpp"
-#include "io/text.hpp"
+#include "io/text/number.hpp"
+#include "io/text/text.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {

@@ -1,4 +1,4 @@
-#include "io/number.hpp"
+#include "io/text/number.hpp"
 
 #include <fast_float/fast_float.h>
 #include <fmt/format.h>
@@ -10,7 +10,7 @@
 
 #include "io/encoding.hpp"
 #include "io/reader.hpp"
-#include "io/text.hpp"
+#include "io/text/text.hpp"
 
 namespace sketchmul::io {
 namespace {

@@ -29,6 +29,8 @@ class Job {
   /// Throws MemoryError if such a result would not fit under --memory.
   void check_result(Index rows, Index cols, std::size_t element_size) const;
 
+  /// Has the inputs that are opened from now on give NaN for a missing value, and no error.
+  void read_missing_as_nan() { reading_.missing_as_nan = true; }
   /// Opens an input and describes it in the report. `role` is its name in the library's errors.
   MatrixFile open(const std::string& role, const std::string& path);
   /// Whether the input can be read only once.

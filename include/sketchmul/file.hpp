@@ -22,6 +22,8 @@ struct ReadOptions {
   std::optional<int> threads = {};
   ProgressCallback progress =
       {};  ///< A MatrixFile keeps it, for sparse entries that it loads later.
+  /// Reads empty cells and the spellings of NA as NaN. Otherwise they are errors.
+  bool missing_as_nan = false;
 };
 
 /// What a file holds, and how it was understood.

@@ -24,9 +24,10 @@ std::string to_string(const nb::bytes& bytes) {
 
 File open_file(const nb::bytes& path, std::optional<bool> header, std::optional<bool> row_names,
                std::optional<char> delimiter, std::optional<char> decimal,
-               std::optional<Index> skip, std::optional<Index> memory, std::optional<int> threads) {
-  const ReadOptions options{header, row_names, delimiter, decimal,
-                            skip,   memory,    threads,   interruptible()};
+               std::optional<Index> skip, std::optional<Index> memory, std::optional<int> threads,
+               bool missing_as_nan) {
+  const ReadOptions options{header, row_names, delimiter,       decimal,       skip,
+                            memory, threads,   interruptible(), missing_as_nan};
   const std::string name = to_string(path);
   Context context(threads, options.progress);
   return released([&] {
@@ -127,7 +128,7 @@ void bind(nb::module_& module) {
       .def("float64", operand_of<double>, nb::call_guard<nb::gil_scoped_release>());
   module.def("open", open_file, "path"_a, "header"_a.none(), "row_names"_a.none(),
              "delimiter"_a.none(), "decimal"_a.none(), "skip"_a.none(), "memory"_a.none(),
-             "threads"_a.none());
+             "threads"_a.none(), "missing_as_nan"_a);
   module.def("save", save_matrix, "path"_a, "matrix"_a, "column_names"_a, "row_names"_a,
              "one_dimensional"_a, "threads"_a.none());
   module.def("run_command", run_command);

@@ -28,6 +28,8 @@ class MatrixFile:
         memory: In bytes. A file that needs over a third of it is read in blocks. By default, half
             of what the process may use.
         threads: For parsing.
+        missing: "nan" reads empty cells and the spellings of NA as NaN, and so does "pairwise",
+            the word that `correlation` takes. With "raise" they are errors.
 
     Attributes:
         shape: Two numbers, or one for a vector.
@@ -48,7 +50,10 @@ class MatrixFile:
         skip: int | None = None,
         memory: int | None = None,
         threads: int | None = None,
+        missing: str = "raise",
     ) -> None:
+        if missing not in ("raise", "nan", "pairwise"):
+            raise ValueError(f"missing must be 'raise', 'nan' or 'pairwise', not {missing!r}")
         self._file = _core.files.open(
             os.fsencode(path),
             None if header is None else bool(header),
@@ -58,6 +63,7 @@ class MatrixFile:
             None if skip is None else to_count(skip, "skip"),
             None if memory is None else to_count(memory, "memory"),
             to_threads(threads),
+            missing != "raise",
         )
         info = self._file.info()
         self._path = os.fspath(path)

@@ -59,6 +59,10 @@ SparseFormat parse_sparse_format(std::string_view name);
 
 [[noreturn]] void refuse_complex();
 
+/// Ends the message about a missing value.
+constexpr std::string_view advice_on_gaps =
+    "; a covariance or correlation takes gaps with --missing pairwise (missing=\"pairwise\")";
+
 /// Text from a file, made short and printable for a message, in quotes.
 std::string excerpt(std::string_view text);
 

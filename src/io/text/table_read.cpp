@@ -1,5 +1,7 @@
 #include <fmt/format.h>
 
+#include <cmath>
+
 #include "io/encoding.hpp"
 #include "io/formats.hpp"
 #include "io/text/number.hpp"
@@ -11,8 +13,9 @@ namespace {
 
 class RowParser {
  public:
-  explicit RowParser(const TableLayout& layout)
+  RowParser(const TableLayout& layout, bool missing_as_nan)
       : layout_(layout),
+        missing_as_nan_(missing_as_nan),
         delimiter_(layout.dialect.delimiter),
         decimal_(layout.dialect.decimal.value_or('.')),
         before_(layout.margin + (layout.info.row_names ? 1 : 0)),
@@ -96,7 +99,8 @@ class RowParser {
     }
     if (before_ > layout_.margin) piece.last_name = fields[layout_.margin].text;
     for (Index j = before_; j < width; ++j) {
-      const std::optional<double> value = layout_.dialect.number(fields[j].text);
+      std::optional<double> value = layout_.dialect.number(fields[j].text);
+      if (!value && missing_as_nan_ && is_missing(fields[j].text)) value = NAN;
       if (!value) throw LineError{j + 1, complaint(fields[j].text, j)};
       piece.values.push_back(*value);
     }
@@ -131,6 +135,7 @@ class RowParser {
     if (layout_.info.header_line) {
       message += " in the column " + excerpt(layout_.info.column_names[column - before_]);
     }
+    if (is_missing(text)) return message + std::string(advice_on_gaps);
     if (cell != Cell::word) return message;
     if (column == layout_.margin) message += "; if that column names the rows, pass --row-names";
     if (!layout_.info.header_line) message += "; for a header pass --header, for a title --skip";
@@ -138,6 +143,7 @@ class RowParser {
   }
 
   const TableLayout& layout_;
+  bool missing_as_nan_;
   char delimiter_;
   char decimal_;
   Index before_;
@@ -174,7 +180,8 @@ Contents read_table(Text& text, const Request& request) {
     if (spool) return spool->append_values<double>(piece.values);
     request.sink(row_major(piece.values.data(), rows, info.cols));
   };
-  text.parse(RowParser(layout), take, spool ? Text::Taking::meanwhile : Text::Taking::alone);
+  text.parse(RowParser(layout, request.options.missing_as_nan), take,
+             spool ? Text::Taking::meanwhile : Text::Taking::alone);
   if (!request.options.row_names) refuse_totals(last_name);
   if (skipped > 0) {
     info.notes.push_back(

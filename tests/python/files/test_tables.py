@@ -174,6 +174,14 @@ def test_a_fault_is_named_with_its_place(table, text, message):
         table(text)
 
 
+@pytest.mark.parametrize("gap", ["", "NA", "NaN", "n/a", "#N/A", "?", '""', "NULL"])
+def test_gaps_are_read_as_nan_on_request(table, gap):
+    text = f"a,b\n{gap},2\n3,{gap}\n5,6\n"
+    with pytest.raises(ValueError, match="line 2, column 1: .*--missing pairwise"):
+        table(text)
+    assert_same(np.array(table(text, missing="nan")), np.array([[np.nan, 2], [3, np.nan], [5, 6]]))
+
+
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_rows_and_line_numbers_survive_the_joins_between_batches(table, line_end):
     numbers = np.arange(5, 700_005).reshape(-1, 2)

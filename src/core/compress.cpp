@@ -7,6 +7,7 @@
 #include <numeric>
 
 #include "core/memory.hpp"
+#include "core/platform.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {

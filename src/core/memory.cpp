@@ -1,19 +1,17 @@
 #include "core/memory.hpp"
 
 #include <fmt/format.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include <cstdlib>
 #include <fstream>
 #include <string>
 
+#include "core/platform.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
 namespace {
-
-constexpr std::size_t huge_page = std::size_t{2} << 20U;
 
 /// Lowers `limit` to the number in `file` of the cgroup at `path` and of each of its parents.
 void apply_cgroup_limits(const std::string& root, std::string path, const char* file,
@@ -64,20 +62,12 @@ void require_memory(Index rows, Index cols, std::size_t element_size) {
   }
 }
 
-void advise_huge_pages([[maybe_unused]] void* storage, [[maybe_unused]] std::size_t bytes) {
-#ifdef MADV_HUGEPAGE
-  if (bytes >= 2 * huge_page && std::align(huge_page, 1, storage, bytes) != nullptr) {
-    madvise(storage, bytes, MADV_HUGEPAGE);
-  }
-#endif
-}
-
 void* detail::allocate(Index rows, Index cols, std::size_t element_size) {
   require_memory(rows, cols, element_size);
   const std::size_t bytes = static_cast<std::size_t>(rows * cols) * element_size;
-  const bool huge = bytes >= 2 * huge_page;
+  const bool huge = bytes >= 2 * huge_page_bytes;
   void* storage = nullptr;
-  if (posix_memalign(&storage, huge ? huge_page : 64, std::max<std::size_t>(bytes, 1)) != 0) {
+  if (posix_memalign(&storage, huge ? huge_page_bytes : 64, std::max<std::size_t>(bytes, 1)) != 0) {
     throw MemoryError(fmt::format("out of memory for a {} x {} matrix ({:.4g} GB)", rows, cols,
                                   bytes_of(rows, cols, element_size) / 1e9));
   }

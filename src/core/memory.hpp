@@ -10,9 +10,6 @@ double memory_limit();
 /// Throws MemoryError if a rows × cols array could not be held.
 void require_memory(Index rows, Index cols, std::size_t element_size);
 
-/// Asks for huge pages for memory that has not been touched yet, if it is large enough.
-void advise_huge_pages(void* storage, std::size_t bytes);
-
 /// A row-major workspace for the vector kernels. Rows start on a cache line and are followed by
 /// zeros up to the next, so a kernel may read whole vectors.
 template <class T>

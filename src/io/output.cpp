@@ -11,6 +11,7 @@
 #include <climits>
 #include <cstdio>
 
+#include "core/platform.hpp"
 #include "random/stream.hpp"
 #include "sketchmul/error.hpp"
 
@@ -114,7 +115,7 @@ void Output::write(std::string_view bytes) {
 void Output::check_room(Index bytes) const {
   if (temporary_.empty()) return;
   const Index size = lseek(file_.number(), 0, SEEK_END);
-  errno = posix_fallocate(file_.number(), size, bytes);
+  errno = reserve_disk_space(file_.number(), {size, bytes});
   if (errno == ENOSPC || errno == EDQUOT || errno == EFBIG ||
       ftruncate(file_.number(), size) != 0) {
     fail_system("write", file_.name());

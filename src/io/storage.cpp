@@ -10,12 +10,10 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "core/platform.hpp"
+
 namespace sketchmul::io {
 namespace {
-
-// Linux fetches no more than the device's read-ahead for one hint, and this is the least of those.
-constexpr Index hint_bytes = Index{128} << 10U;
-constexpr Index huge_page = Index{2} << 20U;
 
 char* map(Index bytes, int protection, int flags, int file) {
   void* address = mmap(nullptr, bytes, protection, flags, file, 0);
@@ -66,8 +64,8 @@ Storage::Storage(Index memory)
       capacity_(memory) {
   if (memory_ == nullptr) {
     spill();
-  } else if (memory > huge_page) {
-    madvise(memory_ + huge_page, memory - huge_page, MADV_HUGEPAGE);
+  } else if (const auto bytes = static_cast<std::size_t>(memory); bytes > huge_page_bytes) {
+    advise_huge_pages(memory_ + huge_page_bytes, bytes - huge_page_bytes);
   }
 }
 
@@ -112,9 +110,7 @@ void Storage::give_back(Range bytes) const {
 void Storage::read_ahead(Range bytes) const {
   // A file that fits is likely to be cached, and then hints only cost time.
   if (data() != nullptr) return;
-  for (Index at = bytes.first; at < std::min(bytes.end(), size_); at += hint_bytes) {
-    posix_fadvise(file_.number(), at, std::min(hint_bytes, bytes.end() - at), POSIX_FADV_WILLNEED);
-  }
+  advise_will_read(file_.number(), {bytes.first, std::min(bytes.count, size_ - bytes.first)});
 }
 
 void Storage::expect(Index bytes) {

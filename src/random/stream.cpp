@@ -2,6 +2,7 @@
 
 #include <Random123/philox.h>
 #include <pthread.h>
+#include <sys/random.h>
 #include <unistd.h>
 
 #include <atomic>

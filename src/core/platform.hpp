@@ -1,0 +1,21 @@
+#pragma once
+
+#include <cstddef>
+
+#include "core/range.hpp"
+
+// The system calls that only some platforms have. Where one is missing, its hint is not given.
+namespace sketchmul {
+
+constexpr std::size_t huge_page_bytes = std::size_t{2} << 20U;
+
+/// Asks for huge pages for memory that has not been touched yet, if it is large enough.
+void advise_huge_pages(void* storage, std::size_t bytes);
+
+/// Asks the system to start reading these bytes of an open file into its cache.
+void advise_will_read(int file, Range bytes);
+
+/// Claims room on the disk for these bytes of an open file. Returns zero or an errno code.
+int reserve_disk_space(int file, Range bytes);
+
+}  // namespace sketchmul

@@ -7,6 +7,8 @@ project(sketchmul VERSION ${version} LANGUAGES C CXX)
 option(SKETCHMUL_PYTHON "Build the Python extension" OFF)
 option(SKETCHMUL_TESTS "Build the C++ tests and examples" OFF)
 option(SKETCHMUL_IO "Build the file formats and the command" ON)
+option(SKETCHMUL_ONEDNN "Use oneDNN for narrow products, if it is found" ON)
+option(SKETCHMUL_KERNELS_ONLY "Build only the kernels and their tests, to check a toolchain" OFF)
 option(SKETCHMUL_UNITY "Compile each folder as one unit: faster from scratch, slower after an edit" ON)
 option(SKETCHMUL_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 
@@ -23,18 +25,23 @@ include(cmake/dependencies.cmake)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.cpp)
 list(FILTER sources EXCLUDE REGEX "/src/io/")
+if(SKETCHMUL_KERNELS_ONLY)
+  list(FILTER sources INCLUDE REGEX "/src/(core|random|kernels)/")
+endif()
 add_library(sketchmul STATIC ${sources})
 add_library(sketchmul::sketchmul ALIAS sketchmul)
 sketchmul_configure(sketchmul)
 sketchmul_join_folders(sketchmul)
 target_include_directories(sketchmul PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
 target_link_libraries(sketchmul PRIVATE hwy::hwy OpenMP::OpenMP_CXX ${SKETCHMUL_BLAS_LIBRARIES}
-                                        ${DNNL_LIBRARY} $<BUILD_INTERFACE:Boost::headers>)
-target_include_directories(sketchmul SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR} ${DNNL_INCLUDE_DIR}
-                                                    ${SKETCHMUL_BLAS_INCLUDE_DIR})
-# One build of each kernel for AVX-512, AVX2, NEON and anything else.
-target_compile_definitions(sketchmul PRIVATE ${SKETCHMUL_BLAS_DEFINITIONS}
-  "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SSE4|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")
+                                        ${CMAKE_DL_LIBS})
+target_include_directories(sketchmul SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR} ${BOOST_MATH_INCLUDE_DIR})
+target_compile_definitions(sketchmul PRIVATE ${SKETCHMUL_BLAS_DEFINITIONS})
+if(SKETCHMUL_HAS_ONEDNN)
+  target_link_libraries(sketchmul PRIVATE ${DNNL_LIBRARY})
+  target_include_directories(sketchmul SYSTEM PRIVATE ${DNNL_INCLUDE_DIR})
+  target_compile_definitions(sketchmul PRIVATE SKETCHMUL_ONEDNN)
+endif()
 
 if(SKETCHMUL_IO)
   include(cmake/io.cmake)

@@ -1,12 +1,17 @@
 PYTHON ?= python3
 # ON compiles each folder as one unit, which is faster from scratch and slower after an edit.
 UNITY ?= ON
+# ON makes test-current and test-arm check only the kernels.
+KERNELS_ONLY ?= OFF
+# Where the other toolchains are kept, for all checkouts to share.
+TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/sketchmul
 BIN := .venv/bin
 CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz) -name '*.[ch]pp')
 # These variables slow the baseline's BLAS, which would flatter every ratio.
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test bench audit build wheel test-wheel test-packages packages lint format sanitize fuzz clean
+.PHONY: demo test bench audit build wheel test-wheel test-packages test-current test-arm \
+  test-without-avx2 packages emulator lint format sanitize fuzz clean
 
 demo: build
 	$(UNTHROTTLED) $(BIN)/python bench/demo.py
@@ -38,8 +43,30 @@ test-wheel: build
 test-packages: wheel
 	$(BIN)/pytest -q tests/packages
 
+test-current: packages
+	scripts/conda-environment current $(TOOLS)/current
+	$(call test_with_toolchain,current)
+
+test-arm: emulator
+	scripts/arm-libraries $(TOOLS)/arm
+	$(call test_with_toolchain,arm)
+
+define test_with_toolchain
+cmake --preset $1 -DSKETCHMUL_TOOLCHAIN_ROOT=$(TOOLS)/$1 -DSKETCHMUL_KERNELS_ONLY=$(KERNELS_ONLY)
+cmake --build build/$1
+ctest --test-dir build/$1 --verbose
+endef
+
+# Where OPENBLAS_CORETYPE holds BLAS to the real processor's kernels, only ours can be emulated.
+test-without-avx2: build emulator
+	RC_PARAMS=seed=1 qemu-x86_64 -cpu Nehalem build/dev/sketchmul_tests --gtest_brief=1 \
+	  --gtest_filter='InstructionSets.*:Projections.*$(if $(OPENBLAS_CORETYPE),,:Product.*)'
+
 packages:
-	@scripts/install-packages
+	@scripts/install-packages build demo tests
+
+emulator: packages
+	@scripts/install-packages emulation
 
 .venv/ready: requirements-dev.txt | packages
 	$(PYTHON) -m venv .venv

@@ -5,7 +5,7 @@ sketchmul_configure(sketchmul_io)
 set_target_properties(sketchmul_io PROPERTIES EXPORT_NAME io)
 target_include_directories(sketchmul_io SYSTEM PRIVATE ${ZIP_INCLUDE_DIR} ${HDF5_INCLUDE_DIRS})
 target_link_libraries(sketchmul_io PUBLIC sketchmul
-                      PRIVATE ZLIB::ZLIB ${HDF5_LIBRARIES} ${ZIP_LIBRARY} liblzf::liblzf
+                      PRIVATE ZLIB::ZLIB Iconv::Iconv ${HDF5_LIBRARIES} ${ZIP_LIBRARY} liblzf::liblzf
                               $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>
                               $<BUILD_INTERFACE:FastFloat::fast_float>)
 

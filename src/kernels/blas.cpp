@@ -1,48 +1,41 @@
 #include "kernels/blas.hpp"
 
-#include <cblas.h>
-#include <pthread.h>
-
-#include <mutex>
 #include <optional>
 
 #include "kernels/blas_symbols.hpp"
 
+// The Fortran interface, which every BLAS has and which needs no vendor's header. It reads a
+// row-major matrix as its transpose. Trailing sizes are the lengths of the strings.
+template <class T>
+using FortranGemv = void(const char*, const int*, const int*, const T*, const T*, const int*,
+                         const T*, const int*, const T*, T*, const int*, std::size_t);
+template <class T>
+using FortranGemm = void(const char*, const char*, const int*, const int*, const int*, const T*,
+                         const T*, const int*, const T*, const int*, const T*, T*, const int*,
+                         std::size_t, std::size_t);
+template <class T>
+using FortranSyrk = void(const char*, const char*, const int*, const int*, const T*, const T*,
+                         const int*, const T*, T*, const int*, std::size_t, std::size_t);
+
+extern "C" {
+FortranGemv<float> SKETCHMUL_BLAS(sgemv_);
+FortranGemv<double> SKETCHMUL_BLAS(dgemv_);
+FortranGemm<float> SKETCHMUL_BLAS(sgemm_);
+FortranGemm<double> SKETCHMUL_BLAS(dgemm_);
+FortranSyrk<float> SKETCHMUL_BLAS(ssyrk_);
+FortranSyrk<double> SKETCHMUL_BLAS(dsyrk_);
+}
+
 namespace sketchmul {
 namespace {
 
-#ifdef OPENBLAS_VERSION
-int blas_threads() {
-  return SKETCHMUL_BLAS(openblas_get_num_threads)();
-}
-void set_blas_threads(int count) {
-  SKETCHMUL_BLAS(openblas_set_num_threads)(count);
-}
-#else
-// Other libraries run serially inside an OpenMP region by themselves.
-int blas_threads() {
-  return 1;
-}
-void set_blas_threads(int /*count*/) {}
-#endif
-
-struct SerialState {
-  std::mutex mutex;
-  int holders = 0;
-  int saved_threads = 1;
-};
-
-SerialState& serial_state() {
-  static SerialState state;
-  // A fork must not leave the child a mutex that a vanished thread holds.
-  [[maybe_unused]] static const int registered = pthread_atfork(
-      [] { state.mutex.lock(); }, [] { state.mutex.unlock(); }, [] { state.mutex.unlock(); });
-  return state;
-}
-
 struct BlasLayout {
-  CBLAS_TRANSPOSE transpose;
+  bool row_major;
   int leading;
+
+  /// The flags that make Fortran see the matrix itself, and its transpose.
+  const char* as_is() const { return row_major ? "T" : "N"; }
+  const char* transposed() const { return row_major ? "N" : "T"; }
 };
 
 template <class T>
@@ -57,9 +50,9 @@ std::optional<int> row_major_leading(MatrixView<const T> view) {
 
 template <class T>
 std::optional<BlasLayout> layout_of(MatrixView<const T> view) {
-  if (const auto leading = row_major_leading(view)) return BlasLayout{CblasNoTrans, *leading};
+  if (const auto leading = row_major_leading(view)) return BlasLayout{true, *leading};
   if (const auto leading = row_major_leading(view.transposed())) {
-    return BlasLayout{CblasTrans, *leading};
+    return BlasLayout{false, *leading};
   }
   return std::nullopt;
 }
@@ -83,33 +76,22 @@ struct BlasOperand {
 /// y = alpha·a·x + beta·y for columns x and y with positive strides.
 template <class T>
 void gemv(MatrixView<T> y, const BlasOperand<T>& a, MatrixView<const T> x, T alpha, T beta) {
-  const MatrixView<const T> stored =
-      a.layout.transpose == CblasTrans ? a.view.transposed() : a.view;
+  const MatrixView<const T> stored = a.layout.row_major ? a.view.transposed() : a.view;
   // Some versions scale y by a zero beta, which would keep a NaN of uninitialised memory.
   if (beta == 0) {
     for (Index i = 0; i < y.rows; ++i) y(i, 0) = 0;
   }
-  by_precision<T>(SKETCHMUL_BLAS(cblas_sgemv), SKETCHMUL_BLAS(cblas_dgemv))(
-      CblasRowMajor, a.layout.transpose, blas_int(stored.rows), blas_int(stored.cols), alpha,
-      stored.data, a.layout.leading, x.data, x.rows > 1 ? blas_int(x.row_stride) : 1, beta, y.data,
-      y.rows > 1 ? blas_int(y.row_stride) : 1);
+  const int rows = blas_int(stored.rows);
+  const int cols = blas_int(stored.cols);
+  const int x_stride = x.rows > 1 ? blas_int(x.row_stride) : 1;
+  const int y_stride = y.rows > 1 ? blas_int(y.row_stride) : 1;
+  const BlasCall call;
+  by_precision<T>(SKETCHMUL_BLAS(sgemv_), SKETCHMUL_BLAS(dgemv_))(
+      a.layout.as_is(), &rows, &cols, &alpha, stored.data, &a.layout.leading, x.data, &x_stride,
+      &beta, y.data, &y_stride, 1);
 }
 
 }  // namespace
-
-SerialBlas::SerialBlas() {
-  SerialState& state = serial_state();
-  const std::lock_guard lock(state.mutex);
-  if (state.holders++ > 0) return;
-  state.saved_threads = blas_threads();
-  if (state.saved_threads != 1) set_blas_threads(1);
-}
-
-SerialBlas::~SerialBlas() {
-  SerialState& state = serial_state();
-  const std::lock_guard lock(state.mutex);
-  if (--state.holders == 0 && state.saved_threads != 1) set_blas_threads(state.saved_threads);
-}
 
 template <class T>
 bool blas_compatible(MatrixView<const T> view) {
@@ -120,31 +102,38 @@ template <class T>
 void gemm(MatrixView<T> c, ConstView<T> a, ConstView<T> b, double alpha, double beta) {
   if (c.empty()) return;
   const BlasLayout out = layout_of<T>(c).value();
-  if (c.cols > 1 && (c.rows == 1 || out.transpose == CblasTrans)) {
+  if (c.cols > 1 && (c.rows == 1 || !out.row_major)) {
     return gemm(c.transposed(), b.transposed(), a.transposed(), alpha, beta);
   }
-  const SerialBlas serial;
   const BlasOperand<T> left(a);
   const BlasOperand<T> right(b);
-  if (c.cols == 1 && a.cols > 0) {
-    return gemv(c, left, right.view, static_cast<T>(alpha), static_cast<T>(beta));
-  }
-  by_precision<T>(SKETCHMUL_BLAS(cblas_sgemm), SKETCHMUL_BLAS(cblas_dgemm))(
-      CblasRowMajor, left.layout.transpose, right.layout.transpose, blas_int(c.rows),
-      blas_int(c.cols), blas_int(a.cols), static_cast<T>(alpha), left.view.data,
-      left.layout.leading, right.view.data, right.layout.leading, static_cast<T>(beta), c.data,
-      out.leading);
+  const auto product_factor = static_cast<T>(alpha);
+  const auto old_factor = static_cast<T>(beta);
+  if (c.cols == 1 && a.cols > 0) return gemv(c, left, right.view, product_factor, old_factor);
+  const int rows = blas_int(c.rows);
+  const int cols = blas_int(c.cols);
+  const int terms = blas_int(a.cols);
+  const BlasCall call;
+  // cᵀ = bᵀ·aᵀ
+  by_precision<T>(SKETCHMUL_BLAS(sgemm_), SKETCHMUL_BLAS(dgemm_))(
+      right.layout.transposed(), left.layout.transposed(), &cols, &rows, &terms, &product_factor,
+      right.view.data, &right.layout.leading, left.view.data, &left.layout.leading, &old_factor,
+      c.data, &out.leading, 1, 1);
 }
 
 template <class T>
 void syrk(MatrixView<T> c, ConstView<T> x, double alpha, double beta) {
   if (c.empty()) return;
-  const SerialBlas serial;
   const BlasOperand<T> left(x.transposed());
-  by_precision<T>(SKETCHMUL_BLAS(cblas_ssyrk), SKETCHMUL_BLAS(cblas_dsyrk))(
-      CblasRowMajor, CblasUpper, left.layout.transpose, blas_int(c.rows), blas_int(x.rows),
-      static_cast<T>(alpha), left.view.data, left.layout.leading, static_cast<T>(beta), c.data,
-      row_major_leading<T>(c).value());
+  const auto product_factor = static_cast<T>(alpha);
+  const auto old_factor = static_cast<T>(beta);
+  const int size = blas_int(c.rows);
+  const int terms = blas_int(x.rows);
+  const int leading = row_major_leading<T>(c).value();
+  const BlasCall call;
+  by_precision<T>(SKETCHMUL_BLAS(ssyrk_), SKETCHMUL_BLAS(dsyrk_))(
+      "L", left.layout.as_is(), &size, &terms, &product_factor, left.view.data,
+      &left.layout.leading, &old_factor, c.data, &leading, 1, 1);
 }
 
 template bool blas_compatible(MatrixView<const float>);

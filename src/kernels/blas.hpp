@@ -1,19 +1,11 @@
 #pragma once
 
 #include "core/range.hpp"
+#include "kernels/blas_threads.hpp"
 
 // Every routine here runs on the calling thread alone. Threads come from Context, so that there is
 // one pool, `threads` is respected, and a long product can be cancelled between tiles.
 namespace sketchmul {
-
-/// Holds OpenBLAS to one thread while any instance lives, then restores its setting.
-class SerialBlas {
- public:
-  SerialBlas();
-  ~SerialBlas();
-  SerialBlas(const SerialBlas&) = delete;
-  SerialBlas& operator=(const SerialBlas&) = delete;
-};
 
 /// Whether BLAS can read the view where it lies.
 template <class T>

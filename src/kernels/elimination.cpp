@@ -14,7 +14,7 @@ namespace sketchmul {
 
 bool cholesky(Matrix<double>& matrix) {
   if (matrix.size() == 0) return true;
-  const SerialBlas serial;
+  const BlasCall call;
   const int n = blas_int(matrix.rows());
   int status = 0;
   SKETCHMUL_BLAS(dpotrf_)("L", &n, matrix.data(), &n, &status, 1);
@@ -23,7 +23,7 @@ bool cholesky(Matrix<double>& matrix) {
 
 std::vector<Index> pivot_columns(Matrix<double> matrix) {
   if (matrix.size() == 0) return {};
-  const SerialBlas serial;
+  const BlasCall call;
   const int m = blas_int(matrix.cols());
   const int n = blas_int(matrix.rows());
   std::vector<int> swaps(std::min(m, n));

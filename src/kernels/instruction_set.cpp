@@ -1,7 +1,6 @@
 #include "kernels/instruction_set.hpp"
 
 #include <fmt/format.h>
-#include <hwy/targets.h>
 
 #include <array>
 #include <atomic>
@@ -9,24 +8,83 @@
 
 #include "sketchmul/error.hpp"
 
+#if defined(__x86_64__)
+#include <cpuid.h>
+#elif defined(__aarch64__) && defined(__linux__)
+#include <asm/hwcap.h>
+#include <sys/auxv.h>
+#endif
+
 namespace sketchmul {
 namespace {
 
-struct Target {
-  InstructionSet set;
-  std::string_view name;
-  std::int64_t highway_bits;
+struct Processor {
+  bool neon = false;
+  bool avx2 = false;
+  bool avx512 = false;
+  bool avx_vnni = false;
+  bool avx512_vnni = false;
+  bool avx512_bf16 = false;
+  bool amx = false;
+  bool neon_dot = false;
 };
 
-constexpr std::array<Target, 4> targets = {{
-    {InstructionSet::portable, "portable", HWY_EMU128 | HWY_SCALAR},
-    {InstructionSet::neon, "neon", HWY_NEON},
-    {InstructionSet::avx2, "avx2", HWY_AVX2},
-    {InstructionSet::avx512, "avx512", HWY_AVX3},
-}};
+#if defined(__x86_64__)
+/// What the CPUID instruction answers, or zeros for a question that is too new for the processor.
+struct Cpuid {
+  Cpuid(unsigned leaf, unsigned subleaf) {
+    __get_cpuid_count(leaf, subleaf, &eax, &ebx, &ecx, &edx);
+  }
 
-const Target& target_of(InstructionSet set) {
-  return targets[static_cast<std::size_t>(set)];
+  unsigned eax = 0, ebx = 0, ecx = 0, edx = 0;
+};
+
+// The compiler's own test also asks the operating system. CPUID answers for the names that
+// Clang 14 lacks.
+Processor examine_processor() {
+  // Compilers spell the names of these bits in different ways.
+  constexpr unsigned avx_vnni_bit = 1U << 4U;
+  constexpr unsigned amx_bits = (1U << 22U) | (1U << 24U) | (1U << 25U);  // bfloat16, tiles, int8
+  __builtin_cpu_init();
+  Processor has;
+  has.avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+             __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2") &&
+             (Cpuid(1, 0).ecx & bit_F16C) != 0;
+  has.avx512 = has.avx2 && __builtin_cpu_supports("avx512f") &&
+               __builtin_cpu_supports("avx512cd") && __builtin_cpu_supports("avx512vl") &&
+               __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw");
+  has.avx_vnni = has.avx2 && Cpuid(7, 0).eax >= 1 && (Cpuid(7, 1).eax & avx_vnni_bit) != 0;
+  has.avx512_vnni = has.avx512 && __builtin_cpu_supports("avx512vnni");
+  has.avx512_bf16 = has.avx512_vnni && __builtin_cpu_supports("avx512bf16");
+  has.amx = has.avx512_bf16 && (Cpuid(7, 0).edx & amx_bits) == amx_bits;
+  return has;
+}
+#elif defined(__aarch64__) && defined(__linux__)
+Processor examine_processor() {
+  return {.neon = true, .neon_dot = (getauxval(AT_HWCAP) & HWCAP_ASIMDDP) != 0};
+}
+#elif defined(__aarch64__) && defined(__ARM_FEATURE_DOTPROD)
+Processor examine_processor() {
+  return {.neon = true, .neon_dot = true};
+}
+#elif defined(__aarch64__)
+Processor examine_processor() {
+  return {.neon = true};
+}
+#else
+Processor examine_processor() {
+  return {};
+}
+#endif
+
+const Processor& this_processor() {
+  static const Processor processor = examine_processor();
+  return processor;
+}
+
+InstructionSet set_extended_by(Extension extension) {
+  if (extension == Extension::neon_dot) return InstructionSet::neon;
+  return extension == Extension::avx_vnni ? InstructionSet::avx2 : InstructionSet::avx512;
 }
 
 InstructionSet initial_set() {
@@ -45,18 +103,30 @@ std::atomic<InstructionSet>& chosen_set() {
   return set;
 }
 
+std::atomic<bool> extensions_allowed = true;
+
 }  // namespace
 
 std::string_view to_string(InstructionSet set) {
-  return target_of(set).name;
+  constexpr std::array names = {"portable", "neon", "avx2", "avx512"};
+  return names[static_cast<std::size_t>(set)];
+}
+
+bool processor_has(InstructionSet set) {
+  const Processor& has = this_processor();
+  return std::array{true, has.neon, has.avx2, has.avx512}[static_cast<std::size_t>(set)];
+}
+
+bool processor_has(Extension extension) {
+  const Processor& has = this_processor();
+  const std::array found = {has.avx_vnni, has.avx512_vnni, has.avx512_bf16, has.amx, has.neon_dot};
+  return found[static_cast<std::size_t>(extension)];
 }
 
 std::vector<InstructionSet> available_instruction_sets() {
-  static const std::int64_t supported = hwy::SupportedTargets() & HWY_TARGETS;
-  std::vector<InstructionSet> sets;
-  for (auto target = targets.rbegin(); target != targets.rend(); ++target) {
-    if ((supported & target->highway_bits) != 0) sets.push_back(target->set);
-  }
+  using enum InstructionSet;
+  std::vector<InstructionSet> sets = {avx512, avx2, neon, portable};
+  std::erase_if(sets, [](InstructionSet set) { return !processor_has(set); });
   return sets;
 }
 
@@ -64,8 +134,14 @@ InstructionSet active_instruction_set() {
   return chosen_set();
 }
 
-void force_instruction_set(InstructionSet set) {
+bool is_active(Extension extension) {
+  return extensions_allowed && processor_has(extension) &&
+         active_instruction_set() >= set_extended_by(extension);
+}
+
+void force_instruction_set(InstructionSet set, bool with_extensions) {
   chosen_set() = set;
+  extensions_allowed = with_extensions;
 }
 
 }  // namespace sketchmul

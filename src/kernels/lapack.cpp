@@ -37,7 +37,7 @@ void check_status(int status, const char* routine) {
 template <class T>
 void orthonormalize_rows(MatrixView<T> rows) {
   if (rows.empty()) return;
-  const SerialBlas serial;
+  const BlasCall call;
   // Recursive Householder QR of the transpose: Q = I − V·T·Vᵀ. It runs at the speed of a product
   // where the blocked routine, on a thin matrix, runs at that of memory.
   Matrix<T> reflectors(rows);
@@ -63,7 +63,7 @@ Eigensystem symmetric_eigensystem(MatrixView<const double> matrix) {
   const Index size = matrix.rows;
   Eigensystem result{std::vector<double>(size), Matrix<double>(matrix)};
   if (size == 0) return result;
-  const SerialBlas serial;
+  const BlasCall call;
   const int n = blas_int(size);
   const int work_size = blas_int(1 + 70 * size + 2 * size * size);
   const int index_size = blas_int(3 + 5 * size);
@@ -87,14 +87,14 @@ SingularSystem singular_system(MatrixView<const double> matrix) {
   SingularSystem result{Matrix<double>(matrix.rows, count), std::vector<double>(count),
                         Matrix<double>(count, matrix.cols)};
   if (count == 0) return result;
-  const SerialBlas serial;
+  const BlasCall call;
   // LAPACK sees the transpose, so its left vectors are our right ones.
   Matrix<double> entries(matrix);
   const int m = blas_int(matrix.cols);
   const int n = blas_int(matrix.rows);
   const int k = blas_int(count);
   std::vector<int> indices(8 * count);
-  const auto call = [&](double* work, int work_size) {
+  const auto decompose = [&](double* work, int work_size) {
     int status = 0;
     SKETCHMUL_BLAS(dgesdd_)
     ("S", &m, &n, entries.data(), &m, result.values.data(), result.right.data(), &m,
@@ -102,15 +102,15 @@ SingularSystem singular_system(MatrixView<const double> matrix) {
     check_status(status, "gesdd");
   };
   double wanted = 0;
-  call(&wanted, -1);
+  decompose(&wanted, -1);
   Matrix<double> work(1, static_cast<Index>(wanted));
-  call(work.data(), blas_int(work.size()));
+  decompose(work.data(), blas_int(work.size()));
   return result;
 }
 
 bool invert_triangle(MatrixView<double> triangle) {
   if (triangle.empty()) return true;
-  const SerialBlas serial;
+  const BlasCall call;
   const int n = blas_int(triangle.rows);
   const int leading = blas_int(triangle.row_stride);
   int status = 0;
@@ -121,7 +121,7 @@ bool invert_triangle(MatrixView<double> triangle) {
 
 StackedReflections::StackedReflections(MatrixView<double> triangle, MatrixView<double> block)
     : vectors_(block), mix_(block.cols, block.cols) {
-  const SerialBlas serial;
+  const BlasCall call;
   const int m = blas_int(block.rows);
   const int n = blas_int(block.cols);
   const int top_leading = blas_int(triangle.col_stride);
@@ -136,7 +136,7 @@ StackedReflections::StackedReflections(MatrixView<double> triangle, MatrixView<d
 }
 
 void StackedReflections::apply(MatrixView<double> top, MatrixView<double> bottom) const {
-  const SerialBlas serial;
+  const BlasCall call;
   const int m = blas_int(bottom.rows);
   const int n = blas_int(bottom.cols);
   const int k = blas_int(vectors_.cols);

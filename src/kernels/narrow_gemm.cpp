@@ -1,37 +1,36 @@
 #include "kernels/narrow_gemm.hpp"
 
+#include "kernels/packed_int8.hpp"
+#include "sketchmul/error.hpp"
+
+#ifdef SKETCHMUL_ONEDNN
 #include <fmt/format.h>
-#include <omp.h>
 
 #include <dnnl.hpp>
 
-#include "kernels/packed_int8.hpp"
-#include "sketchmul/error.hpp"
+#include "kernels/blas_threads.hpp"
+#include "kernels/instruction_set.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// oneDNN would start a team of its own outside a parallel region.
-class OneThread {
- public:
-  OneThread() { omp_set_num_threads(1); }
-  ~OneThread() { omp_set_num_threads(before_); }
-  OneThread(const OneThread&) = delete;
-  OneThread& operator=(const OneThread&) = delete;
-
- private:
-  int before_ = omp_get_max_threads();
-};
+/// Whether oneDNN will use some instructions. The variable ONEDNN_MAX_CPU_ISA can forbid it, and
+/// its codes mean these instructions only on a processor that has them.
+template <class Instructions>
+bool onednn_uses(Instructions instructions, unsigned code) {
+  return processor_has(instructions) &&
+         (static_cast<unsigned>(dnnl_get_effective_cpu_isa()) & code) == code;
+}
 
 NarrowSupport find_support() {
-  const auto isa = static_cast<unsigned>(dnnl_get_effective_cpu_isa());
-  const auto has = [isa](unsigned wanted) { return (isa & wanted) == wanted; };
-  if (has(dnnl_cpu_isa_avx512_core_amx)) return {6, 3, 127};
-  if (has(dnnl_cpu_isa_avx512_core_bf16)) return {4, 1.8, 127};
-  if (has(dnnl_cpu_isa_avx512_core_vnni)) return {3.6, 0.4, 127};
-  if (has(dnnl_cpu_isa_avx512_core)) return {1.3, 0.4, paired_levels};
-  if (has(dnnl_cpu_isa_avx2_vnni)) return {3, 0, 127};
-  if (has(dnnl_cpu_isa_avx2)) return {1.3, 0, paired_levels};
+  if (onednn_uses(Extension::amx, dnnl_cpu_isa_avx512_core_amx)) return {6, 3, 127};
+  if (onednn_uses(Extension::avx512_bf16, dnnl_cpu_isa_avx512_core_bf16)) return {4, 1.8, 127};
+  if (onednn_uses(Extension::avx512_vnni, dnnl_cpu_isa_avx512_core_vnni)) return {3.6, 0.4, 127};
+  if (onednn_uses(InstructionSet::avx512, dnnl_cpu_isa_avx512_core)) {
+    return {1.3, 0.4, paired_levels};
+  }
+  if (onednn_uses(Extension::avx_vnni, dnnl_cpu_isa_avx2_vnni)) return {3, 0, 127};
+  if (onednn_uses(InstructionSet::avx2, dnnl_cpu_isa_avx2)) return {1.3, 0, paired_levels};
   return {0.1, 0, paired_levels};
 }
 
@@ -72,7 +71,7 @@ const NarrowSupport& narrow_support() {
 
 void gemm_int8(MatrixView<std::int32_t> c, MatrixView<const std::uint8_t> a,
                MatrixView<const std::int8_t> b) {
-  const OneThread one_thread;
+  const SerialOpenMp serial;
   const auto shift = static_cast<std::uint8_t>(narrow_support().int8_levels);
   const std::int32_t no_offset = 0;
   const dnnl_status_t status =
@@ -87,7 +86,7 @@ void gemm_int8(MatrixView<std::int32_t> c, MatrixView<const std::uint8_t> a,
 
 void gemm_bfloat16(MatrixView<float> c, MatrixView<const std::uint16_t> a,
                    MatrixView<const std::uint16_t> b) {
-  const OneThread one_thread;
+  const SerialOpenMp serial;
   try {
     Bfloat16Product product;
     product.primitive.execute(product.stream,
@@ -101,3 +100,23 @@ void gemm_bfloat16(MatrixView<float> c, MatrixView<const std::uint16_t> a,
 }
 
 }  // namespace sketchmul
+#else
+namespace sketchmul {
+
+const NarrowSupport& narrow_support() {
+  static const NarrowSupport none{0, 0, paired_levels};
+  return none;
+}
+
+void gemm_int8(MatrixView<std::int32_t> /*c*/, MatrixView<const std::uint8_t> /*a*/,
+               MatrixView<const std::int8_t> /*b*/) {
+  throw Error("this int8 product needs oneDNN, which this build does not have");
+}
+
+void gemm_bfloat16(MatrixView<float> /*c*/, MatrixView<const std::uint16_t> /*a*/,
+                   MatrixView<const std::uint16_t> /*b*/) {
+  throw Error("a bfloat16 product needs oneDNN, which this build does not have");
+}
+
+}  // namespace sketchmul
+#endif

@@ -8,7 +8,7 @@
 namespace sketchmul {
 
 /// What this processor does with narrow numbers. A speed is a multiple of float32's, and zero if
-/// the format cannot run at all.
+/// the format cannot run at all, as in a build without oneDNN.
 struct NarrowSupport {
   double int8_speed = 0;
   double bfloat16_speed = 0;

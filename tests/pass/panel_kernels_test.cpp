@@ -1,4 +1,3 @@
-#include "kernels/narrow_gemm.hpp"
 #include "pass/multiply.hpp"
 #include "pass/narrow_kernels.hpp"
 #include "support/instruction_sets.hpp"
@@ -49,8 +48,7 @@ TEST(PanelKernels, MatchAPlainProductAtRaggedEdges) {
     for (const Matrix<T>* b : {&other, &std::as_const(a)}) {
       const Matrix<double> truth = plain_product(a.view().transposed(), b->view());
       for (const auto& [precision, error] : errors) {
-        if (precision > precision_of<T>) continue;
-        if (precision == Precision::bfloat16 && narrow_support().bfloat16_speed == 0) continue;
+        if (precision > precision_of<T> || !can_multiply_in(precision)) continue;
         SCOPED_TRACE(to_string(precision));
         const Matrix<T> found = product_in(precision, a, *b, b == &a ? 1 : 3);
         EXPECT_LE(distance(found.view(), truth.view()), error * norm(truth.view()));
@@ -62,6 +60,7 @@ TEST(PanelKernels, MatchAPlainProductAtRaggedEdges) {
 // Equal magnitudes make the longest sums, and a few large entries the largest pairs.
 TEST(PanelKernels, Int8SumsNeitherSaturateNorWrap) {
   on_every_instruction_set([]<class T>(T) {
+    if (!can_multiply_in(Precision::int8)) return;
     Matrix<T> x(2048, 64);
     for (Index k = 0; k < x.rows(); ++k) {
       for (Index j = 0; j < x.cols(); ++j) {

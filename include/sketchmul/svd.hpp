@@ -26,7 +26,7 @@ struct SvdOptions {
   std::optional<double> rtol = {};
   bool center = false;  ///< Factor A less the means of its columns. Sparse A stays sparse.
   /// Iteration stops when Σs² is estimated to be within this fraction of its limit, and each value
-  /// within the square root of it.
+  /// and the squared error within the square root of it. Zero takes the vectors to rounding too.
   double accuracy = 5e-4;
   Index max_iterations = 100;
   SvdMethod method = SvdMethod::automatic;

@@ -58,7 +58,8 @@ def svd(
         rtol: Find as few values as bring the Frobenius error under `rtol * norm(A)`.
         center: Factor A less the means of its columns. Sparse A stays sparse.
         accuracy: Iteration stops when `sum(s**2)` is estimated to be within this fraction of its
-            limit, and each value within the square root of it. Zero goes on to rounding.
+            limit, and each value and the squared error within the square root of it. Zero goes on
+            until the values and the vectors have reached rounding.
         max_iterations: Each is one pass over A.
         method: "gram" starts from the certified Gram matrix; "subspace" never forms it.
         compute_u: If false, U is None.

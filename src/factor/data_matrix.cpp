@@ -1,6 +1,7 @@
 #include "factor/data_matrix.hpp"
 
 #include <cmath>
+#include <numeric>
 
 #include "core/compress.hpp"
 #include "factor/algebra.hpp"
@@ -45,6 +46,25 @@ Matrix<double> sum_parts(Context& context, Index count, Index rows, Index cols,
       context, count, [&] { return Tile<T>(rows, cols); }, part,
       [&](Index /*task*/, const Tile<T>& result) { add_to<T>(total.view(), result.view()); });
   return total;
+}
+
+/// ‖X − Y·B‖², where write(rows, to, worker) gives some rows of X.
+template <class T>
+double distance_by_blocks(Context& context, ConstView<T> y, ConstView<T> b,
+                          const std::function<void(Range, MatrixView<T>, int)>& write) {
+  const SerialBlas serial;
+  const Range all{0, y.rows};
+  const Index block = terms_per_block<T>(b.cols);
+  PerWorker<Tile<T>> tiles(context, [&] { return Tile<T>(std::min(block, y.rows), b.cols); });
+  std::vector<double> squares(all.pieces(block));
+  context.for_each(all.pieces(block), [&](Index task, int worker) {
+    const Range piece = all.piece(task, block);
+    const MatrixView<T> rest = tiles[worker].top(piece.count);
+    write(piece, rest, worker);
+    gemm<T>(rest, y.row_range(piece.first, piece.count), b, -1, 1);
+    squares[task] = sum_of_squares<T>(rest);
+  });
+  return std::accumulate(squares.begin(), squares.end(), 0.0);
 }
 
 /// Independent draws in proportion to the weights, in ascending order with repeats merged.
@@ -112,6 +132,14 @@ class DenseData final : public DataMatrix<T> {
     return sum_parts<T>(context, all.pieces(block_), y.cols, summary_.cols, part);
   }
 
+  std::optional<double> squared_distance(Context& context, ConstView<T> y,
+                                         ConstView<T> b) const override {
+    std::vector<Tile<T>> scratch(context.threads());
+    return distance_by_blocks<T>(context, y, b, [&](Range rows, MatrixView<T> to, int worker) {
+      load_mapped<T>(side_.source->read(rows, scratch[worker]), side_.map.view(), to);
+    });
+  }
+
   Matrix<T> sample(Context& context, Index draws, const RandomStream& stream) const override {
     const Selection selection = draw_distinct(context, weights_, draws, stream);
     const Range all{0, std::ssize(selection.indices)};
@@ -157,7 +185,10 @@ class DenseData final : public DataMatrix<T> {
   /// weight goes instead by what the pilot directions leave of each row.
   void weigh_rows(const SideProjection<T>& totals) {
     const MatrixView<const T> y = totals.coordinates.view();
-    const double allowance = 1 + 64 * std::numeric_limits<T>::epsilon();
+    // A weight that is too small would hide its row for good, so this is the worst case of the
+    // sums in ‖x‖² − ‖Vx‖², in any order, with V as it was rounded.
+    const double each_sum = std::numeric_limits<T>::epsilon() / 2 * (summary_.cols + 256.0);
+    const double allowance = 1 + (1 + 2 * std::sqrt(pilot_size_)) * each_sum;
     std::vector<double> energies(pilot_size_, std::numeric_limits<double>::min());
     weights_.resize(summary_.rows);
     double rest = 0;
@@ -251,6 +282,21 @@ class SparseData final : public DataMatrix<T> {
     };
     return centred_moments(
         sum_parts<T>(context, std::ssize(blocks_), summary_.cols, y.cols, part).view(), y);
+  }
+
+  std::optional<double> squared_distance(Context& context, ConstView<T> y,
+                                         ConstView<T> b) const override {
+    const double entries = static_cast<double>(summary_.rows) * static_cast<double>(summary_.cols);
+    if (entries > 3e7 + 64 * static_cast<double>(matrix_->values.size())) return std::nullopt;
+    return distance_by_blocks<T>(context, y, b, [&](Range rows, MatrixView<T> to, int /*worker*/) {
+      for (Index i = rows.first; i < rows.end(); ++i) {
+        T* const row = to.row(i - rows.first);
+        for (Index j = 0; j < to.cols; ++j) row[j] = static_cast<T>(-remaining_(0, j));
+        for (Index e = matrix_->offsets[i]; e < matrix_->offsets[i + 1]; ++e) {
+          row[matrix_->columns[e]] += matrix_->values[e];
+        }
+      }
+    });
   }
 
  private:

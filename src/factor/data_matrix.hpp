@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "core/context.hpp"
@@ -42,6 +43,9 @@ class DataMatrix {
   virtual Matrix<T> coordinates(Context& context, ConstView<T> directions) const = 0;
   /// YᵀX for any Y with contiguous rows.
   virtual Matrix<double> moments(Context& context, ConstView<T> y) const = 0;
+  /// ‖X − Y·B‖², entry by entry. It is absent if X is sparse and has far too many entries for that.
+  virtual std::optional<double> squared_distance(Context& context, ConstView<T> y,
+                                                 ConstView<T> b) const = 0;
   /// Rows of X, drawn and scaled so that their Gram matrix estimates XᵀX. There are none if A is
   /// sparse, since a dense sample would cost more than it saves.
   virtual Matrix<T> sample(Context& /*context*/, Index /*draws*/, const RandomStream&) const {

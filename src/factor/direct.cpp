@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "factor/algebra.hpp"
-#include "factor/triangular.hpp"
 #include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
 
@@ -29,7 +28,7 @@ Matrix<double> joint_triangle(Context& context, const Source<double>& x,
       context, ComputedRows(rows + (ridge > 0 ? cols : 0), cols + targets.cols, write));
 }
 
-/// `whitening` gives W = D⁻¹VΣ⁻¹ for the column lengths D, whereas the shortest solution lies in
+/// `whitening` gives W = D⁻¹VΣ⁻¹ for the columns' units D, whereas the shortest solution lies in
 /// the span of the rows, that of D·V. Projecting W onto it leaves X·W as it was.
 Matrix<double> confine_to_row_space(Context& context, Matrix<double>& w,
                                     std::span<const double> lengths) {
@@ -46,17 +45,29 @@ double scaled_norm(Matrix<double> w, std::span<const double> lengths) {
   return norm_of(w.view());
 }
 
+/// The singular value that the columns' noise alone could give a direction. The plain sum counts
+/// if the columns are so many that the direction has lined up with their last digits.
+double noise_along(const double* direction, std::span<const double> noise) {
+  double independent = 0;
+  double aligned = 0;
+  for (std::size_t j = 0; j < noise.size(); ++j) {
+    independent = std::hypot(independent, direction[j] * noise[j]);
+    aligned += std::abs(direction[j] * noise[j]);
+  }
+  return std::max(independent, aligned / System::noise_in_epsilons);
+}
+
 }  // namespace
 
 Factored solve_by_qr(Context& context, const Source<double>& x, MatrixView<const double> targets,
-                     double ridge, double tolerance) {
+                     double ridge, const RankRule& rule) {
   const Index cols = x.width();
   const Matrix<double> joint = joint_triangle(context, x, targets, ridge);
   const MatrixView<const double> r = joint.view().block(0, 0, cols, cols);
   std::vector<double> lengths = column_norms(r);
-  Matrix<double> w = whitening(r, tolerance);
+  Matrix<double> w = whitening(r, rule);
   Factored result{Matrix<double>::zeros(targets.cols, cols), w.cols()};
-  if (result.rank < cols) result.row_space = confine_to_row_space(context, w, lengths);
+  if (result.rank < cols) result.row_space = confine_to_row_space(context, w, rule.units(lengths));
 
   // x += W·(RW)ᵀ·(c − Rx). Repeating it repairs the rounding of the explicit inverse.
   const Matrix<double> left = result.rank < cols ? times(context, r, w.view()) : Matrix<double>();
@@ -73,14 +84,15 @@ Factored solve_by_qr(Context& context, const Source<double>& x, MatrixView<const
 
 std::optional<Factored> solve_by_gram(Context& context, MatrixView<const double> x,
                                       MatrixView<const double> targets, double ridge,
-                                      double tolerance) {
+                                      const RankRule& rule) {
   context.stage("factoring");
   Matrix<double> gram = gram_of(context, x);
   std::vector<double> lengths(x.cols);
   for (Index j = 0; j < x.cols; ++j) lengths[j] = std::sqrt(gram(j, j) += ridge);
   InverseCholesky inverse = inverse_cholesky(gram.view());
   const double rounding = static_cast<double>(x.cols) * std::numeric_limits<double>::epsilon();
-  if (inverse.growth * std::max(100 * rounding, tolerance * tolerance) > 1) return std::nullopt;
+  if (inverse.growth * 100 * rounding > 1) return std::nullopt;
+  if (scaled_norm(inverse.w, rule.units(lengths)) * rule.tolerance > 1) return std::nullopt;
   const Matrix<double> half =
       times(context, times(context, targets.transposed(), x).view(), inverse.w.view());
   return Factored{times(context, half.view(), inverse.w.view().transposed()),
@@ -89,13 +101,15 @@ std::optional<Factored> solve_by_gram(Context& context, MatrixView<const double>
 }
 
 Factored solve_by_svd(Context& context, MatrixView<const double> x,
-                      MatrixView<const double> targets, double ridge, double tolerance) {
+                      MatrixView<const double> targets, double ridge, const RankRule& rule) {
   context.stage("factoring");
   const SingularSystem svd = wide_singular_system(context, x);
   std::vector<double> gains;
   Index rank = 0;
-  for (const double value : svd.values) {
-    const bool kept = value > tolerance * svd.values.front();
+  for (Index i = 0; i < std::ssize(svd.values); ++i) {
+    const double value = svd.values[i];
+    const bool kept = value > rule.tolerance * svd.values.front() &&
+                      value > noise_along(&svd.right(i, 0), rule.noise);
     gains.push_back(kept ? 1 / (value + ridge / value) : 0);
     rank += kept ? 1 : 0;
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "factor/refinement.hpp"
+#include "factor/triangular.hpp"
 
 // Least squares by factorisation: of X itself, or of its sketch.
 namespace sketchmul {
@@ -13,19 +14,19 @@ struct Factored {
   Matrix<double> row_space = {};
 };
 
-/// By Householder QR, a block of rows at a time. With the columns of X scaled to unit length,
-/// singular values up to `tolerance` count as zero.
+/// By Householder QR, a block of rows at a time.
 Factored solve_by_qr(Context& context, const Source<double>& x, MatrixView<const double> targets,
-                     double ridge, double tolerance);
+                     double ridge, const RankRule& rule);
 
 /// By Cholesky factorisation of XᵀX, in half the arithmetic. It is absent unless X has full rank
 /// and is conditioned well enough for that to give a good preconditioner.
 std::optional<Factored> solve_by_gram(Context& context, MatrixView<const double> x,
                                       MatrixView<const double> targets, double ridge,
-                                      double tolerance);
+                                      const RankRule& rule);
 
-/// By the SVD of a wide X, whose singular values up to `tolerance` times the largest count as zero.
+/// By the SVD of a wide X, whose columns keep their scales: the tolerance is relative to the
+/// largest singular value.
 Factored solve_by_svd(Context& context, MatrixView<const double> x,
-                      MatrixView<const double> targets, double ridge, double tolerance);
+                      MatrixView<const double> targets, double ridge, const RankRule& rule);
 
 }  // namespace sketchmul

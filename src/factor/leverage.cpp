@@ -150,7 +150,7 @@ LeverageScores<T> exact_leverage(Context& context, const Source<T>& source) {
   require_finite(context, source);
   if (source.terms() < source.width()) return wide_leverage(context, source);
   const Matrix<double> w = whitening(triangular_factor(context, source).view(),
-                                     rank_tolerance<T>(source.terms(), source.width()));
+                                     {rank_tolerance<T>(source.terms(), source.width())});
   const std::vector<double> squares =
       projected_squares<double>(context, WidenedSource<T>(source), w.view());
   return {to_scores<T>(squares, source.name()), w.cols(), true};
@@ -164,7 +164,8 @@ LeverageScores<T> approximate_leverage(Context& context, const Source<T>& source
   const Sketch sketch(SketchKind::sparse_sign, {.size = size, .rng = seed});
   const Matrix<double> triangle = triangular_factor(
       context, *make_source<T>(apply_sketch(context, sketch, source), {source.name().matrix}));
-  Matrix<double> w = whitening(triangle.view(), rank_tolerance<T>(source.terms(), source.width()));
+  Matrix<double> w =
+      whitening(triangle.view(), {rank_tolerance<T>(source.terms(), source.width())});
   const Index rank = w.cols();
   const Matrix<T> thin = thinned<T>(context, std::move(w), source.terms(), size, seed);
   return {to_scores<T>(projected_squares<T>(context, source, thin.view()), source.name()), rank,

@@ -96,12 +96,12 @@ LstsqPlan choose_plan(const Sizes& sizes, const LstsqOptions& options) {
 class Solver {
  public:
   Solver(Context& context, const System& system, const LstsqOptions& options, double epsilon,
-         double tolerance)
+         RankRule rule)
       : context_(context),
         system_(system),
         options_(options),
         epsilon_(epsilon),
-        tolerance_(tolerance) {
+        rule_(std::move(rule)) {
     report.seed = resolve_seed(options.rng);
   }
 
@@ -133,14 +133,14 @@ class Solver {
     const ComputedRows x(system_.rows(), system_.cols(),
                          [&](Range rows, MatrixView<double> to) { system_.write(rows, to); });
     if (x.terms() >= x.width()) {
-      return solve_by_qr(context_, x, system_.targets(), options_.ridge, tolerance_);
+      return solve_by_qr(context_, x, system_.targets(), options_.ridge, rule_);
     }
     Tile<double> whole;
     x.read({0, x.terms()}, whole);
     require_finite(context_, *make_source<double>(whole.view(), {"A"}));
     // The tolerance is meant for columns of unit length, whose norm may be the root of their
     // number.
-    const double relative = tolerance_ / std::sqrt(x.width());
+    const RankRule relative{rule_.tolerance / std::sqrt(x.width()), rule_.noise};
     return solve_by_svd(context_, whole.view(), system_.targets(), options_.ridge, relative);
   }
 
@@ -163,10 +163,10 @@ class Solver {
     if (!can_be_squared(norm_of(x.view()))) return std::nullopt;
     const Matrix<double> targets =
         apply_sketch(context_, sketch, *make_source<double>(system_.targets(), {"b"}));
-    auto found = solve_by_gram(context_, x.view(), targets.view(), options_.ridge, tolerance_);
+    auto found = solve_by_gram(context_, x.view(), targets.view(), options_.ridge, rule_);
     if (found) return found;
     found = solve_by_qr(context_, *make_source<double>(x, {"A"}), targets.view(), options_.ridge,
-                        tolerance_);
+                        rule_);
     if (found->rank < system_.cols() && !shares_null_space(*found)) return std::nullopt;
     return found;
   }
@@ -180,8 +180,8 @@ class Solver {
       multiply<double>(context_, inside.view(), basis, vector.view(), -1, 1);
     }
     const double image = std::sqrt(system_.gradients(context_, vector.view(), false).squares[0]);
-    scale_rows(vector.view().transposed(), found.preconditioner.lengths);
-    return image <= 4 * tolerance_ * norm_of(vector.view());
+    scale_rows(vector.view().transposed(), rule_.units(found.preconditioner.lengths));
+    return image <= 4 * rule_.tolerance * norm_of(vector.view());
   }
 
   void iterate(Factored& found, Index most) {
@@ -196,7 +196,7 @@ class Solver {
   const System& system_;
   const LstsqOptions& options_;
   double epsilon_;
-  double tolerance_;
+  RankRule rule_;
 };
 
 /// Undoes the scaling of the targets, and rounds.
@@ -225,6 +225,13 @@ LstsqPlan plan_for(const Source<T>& a, Index targets, const LstsqOptions& option
   return choose_plan(sizes, options);
 }
 
+/// For entries that were rounded to `T`.
+template <class T>
+RankRule rank_rule(const System& system) {
+  return {rank_tolerance<T>(system.rows(), system.cols()),
+          system.centring_noise(std::numeric_limits<T>::epsilon())};
+}
+
 template <class T>
 LstsqSolution<T> solve(const Operand<T>& a, const Operand<T>& b, const LstsqOptions& options) {
   check_options(options, a.rows(), a.cols(), b.rows(), b.cols());
@@ -233,9 +240,8 @@ LstsqSolution<T> solve(const Operand<T>& a, const Operand<T>& b, const LstsqOpti
   const auto source = make_source(a, {"A"});
   const System system(context, *source, *make_source(b, {"b"}), options);
   // A ridge gives every direction a meaning, however little of it the entries of A resolve.
-  const double tolerance = options.ridge > 0 ? rank_tolerance<double>(a.rows(), a.cols())
-                                             : rank_tolerance<T>(a.rows(), a.cols());
-  Solver solver(context, system, options, std::numeric_limits<T>::epsilon(), tolerance);
+  Solver solver(context, system, options, std::numeric_limits<T>::epsilon(),
+                options.ridge > 0 ? rank_rule<double>(system) : rank_rule<T>(system));
   Matrix<double> solutions;
   try {
     solutions = solver.solve(plan_for(*source, b.cols(), options));

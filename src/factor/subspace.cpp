@@ -127,7 +127,24 @@ bool SubspaceIteration<T>::converged(Index rank, double accuracy) const {
     captured += square;
     missing += gain;
   }
-  return missing <= accuracy * captured;
+  double left_out = std::max(subtracted_residual() - subtraction_rounding(), 0.0);
+  for (Index i = rank; i < size(); ++i) left_out += values()[i] * values()[i];
+  return missing <= std::min(accuracy * captured, std::sqrt(accuracy) * left_out);
+}
+
+template <class T>
+double SubspaceIteration<T>::movement(Index rank) const {
+  Matrix<double> outside(right(rank));
+  // Twice, since V is not quite orthonormal.
+  for (int repeat = 0; repeat < 2; ++repeat) {
+    const Matrix<double> inside = times(context_, outside.view(), directions_.view().transposed());
+    multiply<double>(context_, inside.view(), directions_.view(), outside.view(), -1, 1);
+  }
+  double most = 0;
+  for (Index i = 0; i < rank; ++i) {
+    most = std::max(most, values()[i] * norm_of(outside.view().row_range(i, 1)));
+  }
+  return most;
 }
 
 template <class T>
@@ -143,19 +160,52 @@ void SubspaceIteration<T>::flip(Index i) {
 }
 
 template <class T>
+double SubspaceIteration<T>::subtracted_residual() const {
+  double rest = data_.summary().squared_norm;
+  for (const double value : values()) rest -= value * value;
+  return rest;
+}
+
+/// The sums behind ‖X‖² run along a row, and those behind the values over a block of rows. On
+/// repeated values their errors share a sign, so the allowance grows with their whole length.
+template <class T>
+double SubspaceIteration<T>::subtraction_rounding() const {
+  constexpr Index longest_block = 4096;
+  const DataSummary& data = data_.summary();
+  const Index additions = data.cols + 2 * std::min(data.rows, longest_block) + 256;
+  return epsilon<T> / 2 * static_cast<double>(additions) *
+         (data.squared_norm + data.squared_offset);
+}
+
+template <class T>
+bool SubspaceIteration<T>::can_subtract() const {
+  return rough_ || subtracted_residual() > 8 * subtraction_rounding();
+}
+
+template <class T>
 double SubspaceIteration<T>::squared_residual() const {
+  return can_subtract() ? std::max(subtracted_residual(), 0.0) : measured_residual();
+}
+
+template <class T>
+double SubspaceIteration<T>::residual_rounding() const {
+  return can_subtract() ? subtraction_rounding() : 0;
+}
+
+template <class T>
+double SubspaceIteration<T>::measured_residual() const {
   constexpr Index probes = 32;
   const DataSummary& data = data_.summary();
-  double rest = data.squared_norm;
-  for (const double value : values()) rest -= value * value;
-  const bool resolved = rest > 1024 * epsilon<T> * (data.squared_norm + data.squared_offset);
-  if (resolved || rough_) return std::max(rest, 0.0);
+  Matrix<double> scaled = found_.right;
+  scale_rows(scaled.view(), values());
+  const Matrix<double> rows = times(context_, mix_.view(), scaled.view());
+  const std::optional<double> exact =
+      data_.squared_distance(context_, coordinates_.view(), Matrix<T>(rows.view()).view());
+  if (exact) return *exact;
   // X·Ω − U·Σ·V·Ω
   const Matrix<double> omega = normal_matrix({seed_, Purpose::probe, restarts_}, probes, data.cols);
   Matrix<T> error = data_.coordinates(context_, Matrix<T>(omega.view()).view());
-  Matrix<double> inner = times(context_, found_.right.view(), omega.view().transposed());
-  scale_rows(inner.view(), values());
-  const Matrix<T> mixed(times(context_, mix_.view(), inner.view()).view());
+  const Matrix<T> mixed(times(context_, rows.view(), omega.view().transposed()).view());
   multiply<T>(context_, coordinates_.view(), mixed.view(), error.view(), -1, 1);
   return sum_of_squares<T>(error.view()) / probes;
 }

@@ -35,14 +35,27 @@ class SubspaceIteration {
   void flip(Index i);
 
   /// Whether Σσ² over the first `rank` values is estimated to be within a fraction `accuracy` of
-  /// its limit, and each σ within the root of that.
+  /// its limit, and each σ, like the squared error that they leave, within the root of that.
   bool converged(Index rank, double accuracy) const;
 
-  /// ‖X − QQᵀX‖². If that is too small to find by subtraction, a further pass estimates it.
+  /// How far the last step took the first `rank` right vectors out of the subspace, as the largest
+  /// distance times its σ. It falls to rounding in twice the steps that the values take.
+  double movement(Index rank) const;
+
+  /// ‖X − QQᵀX‖², by subtraction, or by `measured_residual` if rounding could spoil that.
   double squared_residual() const;
+  /// The same from a further pass.
+  double measured_residual() const;
+  /// How far rounding can take `squared_residual` from it: nothing, if it was measured.
+  double residual_rounding() const;
+
+  /// Whether the subspace is the whole space, so that one step finishes.
+  bool complete() const;
 
  private:
-  bool complete() const;
+  double subtracted_residual() const;
+  double subtraction_rounding() const;
+  bool can_subtract() const;
   void advance();
   Matrix<double> orthonormal_moments(Sweep<T>& sweep, bool may_be_rough);
 

@@ -82,7 +82,8 @@ class SvdRun {
       const bool too_small = subspace_size(rank_, most_) > iteration_.size();
       const bool settled = !too_small && iteration_.converged(rank_, options_.accuracy);
       report_.converged = settled && reached;
-      if (settled || last) return finish();
+      if (last || (settled && !vectors_still_improve())) return finish();
+      if (settled) continue;
       if (too_small) {
         grow(reached ? rank_ : std::min(2 * rank_, options_.rank.value_or(most_)));
       } else if (report_.method != SvdMethod::gram && gram_pays(iteration_.size())) {
@@ -157,10 +158,32 @@ class SvdRun {
     return residual;
   }
 
+  /// An accuracy of zero asks for the vectors too, which have only half their digits when the
+  /// values have all of theirs. Rounding has been reached once they stop getting closer.
+  bool vectors_still_improve() {
+    constexpr Index patience = 4;
+    if (options_.accuracy > 0 || iteration_.complete()) return false;
+    const double movement = iteration_.movement(rank_);
+    if (movement < least_movement_) {
+      least_movement_ = movement;
+      last_improvement_ = report_.iterations;
+    }
+    const double rounding = 4 * std::numeric_limits<T>::epsilon() * iteration_.values().front();
+    return movement > rounding && report_.iterations < last_improvement_ + patience;
+  }
+
   /// Takes the least rank that meets `rtol`, or else the greatest allowed, and says which.
   bool choose_rank() {
     const double allowed = *options_.rtol * *options_.rtol * data_->summary().squared_norm;
-    residual_ = iteration_.squared_residual();
+    const bool reached = choose_rank(iteration_.squared_residual(), allowed);
+    // A choice that could be the final one must not rest on the rounding of a subtraction.
+    const bool close = allowed - squared_error(rank_, residual_) < iteration_.residual_rounding();
+    if (!reached || !close || !iteration_.converged(rank_, options_.accuracy)) return reached;
+    return choose_rank(iteration_.measured_residual(), allowed);
+  }
+
+  bool choose_rank(double residual, double allowed) {
+    residual_ = residual;
     rank_ = std::min(iteration_.size(), options_.rank.value_or(most_));
     if (squared_error(rank_, residual_) > allowed) return false;
     while (rank_ > 1 && squared_error(rank_ - 1, residual_) <= allowed) --rank_;
@@ -205,6 +228,8 @@ class SvdRun {
   SubspaceIteration<T> iteration_;
   Index rank_;
   double residual_ = 0;  // The squared error that keeping every direction would leave.
+  double least_movement_ = std::numeric_limits<double>::infinity();
+  Index last_improvement_ = 0;
 };
 
 }  // namespace

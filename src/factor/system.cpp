@@ -38,6 +38,53 @@ void centre_and_weigh(MatrixView<const T> from, const double* means, const doubl
   }
 }
 
+template <class T>
+bool rounds_to(T entry, double mean) {
+  constexpr double allowed = System::noise_in_epsilons * std::numeric_limits<T>::epsilon();
+  return std::abs(entry - mean) < allowed * std::abs(mean);
+}
+
+template <class T>
+std::vector<Index> flat_columns(const SparseMatrix<T>& a, std::span<const double> means,
+                                std::span<const double> roots) {
+  std::vector<Index> matches(a.cols);
+  Index rows = 0;
+  for (Index i = 0; i < a.rows; ++i) {
+    if (roots[i] == 0) continue;
+    ++rows;
+    for (Index e = a.offsets[i]; e < a.offsets[i + 1]; ++e) {
+      matches[a.columns[e]] += rounds_to(a.values[e], means[a.columns[e]]) ? 1 : 0;
+    }
+  }
+  std::vector<Index> flat;
+  for (Index j = 0; j < a.cols; ++j) {
+    if (matches[j] == rows) flat.push_back(j);
+  }
+  return flat;
+}
+
+/// The columns in which every row that has any weight rounds to the mean. Most show otherwise in
+/// the first row, and reading stops when all have.
+template <class T>
+std::vector<Index> flat_columns(Context& context, const Source<T>& a, std::span<const double> means,
+                                std::span<const double> roots) {
+  if (a.sparse()) return flat_columns(*a.sparse(), means, roots);
+  std::vector<Index> flat(a.width());
+  std::iota(flat.begin(), flat.end(), 0);
+  const Range all{0, a.terms()};
+  const Index block = terms_per_block<T>(a.width());
+  Tile<T> scratch;
+  for (Index b = 0; b < all.pieces(block) && !flat.empty(); ++b) {
+    context.poll();
+    const MatrixView<const T> rows = a.read(all.piece(b, block), scratch);
+    for (Index i = 0; i < rows.rows; ++i) {
+      if (roots[b * block + i] == 0) continue;
+      std::erase_if(flat, [&](Index j) { return !rounds_to(rows(i, j), means[j]); });
+    }
+  }
+  return flat;
+}
+
 /// r += X·v, then sums += rᵀX, for each vector v. The kernels read whole cache lines, so only the
 /// columns that do not fill one are copied, unless the rows are not contiguous.
 void sweep_tile(MatrixView<const double> x, const Tile<double>& vectors, MatrixView<double> r,
@@ -117,7 +164,10 @@ System::System(Context& context, const Source<T>& a, const Source<T>& b,
   std::transform(weights.begin(), weights.end(), roots_.begin(),
                  [](double weight) { return std::sqrt(weight); });
   load_targets(context, b, options);
-  if (options.center) means_ = column_means(context, a, weights);
+  if (options.center) {
+    means_ = column_means(context, a, weights);
+    flat_ = flat_columns(context, a, means_, roots_);
+  }
   if constexpr (std::is_same_v<T, double>) {
     if (!options.center && !options.weights) stored_ = &a;
   }
@@ -153,14 +203,19 @@ void System::adapt_dense(const Source<T>& a) {
       a.terms(), a.width(), [this, &a](Range rows, MatrixView<double> to) {
         Tile<T> scratch;
         centre_and_weigh(a.read(rows, scratch), means_.data(), roots_.data() + rows.first, to);
+        for (const Index j : flat_) fill(to.block(0, j, to.rows, 1), 0);
       });
 }
 
 template <class T>
 void System::adapt_sparse(const SparseMatrix<T>& a) {
   auto [rows, remaining] = centre_full_columns<double>(a, means_);
+  std::vector<double> kept(a.cols, 1);
+  for (const Index j : flat_) kept[j] = remaining[j] = 0;
   for (Index i = 0; i < rows.rows; ++i) {
-    for (Index e = rows.offsets[i]; e < rows.offsets[i + 1]; ++e) rows.values[e] *= roots_[i];
+    for (Index e = rows.offsets[i]; e < rows.offsets[i + 1]; ++e) {
+      rows.values[e] *= roots_[i] * kept[rows.columns[e]];
+    }
   }
   adapted_ = make_source<double>(rows, {"A"});
   if (std::any_of(remaining.begin(), remaining.end(), [](double mean) { return mean != 0; })) {
@@ -170,6 +225,14 @@ void System::adapt_sparse(const SparseMatrix<T>& a) {
 
 double System::intercept(Index k, std::span<const double> x) const {
   return target_means_[k] - std::inner_product(x.begin(), x.end(), means_.begin(), 0.0);
+}
+
+std::vector<double> System::centring_noise(double epsilon) const {
+  const double each = noise_in_epsilons * epsilon * norm_of(row_major(roots_.data(), 1, rows()));
+  std::vector<double> noise(cols());
+  for (Index j = 0; j < cols(); ++j) noise[j] = each * std::abs(means_[j]);
+  for (const Index j : flat_) noise[j] = 0;
+  return noise;
 }
 
 void System::write(Range rows, MatrixView<double> to) const {

@@ -41,9 +41,13 @@ struct Gradients {
 };
 
 /// The problem min ‖Xx − t‖ that is left once A and b are centred and weighted, in float64. X is
-/// never formed, and each column of t is scaled by a power of two to about unit length.
+/// never formed, and each column of t is scaled by a power of two to about unit length. A column
+/// of A that differs from its mean by rounding alone is a column of zeros in X.
 class System {
  public:
+  /// How far an entry may be from what it stands for, since it was often computed before it came.
+  static constexpr double noise_in_epsilons = 16;
+
   /// The source of A must outlive this object. Throws DataError if b is not finite.
   template <class T>
   System(Context& context, const Source<T>& a, const Source<T>& b, const LstsqOptions& options);
@@ -57,6 +61,8 @@ class System {
   double target_scale(Index k) const { return target_scales_[k]; }
   /// The intercept that goes with a solution for column k of b itself.
   double intercept(Index k, std::span<const double> x) const;
+  /// For each column of X, the norm of the rounding that entries the size of its mean have.
+  std::vector<double> centring_noise(double epsilon) const;
 
   /// Copies rows of X to a view with contiguous rows.
   void write(Range rows, MatrixView<double> to) const;
@@ -78,6 +84,7 @@ class System {
 
   std::vector<double> roots_;  // Of the weights.
   std::vector<double> means_;
+  std::vector<Index> flat_;  // The columns that are constant up to rounding, in order.
   std::vector<double> target_means_;
   std::vector<double> target_scales_;
   Matrix<double> targets_;

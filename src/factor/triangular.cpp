@@ -73,12 +73,13 @@ void fold_narrow(Context& context, const Source<double>& source, MatrixView<doub
       });
 }
 
-/// Scales the columns to unit length, and returns their lengths, with 1 for a column of zeros.
-std::vector<double> equilibrate(MatrixView<double> triangle) {
+/// Divides the columns by their units, and returns those, with 1 for a column of zeros.
+std::vector<double> equilibrate(MatrixView<double> triangle, const RankRule& rule) {
   std::vector<double> lengths(triangle.cols);
   for (Index i = 0; i < triangle.rows; ++i) {
     for (Index j = i; j < triangle.cols; ++j) lengths[j] = std::hypot(lengths[j], triangle(i, j));
   }
+  lengths = rule.units(std::move(lengths));
   std::replace(lengths.begin(), lengths.end(), 0.0, 1.0);
   for (Index i = 0; i < triangle.rows; ++i) {
     for (Index j = i; j < triangle.cols; ++j) triangle(i, j) /= lengths[j];
@@ -125,9 +126,17 @@ double rank_tolerance(Index rows, Index cols) {
          4 * std::numeric_limits<double>::epsilon() * std::sqrt(rows);
 }
 
-Matrix<double> whitening(MatrixView<const double> triangle, double tolerance) {
+std::vector<double> RankRule::units(std::vector<double> lengths) const {
+  for (std::size_t j = 0; j < noise.size(); ++j) {
+    lengths[j] = std::max(lengths[j], noise[j] / tolerance);
+  }
+  return lengths;
+}
+
+Matrix<double> whitening(MatrixView<const double> triangle, const RankRule& rule) {
+  const double tolerance = rule.tolerance;
   Matrix<double> scaled(triangle);
-  const std::vector<double> lengths = equilibrate(scaled.view());
+  const std::vector<double> lengths = equilibrate(scaled.view(), rule);
   // ‖R⁻¹‖ ≥ 1/σ for every σ, so a small inverse proves full rank without the cost of an SVD.
   Matrix<double> inverse = scaled;
   const bool full_rank =

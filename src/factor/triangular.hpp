@@ -15,8 +15,20 @@ Matrix<double> triangular_factor(Context& context, const Source<T>& source);
 template <class T>
 double rank_tolerance(Index rows, Index cols);
 
+/// Which directions of a matrix are taken for rounding noise.
+struct RankRule {
+  /// The singular value up to which they are, once each column is divided by its unit.
+  double tolerance = 0;
+  /// For each column, the norm of any rounding that is not in proportion to its length. Centring
+  /// shortens a column, but leaves the rounding that its entries had.
+  std::vector<double> noise = {};
+
+  /// The units of columns of these lengths: the lengths themselves, but for the noise.
+  std::vector<double> units(std::vector<double> lengths) const;
+};
+
 /// W, with a column for each unit of numerical rank, such that R·W has orthonormal columns that
-/// span those of R. The rank is judged with the columns of R scaled to unit length.
-Matrix<double> whitening(MatrixView<const double> triangle, double tolerance);
+/// span those of R.
+Matrix<double> whitening(MatrixView<const double> triangle, const RankRule& rule);
 
 }  // namespace sketchmul

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._arguments import Rng, to_count, to_seed, to_threads
+from ._frames import column_names, labels_of
 from ._matrix_file import MatrixFile
 from ._operands import (
     FloatArray,
     MatrixLike,
     as_matrix,
     from_core,
-    labels_of,
     opened,
     to_core,
     working_dtype,
@@ -117,7 +117,7 @@ def cur(
         to_seed(rng),
         to_threads(threads),
     )
-    column_names, row_names = _names(A)
+    names_across, names_down = _names(A)
     return Cur(
         C=from_core(c_columns).T,
         U=U,
@@ -127,8 +127,8 @@ def cur(
         column_scales=column_scales,
         row_scales=row_scales,
         row_basis=basis,
-        column_names=None if column_names is None else [column_names[j] for j in across],
-        row_names=None if row_names is None else [row_names[i] for i in down],
+        column_names=None if names_across is None else [names_across[j] for j in across],
+        row_names=None if names_down is None else [names_down[i] for i in down],
         report=CurReport(*fields),
     )
 
@@ -136,5 +136,4 @@ def cur(
 def _names(A: MatrixLike) -> tuple[Any, Any]:
     if isinstance(A, MatrixFile):
         return A.column_names, A.T.column_names
-    columns = labels_of(A)
-    return columns, None if columns is None else A.index
+    return column_names(A), None if labels_of(A) is None else A.index

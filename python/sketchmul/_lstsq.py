@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._arguments import Rng, to_count, to_float, to_seed, to_threads
-from ._operands import FLOAT64, MatrixLike, as_matrix, is_vector, opened, to_core, working_dtype
+from ._frames import aligned
+from ._operands import MatrixLike, as_matrix, as_weights, is_vector, opened, to_core, working_dtype
 from ._report import ConvergenceWarning, warn
 
 LstsqMethod: TypeAlias = Literal["auto", "direct", "sketch", "cg"]
@@ -66,7 +66,7 @@ def lstsq(
         threads: By default, as many as OpenMP would use.
         return_report: Return `x, report`, with an `LstsqReport`.
     """
-    b = opened(b)
+    b = aligned(opened(b), "b", A, "A")
     matrix, targets = as_matrix(A, "A"), as_matrix(b, "b", vector="column")
     dtype = working_dtype(matrix, targets)
     x, intercept, residual_norms, fields = _core.factor.lstsq(
@@ -75,7 +75,7 @@ def lstsq(
         to_float(ridge, "ridge"),
         to_float(rtol, "rtol"),
         bool(center),
-        None if weights is None else _weight_vector(weights),
+        None if weights is None else as_weights(weights, "weights", A, "A"),
         str(method),
         None if max_iterations is None else to_count(max_iterations, "max_iterations"),
         to_seed(rng),
@@ -90,10 +90,3 @@ def lstsq(
             ConvergenceWarning,
         )
     return (x[:, side], report) if return_report else x[:, side]
-
-
-def _weight_vector(weights: ArrayLike) -> Any:
-    column = as_matrix(np.asarray(weights), "weights", vector="column")
-    if column.shape[1] != 1:
-        raise ValueError(f"weights must be a vector, but has shape {column.shape}")
-    return np.array(column[:, 0], FLOAT64)

@@ -7,10 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._frames import aligned, is_column, table_to_array
 from ._matrix_file import MatrixFile
 
-#: An array or a tensor, anything that converts to one, a SciPy sparse array or matrix, a path or a
-#: MatrixFile.
+#: An array or a tensor, anything that converts to one, a SciPy sparse array or matrix, a table of
+#: pandas, Polars or Arrow, a path or a MatrixFile.
 MatrixLike: TypeAlias = Any
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 
@@ -61,7 +62,7 @@ def working_dtype(*matrices: Any) -> np.dtype[Any]:
 
 def to_core_pair(A: MatrixLike, B: MatrixLike) -> tuple[Any, Any]:
     """The operands of `A @ B` in one precision, in the form that the extension takes."""
-    left, right = as_matrix(A, "A"), as_matrix(B, "B")
+    left, right = as_matrix(A, "A"), as_matrix(aligned(B, "B", A, "A", axis=-1), "B")
     dtype = working_dtype(left, right)
     return to_core(left, dtype), to_core(right, dtype)
 
@@ -91,12 +92,27 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
 def is_vector(value: MatrixLike) -> bool:
     if isinstance(value, list | tuple):
         return not value or np.ndim(value[0]) == 0
-    return getattr(value, "ndim", 2) == 1
+    return getattr(value, "ndim", None) == 1 or is_column(value)
 
 
-def labels_of(value: MatrixLike) -> Any:
-    pandas = sys.modules.get("pandas")
-    return value.columns if pandas is not None and isinstance(value, pandas.DataFrame) else None
+def as_weights(weights: Any, name: str, rows: MatrixLike, rows_name: str) -> FloatArray:
+    """A float64 vector with a weight for each of the `rows`. The extension checks its values."""
+    column = as_matrix(aligned(weights, name, rows, rows_name), name, vector="column")
+    if column.shape[1] != 1:
+        raise ValueError(f"{name} must be a vector, but has shape {column.shape}")
+    dense = column.toarray() if is_sparse(column) else np.asarray(column)
+    return np.array(dense[:, 0], FLOAT64)
+
+
+def unmasked(value: MatrixLike, name: str) -> MatrixLike:
+    """The value, computed if it is Dask's. NumPy's own conversion would drop a mask in silence."""
+    if hasattr(value, "__dask_graph__") and hasattr(value, "compute"):
+        value = value.compute()
+    masked = sys.modules.get("numpy.ma")
+    parts = value if isinstance(value, list | tuple) else [value]
+    if masked is not None and any(isinstance(part, masked.MaskedArray) for part in parts):
+        raise TypeError(f"{name} is a masked array; fill or drop its masked entries first")
+    return value
 
 
 def from_core(matrix: Any) -> Any:
@@ -118,9 +134,13 @@ def _convert(value: MatrixLike, name: str) -> Any:
     value = opened(value)
     if isinstance(value, MatrixFile):
         return value._as_argument()
-    masked = sys.modules.get("numpy.ma")
-    if masked is not None and isinstance(value, masked.MaskedArray):
-        raise TypeError(f"{name} is a masked array; fill or drop its masked entries first")
+    value = unmasked(value, name)
+    if hasattr(value, "to_scipy_sparse"):
+        value = value.to_scipy_sparse()
+    if is_sparse(value):
+        return value
+    if (table := table_to_array(value, name)) is not None:
+        return table
     if hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray):
         return _from_dlpack(value, name)
     try:

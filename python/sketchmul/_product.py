@@ -9,6 +9,7 @@ import numpy as np
 
 from . import _core
 from ._arguments import Rng
+from ._frames import aligned, column_names, labels_of
 from ._operands import (
     FLOAT32,
     FLOAT64,
@@ -17,7 +18,6 @@ from ._operands import (
     as_matrix,
     is_dask,
     is_vector,
-    labels_of,
     opened,
     to_core,
     working_dtype,
@@ -165,7 +165,8 @@ def _product(
 ) -> Any:
     is_matmul = operation is _Operation.MATMUL
     names = "AB" if is_matmul else "XY"
-    first, second = opened(first), opened(second)
+    first = opened(first)
+    second = aligned(opened(second), names[1], first, names[0], axis=-1 if is_matmul else 0)
     matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column", lazy=True)]
     if is_matmul or second is not None:
         matrices.append(as_matrix(second, names[1], vector="column", lazy=True))
@@ -196,8 +197,8 @@ def _product(
         report = dataclasses.replace(report, passes=chunks.passes)
     if report is not None and not np.isnan(report.error_bound):
         warn_unless_converged(report)
-        warn_of_constant_columns("X", report.constant_columns_x, labels[0])
-        warn_of_constant_columns("Y", report.constant_columns_y, labels[1])
+        warn_of_constant_columns("X", report.constant_columns_x, column_names(first))
+        warn_of_constant_columns("Y", report.constant_columns_y, column_names(second))
     result = out if out is not None else _present(value, axes, labels)
     return (result, report) if return_report else result
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arguments import Rng, to_count, to_seed, to_threads
-from ._operands import FloatArray, MatrixLike, from_core, to_core_pair, working_dtype
+from ._operands import FloatArray, MatrixLike, from_core, to_core_pair, unmasked, working_dtype
 
 Probabilities: TypeAlias = "Literal['uniform', 'optimal', 'left', 'right', 'leverage'] | ArrayLike"
 
@@ -159,7 +159,7 @@ def _sampling_arguments(
 
 
 def _probability_vector(probabilities: ArrayLike) -> FloatArray:
-    vector = np.asarray(probabilities)
+    vector = np.asarray(unmasked(probabilities, "probabilities"))
     if vector.dtype.kind not in "fiub":
         raise TypeError(f"probabilities must be a name or real numbers, not {vector.dtype}")
     if vector.ndim != 1:

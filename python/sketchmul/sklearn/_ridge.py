@@ -3,16 +3,20 @@
 from typing import Any
 
 import numpy as np
+import sklearn.linear_model
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import _check_sample_weight
 
 from .._arguments import Rng
 from .._lstsq import LstsqMethod, lstsq
-from ._common import ACCEPTED, to_rng, validate_for_fit
+from .._operands import unmasked
+from ._common import constraints_of, to_rng, validate_for_fit, validate_for_use
+
+# Where scikit-learn's L-BFGS-B stops, if `tol` asks for all that it can give.
+_TIGHTEST_POSITIVE_TOL = 1e-12
 
 
-class Ridge(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class Ridge(sklearn.linear_model.Ridge):
     """scikit-learn's ridge regression, fitted by `sketchmul.lstsq`.
 
     Args:
@@ -23,13 +27,21 @@ class Ridge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         method: "auto", "direct", "sketch" or "cg".
         random_state: A seed or a NumPy generator.
         threads: By default, as many as OpenMP would use.
+        copy_X: Has no effect, since X is never changed.
+        solver: Any of scikit-learn's. It sets the accuracy, and `method` still does the work:
+            "svd" and "cholesky" ignore `tol` and `max_iter`, and the others obey them.
+        positive: Keep the coefficients at 0 or above. scikit-learn itself does this fit.
 
     Attributes:
         coef_: A vector, or a row for each of several targets.
         intercept_: A number, or one for each target.
         n_iter_: The iterations for each target. A factorisation counts as one.
-        solver_: The method that was used.
+        solver_: The `solver` if one was named, and otherwise the method that was used.
     """
+
+    _parameter_constraints = constraints_of(
+        sklearn.linear_model.Ridge, "copy_X", "solver", "positive"
+    )
 
     def __init__(
         self,
@@ -41,6 +53,9 @@ class Ridge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         method: LstsqMethod = "auto",
         random_state: Rng = None,
         threads: int | None = None,
+        copy_X: bool = True,
+        solver: str = "auto",
+        positive: bool = False,
     ) -> None:
         self.alpha = alpha
         self.fit_intercept = fit_intercept
@@ -49,15 +64,27 @@ class Ridge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.method = method
         self.random_state = random_state
         self.threads = threads
+        self.copy_X = copy_X
+        self.solver = solver
+        self.positive = positive
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle may be older than some of the parameters.
+        super().__setstate__(Ridge().get_params() | state)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "Ridge":
         """Finds the coefficients. Sparse X stays sparse, with an intercept too."""
+        self._validate_params()
         X, y = validate_for_fit(self, X, y, multi_output=True, y_numeric=True)
+        if sample_weight is not None:
+            weights = unmasked(sample_weight, "sample_weight")
+            sample_weight = _check_sample_weight(weights, X, dtype=np.float64)
+        if self.positive or self.solver == "lbfgs":
+            return self._fit_positive(X, y, sample_weight)
+        factorises = self.solver in ("svd", "cholesky")
         targets = y.astype(X.dtype, copy=False).reshape(X.shape[0], -1)
         count = targets.shape[1]
         alphas = self._alphas(count)
-        if np.isscalar(sample_weight):
-            sample_weight = np.full(X.shape[0], sample_weight)
         coefficients, intercepts = np.empty((count, X.shape[1]), X.dtype), np.empty(count, X.dtype)
         iterations = np.empty(count, int)
         for alpha in np.unique(alphas):
@@ -66,11 +93,11 @@ class Ridge(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 X,
                 targets[:, chosen],
                 alpha,
-                rtol=self.tol,
+                rtol=0.0 if factorises else self.tol,
                 center=self.fit_intercept,
                 weights=sample_weight,
                 method=self.method,
-                max_iterations=self.max_iter,
+                max_iterations=None if factorises else self.max_iter,
                 rng=to_rng(self.random_state),
                 threads=self.threads,
                 return_report=True,
@@ -81,13 +108,28 @@ class Ridge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.intercept_ = intercepts[0] if y.ndim == 1 else intercepts
         if not self.fit_intercept:
             self.intercept_ = 0.0
-        self.n_iter_, self.solver_ = iterations, report.method
+        self.n_iter_ = iterations
+        self.solver_ = report.method if self.solver == "auto" else self.solver
         return self
 
     def predict(self, X: Any) -> Any:
         """`X @ coef_.T + intercept_`."""
-        check_is_fitted(self)
-        return validate_data(self, X, reset=False, **ACCEPTED) @ self.coef_.T + self.intercept_
+        return validate_for_use(self, X) @ self.coef_.T + self.intercept_
+
+    def _fit_positive(self, X: Any, y: Any, sample_weight: Any) -> "Ridge":
+        # In float32 its line search fails long before the tolerance is reached.
+        fitted = sklearn.linear_model.Ridge(
+            self.alpha,
+            fit_intercept=self.fit_intercept,
+            max_iter=self.max_iter,
+            tol=self.tol or _TIGHTEST_POSITIVE_TOL,
+            solver=self.solver,
+            positive=self.positive,
+        ).fit(X.astype(np.float64, copy=False), y, sample_weight)
+        self.coef_ = fitted.coef_.astype(X.dtype)
+        self.intercept_ = X.dtype.type(fitted.intercept_) if self.fit_intercept else 0.0
+        self.n_iter_, self.solver_ = fitted.n_iter_, fitted.solver_
+        return self
 
     def _alphas(self, count: int) -> Any:
         alphas = np.asarray(self.alpha, np.float64).ravel()
@@ -100,4 +142,5 @@ class Ridge(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.array_api_support = False
         return tags

@@ -1,6 +1,10 @@
+import inspect
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.optimize
 import scipy.sparse
 import sklearn.decomposition
 import sklearn.linear_model
@@ -76,7 +80,65 @@ def test_pca_of_constant_data_is_finite():
     assert_allclose(pca.transform(np.full((1, 4), 0.1)), 0, atol=1e-15)
 
 
-@pytest.mark.parametrize("estimator", [PCA(71), PCA("mle"), Ridge(-1), CURSelector(71)])
+@pytest.mark.parametrize("estimator", [PCA(71), PCA("all"), Ridge(-1), CURSelector(71)])
 def test_bad_parameters(estimator):
     with pytest.raises(ValueError, match="(n_components|alpha|n_features_to_select).* must be"):
         estimator.fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [(PCA, sklearn.decomposition.PCA), (Ridge, sklearn.linear_model.Ridge)]
+)
+def test_every_argument_of_the_namesake_is_taken(ours, theirs):
+    assert set(inspect.signature(theirs).parameters) <= set(ours().get_params())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"svd_solver": solver} for solver in ("full", "covariance_eigh", "arpack")]
+    + [{"svd_solver": "randomized", "iterated_power": 50}],
+)
+@pytest.mark.parametrize("convert", [np.asarray, scipy.sparse.csr_array])
+def test_an_exact_solver_gives_exact_components(options, convert):
+    flat = np.random.default_rng(0).standard_normal((1300, 200))
+    truth = sklearn.decomposition.PCA(3, svd_solver="full").fit(flat).components_
+    assert_allclose(PCA(3, **options).fit(convert(flat)).components_, truth, atol=1e-11)
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_mle_finds_the_dimension(noise, dtype):
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((400, 3)) @ rng.standard_normal((3, 10))
+    pca = PCA("mle").fit((data + noise * rng.standard_normal(data.shape)).astype(dtype))
+    assert pca.components_.shape == (3, 10)
+    assert_allclose(pca.noise_variance_, noise**2, rtol=0.1, atol=1e-10)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, np.float32, scipy.sparse.csr_array])
+def test_positive_coefficients(convert):
+    stacked = np.vstack([X - X.mean(axis=0), np.eye(70)])
+    truth = scipy.optimize.nnls(stacked, np.r_[Y[:, 0] - Y[:, 0].mean(), np.zeros(70)])[0]
+    ridge = Ridge(positive=True).fit(convert(X), Y[:, 0])
+    assert ridge.coef_.dtype == convert(X).dtype
+    assert_allclose(ridge.coef_, truth, atol=1e-4)
+
+
+def test_a_solver_that_factorises_ignores_the_tolerance():
+    truth = sklearn.linear_model.Ridge().fit(X, Y).coef_
+    rough = {"tol": 0.1, "method": "sketch", "random_state": 0}
+    assert_allclose(Ridge(solver="cholesky", **rough).fit(X, Y).coef_, truth, atol=1e-10)
+    assert abs(Ridge(solver="lsqr", **rough).fit(X, Y).coef_ - truth).max() > 1e-4
+
+
+@pytest.mark.parametrize("estimator", [PCA(svd_solver="qr"), Ridge(solver="qr")])
+def test_an_unknown_solver_is_refused(estimator):
+    with pytest.raises(ValueError, match="solver' parameter"):
+        estimator.fit(X, Y)
+
+
+@pytest.mark.parametrize(("kind", "newer"), [(PCA, "svd_solver"), (Ridge, "solver")])
+def test_a_pickle_from_before_a_parameter_existed_opens(kind, newer):
+    estimator = kind()
+    delattr(estimator, newer)
+    assert pickle.loads(pickle.dumps(estimator)).get_params() == kind().get_params()

@@ -1,0 +1,158 @@
+"""Directions that are only rounding get no weight, and faint real ones keep theirs."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.stats
+import sklearn.decomposition
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+from sklearn.datasets import load_digits
+
+import sketchmul as sm
+from sketchmul.sklearn import PCA, Ridge
+
+both_types = pytest.mark.parametrize("dtype", [np.float32, np.float64])
+layouts = pytest.mark.parametrize("convert", [np.asarray, scipy.sparse.csr_array])
+
+
+def centred_solution(A, b):
+    A, b = A.astype(np.float64), b.astype(np.float64)
+    return np.linalg.lstsq(A - A.mean(axis=0), b - b.mean())[0]
+
+
+def sums_of_shares(rng, rows, dtype):
+    parts = rng.random((rows, 7)).astype(dtype)
+    total = (parts / parts.sum(axis=1, keepdims=True)).sum(axis=1)
+    assert np.ptp(total) > 0
+    return total
+
+
+@both_types
+@layouts
+@pytest.mark.parametrize("size", [1e-20, 1, 1e20])
+@pytest.mark.parametrize(
+    ("rows", "method", "ridge"),
+    [
+        (900, "direct", 0),
+        (900, "sketch", 0),
+        (900, "direct", 1e-20),
+        (900, "cg", 1e-9),
+        (8, "auto", 0),
+    ],
+)
+def test_a_column_that_is_constant_up_to_rounding(dtype, convert, size, rows, method, ridge):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((rows, 12)).astype(dtype), rng.standard_normal(rows).astype(dtype)
+    both = np.c_[A, sums_of_shares(rng, rows, dtype) * dtype(size)]
+    options = {"center": True, "method": method, "rng": 0, "return_report": True}
+    x, report = sm.lstsq(convert(both), b, ridge, **options)
+    truth = centred_solution(A, b)
+    assert_allclose(x[:-1], truth, atol=1e-5)
+    assert abs(x[-1]) * size < 1e-6
+    assert_allclose(report.intercept, b.mean() - A.mean(axis=0) @ truth, atol=1e-5)
+
+
+@layouts
+def test_only_rows_with_weight_make_a_column_vary(convert):
+    rng = np.random.default_rng(0)
+    weights = np.arange(300) < 100
+    A = np.c_[rng.standard_normal(300), sums_of_shares(rng, 300, float) * weights]
+    b = rng.standard_normal(300)
+    ridge = Ridge(1e-25).fit(convert(A), b, weights)
+    assert_allclose(ridge.coef_, [*centred_solution(A[:100, :1], b[:100]), 0], atol=1e-12)
+
+
+@both_types
+@layouts
+@pytest.mark.parametrize(("rows", "method"), [(900, "direct"), (900, "sketch"), (5, "direct")])
+def test_columns_with_a_far_mean_that_are_dependent_up_to_rounding(dtype, convert, rows, method):
+    rng = np.random.default_rng(0)
+    mix = rng.standard_normal((2, 6))
+    factors, b = rng.standard_normal((rows, 2)), rng.standard_normal(rows)
+    A = (factors @ mix + 5000).astype(dtype)
+    options = {"center": True, "method": method, "rng": 0, "return_report": True}
+    x, report = sm.lstsq(convert(A), b.astype(dtype), **options)
+    assert (report.rank, report.method) == (2, method)
+    truth = np.linalg.pinv(mix) @ centred_solution(factors, b)
+    assert norm(x - truth) <= 1e5 * np.finfo(dtype).eps * norm(truth)
+
+
+@both_types
+@layouts
+@pytest.mark.parametrize("method", ["direct", "sketch"])
+def test_a_spread_of_a_hundred_roundings_is_data(dtype, convert, method):
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((900, 3))
+    A = np.c_[noise[:, 0], 1 + 100 * np.finfo(dtype).eps * noise[:, 1]].astype(dtype)
+    b = noise.sum(axis=1).astype(dtype)
+    scale = (A - A[0]).std(axis=0, dtype=np.float64)
+    x = sm.lstsq(convert(A), b, center=True, method=method, rng=0)
+    assert_allclose(x * scale, centred_solution((A - A[0]) / scale, b), rtol=1e-3)
+
+
+@pytest.mark.parametrize("level", [0.1, 0.3, 0.7])
+def test_a_faint_direction_in_one_flat_row_is_not_missed(level):
+    """The rounding of ‖x‖² − ‖Vx‖² points one way here, and must not hide the row."""
+    rng = np.random.default_rng(0)
+    A = np.full((4200, 4096), level, np.float32)
+    A[:, :40] += 2e-4 * level * rng.standard_normal((4200, 40)).astype(np.float32)
+    A[1, -2:] += np.array([0.05, -0.05]) * level
+    faint = 0.05 * 2**0.5 * level
+    assert_allclose(sm.svd(A, 2, method="subspace", rng=0)[1][1], faint, rtol=0.03)
+
+
+@layouts
+@pytest.mark.parametrize("noise", [1e-1, 1e-2, 1e-4])
+@pytest.mark.parametrize("values", ["normal", "repeated"])
+def test_pca_in_float32_has_the_attributes_of_float64(convert, noise, values):
+    rng = np.random.default_rng(0)
+    left, right = rng.standard_normal((6000, 4)), rng.standard_normal((4, 70))
+    if values == "repeated":
+        left, right = np.sign(left) * 0.7, np.sign(right)
+    X = (left @ right + noise * rng.standard_normal((6000, 70)) + 30).astype(np.float32)
+    ours = PCA(4, random_state=0).fit(convert(X))
+    truth = sklearn.decomposition.PCA(4, svd_solver="full").fit(X.astype(np.float64))
+    assert_allclose(ours.noise_variance_, truth.noise_variance_, rtol=2e-3)
+    assert_allclose(ours.explained_variance_ratio_, truth.explained_variance_ratio_, rtol=1e-4)
+    assert ours.explained_variance_ratio_.sum(dtype=np.float64) <= 1 + np.finfo(np.float32).eps
+    assert_allclose(ours.score(convert(X)), truth.score(X), rtol=1e-3)
+    assert norm(ours.get_precision() - truth.get_precision()) <= 3e-3 * norm(truth.get_precision())
+
+
+@both_types
+@pytest.mark.parametrize("count", [61, 62, 63, None])
+@pytest.mark.parametrize("whiten", [False, True])
+def test_pca_beyond_the_rank(dtype, count, whiten):
+    X = load_digits().data.astype(dtype)
+    pca = PCA(count, whiten=whiten, random_state=0).fit(X)
+    assert 0 <= pca.noise_variance_ <= pca.explained_variance_[-1]
+    assert np.isfinite(pca.score_samples(X)).all()
+    assert np.isfinite(pca.get_precision()).all()
+    scores = pca.transform(X)
+    assert_allclose(pca.inverse_transform(scores), X, atol=1e-3)
+    if whiten:
+        assert_allclose(scores.std(axis=0, ddof=1), np.arange(len(scores.T)) < 61, atol=1e-3)
+
+
+@both_types
+def test_whitening_leaves_out_a_column_that_is_constant_up_to_rounding(dtype):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.standard_normal((300, 2)), 1e4 * sums_of_shares(rng, 300, dtype)].astype(dtype)
+    scores = PCA(whiten=True).fit_transform(X)
+    assert_allclose(scores.std(axis=0, ddof=1), [1, 1, 0], atol=1e-3)
+
+
+def test_the_likelihood_is_that_of_the_model():
+    X = np.random.default_rng(0).standard_normal((50, 6)) * np.arange(1, 7)
+    for count in (0, 2, 6):
+        pca = PCA(count).fit(X)
+        model = scipy.stats.multivariate_normal(pca.mean_, pca.get_covariance())
+        assert_allclose(pca.score_samples(X), model.logpdf(X))
+        assert_allclose(pca.get_precision() @ pca.get_covariance(), np.eye(6), atol=1e-12)
+
+
+def test_variances_that_float32_holds_do_not_overflow_on_the_way():
+    X = (np.random.default_rng(0).standard_normal((1000, 3)) * 3e18).astype(np.float32)
+    truth = np.linalg.eigvalsh(np.cov(X.T))[::-1]
+    assert_allclose(PCA().fit(X).explained_variance_, truth, rtol=1e-5)

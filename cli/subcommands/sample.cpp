@@ -1,3 +1,4 @@
+#include "core/loop_check.hpp"
 #include "estimator_flags.hpp"
 #include "pass/source.hpp"
 #include "sampling/reservoir.hpp"
@@ -82,6 +83,7 @@ class Sample final : public Subcommand {
           Tile<T> scratch;
           const auto& given =
               given_.emplace<Matrix<T>>(source->read({0, source->terms()}, scratch));
+          LoopCheck::run_all();
           options_.probabilities = std::span<const T>(given.data(), given.size());
         },
         file);

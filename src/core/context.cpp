@@ -8,6 +8,7 @@
 #include <exception>
 #include <mutex>
 
+#include "core/loop_check.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
@@ -59,6 +60,18 @@ void Context::poll(double fraction) {
 }
 
 void Context::for_each(Index count, const Task& task) {
+  try {
+    run_tasks(count, task);
+  } catch (const Cancelled&) {
+    throw;
+  } catch (const Error&) {
+    LoopCheck::run_all();  // An input that changed is the cause of whatever else went wrong.
+    throw;
+  }
+  LoopCheck::run_all();
+}
+
+void Context::run_tasks(Index count, const Task& task) {
   const auto run = [&](Index i, int worker) {
     task(i, worker);
     // Only after the task, so that no other is left waiting for one that never ran.

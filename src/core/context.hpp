@@ -43,6 +43,8 @@ class Context {
  private:
   using Clock = std::chrono::steady_clock;
 
+  void run_tasks(Index count, const Task& task);
+
   int threads_;
   ProgressCallback progress_;
   Clock::time_point start_ = Clock::now();

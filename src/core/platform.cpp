@@ -2,8 +2,10 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include <cerrno>
+#include <csignal>
 #include <memory>
 
 namespace sketchmul {
@@ -36,5 +38,18 @@ int reserve_disk_space(int /*file*/, Range /*bytes*/) {
   return ENOTSUP;
 }
 #endif
+
+void make_mapped_writes_show([[maybe_unused]] int file) {
+#ifdef F_SETLEASE
+  // A read lease is refused while there is a writer. One who comes in the moment that it is held
+  // causes a signal, so that is made one which is ignored by default.
+  if (fcntl(file, F_SETSIG, SIGURG) != 0) return;
+  if (fcntl(file, F_SETLEASE, F_RDLCK) == 0) {
+    fcntl(file, F_SETLEASE, F_UNLCK);
+  } else if (errno == EAGAIN || errno == EACCES) {
+    fdatasync(file);
+  }
+#endif
+}
 
 }  // namespace sketchmul

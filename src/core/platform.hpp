@@ -18,4 +18,8 @@ void advise_will_read(int file, Range bytes);
 /// Claims room on the disk for these bytes of an open file. Returns zero or an errno code.
 int reserve_disk_space(int file, Range bytes);
 
+/// A write through a mapping, such as numpy.memmap's, sets a file's times only if its page was
+/// clean. This cleans the pages, unless it can tell that nobody has the file open for writing.
+void make_mapped_writes_show(int file);
+
 }  // namespace sketchmul

@@ -52,6 +52,7 @@ std::shared_ptr<T> Array::in_memory(Context& context) const {
     const Range piece = all.piece(task, step);
     read(piece, copy->data() + piece.first);
   });
+  storage->check_unchanged();
   return {copy, copy->data()};
 }
 

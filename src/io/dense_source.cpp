@@ -1,6 +1,7 @@
 #include <map>
 #include <mutex>
 
+#include "core/loop_check.hpp"
 #include "io/sources.hpp"
 
 namespace sketchmul::io {
@@ -13,8 +14,10 @@ constexpr Index read_ahead_bytes = Index{32} << 20U;
 template <class T>
 class ContiguousSource final : public Source<T> {
  public:
-  ContiguousSource(Array array, Index terms, Index width, SourceName name)
-      : Source<T>(terms, width, std::move(name)), array_(std::move(array)) {}
+  ContiguousSource(Array array, Index terms, Index width, SourceName name, bool may_borrow)
+      : Source<T>(terms, width, std::move(name)),
+        array_(std::move(array)),
+        may_borrow_(may_borrow) {}
 
   ~ContiguousSource() override {
     for (const auto& [scratch, bytes] : borrowed_) array_.storage->give_back(bytes);
@@ -43,7 +46,7 @@ class ContiguousSource final : public Source<T> {
  private:
   /// A view lasts until its scratch is next used, which is when its bytes can be given back.
   const T* borrow(Range bytes, const Tile<T>& scratch) const {
-    if (!array_.is_native<T>()) return nullptr;
+    if (!may_borrow_ || !array_.is_native<T>()) return nullptr;
     std::unique_lock lock(mutex_);
     const Range last = std::exchange(borrowed_[&scratch], bytes);
     lock.unlock();
@@ -52,6 +55,7 @@ class ContiguousSource final : public Source<T> {
   }
 
   Array array_;
+  bool may_borrow_;
   mutable std::mutex mutex_;
   mutable std::map<const Tile<T>*, Range> borrowed_;
 };
@@ -116,23 +120,42 @@ class StripedSource final : public Source<T> {
   Array array_;
 };
 
-}  // namespace
+/// What makes it safe to read a file that others can write.
+struct Watch {
+  explicit Watch(const std::shared_ptr<const Storage>& storage)
+      : check([storage] { storage->check_unchanged(); }), guard(storage->guard()) {}
+
+  LoopCheck check;
+  MappingGuard guard;
+};
 
 template <class T>
-std::unique_ptr<Source<T>> stream_dense(const Array& array, bool by_columns, SourceName name) {
+std::unique_ptr<Source<T>> choose_source(const Array& array, bool by_columns, SourceName name,
+                                         bool may_touch) {
   const Index terms = by_columns ? array.cols() : array.rows();
   const Index width = by_columns ? array.rows() : array.cols();
   if (by_columns == array.column_major || terms == 1 || width == 1) {
-    return std::make_unique<ContiguousSource<T>>(array, terms, width, std::move(name));
+    return std::make_unique<ContiguousSource<T>>(array, terms, width, std::move(name), may_touch);
   }
-  if (const T* data = array.in_place<T>()) {
-    array.storage->check_whole();
+  if (const T* data = may_touch ? array.in_place<T>() : nullptr) {
     const MatrixView<const T> whole = array.view_of(data);
     // make_source turns the view once more if the name says so.
     return make_source<T>(by_columns == name.transposed ? whole : whole.transposed(),
                           std::move(name));
   }
   return std::make_unique<StripedSource<T>>(array, terms, width, std::move(name));
+}
+
+}  // namespace
+
+template <class T>
+std::unique_ptr<Source<T>> stream_dense(const Array& array, bool by_columns, SourceName name) {
+  array.storage->check_unchanged();
+  const auto watch = std::make_shared<Watch>(array.storage);
+  auto source = choose_source<T>(array, by_columns, std::move(name),
+                                 array.storage->is_private() || watch->guard.holds());
+  source->keep(watch);
+  return source;
 }
 
 template std::unique_ptr<Source<float>> stream_dense(const Array&, bool, SourceName);

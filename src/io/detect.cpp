@@ -66,8 +66,7 @@ Contents read_text(Stream stream, const Request& request) {
   return market ? read_matrix_market(text, request) : read_table(text, request);
 }
 
-Contents read_any(const Request& request) {
-  Stream stream = open_stream(request.path, request.context, request.share());
+Contents read_any(Stream stream, const Request& request) {
   if (is_gzip(stream.peek(signature_bytes))) stream = gunzip(std::move(stream));
   const std::string start(stream.peek(signature_bytes));
   if (start.empty()) throw DataError("the file is empty");
@@ -127,15 +126,22 @@ Contents read_file(const std::string& path, Context& context, const ReadOptions&
   const auto [file, member] = split_member(path);
   const Request request{context, options, file, member, memory_cap(options), std::move(sink)};
   const std::string name = path == "-" ? "standard input" : path;
+  Stream stream = open_stream(file, context, request.share());
+  // A file that changes as it is read may parse, or may seem damaged. The change is what to report.
+  const auto check_unchanged = [bytes = stream.file()] {
+    if (bytes) bytes->check_unchanged();
+  };
   try {
-    Contents contents = read_any(request);
+    Contents contents = read_any(std::move(stream), request);
     if (const auto* array = std::get_if<Array>(&contents.matrix)) describe(*array, contents.info);
     if (const auto* arrays = std::get_if<SparseArrays>(&contents.matrix)) {
       describe(*arrays, contents.info);
       if (!contents.checked) check_stored_structure(context, *arrays);
     }
+    check_unchanged();
     return contents;
   } catch (const DataError& error) {
+    check_unchanged();
     throw DataError(fmt::format("{}: {}", name, error.what()));
   } catch (const MemoryError& error) {
     throw MemoryError(fmt::format("{}: {}", name, error.what()));

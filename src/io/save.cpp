@@ -3,6 +3,7 @@
 
 #include <array>
 
+#include "core/loop_check.hpp"
 #include "io/encoding.hpp"
 #include "io/formats.hpp"
 #include "kernels/load.hpp"
@@ -114,6 +115,7 @@ void save_as(const std::string& path, const Operand<T>& operand, const SaveOptio
   } catch (const DataError& error) {
     throw IoError(fmt::format("cannot write {}: {}", path, error.what()));
   }
+  LoopCheck::run_all();  // Some writers read the rows outside any loop.
   output.commit();
 }
 
@@ -144,6 +146,7 @@ void copy_bytes(const Storage& from, Range bytes, Output& output, Context& conte
     output.write(buffer);
     context.poll();
   }
+  from.check_unchanged();
 }
 
 void copy_existing(const Outgoing& matrix, Output& output) {

@@ -4,6 +4,7 @@
 #include "pass/source.hpp"
 
 // Sources that hold only the block that is asked for. Terms are rows, or columns if `by_columns`.
+// They watch their file: if it changes, the next loop of a Context to end throws IoError.
 namespace sketchmul::io {
 
 template <class T>

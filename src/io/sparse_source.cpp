@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "core/loop_check.hpp"
 #include "io/sources.hpp"
 #include "sketchmul/error.hpp"
 
@@ -15,6 +16,25 @@ std::vector<T> read_all(const Array& array, Range range) {
   std::vector<T> values(range.count);
   array.read(range, values.data());
   return values;
+}
+
+/// Indices are checked each time that they are read, since their file may have changed.
+std::vector<Index> read_indices(const Array& array, Range entries, Index limit, const char* axis) {
+  std::vector<Index> indices = read_all<Index>(array, entries);
+  for (Index e = 0; e < entries.count; ++e) {
+    if (indices[e] >= 0 && indices[e] < limit) continue;
+    array.storage->check_unchanged();
+    throw DataError(fmt::format("entry {} has {} index {}, out of range for {} {}s",
+                                entries.first + e, axis, indices[e], limit, axis));
+  }
+  return indices;
+}
+
+void check_unchanged(const SparseArrays& arrays) {
+  const Storage* last = nullptr;
+  for (const Array* part : {&arrays.row_index, &arrays.col_index, &arrays.values}) {
+    if (std::exchange(last, part->storage.get()) != part->storage.get()) last->check_unchanged();
+  }
 }
 
 std::vector<Index> read_offsets(const Array& array) {
@@ -33,17 +53,19 @@ class Coordinates {
   Coordinates(Context& context, const SparseArrays& arrays) : context_(context), arrays_(arrays) {
     if (arrays.format == SparseFormat::csr) offsets_ = read_offsets(arrays.row_index);
     if (arrays.format == SparseFormat::csc) offsets_ = read_offsets(arrays.col_index);
+    check_unchanged(arrays);
+    check_lengths();
   }
 
   const std::vector<Index>& offsets() const { return offsets_; }
   Range entries() const { return {0, offsets_.empty() ? arrays_.values.count() : offsets_.back()}; }
   std::vector<Index> rows(Range entries) const {
     if (arrays_.format == SparseFormat::csr) return expand_offsets(entries);
-    return read_all<Index>(arrays_.row_index, entries);
+    return read_indices(arrays_.row_index, entries, arrays_.rows, "row");
   }
   std::vector<Index> columns(Range entries) const {
     if (arrays_.format == SparseFormat::csc) return expand_offsets(entries);
-    return read_all<Index>(arrays_.col_index, entries);
+    return read_indices(arrays_.col_index, entries, arrays_.cols, "column");
   }
   void for_each_block(const std::function<void(Range)>& visit) const {
     const Range all = entries();
@@ -54,6 +76,21 @@ class Coordinates {
   }
 
  private:
+  void check_lengths() const {
+    const bool by_rows = arrays_.format == SparseFormat::csr;
+    const bool by_columns = arrays_.format == SparseFormat::csc;
+    if ((by_rows || by_columns) &&
+        (std::ssize(offsets_) - 1 != (by_rows ? arrays_.rows : arrays_.cols) || offsets_[0] != 0 ||
+         !std::is_sorted(offsets_.begin(), offsets_.end()))) {
+      throw DataError("the offsets of its sparse matrix are out of order or do not fit its shape");
+    }
+    const Index used = entries().count;
+    if (arrays_.values.count() < used || (!by_rows && arrays_.row_index.count() < used) ||
+        (!by_columns && arrays_.col_index.count() < used)) {
+      throw DataError(fmt::format("its sparse matrix has fewer indices or values than {}", used));
+    }
+  }
+
   std::vector<Index> expand_offsets(Range entries) const {
     std::vector<Index> lines(entries.count);
     auto next = std::upper_bound(offsets_.begin(), offsets_.end(), entries.first);
@@ -110,6 +147,7 @@ StoredRows group_by_rows(Context& context, const SparseArrays& arrays, Index mem
     column_spool->append_values<Index>(sorted_columns);
     value_spool->append_values<double>(sorted_values);
   }
+  check_unchanged(arrays);
   return {std::move(offsets), Array::vector(column_spool, element_of<Index>()),
           Array::vector(value_spool, element_of<double>())};
 }
@@ -119,7 +157,8 @@ class StoredSparseSource final : public Source<T> {
  public:
   StoredSparseSource(Context& context, const SparseArrays& arrays, Index memory, SourceName name)
       : Source<T>(arrays.rows, arrays.cols, std::move(name)),
-        rows_(group_by_rows(context, arrays, memory)) {}
+        rows_(group_by_rows(context, arrays, memory)),
+        watch_([arrays] { check_unchanged(arrays); }) {}
 
   MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
     scratch.reserve(terms.count, this->width());
@@ -135,7 +174,8 @@ class StoredSparseSource final : public Source<T> {
   void expand(Range terms, MatrixView<T> to) const {
     const Index* offsets = rows_.offsets.data() + terms.first;
     const Range entries{offsets[0], offsets[terms.count] - offsets[0]};
-    const std::vector<Index> columns = read_all<Index>(rows_.columns, entries);
+    const std::vector<Index> columns =
+        read_indices(rows_.columns, entries, this->width(), "column");
     const std::vector<T> values = read_all<T>(rows_.values, entries);
     for (Index i = 0, e = 0; i < terms.count; ++i) {
       std::fill_n(to.row(i), this->width(), T{0});
@@ -144,38 +184,17 @@ class StoredSparseSource final : public Source<T> {
   }
 
   StoredRows rows_;
+  LoopCheck watch_;
 };
-
-void check_range(const std::vector<Index>& indices, Index first, Index limit, const char* axis) {
-  for (Index e = 0; e < std::ssize(indices); ++e) {
-    if (indices[e] < 0 || indices[e] >= limit) {
-      throw DataError(fmt::format("entry {} has {} index {}, out of range for {} {}s", first + e,
-                                  axis, indices[e], limit, axis));
-    }
-  }
-}
 
 }  // namespace
 
 void check_stored_structure(Context& context, const SparseArrays& arrays) {
   const Coordinates coordinates(context, arrays);
-  const std::vector<Index>& offsets = coordinates.offsets();
-  const bool by_rows = arrays.format == SparseFormat::csr;
-  const bool by_columns = arrays.format == SparseFormat::csc;
-  if ((by_rows || by_columns) &&
-      (std::ssize(offsets) - 1 != (by_rows ? arrays.rows : arrays.cols) || offsets[0] != 0 ||
-       !std::is_sorted(offsets.begin(), offsets.end()))) {
-    throw DataError("the offsets of its sparse matrix are out of order or do not fit its shape");
-  }
-  const Index used = coordinates.entries().count;
-  if (arrays.values.count() < used || (!by_rows && arrays.row_index.count() < used) ||
-      (!by_columns && arrays.col_index.count() < used)) {
-    throw DataError(fmt::format("its sparse matrix has fewer indices or values than {}", used));
-  }
   context.stage("checking indices");
   coordinates.for_each_block([&](Range block) {
-    check_range(coordinates.rows(block), block.first, arrays.rows, "row");
-    check_range(coordinates.columns(block), block.first, arrays.cols, "column");
+    coordinates.rows(block);
+    coordinates.columns(block);
   });
 }
 

@@ -51,12 +51,13 @@ void Descriptor::write(std::string_view bytes) const {
   }
 }
 
-Storage::Storage(Descriptor file, Index size, Index memory)
+Storage::Storage(Descriptor file, const struct stat& status, Index memory)
     : file_(std::move(file)),
-      memory_(map(size, PROT_READ, MAP_SHARED, file_.number())),
-      capacity_(size),
-      size_(size),
-      fits_(size <= memory) {}
+      watch_(std::in_place, file_.number(), file_.name(), status),
+      memory_(map(status.st_size, PROT_READ, MAP_SHARED, file_.number())),
+      capacity_(status.st_size),
+      size_(status.st_size),
+      fits_(size_ <= memory) {}
 
 // Address space costs nothing until it is touched, and a spool that never moves is never copied.
 Storage::Storage(Index memory)
@@ -73,9 +74,9 @@ Storage::~Storage() {
   if (memory_ != nullptr) munmap(memory_, capacity_);
 }
 
-void Storage::check_whole() const {
-  char last = 0;
-  if (size_ > 0) read({size_ - 1, 1}, &last);
+void Storage::check_unchanged() const {
+  if (watch_) watch_->check();
+  if (lost_) throw IoError(fmt::format("part of {} could not be read while in use", file_.name()));
 }
 
 void Storage::read(Range bytes, char* to) const {

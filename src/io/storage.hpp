@@ -1,12 +1,15 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
 #include <utility>
 
 #include "core/range.hpp"
+#include "io/file_watch.hpp"
+#include "io/mapping_guard.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
@@ -51,7 +54,7 @@ class Descriptor {
 class Storage {
  public:
   /// `data` is offered if the file has at most `memory` bytes.
-  Storage(Descriptor file, Index size, Index memory);
+  Storage(Descriptor file, const struct stat& status, Index memory);
   /// An empty spool.
   explicit Storage(Index memory);
   Storage(const Storage&) = delete;
@@ -60,13 +63,19 @@ class Storage {
 
   Index size() const { return size_; }
   const Descriptor& file() const { return file_; }
-  /// All the bytes, or null if they have to be read.
+  /// All the bytes, or null if they have to be read. Those of a file need a guard.
   char* data() const { return fits_ ? memory_ : nullptr; }
   /// Whether `data` belongs to this process alone, and so may be written.
   bool is_private() const { return file_.number() < 0; }
 
-  /// Throws if a file has shrunk since it was opened, which would make touching `data` a crash.
-  void check_whole() const;
+  /// Throws IoError if a file has changed since it was opened, so that what was read is suspect.
+  void check_unchanged() const;
+  /// Whether the name by which a file was opened still leads to it.
+  bool is_at_path() const { return watch_ && watch_->is_at_path(); }
+  /// What must hold while a file's `data`, or borrowed bytes, are touched.
+  MappingGuard guard() const {
+    return {is_private() ? nullptr : memory_, static_cast<std::size_t>(capacity_), lost_};
+  }
   void read(Range bytes, char* to) const;
   /// Some bytes of a file where the system caches them, or null if it cannot be mapped. They count
   /// as this process's memory until they are given back.
@@ -88,6 +97,8 @@ class Storage {
   int advise(Range bytes, int advice) const;
 
   Descriptor file_;
+  std::optional<FileWatch> watch_;
+  mutable std::atomic<bool> lost_ = false;
   char* memory_ = nullptr;
   Index capacity_ = 0;
   Index size_ = 0;

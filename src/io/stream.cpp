@@ -146,7 +146,7 @@ Stream open_stream(const std::string& path, Context& context, Index memory) {
   struct stat status {};
   if (fstat(number, &status) != 0) fail_system("open", name);
   if (S_ISREG(status.st_mode) && status.st_size > 0 && lseek(number, 0, SEEK_CUR) == 0) {
-    return file_stream(std::make_shared<Storage>(std::move(file), status.st_size, memory), context);
+    return file_stream(std::make_shared<Storage>(std::move(file), status, memory), context);
   }
   return pipe_stream(std::make_shared<Descriptor>(std::move(file)), context);
 }

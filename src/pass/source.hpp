@@ -57,7 +57,11 @@ class Source {
   double workspace() const { return workspace_; }
   void limit_workspace(double bytes) { workspace_ = bytes; }
 
+  /// Keeps something alive for as long as the source, such as the watch on its file.
+  void keep(std::shared_ptr<const void> companion) { companion_ = std::move(companion); }
+
  private:
+  std::shared_ptr<const void> companion_;
   double workspace_ = std::numeric_limits<double>::infinity();
   Index terms_;
   Index width_;

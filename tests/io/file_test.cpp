@@ -1,29 +1,18 @@
 #include "sketchmul/file.hpp"
 
 #include <gtest/gtest.h>
-#include <unistd.h>
 
 #include <fstream>
 
 #include "sketchmul/accumulator.hpp"
 #include "sketchmul/error.hpp"
 #include "support/matrices.hpp"
+#include "support/scratch.hpp"
 
 // The C++ interface, and enough of each format for the sanitizers to see it run. The tests in
 // python/files compare the formats with other programs.
 namespace sketchmul::testing {
 namespace {
-
-class Scratch {
- public:
-  explicit Scratch(const std::string& name)
-      : path_(::testing::TempDir() + std::to_string(getpid()) + name) {}
-  ~Scratch() { unlink(path_.c_str()); }
-  operator const std::string&() const { return path_; }
-
- private:
-  std::string path_;
-};
 
 TEST(File, EveryFormatGivesBackDenseAndSparseMatrices) {
   const Matrix<double> dense = normal_matrix<double>(37, 5, 1);

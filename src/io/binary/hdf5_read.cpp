@@ -137,6 +137,10 @@ class Hdf5Reader {
   Contents read() const {
     const std::string name = request_.path == "-" ? "/dev/stdin" : request_.path;
     const Handle file(H5Fopen(name.c_str(), H5F_ACC_RDONLY, H5P_DEFAULT));
+    // HDF5 opens the file anew, and the offsets that it finds must be those of ours.
+    if (request_.path != "-" && !bytes_->is_at_path()) {
+      throw IoError(fmt::format("{} was replaced while in use", request_.path));
+    }
     const std::string path = choose_path(file, request_);
     const Handle object = open_object(file, path);
     FileInfo info{.format = "HDF5", .notes = {"dataset " + excerpt(path)}};

@@ -62,8 +62,9 @@ SparseArrays expand_blocks(const SparseArrays& blocks, const Request& request) {
   const Index count = data.shape[0];
   const Index height = data.shape[1];
   const Index width = data.shape[2];
-  const SparseArrays outline{SparseFormat::csr, blocks.rows / height, blocks.cols / width,
-                             blocks.row_index,  blocks.col_index,     {data.element, {count}}};
+  const SparseArrays outline{SparseFormat::csr,   blocks.rows / height,
+                             blocks.cols / width, blocks.row_index,
+                             blocks.col_index,    {data.element, {count}, false, data.storage}};
   check_stored_structure(request.context, outline);
   const std::shared_ptr<Index> offsets = blocks.row_index.in_memory<Index>(request.context);
   const std::shared_ptr<Index> columns = blocks.col_index.in_memory<Index>(request.context);

@@ -31,7 +31,7 @@ set_source_files_properties(cli/parser.cpp src/io/json.cpp PROPERTIES COMPILE_OP
 option(SKETCHMUL_FUZZ "Build the fuzz targets; needs Clang and SKETCHMUL_SANITIZE" OFF)
 if(SKETCHMUL_FUZZ)
   target_compile_options(sketchmul_io PRIVATE -fsanitize=fuzzer-no-link)
-  set_source_files_properties(src/product/accumulator.cpp src/product/accumulator_format.cpp
+  set_source_files_properties(src/stream/accumulator.cpp src/stream/format.cpp
                               PROPERTIES COMPILE_OPTIONS -fsanitize=fuzzer-no-link)
   add_library(fuzz_harness OBJECT fuzz/harness.cpp)
   sketchmul_configure(fuzz_harness)

@@ -10,7 +10,7 @@ endif()
 
 add_executable(sketchmul_tests ${test_sources})
 sketchmul_configure(sketchmul_tests)
-set_target_properties(sketchmul_tests PROPERTIES UNITY_BUILD ${SKETCHMUL_UNITY})
+sketchmul_join_folders(sketchmul_tests)
 target_compile_options(sketchmul_tests PRIVATE -O1)
 target_include_directories(sketchmul_tests PRIVATE tests)
 target_include_directories(sketchmul_tests SYSTEM PRIVATE ${RAPIDCHECK_INCLUDE_DIR})

@@ -1,8 +1,8 @@
 #include "sketchmul/accumulator.hpp"
 
 #include "harness.hpp"
-#include "product/accumulator_format.hpp"
 #include "sketchmul/error.hpp"
+#include "stream/format.hpp"
 
 // The checksum is put right first, or few changes would get past it.
 void sketchmul::fuzz::try_input(std::string_view bytes) {

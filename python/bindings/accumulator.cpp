@@ -5,7 +5,7 @@
 #include "io/output.hpp"
 #include "module.hpp"
 #include "product.hpp"
-#include "product/accumulator_format.hpp"
+#include "stream/format.hpp"
 
 namespace sketchmul::python {
 namespace {

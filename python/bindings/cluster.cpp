@@ -3,10 +3,10 @@
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 
+#include "cluster/chunk_work.hpp"
 #include "convert.hpp"
 #include "module.hpp"
 #include "pass/finite.hpp"
-#include "product/chunk_work.hpp"
 
 namespace sketchmul::python {
 namespace {

@@ -7,11 +7,11 @@
 #include <numeric>
 
 #include "core/names.hpp"
-#include "factor/algebra.hpp"
+#include "gemm/algebra.hpp"
+#include "gemm/multiply_sources.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/elimination.hpp"
 #include "kernels/sweeps.hpp"
-#include "pass/multiply_sources.hpp"
 #include "sampling/draw.hpp"
 #include "sampling/probabilities.hpp"
 #include "sketchmul/svd.hpp"

@@ -4,16 +4,15 @@
 #include <numeric>
 
 #include "core/compress.hpp"
-#include "factor/algebra.hpp"
-#include "factor/centring.hpp"
+#include "gemm/algebra.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sparse_rows.hpp"
 #include "kernels/sweeps.hpp"
+#include "pass/centring.hpp"
 #include "pass/finite.hpp"
 #include "pass/projection.hpp"
 #include "pass/reduce.hpp"
 #include "pass/slabs.hpp"
-#include "product/columns.hpp"
 #include "sampling/draw.hpp"
 #include "sampling/probabilities.hpp"
 #include "sketchmul/error.hpp"

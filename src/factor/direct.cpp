@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "factor/algebra.hpp"
+#include "gemm/algebra.hpp"
 #include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
 

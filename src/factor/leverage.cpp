@@ -3,11 +3,11 @@
 #include <cmath>
 
 #include "factor/triangular.hpp"
+#include "gemm/multiply.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sparse_rows.hpp"
 #include "pass/finite.hpp"
-#include "pass/multiply.hpp"
 #include "pass/slabs.hpp"
 #include "pass/widened_source.hpp"
 #include "random/stream.hpp"

@@ -6,9 +6,9 @@
 #include <cmath>
 
 #include "core/names.hpp"
-#include "factor/algebra.hpp"
 #include "factor/direct.hpp"
 #include "factor/triangular.hpp"
+#include "gemm/algebra.hpp"
 #include "kernels/blas.hpp"
 #include "pass/finite.hpp"
 #include "sketch/apply.hpp"

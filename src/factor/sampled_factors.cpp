@@ -3,7 +3,7 @@
 
 #include "core/compress.hpp"
 #include "factor/leverage.hpp"
-#include "pass/multiply_sources.hpp"
+#include "gemm/multiply_sources.hpp"
 #include "pass/source_pair.hpp"
 #include "sampling/draw.hpp"
 #include "sampling/probabilities.hpp"

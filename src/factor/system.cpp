@@ -3,15 +3,15 @@
 #include <cmath>
 #include <numeric>
 
-#include "factor/algebra.hpp"
-#include "factor/centring.hpp"
+#include "gemm/algebra.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
 #include "kernels/tile_product.hpp"
+#include "pass/centring.hpp"
 #include "pass/finite.hpp"
+#include "pass/norms.hpp"
 #include "pass/reduce.hpp"
-#include "sampling/norms.hpp"
 #include "sketch/apply.hpp"
 #include "sketchmul/error.hpp"
 
@@ -103,8 +103,8 @@ void sweep_tile(MatrixView<const double> x, const Tile<double>& vectors, MatrixV
     add_dots<double>(r, parts[i], vectors.view().block(0, firsts[i], r.cols, parts[i].cols));
   }
   for (int i = begin; i < end; ++i) {
-    combine<double>(sums.block(0, firsts[i], r.cols, parts[i].cols), r.transposed(), parts[i],
-                    Update::add);
+    small_gemm<double>(sums.block(0, firsts[i], r.cols, parts[i].cols), r.transposed(), parts[i],
+                       Update::add);
   }
 }
 

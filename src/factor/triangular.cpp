@@ -3,10 +3,10 @@
 #include <cmath>
 #include <limits>
 
+#include "gemm/multiply.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
-#include "pass/multiply.hpp"
 #include "pass/reduce.hpp"
 #include "pass/slabs.hpp"
 #include "pass/widened_source.hpp"

@@ -25,7 +25,7 @@ class Basis {
   void add_coordinates(MatrixView<T> y, MatrixView<const T> rows, Index first) const {
     // With few directions, dot products beat a register tile that would be mostly padding.
     if (size() < 16) return add_dots(y, rows, rows_.view().block(0, first, size(), rows.cols));
-    combine(y, rows, columns().row_range(first, rows.cols), Update::add);
+    small_gemm(y, rows, columns().row_range(first, rows.cols), Update::add);
   }
 
   auto fields() { return std::tie(rows_, columns_); }

@@ -134,9 +134,9 @@ void FusedPass<T>::find_coordinates_by_columns(const FusedOperand<T>& operand) {
                            operand.map->columns(cols), tile,
                            {transposed_.row(directions),
                             operand.column_sums ? operand.column_sums + cols.first : nullptr});
-    combine<T>(transposed_.top(directions),
-               operand.basis->rows().block(0, cols.first, directions, cols.count), tile,
-               Update::add);
+    small_gemm<T>(transposed_.top(directions),
+                  operand.basis->rows().block(0, cols.first, directions, cols.count), tile,
+                  Update::add);
   }
   load<T>(transposed_.top(directions).transposed(), operand.coordinates);
   std::copy_n(transposed_.row(directions), terms, operand.squared_norms);
@@ -199,9 +199,9 @@ void FusedPass<T>::by_tiles(std::span<const FusedOperand<T>> operands) {
       operand.basis->add_coordinates(operand.coordinates.row_range(visit.rows.first, tile.rows),
                                      tile, visit.cols.first);
     } else {
-      combine(operand.moments.block(0, visit.cols.first, directions, tile.cols),
-              operand.partner.row_range(visit.rows.first, tile.rows).transposed(), tile,
-              Update::add);
+      small_gemm(operand.moments.block(0, visit.cols.first, directions, tile.cols),
+                 operand.partner.row_range(visit.rows.first, tile.rows).transposed(), tile,
+                 Update::add);
     }
   }
 }

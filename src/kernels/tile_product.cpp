@@ -30,8 +30,8 @@ HWY_INLINE void update_lanes(T* c, Vector<T> sum, Index count, Update update) {
 }
 
 template <int Rows, int Vectors, class T>
-HWY_NOINLINE void combine_tile(const MatrixView<T>& c, const MatrixView<const T>& a,
-                               const MatrixView<const T>& b, Index top, Update update) {
+HWY_NOINLINE void small_gemm_tile(const MatrixView<T>& c, const MatrixView<const T>& a,
+                                  const MatrixView<const T>& b, Index top, Update update) {
   const hn::ScalableTag<T> d;
   Vector<T> sums[Rows][Vectors];
 #pragma GCC unroll 8
@@ -71,24 +71,25 @@ HWY_NOINLINE void combine_tile(const MatrixView<T>& c, const MatrixView<const T>
 }
 
 template <int Rows, int Vectors, class T>
-void combine_rows(const MatrixView<T>& c, const MatrixView<const T>& a,
-                  const MatrixView<const T>& b, Index top, Update update) {
-  for (; top + Rows <= c.rows; top += Rows) combine_tile<Rows, Vectors>(c, a, b, top, update);
+void small_gemm_rows(const MatrixView<T>& c, const MatrixView<const T>& a,
+                     const MatrixView<const T>& b, Index top, Update update) {
+  for (; top + Rows <= c.rows; top += Rows) small_gemm_tile<Rows, Vectors>(c, a, b, top, update);
   if constexpr (Rows > 1) {
-    combine_rows<(Rows > 4 ? 4 : 1), Vectors>(c, a, b, top, update);
+    small_gemm_rows<(Rows > 4 ? 4 : 1), Vectors>(c, a, b, top, update);
   }
 }
 
 template <class T>
-void combine_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b, Update update) {
+void small_gemm_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b,
+                       Update update) {
   for (Index left = 0; left < c.cols;) {
     const Index remaining = ceil_div(c.cols - left, lanes<T>);
     // Two and two vectors run faster than three and one.
     const Index vectors = remaining == 4 ? 2 : std::min<Index>(remaining, tile_vectors);
     const Index width = std::min(vectors * lanes<T>, c.cols - left);
-    const auto rows = vectors == 3   ? combine_rows<register_rows, 3, T>
-                      : vectors == 2 ? combine_rows<register_rows, 2, T>
-                                     : combine_rows<register_rows, 1, T>;
+    const auto rows = vectors == 3   ? small_gemm_rows<register_rows, 3, T>
+                      : vectors == 2 ? small_gemm_rows<register_rows, 2, T>
+                                     : small_gemm_rows<register_rows, 1, T>;
     rows(c.block(0, left, c.rows, width), a, b.block(0, left, b.rows, width), 0, update);
     left += width;
   }
@@ -141,8 +142,8 @@ HWY_AFTER_NAMESPACE();
 namespace sketchmul {
 
 template <class T>
-void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update) {
-  SKETCHMUL_DISPATCH(combine_kernel<T>)(c, a, b, update);
+void small_gemm(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update) {
+  SKETCHMUL_DISPATCH(small_gemm_kernel<T>)(c, a, b, update);
 }
 
 template <class T>
@@ -150,8 +151,8 @@ void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b) {
   SKETCHMUL_DISPATCH(dots_kernel<T>)(c, a, b);
 }
 
-template void combine(MatrixView<float>, ConstView<float>, ConstView<float>, Update);
-template void combine(MatrixView<double>, ConstView<double>, ConstView<double>, Update);
+template void small_gemm(MatrixView<float>, ConstView<float>, ConstView<float>, Update);
+template void small_gemm(MatrixView<double>, ConstView<double>, ConstView<double>, Update);
 template void add_dots(MatrixView<float>, ConstView<float>, ConstView<float>);
 template void add_dots(MatrixView<double>, ConstView<double>, ConstView<double>);
 

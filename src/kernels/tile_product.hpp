@@ -10,9 +10,9 @@ enum class Update { assign, add, subtract };
 
 /// c (=, +=, −=) a·b, for c with contiguous rows, any a and padded b.
 template <class T>
-void combine(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update);
+void small_gemm(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update);
 
-/// c += a·bᵀ, for a and b padded with zeros. Faster than `combine` when b has a handful of rows.
+/// c += a·bᵀ, for a and b padded with zeros. Faster than `small_gemm` when b has a handful of rows.
 template <class T>
 void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b);
 

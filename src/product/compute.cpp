@@ -1,12 +1,12 @@
 #include "product/compute.hpp"
 
+#include "gemm/narrow_kernels.hpp"
 #include "kernels/blas.hpp"
-#include "pass/narrow_kernels.hpp"
-#include "product/columns.hpp"
 #include "product/correlation.hpp"
-#include "product/inspect.hpp"
 #include "product/solve.hpp"
 #include "product/sparse_product.hpp"
+#include "steps/columns.hpp"
+#include "steps/inspect.hpp"
 
 namespace sketchmul {
 namespace {

@@ -2,13 +2,13 @@
 
 #include <fmt/format.h>
 
-#include "pass/multiply.hpp"
-#include "product/columns.hpp"
+#include "bounds/rounding.hpp"
+#include "gemm/multiply.hpp"
 #include "product/correlation.hpp"
-#include "product/inspect.hpp"
-#include "product/partial_sum.hpp"
-#include "product/rounding.hpp"
 #include "sketchmul/error.hpp"
+#include "steps/columns.hpp"
+#include "steps/inspect.hpp"
+#include "steps/partial_sum.hpp"
 
 namespace sketchmul {
 namespace {
@@ -50,7 +50,7 @@ double subtract_means(Context& context, const Problem<T>& problem, const Matrix<
   const Panel<const T> term{row.view().block(0, 0, 1, shape.rows),
                             row.view().block(0, row.cols() - shape.cols, 1, shape.cols)};
   const double factor = problem.factor * static_cast<double>(shape.terms);
-  multiply(context, TermFeed<T>{{1, shape.rows, shape.cols, shape.symmetric}, {}, term}, out,
+  multiply(context, PanelLoader<T>{{1, shape.rows, shape.cols, shape.symmetric}, {}, term}, out,
            {-factor, 1});
   if (probes != nullptr) probes->add(term, -factor);
   return factor * mass_of(term);

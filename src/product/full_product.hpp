@@ -1,7 +1,7 @@
 #pragma once
 
-#include "product/probes.hpp"
-#include "product/problem.hpp"
+#include "bounds/probes.hpp"
+#include "steps/problem.hpp"
 
 namespace sketchmul {
 

@@ -1,11 +1,11 @@
 #include "product/sampled_product.hpp"
 
-#include "product/certificate.hpp"
+#include "bounds/certificate.hpp"
+#include "bounds/probes.hpp"
+#include "bounds/rounding.hpp"
 #include "product/correlation.hpp"
-#include "product/partial_sum.hpp"
-#include "product/probes.hpp"
-#include "product/rounding.hpp"
-#include "product/survey.hpp"
+#include "steps/partial_sum.hpp"
+#include "steps/survey.hpp"
 
 namespace sketchmul {
 namespace {
@@ -33,27 +33,27 @@ double predict_bound(const WeightProfile& weights, const Survey& survey, double 
 template <class T>
 class Sampler {
  public:
-  Sampler(Call& call, const Deflation<T>& deflation, const Situation& situation, const Plan& plan,
+  Sampler(Call& call, const Deflation<T>& deflation, const PlanInputs& inputs, const Plan& plan,
           MatrixView<T> out)
       : call_(call),
         deflation_(deflation),
-        situation_(situation),
-        outlook_{plan.directions, deflation.weights(), plan.coherence, plan.concentration},
+        inputs_(inputs),
+        residual_{plan.directions, deflation.weights(), plan.coherence, plan.concentration},
         rival_cost_(plan.rival_cost),
         out_(out) {}
 
   std::optional<Estimate> run(Risk risk) {
     foresee_norm();
     if (!(allowed() > 0)) return std::nullopt;
-    plan_ = plan_sample(situation_, outlook_, allowed(), rescaling());
+    plan_ = plan_sample(inputs_, residual_, allowed(), rescaling());
     // So far the weights are only bounds, which makes the sample look larger than it will be.
-    if (!worth_sampling(situation_, plan_.samples / 2, plan_.cost / 2, rival_cost_))
+    if (!worth_sampling(inputs_, plan_.samples / 2, plan_.cost / 2, rival_cost_))
       return std::nullopt;
     const bool bounds_eigenvalue = plan_.survey > 0;
     survey_ = survey(call_.context, deflation_, std::max(plan_.survey, smallest_survey),
                      bounds_eigenvalue ? survey_headroom * plan_.threshold : 0, call_.seed,
                      risk.split(bounds_eigenvalue ? survey_share : 0));
-    outlook_.weights = outlook_.weights.scaled(survey_.weight_ratio);
+    residual_.weights = residual_.weights.scaled(survey_.weight_ratio);
     foresee_norm();
     Risk probe_risk = risk.split(plan_.option.arithmetic.narrow() ? probe_share : 0);
     const double top = best_threshold(risk.peek() * Ladder::top_share);
@@ -62,44 +62,44 @@ class Sampler {
          step = next_step(ladder)) {
       const double bound = refine(ladder.descend_to(step), probe_risk);
       if (!std::isfinite(norm_)) break;
-      if (bound <= situation_.tolerance.allowed(norm_)) return estimate(bound);
+      if (bound <= inputs_.tolerance.allowed(norm_)) return estimate(bound);
     }
     return std::nullopt;
   }
 
  private:
   void foresee_norm() {
-    const WeightProfile& weights = outlook_.weights;
+    const WeightProfile& weights = residual_.weights;
     const double residual =
-        std::max(outlook_.coherence * weights.mass(), weights.root_sum_of_squares());
+        std::max(residual_.coherence * weights.mass(), weights.root_sum_of_squares());
     // The residual's norm is the pilot's guess, so it is marked down.
     norm_ = std::hypot(deflation_.exact_norm(), 0.85 * residual);
   }
 
   double rounding() const {
-    return rounding_allowance<T>(situation_.shape, norm_, deflation_.magnitude());
+    return rounding_allowance<T>(inputs_.shape, norm_, deflation_.magnitude());
   }
   /// What the tolerance leaves for the sampling error.
-  double allowed() const { return situation_.tolerance.allowed(norm_) - rounding(); }
+  double allowed() const { return inputs_.tolerance.allowed(norm_) - rounding(); }
   double rescaling() const {
-    const ProductShape& shape = situation_.shape;
-    return rescaling_margin(situation_, norm_, static_cast<double>(shape.terms * shape.rows));
+    const ProductShape& shape = inputs_.shape;
+    return rescaling_margin(inputs_, norm_, static_cast<double>(shape.terms * shape.rows));
   }
   /// The part of the bound that is owed to narrow arithmetic, which only the first sample uses.
   double narrowing(double threshold) const {
     return started() ? narrowing_ * threshold / threshold_
-                     : narrowing_bound(outlook_.weights, threshold, plan_.option);
+                     : narrowing_bound(residual_.weights, threshold, plan_.option);
   }
   bool started() const { return std::isfinite(threshold_); }
   bool suffices(double threshold, double probability) const {
     const double sampling =
-        predict_bound(outlook_.weights, survey_, threshold, probability, rescaling());
+        predict_bound(residual_.weights, survey_, threshold, probability, rescaling());
     return surprise_ * sampling + narrowing(threshold) <= allowed();
   }
 
   double best_threshold(double probability) const {
     double high = std::max(allowed(), std::numeric_limits<double>::min());
-    high = std::min(high, 4 * outlook_.weights.threshold_for_variance(high * high));
+    high = std::min(high, 4 * residual_.weights.threshold_for_variance(high * high));
     double low = high / 4096;
     for (int step = 0; step < 10; ++step) {
       const double middle = std::sqrt(low) * std::sqrt(high);
@@ -116,12 +116,12 @@ class Sampler {
   }
 
   bool pays(double threshold) const {
-    const double samples = outlook_.weights.samples(threshold);
+    const double samples = residual_.weights.samples(threshold);
     const ArithmeticOption option =
-        started() ? working_arithmetic(situation_.shape, situation_.working) : plan_.option;
-    const double cost = sample_cost(situation_, outlook_.directions, option, samples,
-                                    static_cast<double>(samples_));
-    return allowed() > 0 && worth_sampling(situation_, samples, cost, rival_cost_);
+        started() ? working_arithmetic(inputs_.shape, inputs_.working) : plan_.option;
+    const double cost =
+        sample_cost(inputs_, residual_.directions, option, samples, static_cast<double>(samples_));
+    return allowed() > 0 && worth_sampling(inputs_, samples, cost, rival_cost_);
   }
 
   /// Brings the estimate to a lower threshold, and returns its bound.
@@ -139,9 +139,9 @@ class Sampler {
 
     Risk risk = std::move(rung).risk();
     const double predicted =
-        predict_bound(outlook_.weights, survey_, threshold, risk.peek(), rescaling());
+        predict_bound(residual_.weights, survey_, threshold, risk.peek(), rescaling());
     double bound = certify_sample(totals->evidence, survey_.eigenvalue(threshold), std::move(risk));
-    if (situation_.unit_diagonal) {
+    if (inputs_.unit_diagonal) {
       bound += rescaling_change<T>(call_.context, out_, deflation_.problem().sides[0].map.scale()) /
                factor();
     }
@@ -157,7 +157,7 @@ class Sampler {
     for (Matrix<T>& side : sides) {
       scale_row(side.data(), side.size(), static_cast<T>(std::sqrt(1 - ratio)), side.data());
     }
-    TermTotals totals = run_sum<T>(call_.context, deflation_.shard(), step,
+    TermTotals totals = run_sum<T>(call_.context, deflation_.chunk(), step,
                                    {out_, ratio, {sides[0].view(), sides[1].view()}});
     measure();
     return totals;
@@ -166,16 +166,16 @@ class Sampler {
   /// Writes the first estimate in the narrowest arithmetic whose probes leave the sample enough of
   /// the tolerance, if there is one.
   std::optional<TermTotals> add_narrow_terms(SumSample<T> step, Risk& risk) {
-    ProductShape exact_shape = situation_.shape;
+    ProductShape exact_shape = inputs_.shape;
     const Panel<const T> exact = deflation_.exact_terms();
     exact_shape.terms = exact.left.rows;
     while (plan_.option.arithmetic.narrow()) {
       step.how = {false, false, plan_.option.arithmetic, call_.seed, call_.narrow_attempts++};
-      Probes<T> probes(situation_.shape, step.how.arithmetic, step.how.seed, step.how.attempt);
-      TermTotals totals = run_sum<T>(call_.context, deflation_.shard(), step, {out_});
+      Probes<T> probes(inputs_.shape, step.how.arithmetic, step.how.seed, step.how.attempt);
+      TermTotals totals = run_sum<T>(call_.context, deflation_.chunk(), step, {out_});
       probes.add(totals.probed, factor());
       if (exact_shape.terms > 0)
-        multiply(call_.context, TermFeed<T>{exact_shape, {}, exact}, out_, {factor(), 1});
+        multiply(call_.context, PanelLoader<T>{exact_shape, {}, exact}, out_, {factor(), 1});
       probes.add(exact, factor());
       measure();
       const double bound =
@@ -184,33 +184,33 @@ class Sampler {
         narrowing_ = bound;
         return totals;
       }
-      plan_.option = choose_arithmetic(situation_, outlook_, plan_, allowed(),
+      plan_.option = choose_arithmetic(inputs_, residual_, plan_, allowed(),
                                        wider(plan_.option.arithmetic.precision));
     }
     return std::nullopt;
   }
 
   void measure() {
-    norm_ = mirror_and_measure(call_.context, out_, situation_.shape.symmetric) / factor();
+    norm_ = mirror_and_measure(call_.context, out_, inputs_.shape.symmetric) / factor();
   }
 
   double factor() const { return deflation_.problem().factor; }
 
   Estimate estimate(double bound) const {
-    const Index directions = outlook_.directions;
+    const Index directions = residual_.directions;
     return {directions > 0 ? Method::deflate : Method::sample,
             norm_ * factor(),
             bound * factor(),
             samples_,
             directions,
-            speedup_limit(situation_, directions, samples_, plan_.option.speed),
+            speedup_limit(inputs_, directions, samples_, plan_.option.speed),
             plan_.option.arithmetic.precision};
   }
 
   Call& call_;
   const Deflation<T>& deflation_;
-  const Situation& situation_;
-  Outlook outlook_;
+  const PlanInputs& inputs_;
+  ResidualForecast residual_;
   double rival_cost_;
   MatrixView<T> out_;
   SamplePlan plan_;
@@ -226,14 +226,14 @@ class Sampler {
 
 template <class T>
 std::optional<Estimate> sampled_product(Call& call, const Problem<T>& problem,
-                                        const Situation& situation, const Plan& plan,
+                                        const PlanInputs& inputs, const Plan& plan,
                                         std::span<const Basis<T>> bases, MatrixView<T> out,
                                         Risk risk) {
   call.context.stage("weighing terms");
   TermState<T> state;
-  const Shard<T> shard{problem, &state};
+  const Chunk<T> chunk{problem, &state};
   const ProjectionSums<T> sums =
-      run_step(call.context, shard, Project<T>{{bases.begin(), bases.end()}});
+      run_step(call.context, chunk, Project<T>{{bases.begin(), bases.end()}});
   const Projection<T>& projection = sums.projection;
   ++call.passes;
   // Terms this far above the pilot's could overflow once they are scaled up.
@@ -242,14 +242,14 @@ std::optional<Estimate> sampled_product(Call& call, const Problem<T>& problem,
   for (const SideProjection<T>& side : projection.sides) {
     if (side.sum_of_squares > largest) return std::nullopt;
   }
-  const Deflation<T> deflation(call.context, shard, bases, sums);
-  return Sampler<T>(call, deflation, situation, plan, out).run(std::move(risk));
+  const Deflation<T> deflation(call.context, chunk, bases, sums);
+  return Sampler<T>(call, deflation, inputs, plan, out).run(std::move(risk));
 }
 
-template std::optional<Estimate> sampled_product(Call&, const Problem<float>&, const Situation&,
+template std::optional<Estimate> sampled_product(Call&, const Problem<float>&, const PlanInputs&,
                                                  const Plan&, std::span<const Basis<float>>,
                                                  MatrixView<float>, Risk);
-template std::optional<Estimate> sampled_product(Call&, const Problem<double>&, const Situation&,
+template std::optional<Estimate> sampled_product(Call&, const Problem<double>&, const PlanInputs&,
                                                  const Plan&, std::span<const Basis<double>>,
                                                  MatrixView<double>, Risk);
 

@@ -2,17 +2,17 @@
 
 #include <optional>
 
-#include "product/confidence.hpp"
-#include "product/planner.hpp"
+#include "bounds/confidence.hpp"
+#include "plan/planner.hpp"
 
 namespace sketchmul {
 
 /// Deflates `bases`, samples the rest, and refines the sample until its certificate meets the
 /// tolerance. Returns nothing once the whole product would be cheaper; `out` is then unspecified.
-/// The problem must be mapped, and the situation in its units.
+/// The problem must be mapped, and the inputs in its units.
 template <class T>
 std::optional<Estimate> sampled_product(Call& call, const Problem<T>& problem,
-                                        const Situation& situation, const Plan& plan,
+                                        const PlanInputs& inputs, const Plan& plan,
                                         std::span<const Basis<T>> bases, MatrixView<T> out,
                                         Risk risk);
 

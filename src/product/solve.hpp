@@ -1,7 +1,7 @@
 #pragma once
 
-#include "product/confidence.hpp"
-#include "product/problem.hpp"
+#include "bounds/confidence.hpp"
+#include "steps/problem.hpp"
 
 namespace sketchmul {
 

@@ -2,14 +2,14 @@
 
 #include <fmt/format.h>
 
-#include "pass/multiply.hpp"
-#include "pass/sparse_multiply.hpp"
-#include "product/columns.hpp"
+#include "bounds/rounding.hpp"
+#include "gemm/multiply.hpp"
+#include "gemm/sparse_multiply.hpp"
+#include "pass/norms.hpp"
 #include "product/correlation.hpp"
-#include "product/partial_sum.hpp"
-#include "product/rounding.hpp"
-#include "sampling/norms.hpp"
 #include "sketchmul/error.hpp"
+#include "steps/columns.hpp"
+#include "steps/partial_sum.hpp"
 
 namespace sketchmul {
 namespace {
@@ -28,7 +28,8 @@ class CentredSource final : public Source<T> {
       : Source<T>(side.source->terms(), side.source->width(), side.source->name()),
         side_(side),
         means_(centring.means) {
-    if (!means_.empty()) matrix_ = centre_sparse(*side.source->sparse(), side.map.view(), centring);
+    if (!means_.empty())
+      matrix_ = centre_sparse<T>(*side.source->sparse(), side.map.view(), centring);
   }
 
   MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
@@ -152,9 +153,9 @@ double cost_of_nonzeros(const Problem<T>& problem) {
 }  // namespace
 
 template <class T>
-Added PriceNonzeros<T>::run(Context& /*context*/, const Shard<T>& shard) const {
+Added PriceNonzeros<T>::run(Context& /*context*/, const Chunk<T>& chunk) const {
   Added cost{Matrix<double>(1, 1)};
-  cost.total(0, 0) = cost_of_nonzeros(shard.problem);
+  cost.total(0, 0) = cost_of_nonzeros(chunk.problem);
   return cost;
 }
 
@@ -168,10 +169,10 @@ void price_nonzeros(Context& context, Problem<T>& problem) {
 }
 
 template <class T>
-Added CountNonzeros<T>::run(Context& /*context*/, const Shard<T>& shard) const {
-  Added counted{Matrix<double>::zeros(1, shard.problem.shape().term_width())};
+Added CountNonzeros<T>::run(Context& /*context*/, const Chunk<T>& chunk) const {
+  Added counted{Matrix<double>::zeros(1, chunk.problem.shape().term_width())};
   double* counts = counted.total.data();
-  for (const Side<T>& side : shard.problem.sides) {
+  for (const Side<T>& side : chunk.problem.sides) {
     if (const SparseMatrix<T>* matrix = side.source->sparse()) {
       for (const Index j : matrix->columns) ++counts[j];
     } else {
@@ -183,9 +184,9 @@ Added CountNonzeros<T>::run(Context& /*context*/, const Shard<T>& shard) const {
 }
 
 template <class T>
-TermTotals SumNonzeros<T>::run(Context& context, const Shard<T>& shard,
+TermTotals SumNonzeros<T>::run(Context& context, const Chunk<T>& chunk,
                                const Destination<T>& to) const {
-  const std::vector<Side<T>>& sides = shard.problem.sides;
+  const std::vector<Side<T>>& sides = chunk.problem.sides;
   if (centring.empty()) {
     return {sum_nonzeros(context, *sides.front().source, *sides.back().source, to.out)};
   }

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "product/sparse_columns.hpp"
-#include "product/summation.hpp"
+#include "pass/centring.hpp"
+#include "steps/summation.hpp"
 
 // The exact plan for sparse operands.
 namespace sketchmul {
@@ -11,7 +11,7 @@ template <class T>
 struct PriceNonzeros {
   static constexpr StepKind kind = StepKind::price_nonzeros;
 
-  Added run(Context& context, const Shard<T>& shard) const;
+  Added run(Context& context, const Chunk<T>& chunk) const;
 };
 
 /// Sets the problem's `sparse_cost`.
@@ -23,7 +23,7 @@ template <class T>
 struct CountNonzeros {
   static constexpr StepKind kind = StepKind::count_nonzeros;
 
-  Added run(Context& context, const Shard<T>& shard) const;
+  Added run(Context& context, const Chunk<T>& chunk) const;
 };
 
 /// Writes the sum of the terms, without the problem's factor, and finds their mass.
@@ -34,7 +34,7 @@ struct SumNonzeros {
   std::vector<SparseCentring> centring;  ///< For each side, if the problem is mapped.
 
   auto fields() { return std::tie(centring); }
-  TermTotals run(Context& context, const Shard<T>& shard, const Destination<T>& to) const;
+  TermTotals run(Context& context, const Chunk<T>& chunk, const Destination<T>& to) const;
 };
 
 /// Multiplies out the nonzeros of every term. The bound is the allowance for rounding. Throws

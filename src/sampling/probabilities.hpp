@@ -3,7 +3,7 @@
 #include <span>
 #include <vector>
 
-#include "sampling/norms.hpp"
+#include "pass/norms.hpp"
 #include "sketchmul/sampling.hpp"
 
 namespace sketchmul {

@@ -2,8 +2,8 @@
 
 #include <cmath>
 
+#include "pass/norms.hpp"
 #include "sampling/draw.hpp"
-#include "sampling/norms.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {

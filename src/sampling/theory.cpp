@@ -7,8 +7,8 @@
 #include <limits>
 
 #include "core/names.hpp"
+#include "gemm/multiply_sources.hpp"
 #include "kernels/sweeps.hpp"
-#include "pass/multiply_sources.hpp"
 #include "pass/widened_source.hpp"
 #include "sketchmul/sampling.hpp"
 

@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "sampling/norms.hpp"
+#include "pass/norms.hpp"
 
 // The exact moments of the sampled product, for probabilities that leave it unbiased. Both
 // subtract nearly equal numbers, so their products are formed in float64.

@@ -4,7 +4,7 @@
 
 #include <bit>
 
-#include "pass/multiply_sources.hpp"
+#include "gemm/multiply_sources.hpp"
 #include "pass/reduce.hpp"
 #include "pass/slabs.hpp"
 #include "sketch/entries.hpp"

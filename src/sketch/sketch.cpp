@@ -6,7 +6,7 @@
 #include <limits>
 
 #include "core/names.hpp"
-#include "pass/multiply_sources.hpp"
+#include "gemm/multiply_sources.hpp"
 #include "random/stream.hpp"
 #include "sketch/apply.hpp"
 

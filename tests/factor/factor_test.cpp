@@ -37,7 +37,7 @@ SparseMatrix<double> as_sparse(const Matrix<double>& a) {
   return sparse;
 }
 
-class Factor : public testing::TestWithParam<bool> {
+class Factor : public ::testing::TestWithParam<bool> {
  protected:
   Operand<double> operand() const { return GetParam() ? Operand<double>(sparse) : dense; }
 
@@ -75,7 +75,7 @@ TEST_P(Factor, CurMultipliesAndProjects) {
   EXPECT_THROW(found.apply(image), ShapeError);
 }
 
-INSTANTIATE_TEST_SUITE_P(DenseAndSparse, Factor, testing::Bool());
+INSTANTIATE_TEST_SUITE_P(DenseAndSparse, Factor, ::testing::Bool());
 
 }  // namespace
 }  // namespace sketchmul

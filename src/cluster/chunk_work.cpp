@@ -1,0 +1,132 @@
+#include "cluster/chunk_work.hpp"
+
+#include <fmt/format.h>
+
+#include "kernels/blas.hpp"
+#include "product/sparse_product.hpp"
+#include "steps/columns.hpp"
+#include "steps/inspect.hpp"
+#include "steps/partial_sum.hpp"
+#include "steps/survey.hpp"
+
+namespace sketchmul {
+namespace {
+
+/// A job as a worker sees it.
+template <class T>
+class ChunkJob {
+ public:
+  ChunkJob(ByteSpan job, Index first_term, std::span<const Operand<T>> operands) : wire_(job) {
+    ProblemOutline<T> outline;
+    wire_(header_, outline);
+    problem_ = {.mapped = outline.mapped, .centred = outline.centred, .factor = outline.factor};
+    for (std::size_t s = 0; s < outline.names.size(); ++s) {
+      const Index width = s == 0 ? outline.shape.rows : outline.shape.cols;
+      SourceName name = outline.names[s];
+      name.first_term = first_term;
+      sources_[s] = operands.empty() ? std::make_unique<DistantSource<T>>(0, width, name)
+                                     : make_source(operands[s], name);
+      problem_.sides.push_back({sources_[s].get(), std::move(outline.maps[s])});
+    }
+  }
+
+  ChunkOutcome work(ByteSpan stored_state) {
+    auto state = stored_state.empty() ? TermState<T>() : decode<TermState<T>>(stored_state);
+    const Chunk<T> chunk{problem_, &state};
+    Bytes partial = with_step([&]<class Step>(const Step& step) {
+      if constexpr (Step::kind == StepKind::sum_sample) {
+        return encode(PartialSum<T>::of_sample(context_, chunk, step));
+      } else if constexpr (sums_all_terms<Step>) {
+        return encode(PartialSum<T>::of_terms(context_, problem_, multiplier(step)));
+      } else {
+        return encode(step.run(context_, chunk));
+      }
+    });
+    return {std::move(partial), writes_state(header_.kind) ? encode(state) : Bytes()};
+  }
+
+  Bytes merge(std::span<const ByteSpan> partials, bool last) {
+    const auto sums = [&] {
+      std::vector<PartialSum<T>> parts;
+      for (const ByteSpan partial : partials) parts.push_back(decode<PartialSum<T>>(partial));
+      return parts;
+    };
+    return with_step([&]<class Step>(const Step& step) {
+      if constexpr (Step::kind == StepKind::sum_sample) {
+        const SumTerms<T> scaled{step.how};
+        return encode(PartialSum<T>::merged(unmapped(problem_), sums(), multiplier(scaled), false));
+      } else if constexpr (sums_all_terms<Step>) {
+        // The input itself never goes to the caller.
+        return encode(PartialSum<T>::merged(problem_, sums(), multiplier(step), last));
+      } else {
+        using Result = decltype(step.run(context_, {problem_}));
+        auto all = decode<Result>(partials.front());
+        for (const ByteSpan partial : partials.subspan(1)) all.merge(decode<Result>(partial));
+        return encode(all);
+      }
+    });
+  }
+
+ private:
+  template <class Step>
+  static constexpr bool sums_all_terms =
+      Step::kind == StepKind::sum_terms || Step::kind == StepKind::sum_nonzeros;
+
+  template <class Step>
+  typename PartialSum<T>::Multiply multiplier(const Step& step) {
+    return [this, &step](const Problem<T>& terms, const Destination<T>& to) {
+      return step.run(context_, {terms}, to);
+    };
+  }
+
+  /// Returns use(the job's step).
+  template <class Use>
+  Bytes with_step(Use use) {
+    Bytes result;
+    const auto try_step = [&](auto step) {
+      if (step.kind != header_.kind) return;
+      wire_(step);
+      result = use(step);
+    };
+    std::apply([&](auto... steps) { (try_step(std::move(steps)), ...); },
+               std::tuple<Gather<T>, RequireFinite<T>, MeasureColumns<T>, PriceNonzeros<T>,
+                          CountNonzeros<T>, Project<T>, Weigh<T>, SurveyTerms<T>, SumSample<T>,
+                          SumTerms<T>, SumNonzeros<T>>());
+    return result;
+  }
+
+  const SerialBlas serial_;
+  Context context_{1};
+  Wire<true> wire_;
+  JobHeader header_;
+  std::unique_ptr<Source<T>> sources_[2];
+  Problem<T> problem_;
+};
+
+}  // namespace
+
+template <class T>
+ChunkOutcome work_on_chunk(ByteSpan job, Index first_term, std::span<const Operand<T>> operands,
+                           ByteSpan state) {
+  return ChunkJob<T>(job, first_term, operands).work(state);
+}
+
+Bytes merge_partials(ByteSpan job, std::span<const ByteSpan> partials, bool last) {
+  return is_float32_job(job) ? ChunkJob<float>(job, 0, {}).merge(partials, last)
+                             : ChunkJob<double>(job, 0, {}).merge(partials, last);
+}
+
+bool is_float32_job(ByteSpan job) {
+  const auto release = decode<std::string>(job);
+  if (release != version) {
+    throw Error(
+        fmt::format("a worker has sketchmul {} but the caller has {}; install the same on all",
+                    version, release));
+  }
+  return decode<JobHeader>(job).is_float32;
+}
+
+template ChunkOutcome work_on_chunk(ByteSpan, Index, std::span<const Operand<float>>, ByteSpan);
+template ChunkOutcome work_on_chunk(ByteSpan, Index, std::span<const Operand<double>>, ByteSpan);
+
+}  // namespace sketchmul

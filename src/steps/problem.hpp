@@ -1,0 +1,61 @@
+#pragma once
+
+#include <vector>
+
+#include "gemm/tiling.hpp"
+#include "pass/projection.hpp"
+#include "sketchmul/product.hpp"
+
+namespace sketchmul {
+
+/// What is to be computed: factor·Σ aₖbₖᵀ over the mapped terms of one side, or of two.
+template <class T>
+struct Problem {
+  std::vector<Side<T>> sides;
+  bool mapped = false;         ///< Whether the sides have maps.
+  bool centred = false;        ///< The mean of the mapped terms is still to be subtracted.
+  bool unit_diagonal = false;  ///< The result will be rescaled to a diagonal of ones.
+  double factor = 1;
+  /// Of the exact product by nonzeros, in the planner's units, once `price_nonzeros` has found it.
+  double sparse_cost = std::numeric_limits<double>::infinity();
+
+  Cluster* cluster() const { return sides.front().source->cluster(); }
+  Index first_term() const { return sides.front().source->name().first_term; }
+  ProductShape shape() const {
+    const Source<T>& left = *sides.front().source;
+    return {left.terms(), left.width(), sides.back().source->width(), sides.size() == 1};
+  }
+};
+
+struct Tolerance {
+  double rtol = 0;
+  double atol = 0;
+
+  /// The largest bound b on the error with b ≤ atol + rtol·(norm − b), for an estimate's norm.
+  double allowed(double norm) const { return std::max(atol, (atol + rtol * norm) / (1 + rtol)); }
+  /// For the same sum without its factor.
+  Tolerance without(double factor) const { return {rtol, atol / factor}; }
+};
+
+/// What is known of the value that a method has written.
+struct Estimate {
+  Method method = Method::exact;
+  double norm = 0;
+  double error_bound = 0;
+  Index samples = 0;
+  Index directions = 0;
+  double speedup_limit = 1;
+  std::optional<Precision> precision = {};  ///< The caller's own, if absent.
+};
+
+/// What the steps of one call share.
+struct Call {
+  Context& context;
+  Tolerance tolerance;
+  Method method = Method::automatic;
+  std::uint64_t seed = 0;
+  Index passes = 0;
+  int narrow_attempts = 0;
+};
+
+}  // namespace sketchmul

@@ -1,0 +1,100 @@
+#include "steps/survey.hpp"
+
+#include "bounds/certificate.hpp"
+#include "bounds/spectral_bound.hpp"
+#include "kernels/sweeps.hpp"
+#include "steps/draw.hpp"
+
+namespace sketchmul {
+namespace {
+
+/// Loads the narrower side of the kept terms below the cap, each row scaled so that its square is
+/// max(w, τ′)/τ′. The rows' Gram matrix is then Ĥ/τ′.
+template <class T>
+PanelLoader<T> survey_loader(Draw<T>& draw, const ProductShape& shape, double threshold, double cap,
+                             std::vector<Tile<T>>& scratch) {
+  const Index width = std::min(shape.rows, shape.cols);
+  const auto load = [=, &draw, &scratch](Range candidates, Panel<T> to, int worker) {
+    const MatrixView<T> rows = to.left;
+    if (!shape.symmetric) {
+      scratch[worker].reserve(candidates.count, std::max(shape.rows, shape.cols));
+      (shape.rows == width ? to.right : to.left) = scratch[worker].top(candidates.count);
+    }
+    std::vector<double> squares;
+    const Index count = draw.load(candidates, to, [&](const auto& candidate) {
+      if (candidate.weight >= cap) return 0.0;
+      squares.push_back(std::max(candidate.weight / threshold, 1.0));
+      return 1.0;
+    });
+    for (Index i = 0; i < count; ++i) {
+      const double length = std::sqrt(sum_of_squares<T>(rows.row_range(i, 1)));
+      const double scale = length > 0 ? std::sqrt(squares[i]) / length : 0;
+      scale_row(rows.row(i), width, static_cast<T>(scale), rows.row(i));
+    }
+    return count;
+  };
+  return {{draw.size(), width, width, true}, load};
+}
+
+template <class T>
+Tile<T> rows_of_all(std::vector<typename SurveyTerms<T>::Found> parts) {
+  if (parts.size() == 1) return std::move(parts[0].rows);
+  Index count = 0;
+  for (const auto& part : parts) count += part.rows.rows();
+  Tile<T> all(count, parts[0].rows.cols());
+  Index top = 0;
+  for (const auto& part : parts) {
+    load<T>(part.rows.view(), all.view().row_range(top, part.rows.rows()));
+    top += part.rows.rows();
+  }
+  return all;
+}
+
+}  // namespace
+
+template <class T>
+Listed<typename SurveyTerms<T>::Found> SurveyTerms<T>::run(Context& context,
+                                                           const Chunk<T>& chunk) const {
+  Draw<T> draw(context, {chunk, models}, StreamFor<Purpose::spectrum>(seed, 0), threshold);
+  std::vector<Tile<T>> scratch(context.threads());
+  const PanelLoader<T> loader = survey_loader(draw, chunk.problem.shape(), threshold, cap, scratch);
+  Listed<Found> result;
+  Found& found =
+      result.parts.emplace_back(Found{Tile<T>(draw.size(), loader.shape.rows), draw.size()});
+  found.rows.keep_top(
+      load_panel(context, loader, {0, draw.size()}, {found.rows.view(), found.rows.view()}));
+  for (Index i = 0; i < draw.size(); ++i) {
+    found.ratios += draw.candidates()[i].weight / draw.residuals().weights()[draw.term(i)];
+  }
+  return result;
+}
+
+template <class T>
+Survey survey(Context& context, const Deflation<T>& deflation, double size, double cap,
+              std::uint64_t seed, Risk risk) {
+  context.stage("surveying");
+  const double threshold = deflation.weights().threshold_for_samples(size);
+  auto found = run_step(context, deflation.chunk(),
+                        SurveyTerms<T>{deflation.models(), seed, threshold, cap});
+  double ratios = 1;
+  Index candidates = 1;
+  for (const auto& part : found.parts) {
+    ratios += part.ratios;
+    candidates += part.candidates;
+  }
+  Survey result{ratios / static_cast<double>(candidates), cap};
+  if (cap == 0) return result;
+  const double x = risk.split(0.6).spend();
+  const double observed =
+      eigenvalue_ceiling<T>(context, rows_of_all<T>(std::move(found.parts)).view(), x / 4,
+                            StreamFor<Purpose::spectrum>(seed, 1), std::move(risk));
+  result.capped_eigenvalue = threshold * mean_ceiling(observed, 1, x);
+  return result;
+}
+
+template struct SurveyTerms<float>;
+template struct SurveyTerms<double>;
+template Survey survey(Context&, const Deflation<float>&, double, double, std::uint64_t, Risk);
+template Survey survey(Context&, const Deflation<double>&, double, double, std::uint64_t, Risk);
+
+}  // namespace sketchmul

@@ -1,0 +1,266 @@
+#include "sketchmul/accumulator.hpp"
+
+#include <fmt/format.h>
+
+#include <bit>
+#include <iterator>
+
+#include "bounds/rounding.hpp"
+#include "gemm/narrow_kernels.hpp"
+#include "pass/finite.hpp"
+#include "product/request.hpp"
+#include "random/stream.hpp"
+#include "sketchmul/error.hpp"
+#include "stream/format.hpp"
+
+namespace sketchmul {
+namespace {
+
+/// Enough rows to repay a pilot and a fit. A power of two, so that many callers' blocks are whole
+/// batches, which are read where they lie.
+template <class T>
+Index batch_rows(Index columns) {
+  const std::size_t fitting = std::bit_floor((std::size_t{32} << 20U) / sizeof(T) / columns);
+  return std::clamp(static_cast<Index>(fitting), least_batch_rows, 4 * least_batch_rows);
+}
+
+/// Copies terms of a source, and says whether they are surely finite.
+template <class T>
+bool copy_terms(Context& context, const Source<T>& source, Range terms, MatrixView<T> to) {
+  const Index step = terms_per_block<T>(source.width(), Index{256} << 10U);
+  std::vector<Tile<T>> scratch(context.threads());
+  std::vector<T> squares(terms.count);
+  context.for_each(terms.pieces(step), [&](Index task, int worker) {
+    const Range piece = terms.piece(task, step);
+    const MatrixView<T> rows = to.row_range(task * step, piece.count);
+    load<T>(source.read(piece, scratch[worker]), rows);
+    squared_row_norms<T>(rows, &squares[task * step]);
+  });
+  return std::all_of(squares.begin(), squares.end(),
+                     [](T square) { return std::isfinite(square); });
+}
+
+template <class T>
+Result<T> result_of(Context& context, const Summary& summary) {
+  const Index width = summary.settings.columns;
+  Result<T> result{Matrix<T>::zeros(width, width)};
+  for (Index i = 0; i < summary.sum.rows(); ++i) {
+    std::copy_n(&summary.sum(i, i), width - i, &result.value(i, i));
+  }
+  const double norm = mirror_and_measure(context, result.value.view(), true);
+  if (!std::isfinite(norm)) {
+    throw DataError(
+        fmt::format("the product overflows float{}; scale the input down", 8 * sizeof(T)));
+  }
+  const StreamStats& stats = summary.stats;
+  const Options& options = summary.settings.options;
+  const double carries = 2 * unit_roundoff<double> * std::sqrt(static_cast<double>(stats.sums));
+  const double bound =
+      stats.sampling_bound(options.delta) + stats.rounding + (unit_roundoff<T> + carries) * norm;
+  const bool asked_for_exact = options.rtol == 0 && options.atol == 0;
+  result.report = {
+      .method = stats.range == 0        ? Method::exact
+                : stats.directions == 0 ? Method::sample
+                                        : Method::deflate,
+      .error_bound = bound,
+      .relative_error_bound = bound == 0 ? 0 : bound / std::max(norm - bound, 0.0),
+      .delta = options.delta,
+      .converged = asked_for_exact || bound <= Tolerance{options.rtol, options.atol}.allowed(norm),
+      .samples = stats.samples,
+      .directions = stats.directions,
+      .passes = 1,
+      .seed = options.rng.value_or(0),
+      .seconds = context.seconds()};
+  result.report.precision = precision_of<T>;
+  return result;
+}
+
+}  // namespace
+
+template <class T>
+struct GramAccumulator<T>::State {
+  StreamSettings settings;
+  std::vector<std::uint64_t> streams{settings.stream};
+  StreamProgress<T> progress = {};
+  GramSum<T> sum{settings.columns};
+  // Batches are cut at fixed places in the stream, and this holds the start of the next.
+  Matrix<T> waiting = {};
+  Matrix<T> spare = {};
+  Index held = 0;
+  double seconds = 0;
+
+  Context make_context() const {
+    return Context(settings.options.threads, settings.options.progress);
+  }
+
+  MatrixView<T> room(Index first, Index count) {
+    if (waiting.size() == 0) waiting = Matrix<T>(batch_rows<T>(settings.columns), settings.columns);
+    return waiting.view().row_range(first, count);
+  }
+
+  /// Nothing that lasts is changed until nothing more can fail.
+  void update(Context& context, const Source<T>& block) {
+    const Index size = batch_rows<T>(settings.columns);
+    if (held + block.terms() < size) {
+      if (!copy_terms(context, block, {0, block.terms()}, room(held, block.terms())))
+        require_finite(context, block);
+      held += block.terms();
+      return;
+    }
+    sum.tidy(context);
+    StreamProgress<T> next = progress;
+    GramSum<T> added(settings.columns);
+    Index done = held > 0 ? size - held : 0;
+    if (held > 0) {
+      copy_terms(context, block, {0, done}, room(held, done));
+      add_batch<T>(context, settings, waiting.view(), next, added);
+    }
+    for (Tile<T> scratch; done + size <= block.terms(); done += size) {
+      add_batch(context, settings, block.read({done, size}, scratch), next, added);
+    }
+    const Range rest{done, block.terms() - done};
+    if (rest.count > 0) keep_rest(context, block, rest);
+    held = rest.count;
+    progress = std::move(next);
+    sum.add(std::move(added));
+  }
+
+  /// Through a second buffer, so that the rows that wait now survive if these turn out bad.
+  void keep_rest(Context& context, const Source<T>& block, Range rest) {
+    if (spare.size() == 0) spare = Matrix<T>(batch_rows<T>(settings.columns), settings.columns);
+    if (!copy_terms(context, block, rest, spare.view().row_range(0, rest.count)))
+      require_finite(context, block);
+    std::swap(waiting, spare);
+  }
+
+  Summary summary(Context& context) const {
+    StreamProgress<T> last = progress;
+    GramSum<T> all = sum;
+    if (held > 0) add_batch(context, settings, waiting.view().row_range(0, held), last, all);
+    return {settings,
+            streams,
+            last.stats,
+            last.floor.value(),
+            last.batches,
+            std::is_same_v<T, float>,
+            std::move(all).total(context)};
+  }
+
+  void absorb(Summary other) {
+    progress.join(other.stats, sum);
+    progress.floor.add_other(other.norm_floor);
+    sum.add_total(std::move(other.sum));
+  }
+};
+
+template <class T>
+GramAccumulator<T>::GramAccumulator(Index columns, const Options& options, StreamOptions stream) {
+  check_options(options);
+  if (columns < 1) throw ArgumentError(fmt::format("columns must be at least 1, not {}", columns));
+  require_memory(columns, columns, sizeof(double) + sizeof(T));
+  StreamSettings settings{columns, options, stream.center, resolve_seed(stream.stream)};
+  settings.options.rng = resolve_seed(options.rng);
+  state_.reset(new State{std::move(settings)});  // NOLINT(modernize-make-unique): an aggregate
+  state_->make_context();
+}
+
+template <class T>
+GramAccumulator<T>::GramAccumulator(GramAccumulator&&) noexcept = default;
+template <class T>
+GramAccumulator<T>& GramAccumulator<T>::operator=(GramAccumulator&&) noexcept = default;
+template <class T>
+GramAccumulator<T>::~GramAccumulator() = default;
+
+template <class T>
+void GramAccumulator<T>::update(const Operand<T>& block) {
+  if (block.cols() != columns()) {
+    throw ShapeError(fmt::format("the block has {} columns, but the accumulator has {}",
+                                 block.cols(), columns()));
+  }
+  Context context = state_->make_context();
+  const auto source = make_source(block, {"the block"});
+  if (source->terms() == 0) return;
+  try {
+    state_->update(context, *source);
+  } catch (const DataError&) {
+    require_finite(context, *source);  // For the position in the block, not in some batch.
+    throw;
+  }
+  state_->seconds += context.seconds();
+}
+
+template <class T>
+void GramAccumulator<T>::merge(const GramAccumulator& other) {
+  if (other.columns() != columns()) {
+    throw ShapeError(
+        fmt::format("cannot merge accumulators of {} and {} columns", columns(), other.columns()));
+  }
+  if (other.state_->settings.center != state_->settings.center) {
+    throw ArgumentError("cannot merge an accumulator that centres with one that does not");
+  }
+  std::vector<std::uint64_t> streams;
+  std::merge(state_->streams.begin(), state_->streams.end(), other.state_->streams.begin(),
+             other.state_->streams.end(), std::back_inserter(streams));
+  if (const auto twice = std::adjacent_find(streams.begin(), streams.end());
+      twice != streams.end()) {
+    throw ArgumentError(
+        fmt::format("stream {} is in both accumulators: they share rows or random "
+                    "numbers, so their bounds cannot be joined",
+                    *twice));
+  }
+  Context context = state_->make_context();
+  state_->sum.tidy(context);
+  state_->absorb(other.state_->summary(context));
+  state_->streams = std::move(streams);
+  state_->seconds += other.state_->seconds + context.seconds();
+}
+
+template <class T>
+Result<T> GramAccumulator<T>::result() const {
+  Context context = state_->make_context();
+  Result<T> result = result_of<T>(context, state_->summary(context));
+  result.report.seconds += state_->seconds;
+  return result;
+}
+
+template <class T>
+Index GramAccumulator<T>::rows() const {
+  return state_->progress.stats.rows + state_->held;
+}
+
+template <class T>
+Index GramAccumulator<T>::columns() const {
+  return state_->settings.columns;
+}
+
+template <class T>
+std::uint64_t GramAccumulator<T>::stream() const {
+  return state_->settings.stream;
+}
+
+template <class T>
+std::string GramAccumulator<T>::serialize() const {
+  Context context = state_->make_context();
+  return encode(state_->summary(context));
+}
+
+template <class T>
+GramAccumulator<T> GramAccumulator<T>::deserialize(std::string_view bytes,
+                                                   std::optional<int> threads,
+                                                   const ProgressCallback& progress) {
+  Summary summary = decode(bytes);
+  StreamSettings& settings = summary.settings;
+  settings.options.threads = threads;
+  settings.options.progress = progress;
+  GramAccumulator accumulator(settings.columns, settings.options,
+                              {settings.center, settings.stream});
+  accumulator.state_->streams = summary.streams;
+  accumulator.state_->progress.batches = summary.batches;
+  accumulator.state_->absorb(std::move(summary));
+  return accumulator;
+}
+
+template class GramAccumulator<float>;
+template class GramAccumulator<double>;
+
+}  // namespace sketchmul

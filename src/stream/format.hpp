@@ -1,0 +1,29 @@
+#pragma once
+
+#include <string>
+
+#include "stream/batch.hpp"
+
+namespace sketchmul {
+
+/// An accumulator with nothing left waiting: what is merged, and what is saved.
+struct Summary {
+  StreamSettings settings;
+  std::vector<std::uint64_t> streams;  ///< All that have gone in, its own too, in ascending order.
+  StreamStats stats;
+  double norm_floor = 0;
+  Index batches = 0;
+  bool float32 = false;  ///< The precision that it worked in.
+  Matrix<double> sum;    ///< Its upper triangle. Empty if there are no rows.
+};
+
+/// docs/streaming.md states the format. A change needs a new version, and a new file in the tests.
+std::string encode(const Summary& summary);
+/// Throws DataError.
+Summary decode(std::string_view bytes);
+/// The same for `float32` alone, without reading the sum.
+bool was_float32(std::string_view bytes);
+/// FNV-1a, a 64-bit word at a time.
+std::uint64_t state_checksum(std::string_view bytes);
+
+}  // namespace sketchmul

@@ -5,9 +5,9 @@
 #include <cmath>
 #include <span>
 
-#include "product/compute.hpp"
 #include "sketchmul/accumulator.hpp"
 #include "sketchmul/error.hpp"
+#include "statistics/dispatch.hpp"
 
 namespace sketchmul::cli {
 namespace {
@@ -65,7 +65,7 @@ void verify(Job& job, const Request<T>& request, const Result<T>& result) {
   Options options = request.options;
   options.method = Method::exact;
   const Result<T> exact =
-      compute_new<T>({request.operation, request.first, request.second, options});
+      answer_new<T>({request.operation, request.first, request.second, options});
   const double error = distance(result.value, &exact.value);
   job.report("true_error", error);
   job.report("true_relative_error", error == 0 ? 0 : error / distance<T>(exact.value, nullptr));
@@ -90,14 +90,24 @@ void ProductCommand::declare(Flags& flags) {
   flags.flag("--verify", verify_, "Also compute the exact result, and report error and speed-up");
 }
 
+void ProductCommand::declare_gaps(Flags& flags) {
+  flags.custom("--missing", "NAME",
+               "raise, or pairwise to use the rows that each pair of columns shares (raise)",
+               [this](const std::string& name) { options_.missing = parse_missing(name); });
+  flags.option("--min-periods", "N", options_.min_periods,
+               "A pair of columns that shares fewer rows gets NaN (1)");
+}
+
 void ProductCommand::run(Job& job) {
   check_options(options_);
   job.check_output(output_);
   options_.threads = job.threads();
   options_.progress = job.progress();
   const bool is_matmul = operation_ == Operation::matmul;
+  if (options_.missing == Missing::pairwise) job.read_missing_as_nan();
   // A covariance's atol cannot be turned into the Gram matrix's until the rows have been counted.
-  const bool one_pass = job.is_pipe(first_) && !second_ && !transpose_first_ && !verify_ &&
+  const bool one_pass = is_plain(options_) && job.is_pipe(first_) && !second_ &&
+                        !transpose_first_ && !verify_ &&
                         (operation_ == Operation::gram ||
                          (operation_ == Operation::covariance && options_.atol == 0));
   const std::optional<MatrixFile> first =
@@ -149,7 +159,7 @@ void ProductCommand::compute(Job& job, const MatrixFile& first, const MatrixFile
   if (second != nullptr) check_shapes(left.rows(), left.cols(), right.rows(), right.cols());
   const Request<T> request{operation_, left, second != nullptr ? &right : nullptr, options_};
   job.check_result(request.result_rows(), request.result_cols(), sizeof(T));
-  const Result<T> result = compute_new(request);
+  const Result<T> result = answer_new(request);
 
   const FileInfo& last = (second != nullptr ? *second : first).info();
   SaveOptions names;

@@ -16,6 +16,7 @@ class ProductCommand : public Subcommand {
  protected:
   /// The inputs, and the flags that the other products do not have.
   virtual void declare_own(Flags& flags) = 0;
+  void declare_gaps(Flags& flags);
 
   std::string first_;
   std::optional<std::string> second_;

@@ -13,6 +13,7 @@ class Covariance final : public ProductCommand {
     flags.input("Y", second_, "A second matrix, whose columns are set against those of X");
     flags.flag("--transpose", transpose_first_, "The observations are columns");
     flags.option("--ddof", "X", options_.ddof, "Divide by the number of rows minus this (1)");
+    declare_gaps(flags);
   }
 };
 

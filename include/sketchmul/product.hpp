@@ -24,6 +24,20 @@ enum class Precision { int8, bfloat16, float32, float64 };
 
 std::string_view to_string(Precision precision);
 
+/// What a NaN is: an error, or a gap that each pair of columns leaves out.
+enum class Missing { raise, pairwise };
+
+std::string_view to_string(Missing missing);
+/// The inverse of to_string. Throws ArgumentError.
+Missing parse_missing(std::string_view name);
+
+/// A correlation of the values, or of their ranks.
+enum class CorrelationKind { pearson, spearman };
+
+std::string_view to_string(CorrelationKind kind);
+/// The inverse of to_string. Throws ArgumentError.
+CorrelationKind parse_correlation_kind(std::string_view name);
+
 /// The promise: ‖result − exact‖ ≤ atol + rtol·‖exact‖ in the Frobenius norm, with probability at
 /// least 1 − delta.
 struct Options {
@@ -35,6 +49,10 @@ struct Options {
   std::optional<int> threads = {};        ///< By default, as many as OpenMP would use.
   double ddof = 1;                        ///< `covariance` divides by rows − ddof.
   ProgressCallback progress = {};
+  /// With gaps or with ranks, a covariance or a correlation is exact whatever the tolerance.
+  Missing missing = Missing::raise;
+  CorrelationKind kind = CorrelationKind::pearson;
+  Index min_periods = 1;  ///< A pair of columns that shares fewer rows gets NaN.
 };
 
 struct Report {
@@ -76,7 +94,7 @@ Result<double> covariance(const Operand<double>& x, const Options& = {});
 Result<float> covariance(const Operand<float>& x, const Operand<float>& y, const Options& = {});
 Result<double> covariance(const Operand<double>& x, const Operand<double>& y, const Options& = {});
 
-/// The Pearson correlation of the columns of X, with each other or with those of Y.
+/// The correlation of the columns of X, with each other or with those of Y.
 Result<float> correlation(const Operand<float>& x, const Options& = {});
 Result<double> correlation(const Operand<double>& x, const Options& = {});
 Result<float> correlation(const Operand<float>& x, const Operand<float>& y, const Options& = {});

@@ -5,7 +5,7 @@
 #include <nanobind/stl/tuple.h>
 
 #include "module.hpp"
-#include "product/compute.hpp"
+#include "statistics/dispatch.hpp"
 
 namespace sketchmul::python {
 namespace {
@@ -24,10 +24,21 @@ MatrixView<T> out_view(nb::handle out) {
           array.stride(0), array.stride(1)};
 }
 
+/// `statistic` is None, or (missing, kind, min_periods).
+Options with_statistic(Options options, nb::handle statistic) {
+  if (statistic.is_none()) return options;
+  const auto [missing, kind, min_periods] =
+      nb::cast<std::tuple<std::string_view, std::string_view, Index>>(statistic);
+  options.missing = parse_missing(missing);
+  options.kind = parse_correlation_kind(kind);
+  options.min_periods = min_periods;
+  return options;
+}
+
 /// Returns (value or `out`, report or None). A report that Python must warn about is always made.
 nb::object compute(int operation, nb::handle first, nb::handle second, nb::handle out,
-                   nb::handle settings, bool wants_report) {
-  const Options options = to_options(settings);
+                   nb::handle settings, bool wants_report, nb::handle statistic) {
+  const Options options = with_statistic(to_options(settings), statistic);
   const Argument left(first);
   std::optional<Argument> right;
   if (!second.is_none()) right.emplace(second);
@@ -36,10 +47,9 @@ nb::object compute(int operation, nb::handle first, nb::handle second, nb::handl
                              right ? &right->as<T>() : nullptr, options};
     Result<T> result;
     if (out.is_none()) {
-      result = released([&] { return compute_new(request); });
+      result = released([&] { return answer_new(request); });
     } else {
-      result.report =
-          released([&, view = out_view<T>(out)] { return compute_into(view, request); });
+      result.report = released([&, view = out_view<T>(out)] { return answer_into(view, request); });
     }
     const Report& report = result.report;
     const bool plain =
@@ -51,7 +61,8 @@ nb::object compute(int operation, nb::handle first, nb::handle second, nb::handl
 
 const Submodule product_submodule("product", [](nb::module_& module) {
   module.def("compute", compute, nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none(),
-             nb::arg(), nb::arg());
+             nb::arg(), nb::arg(), nb::arg().none() = nb::none());
+  module.attr("advice_on_nan") = advice_on_nan;
 });
 
 }  // namespace

@@ -106,8 +106,7 @@ def as_weights(weights: Any, name: str, rows: MatrixLike, rows_name: str) -> Flo
 
 def unmasked(value: MatrixLike, name: str) -> MatrixLike:
     """The value, computed if it is Dask's. NumPy's own conversion would drop a mask in silence."""
-    if hasattr(value, "__dask_graph__") and hasattr(value, "compute"):
-        value = value.compute()
+    value = _computed(value)
     masked = sys.modules.get("numpy.ma")
     parts = value if isinstance(value, list | tuple) else [value]
     if masked is not None and any(isinstance(part, masked.MaskedArray) for part in parts):
@@ -128,6 +127,22 @@ def opened(value: MatrixLike) -> MatrixLike:
     if type(value) is np.ndarray or not isinstance(value, (str, os.PathLike)):
         return value
     return MatrixFile(value)
+
+
+def with_gaps(value: MatrixLike) -> MatrixLike:
+    """The value, with NaN for the empty cells of a file and for the masked entries of an array."""
+    if isinstance(value, str | os.PathLike):
+        return MatrixFile(value, missing="nan")
+    value = _computed(value)
+    masked = sys.modules.get("numpy.ma")
+    if masked is not None and isinstance(value, masked.MaskedArray) and value.dtype.kind in "fiub":
+        return value.astype(working_dtype(value), copy=False).filled(np.nan)
+    return value
+
+
+def _computed(value: MatrixLike) -> MatrixLike:
+    is_lazy = hasattr(value, "__dask_graph__") and hasattr(value, "compute")
+    return value.compute() if is_lazy else value
 
 
 def _convert(value: MatrixLike, name: str) -> Any:

@@ -1,14 +1,16 @@
 """The certified products."""
 
+import contextlib
 import dataclasses
 import sys
+from collections.abc import Iterator
 from enum import IntEnum
-from typing import Any
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from . import _core
-from ._arguments import Rng
+from ._arguments import Rng, to_count
 from ._frames import aligned, column_names, labels_of
 from ._operands import (
     FLOAT32,
@@ -20,6 +22,7 @@ from ._operands import (
     is_vector,
     opened,
     to_core,
+    with_gaps,
     working_dtype,
 )
 from ._report import (
@@ -33,6 +36,9 @@ from ._report import (
 
 _compute = _core.product.compute
 
+Missing: TypeAlias = Literal["raise", "pairwise"]
+CorrelationKind: TypeAlias = Literal["pearson", "spearman"]
+
 
 class _Operation(IntEnum):
     MATMUL = 0
@@ -41,6 +47,15 @@ class _Operation(IntEnum):
     CORRELATION = 3
 
 
+class _Statistic(NamedTuple):
+    """What sets a call apart from a plain product. The extension checks the values."""
+
+    missing: str = "raise"
+    kind: str = "pearson"
+    min_periods: int = 1
+
+
+_PLAIN = _Statistic()
 _MATMUL = int(_Operation.MATMUL)
 # Places in what `settings` returns.
 _THREADS, _DDOF = 5, 6
@@ -123,14 +138,17 @@ def covariance(
     threads: int | None = None,
     out: FloatArray | None = None,
     return_report: bool = False,
+    missing: Missing = "raise",
+    min_periods: int | None = 1,
 ) -> Any:
     """The covariance of the columns of X, with each other or with those of Y.
 
     Rows are observations, and sums are divided by ``rows - ddof``. A DataFrame gives a DataFrame.
-    The other options are those of `matmul`.
+    `missing` and `min_periods` are as for `correlation`, and the other options as for `matmul`.
     """
     options = settings(rtol, atol, delta, method, rng, threads, ddof)
-    return _product(_Operation.COVARIANCE, X, Y, options, out, return_report)
+    statistic = _statistic(missing, "pearson", min_periods)
+    return _product(_Operation.COVARIANCE, X, Y, options, out, return_report, statistic)
 
 
 def correlation(
@@ -145,14 +163,30 @@ def correlation(
     threads: int | None = None,
     out: FloatArray | None = None,
     return_report: bool = False,
+    kind: CorrelationKind = "pearson",
+    missing: Missing = "raise",
+    min_periods: int | None = 1,
 ) -> Any:
-    """The Pearson correlation of the columns of X, with each other or with those of Y.
+    """The correlation of the columns of X, with each other or with those of Y.
 
     Rows are observations. A constant column gets a warning, and NaN in its own row and column; the
-    promise covers the rest. A DataFrame gives a DataFrame. The options are those of `matmul`.
+    promise covers the rest. A DataFrame gives a DataFrame. With gaps or with ranks the result is
+    exact, as from pandas, whatever the tolerance. The other options are those of `matmul`.
+
+    Args:
+        kind: "spearman" correlates the ranks, where ties get their average.
+        missing: "pairwise" takes NaN, nulls, masked entries and a file's empty cells for gaps, and
+            uses the rows that each pair of columns shares.
+        min_periods: A pair that shares fewer rows gets NaN.
     """
     options = settings(rtol, atol, delta, method, rng, threads)
-    return _product(_Operation.CORRELATION, X, Y, options, out, return_report)
+    statistic = _statistic(missing, kind, min_periods)
+    return _product(_Operation.CORRELATION, X, Y, options, out, return_report, statistic)
+
+
+def _statistic(missing: str, kind: str, min_periods: int | None) -> _Statistic:
+    periods = 1 if min_periods is None else to_count(min_periods, "min_periods")
+    return _Statistic(str(missing), str(kind), periods)
 
 
 def _product(
@@ -162,14 +196,19 @@ def _product(
     options: tuple[Any, ...],
     out: FloatArray | None,
     return_report: bool,
+    statistic: _Statistic = _PLAIN,
 ) -> Any:
     is_matmul = operation is _Operation.MATMUL
     names = "AB" if is_matmul else "XY"
+    if statistic.missing == "pairwise":
+        first, second = with_gaps(first), with_gaps(second)
+    # Only the certified products can run where a Dask array's chunks are.
+    lazy = statistic == _PLAIN
     first = opened(first)
     second = aligned(opened(second), names[1], first, names[0], axis=-1 if is_matmul else 0)
-    matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column", lazy=True)]
+    matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column", lazy=lazy)]
     if is_matmul or second is not None:
-        matrices.append(as_matrix(second, names[1], vector="column", lazy=True))
+        matrices.append(as_matrix(second, names[1], vector="column", lazy=lazy))
     dtype = working_dtype(*matrices)
     chunks = None
     if any(map(is_dask, matrices)):
@@ -185,12 +224,16 @@ def _product(
     # As in NumPy, a vector gives the result no axis.
     axes = tuple(0 if is_vector(side) else slice(None) for side in sides)
     target = None if out is None else _as_target(out, axes, dtype)
-    if operation is _Operation.COVARIANCE and _has_too_few_rows(shapes, options[_DDOF]):
+    needs_rows = operation is _Operation.COVARIANCE and statistic.missing == "raise"
+    if needs_rows and _has_too_few_rows(shapes, options[_DDOF]):
         matrices = [matrix.compute() if is_dask(matrix) else matrix for matrix in matrices]
         value, fields = _undefined_covariance(matrices, dtype, target, options)
     else:
         other = operands[1] if len(operands) > 1 else None
-        value, fields = _compute(operation, operands[0], other, target, options, return_report)
+        with _advising_on_gaps(chunks is not None and operation >= _Operation.COVARIANCE):
+            value, fields = _compute(
+                operation, operands[0], other, target, options, return_report, statistic
+            )
     labels = [labels_of(side) if operation >= _Operation.COVARIANCE else None for side in sides]
     report = None if fields is None else Report(*fields)
     if report is not None and chunks is not None:
@@ -201,6 +244,17 @@ def _product(
         warn_of_constant_columns("Y", report.constant_columns_y, column_names(second))
     result = out if out is not None else _present(value, axes, labels)
     return (result, report) if return_report else result
+
+
+@contextlib.contextmanager
+def _advising_on_gaps(wanted: bool) -> Iterator[None]:
+    """The error of a Dask worker passes through the extension without its advice."""
+    try:
+        yield
+    except ValueError as error:
+        if wanted and " has NaN at " in str(error):
+            raise ValueError(f"{error}{_core.product.advice_on_nan}") from None
+        raise
 
 
 def _need_no_conversion(A: Any, B: Any) -> bool:

@@ -11,6 +11,7 @@
 #include "product/request.hpp"
 #include "random/stream.hpp"
 #include "sketchmul/error.hpp"
+#include "statistics/dispatch.hpp"
 #include "stream/format.hpp"
 
 namespace sketchmul {
@@ -156,6 +157,7 @@ struct GramAccumulator<T>::State {
 template <class T>
 GramAccumulator<T>::GramAccumulator(Index columns, const Options& options, StreamOptions stream) {
   check_options(options);
+  if (!is_plain(options)) throw ArgumentError("an accumulator takes no gaps, ranks or weights");
   if (columns < 1) throw ArgumentError(fmt::format("columns must be at least 1, not {}", columns));
   require_memory(columns, columns, sizeof(double) + sizeof(T));
   StreamSettings settings{columns, options, stream.center, resolve_seed(stream.stream)};

@@ -1,0 +1,102 @@
+#include "statistics/dispatch.hpp"
+
+#include <fmt/format.h>
+
+#include <array>
+
+#include "core/memory.hpp"
+#include "core/names.hpp"
+#include "product/compute.hpp"
+#include "statistics/table.hpp"
+
+namespace sketchmul {
+namespace {
+
+constexpr std::array<std::string_view, 2> missing_names = {"raise", "pairwise"};
+constexpr std::array<std::string_view, 2> kind_names = {"pearson", "spearman"};
+
+bool compares_columns(Operation operation) {
+  return operation == Operation::covariance || operation == Operation::correlation;
+}
+
+/// Returns call(). If it meets a NaN that could have been a gap, the error says how to allow those.
+template <class Call>
+auto advising_on_gaps(Operation operation, Call call) {
+  try {
+    return call();
+  } catch (const DataError& error) {
+    const std::string_view message = error.what();
+    if (!compares_columns(operation) || message.find(" has NaN at ") == message.npos) throw;
+    throw DataError(fmt::format("{}{}", message, advice_on_nan));
+  }
+}
+
+void check_statistic(Operation operation, const Options& options) {
+  if (options.min_periods < 0) {
+    throw ArgumentError(fmt::format("min_periods must be at least 0, not {}", options.min_periods));
+  }
+  if (options.kind != CorrelationKind::pearson && operation != Operation::correlation) {
+    throw ArgumentError("only a correlation has a kind");
+  }
+  if (!compares_columns(operation) &&
+      (options.missing != Missing::raise || options.min_periods > 1)) {
+    throw ArgumentError("only a covariance or a correlation takes missing and min_periods");
+  }
+}
+
+template <class T>
+bool is_of_table(const Request<T>& request) {
+  const Options& options = request.options;
+  return options.missing == Missing::pairwise || options.kind == CorrelationKind::spearman ||
+         options.min_periods > std::max<Index>(request.first.rows(), 1);
+}
+
+}  // namespace
+
+bool is_plain(const Options& options) {
+  return options.missing == Missing::raise && options.kind == CorrelationKind::pearson &&
+         options.min_periods <= 1;
+}
+
+std::string_view to_string(Missing missing) {
+  return missing_names.at(static_cast<std::size_t>(missing));
+}
+
+Missing parse_missing(std::string_view name) {
+  return parse_name<Missing>(missing_names, name, "missing");
+}
+
+std::string_view to_string(CorrelationKind kind) {
+  return kind_names.at(static_cast<std::size_t>(kind));
+}
+
+CorrelationKind parse_correlation_kind(std::string_view name) {
+  return parse_name<CorrelationKind>(kind_names, name, "kind");
+}
+
+template <class T>
+Result<T> answer_new(const Request<T>& request) {
+  check_statistic(request.operation, request.options);
+  return advising_on_gaps(request.operation, [&] {
+    return is_of_table(request) ? table_statistic(request) : compute_new(request);
+  });
+}
+
+template <class T>
+Report answer_into(MatrixView<T> out, const Request<T>& request) {
+  check_statistic(request.operation, request.options);
+  if (!is_of_table(request)) {
+    return advising_on_gaps(request.operation, [&] { return compute_into(out, request); });
+  }
+  check_out(request, out);
+  Result<T> result = answer_new(request);
+  copy(result.value.view(), out);
+  return std::move(result.report);
+}
+
+template Result<float> answer_new(const Request<float>&);
+template Result<double> answer_new(const Request<double>&);
+template Report answer_into(MatrixView<float>, const Request<float>&);
+template Report answer_into(MatrixView<double>, const Request<double>&);
+
+}  // namespace sketchmul

@@ -1,9 +1,9 @@
 #pragma once
 
 #include "bounds/confidence.hpp"
+#include "gemm/arithmetic.hpp"
 #include "gemm/multiply.hpp"
 #include "kernels/fused_pass.hpp"
-#include "plan/arithmetic.hpp"
 
 namespace sketchmul {
 

@@ -1,5 +1,6 @@
 #include "gemm/float_kernels.hpp"
 
+#include "gemm/runs.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/load.hpp"
 #include "kernels/packed_product.hpp"
@@ -7,15 +8,12 @@
 namespace sketchmul {
 namespace {
 
-// The rounding model counts on no running sum being longer than this.
-constexpr Index longest_sum = 1024;
-
 template <class T>
 class BlasKernel final : public PanelKernel<T> {
  public:
   explicit BlasKernel(const ProductShape& shape) : shape_(shape), copy_(shape) {}
 
-  Index depth() const override { return longest_sum; }
+  Index depth() const override { return longest_run; }
   std::vector<ResultTile> tiles(int threads) const override { return tile_result(shape_, threads); }
 
   bool borrow(Panel<const T> panel) override {
@@ -47,7 +45,7 @@ class BlasKernel final : public PanelKernel<T> {
 
 /// Half the longest sum suits the caches best, but each slice is loaded by one thread.
 Index packed_depth(int threads) {
-  return threads * slice_terms > longest_sum / 2 ? longest_sum : longest_sum / 2;
+  return threads * slice_terms > longest_run / 2 ? longest_run : longest_run / 2;
 }
 
 template <class T, class U>

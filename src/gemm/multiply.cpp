@@ -4,6 +4,7 @@
 
 #include "gemm/carry.hpp"
 #include "gemm/float_kernels.hpp"
+#include "gemm/runs.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/load.hpp"
 #include "pass/reduce.hpp"
@@ -11,8 +12,6 @@
 namespace sketchmul {
 namespace {
 
-// The rounding model counts on no running sum of a matrix-vector product being longer than this.
-constexpr Index longest_panel = 1024;
 // Less work than this is over before a second thread has woken.
 constexpr double flops_worth_sharing = 4e6;
 // About a quarter of a second, so that cancellation is noticed.
@@ -99,11 +98,14 @@ class PanelLoop {
   void run(Context& context, Range terms, MatrixView<T> out, double beta, MatrixView<double> totals,
            int lone_worker) {
     // Equal panels, so that the last is not a sliver.
-    const Index panels = std::max<Index>(terms.pieces(kernel_->depth()), 1);
+    const Runs runs = runs_of(loader_.shape);
+    const Index deepest =
+        settings_.make_kernel ? kernel_->depth() : std::min(kernel_->depth(), runs.length);
+    const Index panels = std::max<Index>(terms.pieces(deepest), 1);
     const Index depth = round_up(std::max<Index>(ceil_div(terms.count, panels), 1), slice_terms);
     Index uncarried = 0;
     for (Index i = 0; i < terms.pieces(depth); ++i) {
-      if (uncarried >= terms_per_carry()) {
+      if (uncarried + depth > std::max(runs.per_carry, depth)) {
         carry_.add(context, out);
         uncarried = 0;
         beta = 0;
@@ -114,7 +116,7 @@ class PanelLoop {
       context.for_each(std::ssize(tiles_), [&](Index task, int worker) {
         kernel_->multiply(tiles_[task].of(out), tiles_[task], settings_.alpha, beta, worker);
       });
-      uncarried += count;
+      uncarried += depth;
       beta = 1;
     }
     for (BatchReader<T>& reader : readers_) reader.move_totals(totals);
@@ -125,13 +127,6 @@ class PanelLoop {
   }
 
  private:
-  /// BLAS adds a matrix-vector product to the result term by term, and others in blocks. A carry
-  /// takes twice the result's memory, which is little beside seven times as many terms as rows.
-  Index terms_per_carry() const {
-    const Index side = std::min(loader_.shape.rows, loader_.shape.cols);
-    return side == 1 ? longest_panel : std::max(16 * longest_panel, 7 * side);
-  }
-
   /// Returns how many of the terms count.
   Index prepare_panel(Context& context, Range terms, int lone_worker) {
     if (!loader_.load && kernel_->borrow(loader_.in_place.rows(terms))) {
@@ -192,7 +187,7 @@ void multiply_at_once(const PanelLoader<T>& loader, MatrixView<T> out,
 bool should_split_terms(const ProductShape& shape, int threads) {
   const double entries = static_cast<double>(shape.rows) * static_cast<double>(shape.cols);
   const double numbers = static_cast<double>(shape.terms) * static_cast<double>(shape.term_width());
-  return threads > 1 && shape.flops_per_term() * longest_panel <= most_flops_per_task &&
+  return threads > 1 && shape.flops_per_term() * longest_run <= most_flops_per_task &&
          numbers >= (entries <= 256 * 256 ? 2 : 8) * (threads + 3) * entries;
 }
 
@@ -205,10 +200,10 @@ void split_terms(Context& context, const PanelLoader<T>& loader, MatrixView<T> o
   auto longest =
       static_cast<Index>(most_flops_per_task / cost_per_term * (settings.make_kernel ? 2 : 1));
   // Past this a task would need a carry of its own, which only a small result can afford.
-  if (shape.rows * shape.cols > 256 * 256) longest = std::min(longest, 16 * longest_panel);
+  if (shape.rows * shape.cols > 256 * 256) longest = std::min(longest, 16 * longest_run);
   const Index tasks =
-      round_up(ceil_div(shape.terms, std::max<Index>(longest, 1)), context.threads());
-  const Index size = ceil_div(shape.terms, tasks);
+      round_up(ceil_div(shape.terms, std::max(longest, least_task_terms)), context.threads());
+  const Index size = std::max<Index>(ceil_div(shape.terms, tasks), 64);
   const Range terms{0, shape.terms};
 
   struct Partial {
@@ -249,7 +244,7 @@ void multiply(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
   const double work = static_cast<double>(shape.terms) *
                       (shape.flops_per_term() + 10.0 * static_cast<double>(shape.term_width()));
   if (work < flops_worth_sharing) {
-    const bool one_panel = !loader.load && !settings.make_kernel && shape.terms <= longest_panel;
+    const bool one_panel = !loader.load && !settings.make_kernel && shape.terms <= longest_run;
     if (one_panel && shape.terms > 0) return multiply_at_once(loader, out, settings);
     Context alone(1);
     return PanelLoop<T>(alone, loader, settings)

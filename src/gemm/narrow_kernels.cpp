@@ -4,6 +4,7 @@
 #include "gemm/float_kernels.hpp"
 #include "gemm/int8_kernels.hpp"
 #include "gemm/result_blocks.hpp"
+#include "gemm/runs.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/narrow_gemm.hpp"
 
@@ -17,7 +18,7 @@ class RoundingKernel final : public PanelKernel<T> {
   RoundingKernel(const ProductShape& shape, int threads, const RandomStream& stream)
       : shape_(shape), dither_(stream), blocks_(threads), rounded_(shape) {}
 
-  Index depth() const override { return is_float32 ? 1024 : library_panel_depth(shape_); }
+  Index depth() const override { return is_float32 ? longest_run : library_panel_depth(shape_); }
   std::vector<ResultTile> tiles(int threads) const override { return tile_result(shape_, threads); }
 
   void start(Index slices) override { rounded_.reserve(slices); }

@@ -7,7 +7,7 @@
 namespace sketchmul {
 namespace {
 
-constexpr Index longest_run = 256;
+constexpr Index longest_sparse_run = 256;
 
 /// Calls visit(row, its entries, worker) in tasks of about equal work, where a row costs `per_row`
 /// and each of its entries `per_entry`.
@@ -61,8 +61,8 @@ class RunningRow {
     Sum* const total = rows_.row(1);
     std::copy_n(row + columns.first, columns.count, total + columns.first);
     std::fill_n(run + columns.first, columns.count, Sum{0});
-    for (Index i = 0; i < entries.pieces(longest_run); ++i) {
-      add(run, entries.piece(i, longest_run));
+    for (Index i = 0; i < entries.pieces(longest_sparse_run); ++i) {
+      add(run, entries.piece(i, longest_sparse_run));
       // What the total cannot take in starts the next run.
 #pragma omp simd
       for (Index j = columns.first; j < columns.end(); ++j) {
@@ -94,7 +94,7 @@ void sparse_times_sparse(Context& context, const SparseMatrix<T>& a, const Spars
       add_sparse_times_sparse(sums, a, some, b, first_term, first);
     };
     T* const row = out.row(i);
-    if (std::is_same_v<T, double> && entries.count > longest_run) {
+    if (std::is_same_v<T, double> && entries.count > longest_sparse_run) {
       if (store != Store::add) std::fill(row + first, row + out.cols, T{0});
       return running[worker].add(row, {first, out.cols - first}, entries, add);
     }
@@ -132,7 +132,7 @@ void add_sparse_product(Context& context, const SparseMatrix<T>& a, ConstView<T>
   PerWorker<RunningRow<T>> running(context, [&] { return RunningRow<T>(out.cols); });
   const auto add = [&](T* sums, Range some) { add_sparse_times_dense<T>(sums, a, some, b); };
   for_each_sparse_row(context, a, width, width, [&](Index i, Range entries, int worker) {
-    if (entries.count <= longest_run) return add(out.row(i), entries);
+    if (entries.count <= longest_sparse_run) return add(out.row(i), entries);
     running[worker].add(out.row(i), {0, out.cols}, entries, add);
   });
 }

@@ -2,19 +2,12 @@
 
 #include <vector>
 
+#include "gemm/arithmetic.hpp"
 #include "gemm/multiply.hpp"
 #include "gemm/narrow_kernels.hpp"
 
 // What narrow arithmetic costs and how much it errs, for the planner.
 namespace sketchmul {
-
-/// The precision of a product, and how many probes judge it. None are needed in the caller's own.
-struct Arithmetic {
-  Precision precision = Precision::float64;
-  Index probes = 0;
-
-  bool narrow() const { return probes > 0; }
-};
 
 /// The next precision up, for any but the widest.
 inline Precision wider(Precision precision) {

@@ -1,6 +1,7 @@
 #include "steps/summation.hpp"
 
 #include "bounds/probes.hpp"
+#include "gemm/narrow_kernels.hpp"
 #include "kernels/sweeps.hpp"
 #include "pass/norms.hpp"
 

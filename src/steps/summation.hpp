@@ -1,7 +1,7 @@
 #pragma once
 
 #include "bounds/certificate.hpp"
-#include "plan/arithmetic.hpp"
+#include "gemm/arithmetic.hpp"
 #include "steps/step.hpp"
 
 // Multiplying terms out.

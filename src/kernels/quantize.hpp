@@ -13,8 +13,8 @@ namespace sketchmul {
 struct Dither {
   static constexpr Index period = 4096;
 
-  const float* table;
-  const std::uint32_t* starts;
+  const float* table = nullptr;
+  const std::uint32_t* starts = nullptr;
 };
 
 /// largest[j] = the largest |factors[i]·from(i, j)|.

@@ -1,11 +1,8 @@
 #include <gtest/gtest.h>
 
-// clang-format off
-#include "kernels/dispatch.hpp"
-#include "kernels/integer_tile-inl.hpp"
-// clang-format on
 #include "core/memory.hpp"
 #include "kernels/integer_strips.hpp"
+#include "kernels/integer_tile-inl.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/matrices.hpp"
 

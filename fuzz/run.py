@@ -5,8 +5,10 @@ import gzip
 import io
 import os
 import re
+import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -61,25 +63,36 @@ def seeds() -> dict[str, list[bytes]]:
     }
 
 
+def processor_seconds(process: subprocess.Popen[bytes]) -> float:
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    user, system = fields[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def run_for(command: list[str], log: Path, seconds: int) -> tuple[int, float]:
+    """libFuzzer's own limit is on the clock, which on a busy machine would give it less."""
+    used = 0.0
+    with log.open("w") as stream, subprocess.Popen(command, stderr=stream) as process:
+        while process.poll() is None and (used := processor_seconds(process)) < seconds:
+            time.sleep(1)
+        process.send_signal(signal.SIGUSR1)  # libFuzzer then stops and prints its counts.
+    return process.returncode, used
+
+
 def fuzz(target: str, inputs: list[bytes], seconds: int) -> bool:
     """Runs one target, prints its outcome, and returns whether it was clean."""
     corpus = BUILD / "corpus" / target
     corpus.mkdir(parents=True, exist_ok=True)
     for number, data in enumerate(inputs):
         (corpus / f"seed{number}").write_bytes(data)
-    flags = [
-        f"-max_total_time={seconds}",
-        "-max_len=1024",
-        "-len_control=10",
-        "-print_final_stats=1",
-    ]
+    flags = ["-max_len=1024", "-len_control=10", "-print_final_stats=1"]
     flags += ["-malloc_limit_mb=256", f"-artifact_prefix={BUILD}/findings/{target}-"]
     log = BUILD / f"{target}.log"
-    with log.open("w") as stream:
-        clean = subprocess.call([BUILD / f"fuzz_{target}", *flags, corpus], stderr=stream) == 0
+    code, used = run_for([f"{BUILD}/fuzz_{target}", *flags, str(corpus)], log, seconds)
+    clean = code == 0
     count = re.search(rb"executed_units: (\d+)", log.read_bytes())
     outcome = "clean" if clean else f"FAILED, see {log}"
-    print(f"{target}: {int(count[1]) if count else 0} runs, {outcome}", flush=True)
+    print(f"{target}: {int(count[1]) if count else 0} runs in {used:.0f} s, {outcome}", flush=True)
     return clean
 
 
@@ -87,11 +100,11 @@ def main() -> int:
     inputs = seeds()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("targets", nargs="*", help=f"any of {', '.join(inputs)}; default: all")
-    parser.add_argument("--seconds", type=int, default=600)
+    parser.add_argument("--seconds", type=int, default=600, help="of processor time for each")
+    parser.add_argument("--jobs", type=int, default=len(os.sched_getaffinity(0)))
     arguments = parser.parse_args()
     (BUILD / "findings").mkdir(exist_ok=True)
-    # libFuzzer's limit is on the clock, so targets that shared a core would each get less.
-    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+    with ThreadPoolExecutor(arguments.jobs) as pool:
         clean = pool.map(
             lambda name: fuzz(name, inputs[name], arguments.seconds), arguments.targets or inputs
         )

@@ -31,6 +31,8 @@ class Job {
 
   /// Has the inputs that are opened from now on give NaN for a missing value, and no error.
   void read_missing_as_nan() { reading_.missing_as_nan = true; }
+  /// Has the inputs that are opened from now on keep their rows' names, in FileInfo::row_labels.
+  void keep_row_labels() { reading_.keep_row_labels = true; }
   /// Opens an input and describes it in the report. `role` is its name in the library's errors.
   MatrixFile open(const std::string& role, const std::string& path);
   /// Whether the input can be read only once.

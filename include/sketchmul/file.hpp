@@ -24,6 +24,8 @@ struct ReadOptions {
       {};  ///< A MatrixFile keeps it, for sparse entries that it loads later.
   /// Reads empty cells and the spellings of NA as NaN. Otherwise they are errors.
   bool missing_as_nan = false;
+  /// Keeps the names of the rows, if the file has any, in FileInfo::row_labels.
+  bool keep_row_labels = false;
 };
 
 /// What a file holds, and how it was understood.
@@ -38,6 +40,8 @@ struct FileInfo {
   std::optional<Index> header_line = {};  ///< Counting from 1.
   bool row_names = false;                 ///< Whether a first column of names was left out.
   std::vector<std::string> notes = {};    ///< Each guess that was made, for display.
+  /// One for each row, or none. See ReadOptions::keep_row_labels.
+  std::vector<std::string> row_labels = {};
 };
 
 namespace io {

@@ -177,10 +177,21 @@ Contents read_table(Text& text, const Request& request) {
     info.rows += rows;
     skipped += piece.skipped;
     if (rows > 0) last_name = piece.last_name;
+    info.row_labels.insert(info.row_labels.end(), piece.names.begin(), piece.names.end());
     if (spool) return spool->append_values<double>(piece.values);
     request.sink(row_major(piece.values.data(), rows, info.cols));
   };
-  text.parse(RowParser(layout, request.options.missing_as_nan), take,
+  const RowParser parse_row(layout, request.options.missing_as_nan);
+  const auto parse_named_row = [&](const char* at, const char* end, Piece& piece) {
+    const std::size_t size = piece.values.size();
+    const char* line_end = parse_row(at, end, piece);
+    if (piece.values.size() > size) {
+      piece.names.push_back(layout.dialect.split({at, line_end})[layout.margin].name());
+    }
+    return line_end;
+  };
+  const bool labelled = info.row_names && request.options.keep_row_labels;
+  text.parse(labelled ? Text::ParseLine(parse_named_row) : parse_row, take,
              spool ? Text::Taking::meanwhile : Text::Taking::alone);
   if (!request.options.row_names) refuse_totals(last_name);
   if (skipped > 0) {

@@ -30,6 +30,7 @@ struct Task {
     Piece local = std::move(piece);
     for (auto* numbers : {&local.values, &local.labels}) numbers->clear();
     for (auto* indices : {&local.rows, &local.columns}) indices->clear();
+    local.names.clear();
     local.last_name = {};
     local.skipped = local.implied = 0;
     const char* end = text.data() + text.size();

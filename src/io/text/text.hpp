@@ -49,6 +49,7 @@ struct Piece {
   std::vector<Index> rows;
   std::vector<Index> columns;
   std::vector<double> labels;
+  std::vector<std::string> names;
   std::string_view last_name;  ///< Still valid when the piece is taken.
   Index skipped = 0;           ///< Lines without data.
   Index implied = 0;           ///< Values that follow from symmetry, and are not in the text.

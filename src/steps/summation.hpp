@@ -2,6 +2,7 @@
 
 #include "bounds/certificate.hpp"
 #include "gemm/arithmetic.hpp"
+#include "gemm/panel_loader.hpp"
 #include "steps/step.hpp"
 
 // Multiplying terms out.

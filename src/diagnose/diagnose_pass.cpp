@@ -2,12 +2,16 @@
 
 #include <numeric>
 
-#include "gemm/multiply_sources.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
+#include "pass/centring.hpp"
+#include "pass/finite.hpp"
+#include "pass/mapped_matrix.hpp"
 #include "pass/norms.hpp"
+#include "plan/directions.hpp"
 #include "random/stream.hpp"
+#include "sketchmul/error.hpp"
 #include "steps/deflation.hpp"
 
 namespace sketchmul {
@@ -17,32 +21,16 @@ namespace {
 constexpr Index leading = 8;
 constexpr Index probes = 16;
 
-/// X below is the side times `scale`, and V its orthonormal directions.
-template <class T>
-struct Look {
-  T scale = 1;
-  std::vector<double> norms;  ///< Of the rows of X.
-  Matrix<T> coordinates;      ///< Y = X·Vᵀ
-  Matrix<double> moments;     ///< YᵀX
-};
-
-template <class T>
-void scale_rows(Tile<T>& rows, T scale) {
-  for (Index i = 0; i < rows.rows(); ++i) scale_row(rows.row(i), rows.cols(), scale, rows.row(i));
+double squared_sum(const std::vector<double>& values) {
+  return std::inner_product(values.begin(), values.end(), values.begin(), 0.0);
 }
 
-/// Evenly spaced terms, scaled by the power of two that is returned in `scale`.
 template <class T>
-Tile<T> some_terms(Context& context, const Source<T>& source, T& scale) {
+Tile<T> some_terms(Context& context, const Source<T>& source) {
   const Index most = std::clamp<Index>((Index{1} << 24U) / source.width(), leading, 512);
-  std::vector<Index> terms(std::min(source.terms(), most));
-  for (Index i = 0; i < std::ssize(terms); ++i) terms[i] = i * source.terms() / std::ssize(terms);
+  const std::vector<Index> terms = evenly_spaced(source.terms(), most);
   Tile<T> rows(std::ssize(terms), source.width());
   source.gather(terms, rows.view());
-  const double largest = largest_magnitude<T>(rows.view());
-  if (std::isnormal(static_cast<T>(largest)))
-    scale = static_cast<T>(std::exp2(-std::logb(largest)));
-  scale_rows(rows, scale);
   if (!std::isfinite(sum_of_squares<T>(rows.view()))) require_finite(context, source);
   return rows;
 }
@@ -53,83 +41,57 @@ Matrix<T> choose_directions(Context& context, MatrixView<const T> rows,
   Matrix<T> directions(std::min(leading + probes, rows.cols), rows.cols);
   stream.fill_normal(0, directions.view());
   const MatrixView<T> top = directions.view().row_range(0, std::min(leading, rows.cols));
-  for (int step = 0; step < 4; ++step) {
-    orthonormalize_rows(top);
-    copy(project<T>(context, rows, top).sides[0].moments.view(), top);
+  for (int round = 0; round < 2; ++round) {
+    copy(leading_directions<T>(context, rows, top.rows, top).view(), top);
   }
   orthonormalize_rows(directions.view());
   return directions;
 }
 
-/// Yᵀ·(the source times `scale`).
+/// One side X, rescaled if its entries are far from one, and what a sweep has found in it.
 template <class T>
-Matrix<double> moments_with(Context& context, const Matrix<T>& y, const Source<T>& source,
-                            T scale) {
-  const auto coordinates = make_source<T>(y, {source.name().matrix});
-  const Matrix<T> unscaled = multiply_sources(context, *coordinates, source);
-  Matrix<double> moments = Matrix<double>::zeros(y.cols(), source.width());
-  add_to<T>(moments.view(), unscaled.view(), scale);
-  return moments;
-}
-
-template <class T>
-void look_at_sparse(Context& context, const Source<T>& source, const Matrix<T>& directions,
-                    Look<T>& look) {
-  look.norms = term_norms(context, source);
-  for (double& norm : look.norms) norm *= look.scale;
-  Tile<T> columns(directions.view().transposed());
-  scale_rows(columns, look.scale);
-  look.coordinates = zero_matrix<T>(context, source.terms(), columns.cols());
-  add_sparse_product<T>(context, *source.sparse(), columns.view(), look.coordinates.view());
-  look.moments = moments_with(context, look.coordinates, source, look.scale);
-}
-
-template <class T>
-void look_at_dense(Context& context, const Source<T>& source, const Matrix<T>& directions,
-                   Look<T>& look) {
-  Side<T> side{&source, ColumnMap<T>(source.width())};
-  std::fill_n(side.map.scale(), source.width(), look.scale);
-  const Basis<T> basis(directions.view());
-  SideProjection<T> seen = std::move(project<T>(context, {&side, 1}, {&basis, 1}, false).sides[0]);
-  for (Index k = 0; k < source.terms(); ++k)
-    look.norms.push_back(std::sqrt(seen.squared_norms(k, 0)));
-  look.coordinates = std::move(seen.coordinates);
-  look.moments = std::move(seen.moments);
-}
-
-double squared_sum(const std::vector<double>& values) {
-  return std::inner_product(values.begin(), values.end(), values.begin(), 0.0);
-}
-
-/// ‖X‖₂² is at least that of X's fit by its coordinates, and at least that of any row.
-template <class T>
-double stable_rank(Context& context, const Look<T>& look, const Matrix<T>& directions) {
-  const Matrix<double> overlap = multiplied<double>(
-      look.moments.view(), Matrix<double>(directions.view().transposed()).view());
-  std::vector<double> squares(overlap.rows());
-  for (Index j = 0; j < overlap.rows(); ++j) squares[j] = overlap(j, j);
-  const Matrix<double> fit = regress(context, overlap.view(), look.moments.view(), squares).factor;
-  double top = std::pow(*std::max_element(look.norms.begin(), look.norms.end()), 2);
-  const Matrix<double> inner = multiplied<double>(fit.view(), fit.view().transposed());
-  for (const double value : symmetric_eigensystem(inner.view()).values) top = std::max(top, value);
-  return top > 0 ? std::max(squared_sum(look.norms) / top, 1.0) : 0;
-}
-
-template <class T>
-Look<T> look_at(Context& context, const Source<T>& source, const RandomStream& stream,
-                double& rank) {
-  Look<T> look;
-  const Matrix<T> directions =
-      choose_directions<T>(context, some_terms(context, source, look.scale).view(), stream);
-  context.stage("weighing terms");
-  (source.sparse() ? look_at_sparse<T> : look_at_dense<T>)(context, source, directions, look);
-  if (!std::isfinite(squared_sum(look.norms) + sum_of_squares<double>(look.moments.view()))) {
-    require_finite(context, source);
-    throw DataError("the entries of " + source.name().matrix + " differ too widely to be squared");
+struct Look {
+  Look(Context& context, const Source<T>& original, const RandomStream& stream) {
+    Tile<T> rows = some_terms(context, original);
+    const double largest = largest_magnitude<T>(rows.view());
+    if (std::isnormal(largest) && std::abs(std::ilogb(largest)) > 10) {
+      rescaled = std::make_unique<WeightedSource<T, T>>(
+          original, std::span<const double>(), WeightedMoments{},
+          std::vector<double>(original.width(), std::exp2(-std::logb(largest))));
+      rows = some_terms(context, *rescaled);
+    }
+    const Source<T>& source = rescaled ? *rescaled : original;
+    const Matrix<T> directions = choose_directions<T>(context, rows.view(), stream);
+    context.stage("weighing terms");
+    sweep = matrix.emplace(source).sweep(context, directions.view());
+    if (source.sparse()) norms = term_norms(context, source);
+    for (Index k = 0; k < sweep.squared_norms.rows(); ++k) {
+      norms.push_back(std::sqrt(sweep.squared_norms(k, 0)));
+    }
+    if (!std::isfinite(squared_sum(norms) + sum_of_squares<double>(sweep.moments.view()))) {
+      require_finite(context, original);
+      throw DataError("the entries of " + source.name().matrix +
+                      " differ too widely to be squared");
+    }
   }
-  rank = stable_rank(context, look, directions);
-  return look;
-}
+
+  /// ‖X‖₂² is at least that of X's fit by its coordinates, and at least that of any row.
+  double stable_rank(Context& context) const {
+    const MatrixView<const double> overlap = sweep.overlap.view();
+    std::vector<double> squares(overlap.rows);
+    for (Index j = 0; j < overlap.rows; ++j) squares[j] = overlap(j, j);
+    const Matrix<double> fit = regress(context, overlap, sweep.moments.view(), squares).factor;
+    const Matrix<double> inner = multiplied<double>(fit.view(), fit.view().transposed());
+    const double top = std::max(std::pow(*std::max_element(norms.begin(), norms.end()), 2),
+                                symmetric_eigensystem(inner.view()).values.front());
+    return top > 0 ? std::max(squared_sum(norms) / top, 1.0) : 0;
+  }
+
+  std::unique_ptr<Source<T>> rescaled;
+  std::optional<MappedMatrix<T>> matrix;
+  Sweep<T> sweep;
+  std::vector<double> norms;  ///< Of the rows of X.
+};
 
 /// ‖M‖² from the rows of V·M: exactly along the leading directions, and by proportion elsewhere.
 double estimate_squared_norm(MatrixView<const double> images, Index width) {
@@ -149,18 +111,18 @@ ProductFigures measure_product(Context& context, const Source<T>& left, const So
   const Source<T>* sources[2] = {&left, &right};
   std::vector<Look<T>> looks;
   for (int s = 0; s < (&left == &right ? 1 : 2); ++s) {
-    const RandomStream stream(seed, Purpose::probe, s);
-    looks.push_back(look_at(context, *sources[s], stream, figures.stable_ranks[s]));
+    looks.emplace_back(context, *sources[s], RandomStream(seed, Purpose::probe, s));
+    figures.stable_ranks[s] = looks.back().stable_rank(context);
   }
   for (Index k = 0; k < left.terms(); ++k) {
     figures.weights[k] = looks.front().norms[k] * looks.back().norms[k];
   }
   figures.squared_norms = squared_sum(looks.front().norms) * squared_sum(looks.back().norms);
   const int narrow = left.width() <= right.width() ? 0 : 1;
-  const Matrix<double> images = looks.size() == 1
-                                    ? std::move(looks[0].moments)
-                                    : moments_with(context, looks[narrow].coordinates,
-                                                   *sources[1 - narrow], looks[1 - narrow].scale);
+  const Matrix<double> images =
+      looks.size() == 1
+          ? std::move(looks[0].sweep.moments)
+          : looks[1 - narrow].matrix->moments(context, looks[narrow].sweep.coordinates.view());
   figures.squared_norm = estimate_squared_norm(images.view(), sources[narrow]->width());
   return figures;
 }

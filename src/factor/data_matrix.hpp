@@ -4,19 +4,10 @@
 #include <optional>
 #include <vector>
 
-#include "core/context.hpp"
-#include "pass/source.hpp"
+#include "pass/mapped_matrix.hpp"
 #include "random/stream.hpp"
 
 namespace sketchmul {
-
-/// What one pass learns about X from directions V, which are rows.
-template <class T>
-struct Sweep {
-  Matrix<T> coordinates;   ///< Y = X·Vᵀ
-  Matrix<double> moments;  ///< YᵀX
-  Matrix<double> overlap;  ///< YᵀY
-};
 
 /// What is known of X = (A − 1·meanᵀ)·scale before any direction is tried.
 struct DataSummary {
@@ -34,31 +25,27 @@ struct DataSummary {
 template <class T>
 class DataMatrix {
  public:
-  virtual ~DataMatrix() = default;
+  /// Reads the source, which must outlive this. Throws DataError if it is not finite.
+  DataMatrix(Context& context, const Source<T>& source, bool center);
 
   const DataSummary& summary() const { return summary_; }
+  const MappedMatrix<T>& matrix() const { return matrix_; }
 
-  virtual Sweep<T> sweep(Context& context, ConstView<T> directions) const = 0;
-  /// X·Vᵀ alone.
-  virtual Matrix<T> coordinates(Context& context, ConstView<T> directions) const = 0;
-  /// YᵀX for any Y with contiguous rows.
-  virtual Matrix<double> moments(Context& context, ConstView<T> y) const = 0;
   /// ‖X − Y·B‖², entry by entry. It is absent if X is sparse and has far too many entries for that.
-  virtual std::optional<double> squared_distance(Context& context, ConstView<T> y,
-                                                 ConstView<T> b) const = 0;
+  std::optional<double> squared_distance(Context& context, ConstView<T> y, ConstView<T> b) const;
   /// Rows of X, drawn and scaled so that their Gram matrix estimates XᵀX. There are none if A is
   /// sparse, since a dense sample would cost more than it saves.
-  virtual Matrix<T> sample(Context& /*context*/, Index /*draws*/, const RandomStream&) const {
-    return {};
-  }
+  Matrix<T> sample(Context& context, Index draws, const RandomStream& stream) const;
 
- protected:
+ private:
+  MappedMatrix<T> measure_dense(Context& context, const Source<T>& source, bool center);
+  MappedMatrix<T> measure_sparse(Context& context, const Source<T>& source, bool center);
+  void weigh_rows(const SideProjection<T>& totals, Index directions);
+
   DataSummary summary_;
+  std::vector<double> weights_;                     // With which a dense A's rows are drawn.
+  std::unique_ptr<WeightedSource<T, T>> adjusted_;  // A sparse A, if it is centred or scaled.
+  MappedMatrix<T> matrix_;
 };
-
-/// Reads the source, which must outlive the result. Throws DataError if it is not finite.
-template <class T>
-std::unique_ptr<DataMatrix<T>> make_data_matrix(Context& context, const Source<T>& source,
-                                                bool center);
 
 }  // namespace sketchmul

@@ -23,19 +23,6 @@ void check_not_negative(double value, std::string_view name) {
   throw ArgumentError(fmt::format("{} must be finite and at least 0, not {}", name, value));
 }
 
-void check_weights(std::span<const double> weights, Index rows) {
-  if (std::ssize(weights) != rows) {
-    throw ShapeError(fmt::format("A has {} rows, but there are {} weights", rows, weights.size()));
-  }
-  double total = 0;
-  for (const double weight : weights) {
-    check_not_negative(weight, "each weight");
-    total += weight;
-  }
-  if (total == 0) throw ArgumentError("the weights are all zero");
-  check_not_negative(total, "the sum of the weights");
-}
-
 void check_options(const LstsqOptions& options, Index rows, Index cols, Index b_rows,
                    Index b_cols) {
   if (rows != b_rows) throw ShapeError(fmt::format("A has {} rows, but b has {}", rows, b_rows));
@@ -43,7 +30,7 @@ void check_options(const LstsqOptions& options, Index rows, Index cols, Index b_
   if (b_cols == 0) throw ShapeError("b has no columns");
   check_not_negative(options.ridge, "ridge");
   check_not_negative(options.rtol, "rtol");
-  if (options.weights) check_weights(*options.weights, rows);
+  if (options.weights) check_weights(*options.weights, "weights", rows, "A");
   if (options.max_iterations && *options.max_iterations < 1) {
     throw ArgumentError(
         fmt::format("max_iterations must be at least 1, not {}", *options.max_iterations));
@@ -118,8 +105,8 @@ class Solver {
       found = directly();
     }
     report.rank = found->rank;
-    report.residual_norms = system_.gradients(context_, found->solutions.view(), true).squares;
-    for (double& norm : report.residual_norms) norm = std::sqrt(norm);
+    report.residual_norms =
+        column_norms(system_.residuals(context_, found->solutions.view()).view());
     return std::move(found->solutions);
   }
 

@@ -44,7 +44,7 @@ template <class T>
 void SubspaceIteration<T>::step(bool last) {
   if (stepped_) advance();
   coordinates_ = {};
-  Sweep<T> sweep = data_.sweep(context_, Matrix<T>(directions_.view()).view());
+  Sweep<T> sweep = data_.matrix().sweep(context_, Matrix<T>(directions_.view()).view());
   const Matrix<double> moments = orthonormal_moments(sweep, random_ && !last && !complete());
   coordinates_ = std::move(sweep.coordinates);
   found_ = wide_singular_system(context_, moments.view());
@@ -72,7 +72,7 @@ Matrix<double> SubspaceIteration<T>::orthonormal_moments(Sweep<T>& sweep, bool m
   load<T>(y.transposed(), columns.view());
   orthonormalize_rows(columns.view());
   load<T>(columns.view().transposed(), y);
-  return data_.moments(context_, y);
+  return data_.matrix().moments(context_, y);
 }
 
 /// V ← V·(XᵀX − e/2) − (e/4)²·(the V before), made orthonormal: the recurrence of the Chebyshev
@@ -204,7 +204,7 @@ double SubspaceIteration<T>::measured_residual() const {
   if (exact) return *exact;
   // X·Ω − U·Σ·V·Ω
   const Matrix<double> omega = normal_matrix({seed_, Purpose::probe, restarts_}, probes, data.cols);
-  Matrix<T> error = data_.coordinates(context_, Matrix<T>(omega.view()).view());
+  Matrix<T> error = data_.matrix().coordinates(context_, Matrix<T>(omega.view()).view());
   const Matrix<T> mixed(times(context_, rows.view(), omega.view().transposed()).view());
   multiply<T>(context_, coordinates_.view(), mixed.view(), error.view(), -1, 1);
   return sum_of_squares<T>(error.view()) / probes;

@@ -68,8 +68,8 @@ class SvdRun {
         source_(make_source(a, {"A"})),
         most_(std::min(a.rows(), a.cols())),
         report_{.seed = resolve_seed(options.rng)},
-        data_(make_data_matrix(context_, *source_, options.center)),
-        iteration_(context_, *data_, report_.seed),
+        data_(context_, *source_, options.center),
+        iteration_(context_, data_, report_.seed),
         rank_(options.rtol ? std::min<Index>(options.rank.value_or(most_), 20) : *options.rank) {}
 
   Svd<T> run() {
@@ -98,24 +98,24 @@ class SvdRun {
   bool gram_pays(Index size) const {
     if (options_.method != SvdMethod::automatic) return options_.method == SvdMethod::gram;
     const double spent = std::max(2.5, static_cast<double>(report_.iterations));
-    return !source_->sparse() && size < most_ && gram_cost(data_->summary(), size) <= spent;
+    return !source_->sparse() && size < most_ && gram_cost(data_.summary(), size) <= spent;
   }
 
   void start(Index size) {
     if (gram_pays(size)) return start_from_gram(size);
-    const DataSummary& data = data_->summary();
+    const DataSummary& data = data_.summary();
     const Index draws = std::min(data.rows / 8, 192 * size);
     if (draws < 32 * size || size == most_) return iteration_.restart({}, size);
     // A direction that carries this much is missed by every draw with probability e⁻⁴.
     const double missed = 4 * data.sampled_mass / static_cast<double>(draws);
-    start_from({data_->sample(context_, draws, {report_.seed, Purpose::draw}), std::sqrt(missed),
+    start_from({data_.sample(context_, draws, {report_.seed, Purpose::draw}), std::sqrt(missed),
                 options_.accuracy / 2, 4},
                size);
   }
 
   void start_from_gram(Index size) {
     // A matrix that had to be scaled has a Gram matrix out of range.
-    if (data_->summary().scale != 1 || a_.rows() == 1) return iteration_.restart({}, size);
+    if (data_.summary().scale != 1 || a_.rows() == 1) return iteration_.restart({}, size);
     const Options certified{.rtol = 2 * options_.accuracy,
                             .rng = report_.seed,
                             .threads = options_.threads,
@@ -130,15 +130,15 @@ class SvdRun {
   void start_from(const StandIn<T>& stand_in, Index size) {
     if (stand_in.matrix.rows() < size) return iteration_.restart({}, size);
     const auto source = make_source<T>(stand_in.matrix, {"A"});
-    const auto data = make_data_matrix(context_, *source, false);
-    SubspaceIteration<T> small(context_, *data, report_.seed + 1);
+    const DataMatrix<T> data(context_, *source, false);
+    SubspaceIteration<T> small(context_, data, report_.seed + 1);
     small.restart({}, size);
     context_.stage("finding a start");
     for (Index i = 1; i <= stand_in.max_iterations; ++i) {
       small.step(i == stand_in.max_iterations);
       if (small.converged(rank_, std::max(stand_in.accuracy, options_.accuracy / 64))) break;
     }
-    const double least = stand_in.resolution * data->summary().scale;
+    const double least = stand_in.resolution * data.summary().scale;
     const Index trusted = std::count_if(small.values().begin(), small.values().end(),
                                         [&](double value) { return value > least; });
     iteration_.restart(small.right(trusted >= rank_ ? size : trusted), size);
@@ -174,7 +174,7 @@ class SvdRun {
 
   /// Takes the least rank that meets `rtol`, or else the greatest allowed, and says which.
   bool choose_rank() {
-    const double allowed = *options_.rtol * *options_.rtol * data_->summary().squared_norm;
+    const double allowed = *options_.rtol * *options_.rtol * data_.summary().squared_norm;
     const bool reached = choose_rank(iteration_.squared_residual(), allowed);
     // A choice that could be the final one must not rest on the rounding of a subtraction.
     const bool close = allowed - squared_error(rank_, residual_) < iteration_.residual_rounding();
@@ -199,7 +199,7 @@ class SvdRun {
   }
 
   Svd<T> finish() {
-    const DataSummary& data = data_->summary();
+    const DataSummary& data = data_.summary();
     if (!options_.rtol) residual_ = iteration_.squared_residual();
     report_.norm = std::sqrt(data.squared_norm) / data.scale;
     report_.error = std::sqrt(squared_error(rank_, residual_)) / data.scale;
@@ -224,7 +224,7 @@ class SvdRun {
   std::unique_ptr<Source<T>> source_;
   Index most_;
   SvdReport report_;
-  std::unique_ptr<DataMatrix<T>> data_;
+  DataMatrix<T> data_;
   SubspaceIteration<T> iteration_;
   Index rank_;
   double residual_ = 0;  // The squared error that keeping every direction would leave.

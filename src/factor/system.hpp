@@ -5,8 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "core/context.hpp"
-#include "pass/source.hpp"
+#include "pass/mapped_matrix.hpp"
 #include "sketchmul/lstsq.hpp"
 #include "sketchmul/sketch.hpp"
 
@@ -55,7 +54,7 @@ class System {
   System& operator=(const System&) = delete;
 
   Index rows() const { return targets_.rows(); }
-  Index cols() const { return stored_->width(); }
+  Index cols() const { return x_->source().width(); }
   /// t, with a column for each right-hand side.
   MatrixView<const double> targets() const { return targets_.view(); }
   double target_scale(Index k) const { return target_scales_[k]; }
@@ -65,22 +64,20 @@ class System {
   std::vector<double> centring_noise(double epsilon) const;
 
   /// Copies rows of X to a view with contiguous rows.
-  void write(Range rows, MatrixView<double> to) const;
+  void write(Range rows, MatrixView<double> to) const { x_->write(rows, to); }
   /// SᵀX. Throws DataError if it is not finite.
   Matrix<double> sketched(Context& context, const Sketch& sketch) const;
   /// ‖X‖, or a little more. Throws DataError if it is not finite.
   double norm(Context& context) const;
 
-  /// One pass, with r = t − X·v if `from_targets`, and r = −X·v otherwise.
+  /// t − X·v for each of some vectors v, as columns.
+  Matrix<double> residuals(Context& context, MatrixView<const double> vectors) const;
+  /// With r = t − X·v if `from_targets`, which takes two passes, and r = −X·v otherwise.
   Gradients gradients(Context& context, MatrixView<const double> vectors, bool from_targets) const;
 
  private:
   template <class T>
-  void load_targets(Context& context, const Source<T>& b, const LstsqOptions& options);
-  template <class T>
-  void adapt_dense(const Source<T>& a);
-  template <class T>
-  void adapt_sparse(const SparseMatrix<T>& a);
+  void load_targets(Context& context, const Source<T>& b, bool center);
 
   std::vector<double> roots_;  // Of the weights.
   std::vector<double> means_;
@@ -88,10 +85,8 @@ class System {
   std::vector<double> target_means_;
   std::vector<double> target_scales_;
   Matrix<double> targets_;
-  // X = stored − roots·remainingᵀ. Only a centred sparse matrix has a remainder.
-  const Source<double>* stored_ = nullptr;
-  std::unique_ptr<Source<double>> adapted_;
-  Matrix<double> remaining_;
+  std::unique_ptr<Source<double>> weighted_;  // Null if A can be used as it is.
+  std::optional<MappedMatrix<double>> x_;
 };
 
 }  // namespace sketchmul

@@ -29,11 +29,6 @@ void shift_to_mean(ColumnMap<T>& map, ConstView<T> rows);
 template <class T>
 ColumnMap<T> rough_centring(const Source<T>& source);
 
-/// The mean of each column, weighted unless `weights` is empty. That of a constant column is exact.
-template <class T>
-std::vector<double> column_means(Context& context, const Source<T>& source,
-                                 std::span<const double> weights);
-
 /// What add_column_totals would find, with the zeros of each column counted in one go.
 template <class T>
 void sparse_column_totals(const SparseMatrix<T>& matrix, const double* origin, const double* scale,
@@ -57,17 +52,5 @@ SparseCentring plan_centring(const double* counts, Index terms, MatrixView<const
 template <class T, class From, class Map>
 SparseMatrix<T> centre_sparse(const SparseMatrix<From>& matrix, MatrixView<const Map> map,
                               const SparseCentring& centring);
-
-/// A sparse matrix, centred as far as that keeps it sparse: rows − 1·remainingᵀ is fully centred.
-template <class T>
-struct PartlyCentred {
-  SparseMatrix<T> rows;
-  std::vector<double> remaining;
-};
-
-/// The last two together, for a matrix that is all here.
-template <class T, class From>
-PartlyCentred<T> centre_full_columns(const SparseMatrix<From>& matrix,
-                                     const std::vector<double>& means);
 
 }  // namespace sketchmul

@@ -1,11 +1,11 @@
 #include "plan/pilot.hpp"
 
 #include "gemm/crest.hpp"
+#include "gemm/multiply.hpp"
 #include "kernels/blas.hpp"
-#include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
+#include "plan/directions.hpp"
 #include "steps/columns.hpp"
-#include "steps/deflation.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {
@@ -18,30 +18,6 @@ Matrix<T> inner_products(Context& context, MatrixView<const T> rows) {
       {rows.cols, rows.rows, rows.rows, true}, {}, {rows.transposed(), rows.transposed()}};
   multiply(context, loader, result.view());
   return result;
-}
-
-template <class T>
-Matrix<T> orthonormal_rows(MatrixView<const double> rows) {
-  Matrix<T> result(rows);
-  orthonormalize_rows(result.view());
-  return result;
-}
-
-/// Two steps of subspace iteration from `directions`, the second of which sorts them by importance.
-template <class T>
-Matrix<T> improve(Context& context, MatrixView<const T> rows, Matrix<T> directions) {
-  orthonormalize_rows(directions.view());
-  const Projection<T> first = project<T>(context, rows, directions.view());
-  directions = orthonormal_rows<T>(first.sides[0].moments.view());
-  const Projection<T> second = project<T>(context, rows, directions.view());
-  std::vector<double> squares(directions.rows());
-  for (Index j = 0; j < directions.rows(); ++j) squares[j] = second.overlap(j, j);
-  const Matrix<double> factor =
-      regress(context, second.overlap.view(), second.sides[0].moments.view(), squares).factor;
-  const Eigensystem order = symmetric_eigensystem(inner_products(context, factor.view()).view());
-  Matrix<double> sorted(factor.rows(), factor.cols());
-  multiply<double>(context, order.vectors.view(), factor.view(), sorted.view());
-  return orthonormal_rows<T>(sorted.view());
 }
 
 /// Estimates the norm of the sum of all terms from the inner products within a uniform sample of
@@ -180,14 +156,9 @@ void Pilot<T>::train(PilotStage stage) {
       load_mapped<T>(rows.view().row_range(i, 1), problem_.sides[s].map.view(),
                      rows.view().row_range(i, 1));
     });
-    if (!(sum_of_squares<T>(rows.view()) < 1e30)) return;
-    Matrix<T> start(stage.directions, rows.cols());
-    for (Index j = 0; j < stage.directions; ++j) {
-      const T* from = j < directions_[s].rows() ? directions_[s].view().row(j)
-                                                : rows.row(j * stage.terms / stage.directions);
-      std::copy_n(from, rows.cols(), start.view().row(j));
-    }
-    found.push_back(improve<T>(context_, rows.view(), std::move(start)));
+    if (!(sum_of_squares<T>(rows.view()) < most_pilot_squares)) return;
+    found.push_back(
+        leading_directions<T>(context_, rows.view(), stage.directions, directions_[s].view()));
   }
   directions_ = std::move(found);
 }

@@ -103,6 +103,9 @@ void ProductCommand::run(Job& job) {
   job.check_output(output_);
   options_.threads = job.threads();
   options_.progress = job.progress();
+  options_.weights = weights_.read(job);
+  options_.fweights = fweights_.read(job);
+  options_.aweights = aweights_.read(job);
   const bool is_matmul = operation_ == Operation::matmul;
   if (options_.missing == Missing::pairwise) job.read_missing_as_nan();
   // A covariance's atol cannot be turned into the Gram matrix's until the rows have been counted.

@@ -2,6 +2,7 @@
 
 #include "product/request.hpp"
 #include "subcommand.hpp"
+#include "weight_flag.hpp"
 
 namespace sketchmul::cli {
 
@@ -22,6 +23,9 @@ class ProductCommand : public Subcommand {
   std::optional<std::string> second_;
   bool transpose_first_ = false;
   bool transpose_second_ = false;
+  WeightFlag weights_;
+  WeightFlag fweights_;
+  WeightFlag aweights_;
   Options options_;
 
  private:

@@ -15,6 +15,7 @@ class Correlation final : public ProductCommand {
     flags.custom("--kind", "NAME", "pearson, or spearman to correlate the ranks (pearson)",
                  [this](const std::string& name) { options_.kind = parse_correlation_kind(name); });
     declare_gaps(flags);
+    weights_.declare(flags, "--weights", "The relative importance of each observation");
   }
 };
 

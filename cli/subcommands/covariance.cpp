@@ -14,6 +14,8 @@ class Covariance final : public ProductCommand {
     flags.flag("--transpose", transpose_first_, "The observations are columns");
     flags.option("--ddof", "X", options_.ddof, "Divide by the number of rows minus this (1)");
     declare_gaps(flags);
+    fweights_.declare(flags, "--fweights", "How many times each observation was made");
+    aweights_.declare(flags, "--aweights", "The relative importance of each observation");
   }
 };
 

@@ -2,6 +2,7 @@
 
 #include "estimator_flags.hpp"
 #include "subcommand.hpp"
+#include "weight_flag.hpp"
 
 namespace sketchmul::cli {
 namespace {
@@ -37,6 +38,7 @@ class Diagnose final : public Subcommand {
     inputs_.declare(flags);
     flags.option("--rtol", "X", rtol_, "Plan for this tolerance. Default: 0.1, 0.01 and 0.001");
     flags.option("--delta", "X", options_.delta, "The probability that the promise may fail");
+    weights_.declare(flags, "--weights", "A weight for each row, if there is no B");
     declare_seed(flags, options_.rng);
   }
 
@@ -44,6 +46,7 @@ class Diagnose final : public Subcommand {
     if (rtol_) options_.rtols = {*rtol_};
     options_.threads = job.threads();
     options_.progress = job.progress();
+    options_.weights = weights_.read(job);
     inputs_.open(job, [&](const auto& a, const auto& b) {
       report(job, inputs_.has_b() ? diagnose(a, b, options_) : diagnose(b, options_));
     });
@@ -51,6 +54,7 @@ class Diagnose final : public Subcommand {
 
  private:
   ProductInputs inputs_;
+  WeightFlag weights_;
   std::optional<double> rtol_;
   DiagnoseOptions options_;
 };

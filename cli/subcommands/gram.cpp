@@ -11,6 +11,7 @@ class Gram final : public ProductCommand {
   void declare_own(Flags& flags) override {
     flags.input("X", first_, "The matrix, with an observation in each row");
     flags.flag("--transpose", transpose_first_, "The observations are columns");
+    weights_.declare(flags, "--weights", "A weight for each observation");
   }
 };
 

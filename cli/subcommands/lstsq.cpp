@@ -2,6 +2,7 @@
 
 #include "estimator_flags.hpp"
 #include "subcommand.hpp"
+#include "weight_flag.hpp"
 
 namespace sketchmul::cli {
 namespace {
@@ -15,7 +16,7 @@ class LstsqCommand final : public Subcommand {
     flags.option("--rtol", "X", options_.rtol,
                  "Stop when Ax is this near the best fit, relative to b. Default: as LAPACK");
     flags.flag("--center", options_.center, "Also fit an intercept, which the report gives");
-    flags.option("--weights", "FILE", weights_path_, "A weight for each row");
+    weights_.declare(flags, "--weights", "A weight for each row");
     flags.option("--method", "NAME", method_, "auto (the default), direct, sketch or cg");
     flags.option("--max-iterations", "N", options_.max_iterations, "Default: 300; for cg, 10000");
     declare_seed(flags, options_.rng);
@@ -29,7 +30,7 @@ class LstsqCommand final : public Subcommand {
     options_.progress = job.progress();
     const MatrixFile a = job.open("A", a_path_);
     const MatrixFile b = job.open("b", b_path_);
-    if (weights_path_) load_weights(job, *weights_path_);
+    options_.weights = weights_.read(job);
     const SaveOptions layout{b.info().column_names, a.info().column_names,
                              b.info().one_dimensional};
     with_precision(
@@ -43,14 +44,6 @@ class LstsqCommand final : public Subcommand {
   }
 
  private:
-  void load_weights(Job& job, const std::string& path) {
-    weights_ = load<double>(path, {.threads = job.threads(), .progress = job.progress()});
-    if (weights_.rows() > 1 && weights_.cols() > 1) {
-      throw ShapeError(path + " must hold one row or one column of weights");
-    }
-    options_.weights = std::span(weights_.data(), weights_.size());
-  }
-
   static void describe(Job& job, const LstsqReport& report) {
     job.report("method", to_string(report.method));
     job.report("converged", report.converged);
@@ -66,10 +59,9 @@ class LstsqCommand final : public Subcommand {
 
   std::string a_path_;
   std::string b_path_;
-  std::optional<std::string> weights_path_;
   std::string method_ = "auto";
   std::string output_ = "-";
-  Matrix<double> weights_;
+  WeightFlag weights_;
   LstsqOptions options_;
 };
 

@@ -13,6 +13,7 @@ struct DiagnoseOptions {
   std::optional<std::uint64_t> rng = {};  ///< The seed. A fresh one when absent.
   std::optional<int> threads = {};
   ProgressCallback progress = {};
+  std::optional<std::span<const double>> weights = {};  ///< Of the rows, for a Gram matrix.
 };
 
 /// What the certified product is expected to do at one tolerance.

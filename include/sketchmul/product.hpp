@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string_view>
 #include <vector>
 
@@ -53,6 +54,11 @@ struct Options {
   Missing missing = Missing::raise;
   CorrelationKind kind = CorrelationKind::pearson;
   Index min_periods = 1;  ///< A pair of columns that shares fewer rows gets NaN.
+  /// One for each row, and borrowed. `gram` and `correlation` take `weights`. As in numpy.cov,
+  /// `covariance` takes `fweights`, which count repeats, and `aweights`, which are relative.
+  std::optional<std::span<const double>> weights = {};
+  std::optional<std::span<const double>> fweights = {};
+  std::optional<std::span<const double>> aweights = {};
 };
 
 struct Report {

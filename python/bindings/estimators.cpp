@@ -138,9 +138,10 @@ void bind_leverage(nb::module_& module) {
 
 void bind_diagnose(nb::module_& module) {
   module.def("gram", [](nb::handle matrix, std::vector<double> rtols, double delta, Seed rng,
-                        Threads threads) {
+                        Threads threads, const std::optional<Vector<double>>& weights) {
     const Argument a(matrix);
-    const DiagnoseOptions options{std::move(rtols), delta, rng, threads, interruptible()};
+    DiagnoseOptions options{std::move(rtols), delta, rng, threads, interruptible()};
+    if (weights) options.weights = std::span(weights->data(), weights->size());
     return with_precision(a, [&]<class T>(T) {
       return to_python(released([&] { return diagnose(a.as<T>(), options); }));
     });

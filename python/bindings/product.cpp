@@ -24,11 +24,16 @@ MatrixView<T> out_view(nb::handle out) {
           array.stride(0), array.stride(1)};
 }
 
-/// `statistic` is None, or (missing, kind, min_periods).
+/// `statistic` is None, or `_Statistic` of `_product.py`, whose weights it borrows.
 Options with_statistic(Options options, nb::handle statistic) {
   if (statistic.is_none()) return options;
-  const auto [missing, kind, min_periods] =
-      nb::cast<std::tuple<std::string_view, std::string_view, Index>>(statistic);
+  using Fields =
+      std::tuple<std::string_view, std::string_view, Index, nb::object, nb::object, nb::object>;
+  const auto [missing, kind, min_periods, weights, fweights, aweights] =
+      nb::cast<Fields>(statistic);
+  options.weights = to_weights(weights);
+  options.fweights = to_weights(fweights);
+  options.aweights = to_weights(aweights);
   options.missing = parse_missing(missing);
   options.kind = parse_correlation_kind(kind);
   options.min_periods = min_periods;
@@ -72,6 +77,13 @@ Options to_options(nb::handle settings) {
                               std::optional<std::uint64_t>, std::optional<int>, double>;
   const auto [rtol, atol, delta, method, rng, threads, ddof] = nb::cast<Settings>(settings);
   return {rtol, atol, delta, parse_method(method), rng, threads, ddof, interruptible()};
+}
+
+std::optional<std::span<const double>> to_weights(nb::handle weights) {
+  if (weights.is_none()) return std::nullopt;
+  using Vector = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+  const auto vector = nb::cast<Vector>(weights, false);
+  return std::span(vector.data(), vector.size());
 }
 
 nb::object report_fields(const Report& report) {

@@ -8,7 +8,15 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arguments import Rng, to_seed, to_threads
-from ._operands import FloatArray, MatrixLike, as_matrix, to_core, to_core_pair, working_dtype
+from ._operands import (
+    FloatArray,
+    MatrixLike,
+    as_matrix,
+    as_weights,
+    to_core,
+    to_core_pair,
+    working_dtype,
+)
 
 
 @dataclass(frozen=True)
@@ -78,16 +86,21 @@ def diagnose(
     delta: float = 1e-3,
     rng: Rng = None,
     threads: int | None = None,
+    weights: ArrayLike | None = None,
 ) -> Diagnosis:
     """What sampling would do for `A @ B`, or without B for `gram(A)`, from about one pass.
 
-    The result has the plan and the speed-up to expect at each of `rtols`.
+    The result has the plan and the speed-up to expect at each of `rtols`. `weights` are those of
+    `gram`, so they need B to be absent.
     """
     tolerances = np.ravel(rtols).astype(float).tolist()
     options = (tolerances, float(delta), to_seed(rng), to_threads(threads))
     if B is None:
         matrix = as_matrix(A, "A")
-        found = _core.diagnose.gram(to_core(matrix, working_dtype(matrix)), *options)
+        operand = to_core(matrix, working_dtype(matrix))
+        found = _core.diagnose.gram(operand, *options, as_weights(weights, "weights", A, "A"))
+    elif weights is not None:
+        raise ValueError("only the Gram matrix of A alone takes weights")
     else:
         found = _core.diagnose.product(*to_core_pair(A, B), *options)
     return Diagnosis(tuple(ExpectedPlan(*plan) for plan in found[0]), *found[1:])

@@ -75,7 +75,7 @@ def lstsq(
         to_float(ridge, "ridge"),
         to_float(rtol, "rtol"),
         bool(center),
-        None if weights is None else as_weights(weights, "weights", A, "A"),
+        as_weights(weights, "weights", A, "A"),
         str(method),
         None if max_iterations is None else to_count(max_iterations, "max_iterations"),
         to_seed(rng),

@@ -95,8 +95,10 @@ def is_vector(value: MatrixLike) -> bool:
     return getattr(value, "ndim", None) == 1 or is_column(value)
 
 
-def as_weights(weights: Any, name: str, rows: MatrixLike, rows_name: str) -> FloatArray:
+def as_weights(weights: Any, name: str, rows: MatrixLike, rows_name: str) -> FloatArray | None:
     """A float64 vector with a weight for each of the `rows`. The extension checks its values."""
+    if weights is None:
+        return None
     column = as_matrix(aligned(weights, name, rows, rows_name), name, vector="column")
     if column.shape[1] != 1:
         raise ValueError(f"{name} must be a vector, but has shape {column.shape}")

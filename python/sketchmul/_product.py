@@ -8,6 +8,7 @@ from enum import IntEnum
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _core
 from ._arguments import Rng, to_count
@@ -18,6 +19,7 @@ from ._operands import (
     FloatArray,
     MatrixLike,
     as_matrix,
+    as_weights,
     is_dask,
     is_vector,
     opened,
@@ -53,6 +55,12 @@ class _Statistic(NamedTuple):
     missing: str = "raise"
     kind: str = "pearson"
     min_periods: int = 1
+    weights: FloatArray | None = None
+    fweights: FloatArray | None = None
+    aweights: FloatArray | None = None
+
+    def is_weighted(self) -> bool:
+        return any(given is not None for given in (self.weights, self.fweights, self.aweights))
 
 
 _PLAIN = _Statistic()
@@ -116,13 +124,16 @@ def gram(
     threads: int | None = None,
     out: FloatArray | None = None,
     return_report: bool = False,
+    weights: ArrayLike | None = None,
 ) -> Any:
     """``X.T @ X``: exactly symmetric, and positive semidefinite up to rounding.
 
-    The options are those of `matmul`.
+    With `weights`, one for each row, it is ``X.T @ diag(weights) @ X``. The other options are those
+    of `matmul`.
     """
     options = settings(rtol, atol, delta, method, rng, threads)
-    return _product(_Operation.GRAM, X, None, options, out, return_report)
+    statistic = _PLAIN if weights is None else _statistic(X, weights=weights)
+    return _product(_Operation.GRAM, X, None, options, out, return_report, statistic)
 
 
 def covariance(
@@ -140,14 +151,20 @@ def covariance(
     return_report: bool = False,
     missing: Missing = "raise",
     min_periods: int | None = 1,
+    fweights: ArrayLike | None = None,
+    aweights: ArrayLike | None = None,
 ) -> Any:
     """The covariance of the columns of X, with each other or with those of Y.
 
     Rows are observations, and sums are divided by ``rows - ddof``. A DataFrame gives a DataFrame.
     `missing` and `min_periods` are as for `correlation`, and the other options as for `matmul`.
+
+    Args:
+        fweights: How many times each row was observed, as in `numpy.cov`.
+        aweights: The relative importance of each row, as in `numpy.cov`.
     """
     options = settings(rtol, atol, delta, method, rng, threads, ddof)
-    statistic = _statistic(missing, "pearson", min_periods)
+    statistic = _statistic(X, missing, "pearson", min_periods, fweights=fweights, aweights=aweights)
     return _product(_Operation.COVARIANCE, X, Y, options, out, return_report, statistic)
 
 
@@ -166,6 +183,7 @@ def correlation(
     kind: CorrelationKind = "pearson",
     missing: Missing = "raise",
     min_periods: int | None = 1,
+    weights: ArrayLike | None = None,
 ) -> Any:
     """The correlation of the columns of X, with each other or with those of Y.
 
@@ -178,15 +196,23 @@ def correlation(
         missing: "pairwise" takes NaN, nulls, masked entries and a file's empty cells for gaps, and
             uses the rows that each pair of columns shares.
         min_periods: A pair that shares fewer rows gets NaN.
+        weights: The relative importance of each row. It cannot be combined with gaps or ranks.
     """
     options = settings(rtol, atol, delta, method, rng, threads)
-    statistic = _statistic(missing, kind, min_periods)
+    statistic = _statistic(X, missing, kind, min_periods, weights=weights)
     return _product(_Operation.CORRELATION, X, Y, options, out, return_report, statistic)
 
 
-def _statistic(missing: str, kind: str, min_periods: int | None) -> _Statistic:
+def _statistic(
+    X: MatrixLike,
+    missing: str = "raise",
+    kind: str = "pearson",
+    min_periods: int | None = 1,
+    **weights: ArrayLike | None,
+) -> _Statistic:
     periods = 1 if min_periods is None else to_count(min_periods, "min_periods")
-    return _Statistic(str(missing), str(kind), periods)
+    vectors = {name: as_weights(given, name, X, "X") for name, given in weights.items()}
+    return _Statistic(str(missing), str(kind), periods, **vectors)
 
 
 def _product(
@@ -202,8 +228,9 @@ def _product(
     names = "AB" if is_matmul else "XY"
     if statistic.missing == "pairwise":
         first, second = with_gaps(first), with_gaps(second)
-    # Only the certified products can run where a Dask array's chunks are.
-    lazy = statistic == _PLAIN
+    weighted = statistic.is_weighted()
+    # Only the plain products can run where a Dask array's chunks are.
+    lazy = not weighted and statistic == _PLAIN
     first = opened(first)
     second = aligned(opened(second), names[1], first, names[0], axis=-1 if is_matmul else 0)
     matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column", lazy=lazy)]
@@ -225,7 +252,7 @@ def _product(
     axes = tuple(0 if is_vector(side) else slice(None) for side in sides)
     target = None if out is None else _as_target(out, axes, dtype)
     needs_rows = operation is _Operation.COVARIANCE and statistic.missing == "raise"
-    if needs_rows and _has_too_few_rows(shapes, options[_DDOF]):
+    if needs_rows and not weighted and _has_too_few_rows(shapes, options[_DDOF]):
         matrices = [matrix.compute() if is_dask(matrix) else matrix for matrix in matrices]
         value, fields = _undefined_covariance(matrices, dtype, target, options)
     else:

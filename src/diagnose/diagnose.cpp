@@ -7,9 +7,11 @@
 #include "diagnose/diagnose_pass.hpp"
 #include "kernels/blas.hpp"
 #include "pass/source_pair.hpp"
+#include "pass/weighted_rows.hpp"
 #include "plan/pilot.hpp"
 #include "product/request.hpp"
 #include "product/sparse_product.hpp"
+#include "sketchmul/error.hpp"
 
 namespace sketchmul {
 namespace {
@@ -149,12 +151,17 @@ Diagnosis diagnose_terms(const Source<T>& left, const Source<T>& right,
 template <class T>
 Diagnosis diagnose_gram(const Operand<T>& a, const DiagnoseOptions& options) {
   const auto source = make_source(a, {"A"});
-  return diagnose_terms(*source, *source, options);
+  if (!options.weights) return diagnose_terms(*source, *source, options);
+  check_weights(*options.weights, "weights", a.rows(), "A");
+  const std::vector<double> roots = square_roots(*options.weights);
+  const WeightedSource<T, T> weighted(*source, roots, {}, {}, SourceName{"the weighted A"});
+  return diagnose_terms<T>(weighted, weighted, options);
 }
 
 template <class T>
 Diagnosis diagnose_product(const Operand<T>& a, const Operand<T>& b,
                            const DiagnoseOptions& options) {
+  if (options.weights) throw ArgumentError("only the Gram matrix of A alone takes weights");
   const SourcePair<T> sources(a, b);
   Diagnosis diagnosis = diagnose_terms(sources.left(), sources.right(), options);
   if (sources.symmetric()) diagnosis.stable_rank_b = diagnosis.stable_rank;

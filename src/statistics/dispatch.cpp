@@ -7,7 +7,9 @@
 #include "core/memory.hpp"
 #include "core/names.hpp"
 #include "product/compute.hpp"
+#include "statistics/row_weights.hpp"
 #include "statistics/table.hpp"
+#include "statistics/weighted.hpp"
 
 namespace sketchmul {
 namespace {
@@ -31,7 +33,15 @@ auto advising_on_gaps(Operation operation, Call call) {
   }
 }
 
+bool wants_gaps_or_ranks(const Options& options) {
+  return options.missing != Missing::raise || options.kind != CorrelationKind::pearson ||
+         options.min_periods > 1;
+}
+
 void check_statistic(Operation operation, const Options& options) {
+  if (is_weighted(options) && wants_gaps_or_ranks(options)) {
+    throw ArgumentError("weights cannot be combined with missing, min_periods or kind");
+  }
   if (options.min_periods < 0) {
     throw ArgumentError(fmt::format("min_periods must be at least 0, not {}", options.min_periods));
   }
@@ -54,8 +64,7 @@ bool is_of_table(const Request<T>& request) {
 }  // namespace
 
 bool is_plain(const Options& options) {
-  return options.missing == Missing::raise && options.kind == CorrelationKind::pearson &&
-         options.min_periods <= 1;
+  return !wants_gaps_or_ranks(options) && !is_weighted(options);
 }
 
 std::string_view to_string(Missing missing) {
@@ -77,6 +86,7 @@ CorrelationKind parse_correlation_kind(std::string_view name) {
 template <class T>
 Result<T> answer_new(const Request<T>& request) {
   check_statistic(request.operation, request.options);
+  if (is_weighted(request.options)) return weighted_product(request);
   return advising_on_gaps(request.operation, [&] {
     return is_of_table(request) ? table_statistic(request) : compute_new(request);
   });
@@ -85,7 +95,7 @@ Result<T> answer_new(const Request<T>& request) {
 template <class T>
 Report answer_into(MatrixView<T> out, const Request<T>& request) {
   check_statistic(request.operation, request.options);
-  if (!is_of_table(request)) {
+  if (!is_of_table(request) && !is_weighted(request.options)) {
     return advising_on_gaps(request.operation, [&] { return compute_into(out, request); });
   }
   check_out(request, out);

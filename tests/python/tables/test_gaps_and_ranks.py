@@ -68,7 +68,8 @@ def test_two_tables_give_a_block_of_the_whole(statistic):
 def test_spearman_without_gaps(make, dtype):
     X = table(1200, 20, 0).astype(dtype)
     found, report = sm.correlation(make(X), kind="spearman", return_report=True)
-    assert found.dtype == dtype and report.converged
+    assert found.dtype == dtype
+    assert report.converged
     assert_close(found, of_pandas("spearman", X), 64 * np.finfo(dtype).eps)
 
 
@@ -122,7 +123,8 @@ def test_ddof_and_out():
 def test_small_shapes_and_too_few_rows(statistic):
     for shape in [(0, 2), (1, 2), (3, 0)]:
         found = ours(statistic, np.ones(shape), **PAIRWISE)
-        assert found.shape == (shape[1],) * 2 and np.isnan(found).all()
+        assert found.shape == (shape[1],) * 2
+        assert np.isnan(found).all()
     assert np.isnan(ours(statistic, table(4, 3, 0), min_periods=5)).all()
 
 

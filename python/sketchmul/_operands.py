@@ -2,6 +2,7 @@
 
 import os
 import sys
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -99,6 +100,8 @@ def as_weights(weights: Any, name: str, rows: MatrixLike, rows_name: str) -> Flo
     """A float64 vector with a weight for each of the `rows`. The extension checks its values."""
     if weights is None:
         return None
+    if isinstance(weights, Real):
+        raise TypeError(f"{name} must be a vector with a weight for each row, not one number")
     column = as_matrix(aligned(weights, name, rows, rows_name), name, vector="column")
     if column.shape[1] != 1:
         raise ValueError(f"{name} must be a vector, but has shape {column.shape}")

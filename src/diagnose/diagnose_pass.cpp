@@ -64,7 +64,7 @@ struct Look {
     const Matrix<T> directions = choose_directions<T>(context, rows.view(), stream);
     context.stage("weighing terms");
     sweep = matrix.emplace(source).sweep(context, directions.view());
-    if (source.sparse()) norms = term_norms(context, source);
+    if (sweep.squared_norms.size() == 0) norms = term_norms(context, source);
     for (Index k = 0; k < sweep.squared_norms.rows(); ++k) {
       norms.push_back(std::sqrt(sweep.squared_norms(k, 0)));
     }

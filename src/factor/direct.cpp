@@ -29,14 +29,20 @@ Matrix<double> joint_triangle(Context& context, const Source<double>& x,
 }
 
 /// `whitening` gives W = D⁻¹VΣ⁻¹ for the columns' units D, whereas the shortest solution lies in
-/// the span of the rows, that of D·V. Projecting W onto it leaves X·W as it was.
-Matrix<double> confine_to_row_space(Context& context, Matrix<double>& w,
+/// the span of the rows, that of D·V. Projecting W onto it leaves R·W as it was. If the
+/// units differ so much that rounding undoes this, W is kept: a good fit matters more than a short
+/// one.
+Matrix<double> confine_to_row_space(Context& context, MatrixView<const double> r, Matrix<double>& w,
                                     std::span<const double> lengths) {
   Matrix<double> basis(w.view().transposed());
   scale_rows(basis.view().transposed(), lengths);
   scale_rows(basis.view().transposed(), lengths);
   orthonormalize_rows(basis.view());
-  w = times(context, basis.view().transposed(), times(context, basis.view(), w.view()).view());
+  Matrix<double> confined =
+      times(context, basis.view().transposed(), times(context, basis.view(), w.view()).view());
+  Matrix<double> change = confined;
+  add_to<double>(change.view(), w.view(), -1);
+  if (norm_of(times(context, r, change.view()).view()) < 0.05) w = std::move(confined);
   return basis;
 }
 
@@ -67,11 +73,13 @@ Factored solve_by_qr(Context& context, const Source<double>& x, MatrixView<const
   std::vector<double> lengths = column_norms(r);
   Matrix<double> w = whitening(r, rule);
   Factored result{Matrix<double>::zeros(targets.cols, cols), w.cols()};
-  if (result.rank < cols) result.row_space = confine_to_row_space(context, w, rule.units(lengths));
+  if (result.rank < cols)
+    result.row_space = confine_to_row_space(context, r, w, rule.units(lengths));
 
-  // x += W·(RW)ᵀ·(c − Rx). Repeating it repairs the rounding of the explicit inverse.
+  // x += W·(RW)ᵀ·(c − Rx). Repeating it repairs the rounding of the explicit inverse, and what
+  // confining it has changed, by a digit each time at least.
   const Matrix<double> left = result.rank < cols ? times(context, r, w.view()) : Matrix<double>();
-  for (int repeat = 0; repeat < 4; ++repeat) {
+  for (int repeat = 0; repeat < (result.rank < cols ? 16 : 4); ++repeat) {
     Matrix<double> rest(joint.view().block(0, cols, cols, targets.cols).transposed());
     multiply<double>(context, result.solutions.view(), r.transposed(), rest.view(), -1, 1);
     if (result.rank < cols) rest = times(context, rest.view(), left.view());

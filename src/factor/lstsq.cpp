@@ -105,8 +105,8 @@ class Solver {
       found = directly();
     }
     report.rank = found->rank;
-    report.residual_norms =
-        column_norms(system_.residuals(context_, found->solutions.view()).view());
+    report.residual_norms = system_.gradients(context_, found->solutions.view(), true).squares;
+    for (double& norm : report.residual_norms) norm = std::sqrt(norm);
     return std::move(found->solutions);
   }
 

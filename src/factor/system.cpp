@@ -127,24 +127,13 @@ double System::norm(Context& context) const {
   return norm_of(row_major(norms.data(), 1, rows()));
 }
 
-Matrix<double> System::residuals(Context& context, MatrixView<const double> vectors) const {
-  Matrix<double> r = x_->coordinates(context, vectors);
-  std::transform(targets_.data(), targets_.data() + r.size(), r.data(), r.data(), std::minus<>());
-  return r;
-}
-
 Gradients System::gradients(Context& context, MatrixView<const double> vectors,
                             bool from_targets) const {
-  Gradients result;
-  if (from_targets) {
-    const Matrix<double> r = residuals(context, vectors);
-    result.rows = x_->moments(context, r.view());
-    for (const double norm : column_norms(r.view())) result.squares.push_back(norm * norm);
-    return result;
-  }
-  Sweep<double> sweep = x_->sweep(context, vectors);
-  result.rows = std::move(sweep.moments);
-  scale_rows(result.rows.view(), std::vector<double>(vectors.rows, -1));
+  Matrix<double> negated(vectors);
+  scale_rows(negated.view(), std::vector<double>(vectors.rows, -1));
+  Sweep<double> sweep =
+      x_->sweep(context, negated.view(), from_targets ? targets() : MatrixView<const double>());
+  Gradients result{std::move(sweep.moments), {}};
   for (Index k = 0; k < vectors.rows; ++k) result.squares.push_back(sweep.overlap(k, k));
   return result;
 }

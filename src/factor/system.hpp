@@ -70,9 +70,7 @@ class System {
   /// ‖X‖, or a little more. Throws DataError if it is not finite.
   double norm(Context& context) const;
 
-  /// t − X·v for each of some vectors v, as columns.
-  Matrix<double> residuals(Context& context, MatrixView<const double> vectors) const;
-  /// With r = t − X·v if `from_targets`, which takes two passes, and r = −X·v otherwise.
+  /// One pass, with r = t − X·v if `from_targets`, and r = −X·v otherwise.
   Gradients gradients(Context& context, MatrixView<const double> vectors, bool from_targets) const;
 
  private:

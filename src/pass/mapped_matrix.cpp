@@ -4,13 +4,15 @@
 #include "kernels/blas.hpp"
 #include "kernels/sparse_rows.hpp"
 #include "kernels/sweeps.hpp"
+#include "kernels/tile_product.hpp"
 #include "pass/reduce.hpp"
 
 namespace sketchmul {
 namespace {
 
-// With fewer directions than this, a sparse row is faster one direction at a time than in vectors.
-constexpr Index many_directions = 4;
+// With fewer directions than these, reading X is the limit, and narrow kernels keep up with it.
+constexpr Index many_for_dense = 12;
+constexpr Index many_for_sparse = 4;
 
 template <class T>
 std::vector<Range> dense_blocks(const Source<T>& source) {
@@ -54,14 +56,25 @@ Matrix<double> sum_parts(Context& context, Index count, Index rows, Index cols,
 template <class T>
 void add_row_times(T* to, const SparseMatrix<T>& matrix, Index i, MatrixView<const T> dense) {
   const Range entries{matrix.offsets[i], matrix.offsets[i + 1] - matrix.offsets[i]};
-  if (entries.count == 0) return;
-  if (dense.cols >= many_directions) return add_sparse_times_dense<T>(to, matrix, entries, dense);
-  for (Index k = 0; k < dense.cols; ++k) {
-    T sum = to[k];
-    for (Index e = entries.first; e < entries.end(); ++e) {
-      sum += matrix.values[e] * dense.row(matrix.columns[e])[k];
-    }
-    to[k] = sum;
+  if (entries.count > 0) add_sparse_times_dense<T>(to, matrix, entries, dense);
+}
+
+/// y += X·Vᵀ, then moments += yᵀX. The kernels read whole cache lines, so only the columns that do
+/// not fill one are copied, unless the rows are not contiguous.
+template <class T>
+void sweep_tile(MatrixView<const T> x, const Tile<T>& directions, MatrixView<T> y,
+                MatrixView<T> moments, Tile<T>& ragged) {
+  const Index whole = x.col_stride == 1 ? x.cols / Tile<T>::line * Tile<T>::line : 0;
+  ragged.reserve(x.rows, x.cols - whole);
+  if (whole < x.cols) load<T>(x.block(0, whole, x.rows, x.cols - whole), ragged.top(x.rows));
+  const std::pair<Index, MatrixView<const T>> parts[] = {{0, x.block(0, 0, x.rows, whole)},
+                                                         {whole, ragged.top(x.rows)}};
+  for (const auto& [first, part] : parts) {
+    if (!part.empty()) add_dots<T>(y, part, directions.view().block(0, first, y.cols, part.cols));
+  }
+  for (const auto& [first, part] : parts) {
+    if (part.empty()) continue;
+    small_gemm<T>(moments.block(0, first, y.cols, part.cols), y.transposed(), part, Update::add);
   }
 }
 
@@ -90,29 +103,41 @@ void MappedMatrix<T>::write(Range rows, MatrixView<T> to) const {
 }
 
 template <class T>
-Sweep<T> MappedMatrix<T>::sweep(Context& context, ConstView<T> directions) const {
-  if (!source().sparse()) {
+Sweep<T> MappedMatrix<T>::sweep(Context& context, ConstView<T> directions,
+                                ConstView<T> start) const {
+  const Index count = directions.rows;
+  const Index width = source().width();
+  const bool sparse = source().sparse() != nullptr;
+  if (!sparse && count >= many_for_dense && start.empty()) {
     const Basis<T> basis(directions);
     Projection<T> found = project<T>(context, {&side_, 1}, {&basis, 1}, false);
     SideProjection<T>& side = found.sides.front();
     return {std::move(side.coordinates), std::move(side.moments), std::move(found.overlap),
             std::move(side.squared_norms)};
   }
-  const Index count = directions.rows;
-  const Index width = source().width();
-  const Matrix<T> columns = with_offsets(directions);
+  if (sparse && count >= many_for_sparse) transpose_blocks(context);
+  const Matrix<T> columns = sparse ? with_offsets(directions) : Matrix<T>();
+  const Tile<T> padded = sparse ? Tile<T>() : Tile<T>(directions);
   Matrix<T> y(source().terms(), count);
-  transpose_blocks(context, count);
-  // Each part is SᵀY, with YᵀY below it.
-  const auto part = [&](Index task, MatrixView<T> result, int /*worker*/) {
-    const MatrixView<T> block = y.view().row_range(blocks_[task].first, blocks_[task].count);
-    sparse_coordinates(task, columns, y.view());
-    sparse_moments(task, block, result.row_range(0, width));
+  std::vector<Workspace> workspaces(context.threads());
+  // Each part holds the moments, transposed if X is sparse, and then YᵀY.
+  const auto part = [&](Index task, MatrixView<T> result, int worker) {
+    const Range rows = blocks_[task];
+    const MatrixView<T> block = y.view().row_range(rows.first, rows.count);
+    std::fill_n(block.data, rows.count * count, T{0});
+    if (!start.empty()) copy(start.row_range(rows.first, rows.count), block);
+    std::fill_n(result.data, width * count, T{0});
+    if (sparse) {
+      sweep_sparse(task, columns, block, result.row_range(0, width));
+    } else {
+      sweep_dense(rows, padded, block, row_major(result.data, count, width), workspaces[worker]);
+    }
     gemm<T>(result.row_range(width, count), block.transposed(), block);
   };
   const Matrix<double> sums =
       sum_parts<T>(context, std::ssize(blocks_), width + count, count, part);
-  Matrix<double> moments = less_remainder(sums.view().row_range(0, width), y.view());
+  Matrix<double> moments = sparse ? less_remainder(sums.view().row_range(0, width), y.view())
+                                  : Matrix<double>(row_major(sums.data(), count, width));
   return {std::move(y), std::move(moments), Matrix<double>(sums.view().row_range(width, count))};
 }
 
@@ -120,14 +145,12 @@ template <class T>
 Matrix<T> MappedMatrix<T>::coordinates(Context& context, ConstView<T> directions) const {
   const SerialBlas serial;
   const Matrix<T> columns = source().sparse() ? with_offsets(directions) : Matrix<T>();
-  Matrix<T> y(source().terms(), directions.rows);
-  std::vector<Tile<T>> scratch(context.threads());
-  std::vector<Tile<T>> tiles(context.threads());
+  Matrix<T> y = Matrix<T>::zeros(source().terms(), directions.rows);
+  std::vector<Workspace> workspaces(context.threads());
   context.for_each(std::ssize(blocks_), [&](Index task, int worker) {
-    if (source().sparse()) return sparse_coordinates(task, columns, y.view());
-    const Range rows = blocks_[task];
-    gemm<T>(y.view().row_range(rows.first, rows.count),
-            dense_block(rows, scratch[worker], tiles[worker]), directions.transposed());
+    const MatrixView<T> block = y.view().row_range(blocks_[task].first, blocks_[task].count);
+    if (source().sparse()) return add_sparse_coordinates(task, columns, block);
+    gemm<T>(block, dense_rows(blocks_[task], workspaces[worker]), directions.transposed());
   });
   return y;
 }
@@ -139,29 +162,72 @@ Matrix<double> MappedMatrix<T>::moments(Context& context, ConstView<T> y) const 
     return y.row_range(blocks_[task].first, blocks_[task].count);
   };
   if (source().sparse()) {
-    transpose_blocks(context, y.cols);
+    transpose_blocks(context);
     const auto part = [&](Index task, MatrixView<T> result, int /*worker*/) {
-      sparse_moments(task, rows_of(task), result);
+      std::fill_n(result.data, result.rows * result.cols, T{0});
+      add_sparse_moments(task, rows_of(task), result);
     };
     return less_remainder(sum_parts<T>(context, blocks, source().width(), y.cols, part).view(), y);
   }
-  std::vector<Tile<T>> scratch(context.threads());
-  std::vector<Tile<T>> tiles(context.threads());
+  std::vector<Workspace> workspaces(context.threads());
   const auto part = [&](Index task, MatrixView<T> result, int worker) {
-    gemm<T>(result, rows_of(task).transposed(),
-            dense_block(blocks_[task], scratch[worker], tiles[worker]));
+    gemm<T>(result, rows_of(task).transposed(), dense_rows(blocks_[task], workspaces[worker]));
   };
   return sum_parts<T>(context, blocks, y.cols, source().width(), part);
 }
 
 template <class T>
-MatrixView<const T> MappedMatrix<T>::dense_block(Range rows, Tile<T>& scratch,
-                                                 Tile<T>& tile) const {
-  const MatrixView<const T> block = source().read(rows, scratch);
+MatrixView<const T> MappedMatrix<T>::dense_rows(Range rows, Workspace& workspace) const {
+  const MatrixView<const T> block = source().read(rows, workspace.read);
   if (unmapped_) return block;
-  tile.reserve(block.rows, block.cols);
-  load_mapped<T>(block, side_.map.view(), tile.top(block.rows));
-  return tile.top(block.rows);
+  workspace.mapped.reserve(block.rows, block.cols);
+  load_mapped<T>(block, side_.map.view(), workspace.mapped.top(block.rows));
+  return workspace.mapped.top(block.rows);
+}
+
+template <class T>
+void MappedMatrix<T>::sweep_dense(Range rows, const Tile<T>& directions, MatrixView<T> y,
+                                  MatrixView<T> moments, Workspace& workspace) const {
+  if (y.cols >= many_for_dense) {
+    const MatrixView<const T> x = dense_rows(rows, workspace);
+    gemm<T>(y, x, directions.view().transposed(), 1, 1);
+    return gemm<T>(moments, y.transposed(), x, 1, 1);
+  }
+  const Index height = std::clamp<Index>(16384 / moments.cols / 8 * 8, 8, 256);
+  const Index slab = round_up(terms_per_block<T>(moments.cols, Index{256} << 10U), height);
+  for (Index s = 0; s < rows.pieces(slab); ++s) {
+    const MatrixView<const T> block = dense_rows(rows.piece(s, slab), workspace);
+    for (Index top = 0; top < block.rows; top += height) {
+      const MatrixView<const T> x = block.row_range(top, std::min(height, block.rows - top));
+      sweep_tile(x, directions, y.row_range(s * slab + top, x.rows), moments, workspace.ragged);
+    }
+  }
+}
+
+/// For one block of the sparse source S: y += that block of X·Vᵀ, then to += Sᵀy.
+template <class T>
+void MappedMatrix<T>::sweep_sparse(Index block, const Matrix<T>& columns, MatrixView<T> y,
+                                   MatrixView<T> to) const {
+  if (y.cols >= many_for_sparse) {
+    add_sparse_coordinates(block, columns, y);
+    return add_sparse_moments(block, y, to);
+  }
+  const SparseMatrix<T>& matrix = *source().sparse();
+  const Index first = blocks_[block].first;
+  const Index step = y.cols;
+  for (Index k = 0; k < step; ++k) {
+    const T* const direction = columns.data() + k;
+    T* const sums = to.data + k;
+    for (Index i = 0; i < y.rows; ++i) {
+      const Index begin = matrix.offsets[first + i];
+      const Index end = matrix.offsets[first + i + 1];
+      T sum = y(i, k) + static_cast<T>(root(first + i)) * direction[matrix.cols * step];
+      for (Index e = begin; e < end; ++e)
+        sum += matrix.values[e] * direction[matrix.columns[e] * step];
+      for (Index e = begin; e < end; ++e) sums[matrix.columns[e] * step] += matrix.values[e] * sum;
+      y(i, k) = sum;
+    }
+  }
 }
 
 /// Vᵀ, and below it the row −meansᵀVᵀ, a multiple of which each row of Y starts from.
@@ -177,41 +243,27 @@ Matrix<T> MappedMatrix<T>::with_offsets(MatrixView<const T> directions) const {
 }
 
 template <class T>
-void MappedMatrix<T>::sparse_coordinates(Index block, const Matrix<T>& columns,
-                                         MatrixView<T> y) const {
+void MappedMatrix<T>::add_sparse_coordinates(Index block, const Matrix<T>& columns,
+                                             MatrixView<T> y) const {
   const SparseMatrix<T>& matrix = *source().sparse();
   const T* const offsets = columns.view().row(matrix.cols);
-  for (Index i = blocks_[block].first; i < blocks_[block].end(); ++i) {
-    const auto factor = static_cast<T>(root(i));
+  for (Index i = 0, term = blocks_[block].first; i < y.rows; ++i, ++term) {
+    const auto factor = static_cast<T>(root(term));
     T* const row = y.row(i);
-    for (Index k = 0; k < y.cols; ++k) row[k] = factor * offsets[k];
-    add_row_times(row, matrix, i, columns.view());
-  }
-}
-
-/// SᵀY for one block of the sparse source S, and that block's Y.
-template <class T>
-void MappedMatrix<T>::sparse_moments(Index block, MatrixView<const T> y, MatrixView<T> to) const {
-  std::fill_n(to.data, to.rows * to.cols, T{0});
-  if (y.cols >= many_directions) {
-    for (Index j = 0; j < to.rows; ++j) add_row_times(to.row(j), transposes_[block], j, y);
-    return;
-  }
-  const SparseMatrix<T>& matrix = *source().sparse();
-  const Index* const offsets = matrix.offsets.data() + blocks_[block].first;
-  for (Index k = 0; k < y.cols; ++k) {
-    for (Index i = 0; i < y.rows; ++i) {
-      const T factor = y(i, k);
-      for (Index e = offsets[i]; e < offsets[i + 1]; ++e) {
-        to.row(matrix.columns[e])[k] += factor * matrix.values[e];
-      }
-    }
+    for (Index k = 0; k < y.cols; ++k) row[k] += factor * offsets[k];
+    add_row_times(row, matrix, term, columns.view());
   }
 }
 
 template <class T>
-void MappedMatrix<T>::transpose_blocks(Context& context, Index directions) const {
-  if (directions < many_directions || !transposes_.empty()) return;
+void MappedMatrix<T>::add_sparse_moments(Index block, MatrixView<const T> y,
+                                         MatrixView<T> to) const {
+  for (Index j = 0; j < to.rows; ++j) add_row_times(to.row(j), transposes_[block], j, y);
+}
+
+template <class T>
+void MappedMatrix<T>::transpose_blocks(Context& context) const {
+  if (!transposes_.empty()) return;
   std::vector<SparseMatrix<T>> transposes(blocks_.size());
   context.for_each(std::ssize(blocks_), [&](Index task, int /*worker*/) {
     transposes[task] = transpose_rows(*source().sparse(), blocks_[task]);
@@ -227,7 +279,7 @@ Matrix<double> MappedMatrix<T>::less_remainder(MatrixView<const double> stored,
   load<double>(stored.transposed(), moments.view());
   if (remainder_.means.empty()) return moments;
   Matrix<double> sums = Matrix<double>::zeros(y.cols, 1);
-  if (remainder_.roots.empty() && y.cols >= many_directions) {
+  if (remainder_.roots.empty() && y.cols >= many_for_sparse) {
     add_column_sums<T>(sums.data(), y);
   } else {
     for (Index k = 0; k < y.cols; ++k) {

@@ -26,6 +26,16 @@ StripLayout place_of(Index column, Index width) {
   return {kinds_of_sum * strip.first + column % strip_columns, strip.count};
 }
 
+/// The rows of a strip lie too far apart for the processor to fetch them ahead by itself.
+void prefetch_below(MatrixView<const double> slab, Index row, Range strip) {
+  constexpr Index ahead = 12;
+  if (row + ahead >= slab.rows) return;
+  const double* const first = slab.row(row + ahead) + strip.first;
+  __builtin_prefetch(first);
+  __builtin_prefetch(first + strip.count / 2);
+  __builtin_prefetch(first + strip.count - 1);
+}
+
 }  // namespace
 
 struct SharedSums::Slab {
@@ -101,6 +111,8 @@ void SharedSums::prepare(Context& context, const Side& side, Slab& slab) const {
       scales[j] = std::ldexp(1.0, side.columns[strip.first + j].exponent);
     }
     for (Index k = 0; k < values.rows; ++k) {
+      prefetch_below(values, k, strip);
+      prefetch_below(slab.z.view(), k, strip);
       const double* const from = values.row(k) + strip.first;
       double* const to = slab.z.row(k) + strip.first;
 #pragma omp simd
@@ -134,6 +146,8 @@ void SharedSums::add_listed(Context& context, const Slab& slab, const Slab& list
     tiles[worker].reserve(values.rows, width);
     const MatrixView<double> terms = tiles[worker].top(values.rows);
     for (Index k = 0; k < values.rows; ++k) {
+      prefetch_below(values, k, strip);
+      prefetch_below(slab.z.view(), k, strip);
       const double* const from = values.row(k) + strip.first;
       const double* const z = slab.z.row(k) + strip.first;
       double* const to = terms.row(k);

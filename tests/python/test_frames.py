@@ -125,6 +125,7 @@ MASKED = np.ma.masked_equal(VALUES, 8)
         lambda X: sm.GramAccumulator(3).update(X),
         lambda X: PCA().fit(X),
         lambda X: PCA().fit(VALUES).transform(X),
+        lambda X: PCA().fit(VALUES).inverse_transform(X),
         lambda X: Ridge().fit(VALUES, X),
     ],
 )

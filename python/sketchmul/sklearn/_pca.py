@@ -10,7 +10,7 @@ from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import Rng
-from .._operands import is_sparse
+from .._operands import is_sparse, unmasked
 from .._svd import SvdMethod, SvdReport, svd
 from ._common import constraints_of, to_rng, validate_for_fit, validate_for_use
 
@@ -124,6 +124,10 @@ class PCA(sklearn.decomposition.PCA):
             spread = self.singular_values_ / np.sqrt(self.n_samples_ - 1)
             scores /= np.where(self._resolved(), spread, np.inf)
         return scores
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The rows that have these coordinates."""
+        return super().inverse_transform(unmasked(X, "X"))
 
     def get_precision(self) -> Any:
         """The inverse of `get_covariance()`, with no variance taken to be below rounding."""

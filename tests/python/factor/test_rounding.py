@@ -91,6 +91,18 @@ def test_a_spread_of_a_hundred_roundings_is_data(dtype, convert, method):
     assert_allclose(x * scale, centred_solution((A - A[0]) / scale, b), rtol=1e-3)
 
 
+@both_types
+@pytest.mark.parametrize("method", ["direct", "sketch"])
+def test_dependent_columns_in_very_different_units_still_fit(dtype, method):
+    """Such as a time in seconds and again in nanoseconds."""
+    X = np.random.default_rng(0).standard_normal((600, 3))
+    b = (X[:, 0] + X[:, 1]).astype(dtype)
+    for unit in 10.0 ** np.arange(-20, 31):
+        A = np.c_[X, X[:, 0] * unit].astype(dtype)
+        x = sm.lstsq(A, b, method=method, rng=0)
+        assert norm(A @ x - b) <= 100 * np.finfo(dtype).eps * norm(b)
+
+
 @pytest.mark.parametrize("level", [0.1, 0.3, 0.7])
 def test_a_faint_direction_in_one_flat_row_is_not_missed(level):
     """The rounding of ‖x‖² − ‖Vx‖² points one way here, and must not hide the row."""

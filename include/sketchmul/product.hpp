@@ -20,8 +20,9 @@ std::string_view to_string(Method method);
 /// The inverse of to_string. Throws ArgumentError.
 Method parse_method(std::string_view name);
 
-/// The arithmetic in which terms are multiplied, from the narrowest.
-enum class Precision { int8, bfloat16, float32, float64 };
+/// The arithmetic in which terms are multiplied. int16 is finer than bfloat16 and coarser than
+/// float32.
+enum class Precision { int8, bfloat16, float32, float64, int16 };
 
 std::string_view to_string(Precision precision);
 

@@ -50,7 +50,7 @@ class Report:
     #: For a correlation, the constant columns of X and of Y.
     constant_columns_x: tuple[int, ...]
     constant_columns_y: tuple[int, ...]
-    #: What the terms were multiplied in: "int8", "bfloat16", "float32" or "float64".
+    #: What the terms were multiplied in: "int8", "bfloat16", "int16", "float32" or "float64".
     precision: str
 
 

@@ -1,9 +1,7 @@
 #pragma once
 
-#include <array>
 #include <vector>
 
-#include "kernels/packed_panel.hpp"
 #include "kernels/quantize.hpp"
 #include "random/stream.hpp"
 
@@ -13,23 +11,27 @@ namespace sketchmul {
 /// side enters at a random place. They need only be good enough, since probes judge the outcome.
 class DitherTable {
  public:
-  /// The numbers of one slice.
+  /// The numbers of some consecutive terms.
   class Slice {
    public:
+    /// Of no table, for rounding to nearest.
     Slice() = default;
-    Slice(const DitherTable& table, Index first_term) : table_(table.table_.data()) {
-      std::array<std::uint64_t, slice_terms> bits{};
-      table.stream_.fill_bits(period + first_term, bits);
-      for (const unsigned side : {0U, 1U}) {
-        for (Index i = 0; i < slice_terms; ++i)
-          starts_[side][i] = (bits[i] >> (32 * side)) % period;
+    Slice(const DitherTable& table, Range terms) : table_(table.table_.data()) {
+      std::vector<std::uint64_t> bits(terms.count);
+      table.stream_.fill_bits(period + terms.first, bits);
+      for (const std::uint64_t both : bits) {
+        for (const unsigned side : {0U, 1U})
+          starts_[side].push_back((both >> (32 * side)) % period);
       }
     }
-    Dither of(std::size_t side) const { return {table_, starts_[side]}; }
+    /// From the term that comes `skipped` after the first.
+    Dither of(std::size_t side, Index skipped = 0) const {
+      return table_ == nullptr ? Dither{} : Dither{table_, starts_[side].data() + skipped};
+    }
 
    private:
     const float* table_ = nullptr;
-    std::uint32_t starts_[2][slice_terms] = {};
+    std::vector<std::uint32_t> starts_[2];
   };
 
   explicit DitherTable(const RandomStream& stream) : stream_(stream), table_(2 * period + 16) {

@@ -1,6 +1,7 @@
 #include "gemm/float_kernels.hpp"
 
-#include "gemm/runs.hpp"
+#include "gemm/kernel_table.hpp"
+#include "gemm/narrow_kernels.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/load.hpp"
 #include "kernels/packed_product.hpp"
@@ -13,10 +14,10 @@ class BlasKernel final : public PanelKernel<T> {
  public:
   explicit BlasKernel(const ProductShape& shape) : shape_(shape), copy_(shape) {}
 
-  Index depth() const override { return longest_run; }
+  Index depth() const override { return active_kernel(precision_of<T>)->format.longest_run; }
   std::vector<ResultTile> tiles(int threads) const override { return tile_result(shape_, threads); }
 
-  bool borrow(Panel<const T> panel) override {
+  bool borrow(Context& /*context*/, Panel<const T> panel, Index /*first_term*/) override {
     panel_ = panel;
     return true;
   }
@@ -44,15 +45,16 @@ class BlasKernel final : public PanelKernel<T> {
 };
 
 /// Half the longest sum suits the caches best, but each slice is loaded by one thread.
-Index packed_depth(int threads) {
-  return threads * slice_terms > longest_run / 2 ? longest_run : longest_run / 2;
+Index packed_depth(Precision precision, int threads) {
+  const Index longest = active_kernel(precision)->format.longest_run;
+  return threads * slice_terms > longest / 2 ? longest : longest / 2;
 }
 
 template <class T, class U>
 class PackedKernel final : public PackedKernelBase<T, U> {
  public:
   PackedKernel(const ProductShape& shape, int threads)
-      : PackedKernelBase<T, U>(shape, packed_depth(threads)) {}
+      : PackedKernelBase<T, U>(shape, packed_depth(precision_of<U>, threads)) {}
 
   void take(Panel<const T> rows, Index slice, Index /*first_term*/) override {
     this->for_each_side([&](std::size_t side, PanelSides sides) {
@@ -70,9 +72,10 @@ class PackedKernel final : public PackedKernelBase<T, U> {
 
 // A thin result would not repay packing, and a huge one would need too large a panel.
 bool packs_floats(const ProductShape& shape, Index element_size) {
+  const Precision precision = element_size == 4 ? Precision::float32 : Precision::float64;
   return std::min(shape.rows, shape.cols) >= 96 && shape.terms >= 32 &&
          (shape.rows + shape.cols) * element_size <= (Index{128} << 10U) &&
-         packed_product_is_fast();
+         active_kernel(precision)->provider == Provider::own;
 }
 
 template <class T>

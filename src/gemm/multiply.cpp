@@ -25,6 +25,11 @@ void scale(Context& context, const ProductShape& shape, MatrixView<T> out, doubl
   });
 }
 
+template <class T>
+Index terms_in_cache(const ProductShape& shape) {
+  return terms_per_block<T>(shape.term_width(), Index{256} << 10U);
+}
+
 /// Takes terms from a loader, a batch at a time, and shows each batch to the watch and the kernel.
 template <class T>
 class BatchReader {
@@ -42,11 +47,10 @@ class BatchReader {
   /// Fills the slices from `first_slice` on, and their `counts`.
   void hand_over(Range terms, PanelKernel<T>& kernel, Index first_slice, std::span<Index> counts,
                  int worker) {
-    const Panel<const T> rows = contiguous_rows(terms, worker);
-    watch(rows);
+    const Panel<const T> rows = watched_rows(terms, worker);
     const Range all{0, rows.left.rows};
-    for (Index i = 0; i < all.pieces(slice_terms); ++i) {
-      const Range slice = all.piece(i, slice_terms);
+    for (Index i = 0; i < all.pieces(kernel.slice()); ++i) {
+      const Range slice = all.piece(i, kernel.slice());
       kernel.take(rows.rows(slice), first_slice + i, terms.first + slice.first);
       counts[first_slice + i] = slice.count;
     }
@@ -58,11 +62,26 @@ class BatchReader {
   }
 
  private:
-  Panel<const T> contiguous_rows(Range terms, int worker) {
-    if (loader_.load) {
-      scratch_.reserve(terms.pieces(slice_terms));
-      return scratch_.slice(0, loader_.load(terms, scratch_.slice(0, terms.count), worker));
+  /// The terms that count, with contiguous rows.
+  Panel<const T> watched_rows(Range terms, int worker) {
+    if (!loader_.load) {
+      const Panel<const T> rows = contiguous_rows(terms);
+      watch(rows);
+      return rows;
     }
+    scratch_.reserve(terms.pieces(slice_terms));
+    const Index size = std::max(terms_in_cache<T>(loader_.shape), slice_terms);
+    Index count = 0;
+    for (Index i = 0; i < terms.pieces(size); ++i) {
+      const Range part = terms.piece(i, size);
+      const Index kept = loader_.load(part, scratch_.all().rows({count, part.count}), worker);
+      watch(scratch_.all().rows({count, kept}));
+      count += kept;
+    }
+    return scratch_.slice(0, count);
+  }
+
+  Panel<const T> contiguous_rows(Range terms) {
     const Panel<const T> rows = loader_.in_place.rows(terms);
     const auto contiguous = [&](std::size_t side) -> MatrixView<const T> {
       if (rows.side(side).col_stride == 1) return rows.side(side);
@@ -92,6 +111,7 @@ class PanelLoop {
                                      : exact_kernel<T>(loader.shape, context.threads())),
         tiles_(kernel_->tiles(context.threads())),
         readers_(context.threads(), BatchReader<T>(loader, settings)),
+        loaded_(loader.shape),
         carry_(loader.shape) {}
 
   /// A context of one thread calls that thread `lone_worker` when it loads.
@@ -102,10 +122,11 @@ class PanelLoop {
     const Index deepest =
         settings_.make_kernel ? kernel_->depth() : std::min(kernel_->depth(), runs.length);
     const Index panels = std::max<Index>(terms.pieces(deepest), 1);
-    const Index depth = round_up(std::max<Index>(ceil_div(terms.count, panels), 1), slice_terms);
+    const Index depth =
+        round_up(std::max<Index>(ceil_div(terms.count, panels), 1), kernel_->slice());
     Index uncarried = 0;
     for (Index i = 0; i < terms.pieces(depth); ++i) {
-      if (uncarried + depth > std::max(runs.per_carry, depth)) {
+      if (uncarried + depth > std::max(runs.per_carry, depth * kernel_->panels_per_carry())) {
         carry_.add(context, out);
         uncarried = 0;
         beta = 0;
@@ -129,27 +150,42 @@ class PanelLoop {
  private:
   /// Returns how many of the terms count.
   Index prepare_panel(Context& context, Range terms, int lone_worker) {
-    if (!loader_.load && kernel_->borrow(loader_.in_place.rows(terms))) {
-      if (!settings_.watch) return terms.count;
-      const Index worth_sharing = ceil_div(numbers_worth_sharing, loader_.shape.term_width());
-      for_each_batch(context, terms, std::max<Index>(worth_sharing, 256),
-                     [&](BatchReader<T>& reader, Range batch, int /*worker*/) {
-                       reader.watch(loader_.in_place.rows(batch));
-                     });
-      return terms.count;
+    if (!loader_.load || kernel_->wants_whole(terms.count)) {
+      const Panel<const T> panel =
+          loader_.load ? load_whole(context, terms) : loader_.in_place.rows(terms);
+      if (kernel_->borrow(context, panel, terms.first)) {
+        watch_whole(context, panel);
+        return panel.left.rows;
+      }
     }
-    counts_.assign(terms.pieces(slice_terms), 0);
+    const Index slice = kernel_->slice();
+    counts_.assign(terms.pieces(slice), 0);
     kernel_->start(std::ssize(counts_));
-    const Index in_cache = terms_per_block<T>(loader_.shape.term_width(), Index{256} << 10U);
-    const Index slices = std::min(in_cache / slice_terms, std::ssize(counts_) / context.threads());
-    for_each_batch(context, terms, std::max<Index>(slices, 1) * slice_terms,
+    const Index slices =
+        std::min(terms_in_cache<T>(loader_.shape) / slice, std::ssize(counts_) / context.threads());
+    for_each_batch(context, terms, std::max<Index>(slices, 1) * slice,
                    [&](BatchReader<T>& reader, Range batch, int worker) {
-                     reader.hand_over(batch, *kernel_, (batch.first - terms.first) / slice_terms,
-                                      counts_, lone_worker + worker);
+                     reader.hand_over(batch, *kernel_, (batch.first - terms.first) / slice, counts_,
+                                      lone_worker + worker);
                    });
     const Index count = std::accumulate(counts_.begin(), counts_.end(), Index{0});
     if (count > 0) kernel_->finish(context, counts_);
     return count;
+  }
+
+  Panel<const T> load_whole(Context& context, Range terms) {
+    loaded_.reserve(terms.pieces(slice_terms));
+    return loaded_.slice(0, load_panel(context, loader_, terms, loaded_.slice(0, terms.count)));
+  }
+
+  void watch_whole(Context& context, Panel<const T> panel) {
+    if (!settings_.watch) return;
+    const Index worth_sharing = ceil_div(numbers_worth_sharing, loader_.shape.term_width());
+    for_each_batch(context, {0, panel.left.rows},
+                   std::max<Index>(worth_sharing, loader_.load ? slice_terms : 256),
+                   [&](BatchReader<T>& reader, Range batch, int /*worker*/) {
+                     reader.watch(panel.rows(batch));
+                   });
   }
 
   /// Each reader has its fixed share of the batches, so that its totals are repeatable.
@@ -170,6 +206,7 @@ class PanelLoop {
   std::vector<ResultTile> tiles_;
   std::vector<BatchReader<T>> readers_;
   std::vector<Index> counts_;
+  RowPanel<T> loaded_;
   Carry<T> carry_;
 };
 

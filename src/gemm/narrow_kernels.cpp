@@ -2,9 +2,9 @@
 
 #include "gemm/dither.hpp"
 #include "gemm/float_kernels.hpp"
-#include "gemm/int8_kernels.hpp"
+#include "gemm/integer_panels.hpp"
+#include "gemm/kernel_table.hpp"
 #include "gemm/result_blocks.hpp"
-#include "gemm/runs.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/narrow_gemm.hpp"
 
@@ -18,7 +18,13 @@ class RoundingKernel final : public PanelKernel<T> {
   RoundingKernel(const ProductShape& shape, int threads, const RandomStream& stream)
       : shape_(shape), dither_(stream), blocks_(threads), rounded_(shape) {}
 
-  Index depth() const override { return is_float32 ? longest_run : library_panel_depth(shape_); }
+  Index depth() const override {
+    if (is_float32) return active_kernel(Precision::float32)->format.longest_run;
+    // A panel and oneDNN's copy should take no more than the result and a tenth of the input.
+    const Index affordable = shape_.rows * shape_.cols / shape_.term_width() + shape_.terms / 10;
+    return std::clamp<Index>(affordable * 5 / 8 / slice_terms * slice_terms, 512,
+                             active_kernel(Precision::bfloat16)->format.longest_run);
+  }
   std::vector<ResultTile> tiles(int threads) const override { return tile_result(shape_, threads); }
 
   void start(Index slices) override { rounded_.reserve(slices); }
@@ -29,8 +35,8 @@ class RoundingKernel final : public PanelKernel<T> {
       if constexpr (is_float32) {
         round_to_float32<T>(rows.side(side), to.side(side));
       } else {
-        round_to_bfloat16<T>(rows.side(side), DitherTable::Slice(dither_, first_term).of(side),
-                             to.side(side));
+        const DitherTable::Slice noise(dither_, {first_term, rows.left.rows});
+        round_to_bfloat16<T>(rows.side(side), noise.of(side), to.side(side));
       }
     }
   }
@@ -68,9 +74,11 @@ class RoundingKernel final : public PanelKernel<T> {
 }  // namespace
 
 template <class T>
-std::unique_ptr<PanelKernel<T>> narrow_kernel(Precision precision, const ProductShape& shape,
+std::unique_ptr<PanelKernel<T>> narrow_kernel(Arithmetic arithmetic, const ProductShape& shape,
                                               int threads, const RandomStream& rounding) {
-  if (precision == Precision::int8) return int8_kernel<T>(shape, threads, rounding);
+  const Precision precision = arithmetic.precision;
+  if (precision == Precision::int8 || precision == Precision::int16)
+    return rounded_integer_kernel<T>(arithmetic, shape, threads, rounding);
   if (precision == Precision::bfloat16) {
     return std::make_unique<RoundingKernel<T, std::uint16_t>>(shape, threads, rounding);
   }
@@ -80,9 +88,9 @@ std::unique_ptr<PanelKernel<T>> narrow_kernel(Precision precision, const Product
   return std::make_unique<RoundingKernel<T, float>>(shape, threads, rounding);
 }
 
-template std::unique_ptr<PanelKernel<float>> narrow_kernel(Precision, const ProductShape&, int,
+template std::unique_ptr<PanelKernel<float>> narrow_kernel(Arithmetic, const ProductShape&, int,
                                                            const RandomStream&);
-template std::unique_ptr<PanelKernel<double>> narrow_kernel(Precision, const ProductShape&, int,
+template std::unique_ptr<PanelKernel<double>> narrow_kernel(Arithmetic, const ProductShape&, int,
                                                             const RandomStream&);
 
 }  // namespace sketchmul

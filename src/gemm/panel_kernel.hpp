@@ -17,12 +17,20 @@ class PanelKernel {
 
   /// The most terms that a panel should have: whole slices.
   virtual Index depth() const = 0;
+  /// The most terms in a slice.
+  virtual Index slice() const { return slice_terms; }
+  /// How many panels may be added up in the result before it must move into a total in float64.
+  virtual Index panels_per_carry() const { return 1; }
   virtual std::vector<ResultTile> tiles(int threads) const = 0;
 
+  /// Whether so many terms should be loaded first and then offered to `borrow`.
+  virtual bool wants_whole(Index /*terms*/) const { return false; }
   /// Offers a whole panel where it lies. If it is accepted, there are no slices.
-  virtual bool borrow(Panel<const T> /*panel*/) { return false; }
+  virtual bool borrow(Context& /*context*/, Panel<const T> /*panel*/, Index /*first_term*/) {
+    return false;
+  }
   virtual void start(Index slices) = 0;
-  /// From one to `slice_terms` contiguous rows, which are padded unless they are the loader's
+  /// From one to `slice()` contiguous rows, which are padded unless they are the loader's
   /// `in_place`. No other slice has the same `first_term`. Called by many threads at once.
   virtual void take(Panel<const T> rows, Index slice, Index first_term) = 0;
   /// `counts` has the rows of each slice. Those with none were not taken.

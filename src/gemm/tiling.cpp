@@ -81,4 +81,22 @@ std::vector<ResultTile> tile_by_columns(const ProductShape& shape, int threads, 
   return tiles;
 }
 
+std::vector<ResultTile> tile_by_rows(const ProductShape& shape, int threads, Index unit) {
+  constexpr Index tallest = 192;
+  constexpr Index longest = 32768;
+  const Range rows{0, shape.rows};
+  // Enough tiles that no thread waits long for the last.
+  const Index wanted = threads == 1 ? 1 : 16 * threads;
+  const Index height = std::clamp(shape.rows / wanted / unit, Index{1}, tallest / unit) * unit;
+  const Index across = std::max(ceil_div(shape.cols, longest), wanted / 2 / rows.pieces(height));
+  const Index width = round_up(ceil_div(shape.cols, across), unit);
+  std::vector<ResultTile> tiles;
+  for (Index i = 0; i < rows.pieces(height); ++i) {
+    const Range band = rows.piece(i, height);
+    const Range cols = shape.defined_columns(band.first);
+    for (Index j = 0; j < cols.pieces(width); ++j) tiles.push_back({band, cols.piece(j, width)});
+  }
+  return tiles;
+}
+
 }  // namespace sketchmul

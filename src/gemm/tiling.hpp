@@ -46,4 +46,9 @@ std::vector<ResultTile> tile_result(const ProductShape& shape, int threads);
 std::vector<ResultTile> tile_by_columns(const ProductShape& shape, int threads, Index strip_width,
                                         Index strips);
 
+/// Cuts it into bands of rows, which are whole unless they are very long or too few for the
+/// threads. Their corners are multiples of `unit`. Those of a symmetric result start at the
+/// diagonal.
+std::vector<ResultTile> tile_by_rows(const ProductShape& shape, int threads, Index unit);
+
 }  // namespace sketchmul

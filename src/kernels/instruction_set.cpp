@@ -27,6 +27,7 @@ struct Processor {
   bool avx512_bf16 = false;
   bool amx = false;
   bool neon_dot = false;
+  CoreFamily family = CoreFamily::other;
 };
 
 #if defined(__x86_64__)
@@ -57,6 +58,8 @@ Processor examine_processor() {
   has.avx512_vnni = has.avx512 && __builtin_cpu_supports("avx512vnni");
   has.avx512_bf16 = has.avx512_vnni && __builtin_cpu_supports("avx512bf16");
   has.amx = has.avx512_bf16 && (Cpuid(7, 0).edx & amx_bits) == amx_bits;
+  if (__builtin_cpu_is("intel")) has.family = CoreFamily::intel;
+  if (__builtin_cpu_is("amdfam17h")) has.family = CoreFamily::zen_before_3;
   return has;
 }
 #elif defined(__aarch64__) && defined(__linux__)
@@ -106,6 +109,10 @@ std::atomic<InstructionSet>& chosen_set() {
 std::atomic<bool> extensions_allowed = true;
 
 }  // namespace
+
+CoreFamily core_family() {
+  return this_processor().family;
+}
 
 std::string_view to_string(InstructionSet set) {
   constexpr std::array names = {"portable", "neon", "avx2", "avx512"};

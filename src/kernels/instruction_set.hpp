@@ -18,6 +18,11 @@ enum class Extension {
   neon_dot,     ///< Sums of 8-bit products on Arm.
 };
 
+/// Cores with the same instructions differ in how many integer products they start at once.
+enum class CoreFamily { other, intel, zen_before_3 };
+
+CoreFamily core_family();
+
 std::string_view to_string(InstructionSet set);
 
 /// Whether the processor has these instructions, and the operating system keeps their registers.

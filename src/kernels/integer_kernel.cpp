@@ -16,7 +16,7 @@ namespace sketchmul::HWY_NAMESPACE {
 
 /// The twin in plain C++, for numbers of this type.
 template <class Number>
-struct Plain : RegisterTile<6, 4, 4> {
+struct Plain : RegisterTile<small_integer_tile, 4> {
   static constexpr Encoding encoding = sizeof(Number) == 1 ? signed_int8 : signed_int16;
 
   static void add_words(Sums& sums, const Word* left, const Word* right, Index words) {
@@ -37,7 +37,7 @@ struct Plain : RegisterTile<6, 4, 4> {
 };
 
 #if HWY_TARGET == HWY_AVX3
-using X86Tile = RegisterTile<8, 3, 16>;
+using X86Tile = RegisterTile<avx512_integer_tile, 16>;
 
 #define SKETCHMUL_TWO_INSTRUCTIONS(multiply, add)                                           \
   static HWY_INLINE void add_products(Words& sums, const Words& left, const Words& right) { \
@@ -50,7 +50,7 @@ using X86Tile = RegisterTile<8, 3, 16>;
 constexpr Extension vnni = Extension::avx512_vnni;
 
 #elif HWY_TARGET == HWY_AVX2
-using X86Tile = RegisterTile<6, 2, 8>;
+using X86Tile = RegisterTile<small_integer_tile, 8>;
 
 // The tile takes all 16 registers, and GCC spills its sums unless the loop is one statement.
 // clang-format off
@@ -115,7 +115,7 @@ struct VnniInt16 : X86Tile {
 
 #elif HWY_TARGET == HWY_NEON
 // NEON multiplies int16 no faster than float32, so only int8 has a kernel.
-struct DotInt8 : RegisterTile<6, 4, 4> {
+struct DotInt8 : RegisterTile<small_integer_tile, 4> {
   static constexpr Encoding encoding = signed_int8;
   static HWY_INLINE void add_products(Words& sums, const Words& left, const Words& right) {
     asm(".arch armv8.2-a+crypto+dotprod\n\tsdot %0.4s, %1.16b, %2.16b"

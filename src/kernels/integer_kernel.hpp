@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "core/range.hpp"
+#include "kernels/packed_panel.hpp"
 
 // Products of small whole numbers, one register tile at a time.
 //
@@ -29,6 +29,8 @@ struct Encoding {
   /// The greatest length of the numbers of one column that go into one sum. By Cauchy–Schwarz the
   /// sum is then at most its square. On the way it may wrap around, which does no harm.
   constexpr int longest() const { return sums_per_word == 2 ? 181 : 46340; }
+
+  bool operator==(const Encoding&) const = default;
 };
 
 /// Two products are added with saturation, and 2·(90 + 90)·90 is the most that fits in 16 bits.
@@ -55,6 +57,10 @@ struct StripPair {
   Index runs;
   Index run_rows;  ///< From the start of one run to the next.
 };
+
+constexpr TileShape avx512_integer_tile{8, 48};
+/// For every other instruction set.
+constexpr TileShape small_integer_tile{6, 16};
 
 /// Every tile's height and width divide this.
 constexpr Index integer_block = 48;

@@ -11,7 +11,7 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "kernels/vector-inl.hpp"
+#include "kernels/packed-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace sketchmul::HWY_NAMESPACE {
@@ -38,7 +38,7 @@ struct RunPlan {
         (rounding.dither.table != nullptr ? 1 : 0.5F) *
         std::sqrt(static_cast<float>(padded_terms()) / static_cast<float>(encoding.sums_per_word));
     step_per_length = (1 + 0x1p-10F) / (static_cast<float>(encoding.longest()) - moved);
-    step_per_magnitude = (1 + 0x1p-16F) / static_cast<float>(encoding.levels);
+    step_per_magnitude = (1 + 0x1p-16F) * rounding.stretch / static_cast<float>(encoding.levels);
   }
 
   Index padded_terms() const { return words * encoding.word_terms; }
@@ -228,6 +228,41 @@ void pack_run_kernel(MatrixView<const T> terms, const RunPlace& place,
   }
 }
 
+template <class Total, Index Width, class T>
+HWY_FLATTEN void add_tiles(const IntegerStrips& left, Index left_column, const IntegerStrips& right,
+                           const PackedTarget<T> target) {
+  // These right strips stay in the second-level cache while the left ones pass by.
+  constexpr Index cached_words = Index{56} << 10U;
+  const Range all{target.left, target.out.cols};
+  const Index strips = all.pieces(Width);
+  const Index blocks = ceil_div(strips * right.strip_words(), cached_words);
+  const Index width = ceil_div(strips, blocks) * Width;
+  const Index stride = target.out.row_stride;
+  for (Index block = 0; block < all.pieces(width); ++block) {
+    for_each_tile<Total>(left, right, {left_column, target.out.rows}, all.piece(block, width),
+                         target.upper_only, [&](const FinishedTile<Total>& tile) HWY_ATTR {
+                           const Index top = tile.top - left_column;
+                           const T* next = target.out.data + top * stride + tile.left -
+                                           target.left + 2 * Width - 1;
+                           for (Index i = 0; i < tile.sums.rows; ++i, next += stride) {
+                             for (Index j = 0; j < Width; j += 64 / sizeof(T))
+                               __builtin_prefetch(next - j, 1, 2);
+                           }
+                           add_tile<Width>(tile.sums, target, top, tile.left - target.left);
+                         });
+  }
+}
+
+template <class T>
+void multiply_strips_kernel(const IntegerStrips& left, Index left_column,
+                            const IntegerStrips& right, const PackedTarget<T>& target, bool whole) {
+  constexpr Index width = (HWY_TARGET == HWY_AVX3 ? avx512_integer_tile : small_integer_tile).cols;
+  if constexpr (std::is_same_v<T, double>) {
+    if (whole) return add_tiles<double, width>(left, left_column, right, target);
+  }
+  add_tiles<float, width>(left, left_column, right, target);
+}
+
 }  // namespace sketchmul::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -239,6 +274,16 @@ void pack_run(ConstView<T> terms, const RunPlace& place, const IntegerRounding& 
   SKETCHMUL_DISPATCH(pack_run_kernel<T>)(terms, place, rounding);
 }
 
+template <class T>
+void multiply_strips(const IntegerStrips& left, Index left_column, const IntegerStrips& right,
+                     const PackedTarget<T>& target, bool whole) {
+  SKETCHMUL_DISPATCH(multiply_strips_kernel<T>)(left, left_column, right, target, whole);
+}
+
+template void multiply_strips(const IntegerStrips&, Index, const IntegerStrips&,
+                              const PackedTarget<float>&, bool);
+template void multiply_strips(const IntegerStrips&, Index, const IntegerStrips&,
+                              const PackedTarget<double>&, bool);
 template void pack_run<float>(ConstView<float>, const RunPlace&, const IntegerRounding&);
 template void pack_run<double>(ConstView<double>, const RunPlace&, const IntegerRounding&);
 

@@ -59,6 +59,9 @@ struct IntegerRounding {
   float* squared_errors = nullptr;
   /// The numbers are whole already, and within the limits of the encoding. Every step is one.
   bool whole = false;
+  /// At least one. Widens the steps that a column's largest number sets, so that runs with the same
+  /// largest number need not round a value the same way.
+  float stretch = 1;
 };
 
 /// Where `pack_run` writes. One side may be null. Two must have the same kernel and runs.
@@ -123,5 +126,11 @@ void for_each_tile(const IntegerStrips& left, const IntegerStrips& right, Range 
     strips.left = next;
   }
 }
+
+/// Adds a block of leftᵀ·right to the target. Its rows start at column `left_column` of the left
+/// strips. With `whole`, which is for float64, the steps are ignored and nothing is rounded.
+template <class T>
+void multiply_strips(const IntegerStrips& left, Index left_column, const IntegerStrips& right,
+                     const PackedTarget<T>& target, bool whole);
 
 }  // namespace sketchmul

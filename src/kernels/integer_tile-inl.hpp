@@ -16,16 +16,16 @@
 HWY_BEFORE_NAMESPACE();
 namespace sketchmul::HWY_NAMESPACE {
 
-/// The sums that the registers hold: `Rows` times `Vectors` vectors of `Lanes` words.
+/// The sums that the registers hold, in vectors of `Lanes` words.
 ///
 /// An instruction derives from this, and adds its `encoding` and add_products(sums, left, right).
 /// With two sums in a word it also has join_halves(sums).
-template <int Rows, int Vectors, int Lanes>
+template <TileShape Shape, int Lanes>
 struct RegisterTile {
-  static constexpr int rows = Rows;
-  static constexpr int vectors = Vectors;
+  static constexpr int rows = Shape.rows;
+  static constexpr int vectors = Shape.cols / Lanes;
   static constexpr int lanes = Lanes;
-  static constexpr int cols = Vectors * Lanes;
+  static constexpr int cols = Shape.cols;
   static_assert(integer_block % rows == 0 && integer_block % cols == 0);
   static_assert(rows * cols <= largest_integer_tile);
 
@@ -35,7 +35,7 @@ struct RegisterTile {
   typedef float Floats __attribute__((vector_size(4 * Lanes)));
   typedef double Doubles __attribute__((vector_size(8 * Lanes)));
   // NOLINTEND(modernize-use-using)
-  using Sums = Words[Rows][Vectors];
+  using Sums = Words[rows][vectors];
 };
 
 /// An instruction may bring a loop of its own.

@@ -15,32 +15,42 @@ namespace sketchmul::HWY_NAMESPACE {
 /// The product of one strip of each side.
 template <class Sum>
 struct alignas(64) StripSums {
-  static constexpr Index rows = 8;
-  static constexpr Index cols = 192 / sizeof(Sum);
+  static constexpr Index rows = float_tile<Sum>.rows;
+  static constexpr Index cols = float_tile<Sum>.cols;
   Sum at[rows][cols];
 };
 
+/// For tiles at an edge or on the diagonal. Row i starts at column i + `shear`, or at 0.
 template <class T, class Sum>
-HWY_INLINE void add_whole(const StripSums<Sum>& sums, T* out, Index stride, T alpha, T beta) {
-  const hn::ScalableTag<T> d;
+HWY_NOINLINE void add_part(MatrixView<const Sum> sums, T* out, Index stride, Index shear, T alpha,
+                           T beta) {
   for (Index i = 0; i < sums.rows; ++i, out += stride) {
-#pragma GCC unroll 6
-    for (Index j = 0; j < sums.cols; j += lanes<T>) {
-      const auto sum = hn::Mul(hn::Set(d, alpha), load_as<T>(&sums.at[i][j]));
-      hn::StoreU(beta == 0 ? sum : hn::MulAdd(hn::Set(d, beta), hn::LoadU(d, out + j), sum), d,
-                 out + j);
+    for (Index j = std::max<Index>(i + shear, 0); j < sums.cols; ++j) {
+      out[j] = beta == 0 ? alpha * sums(i, j) : alpha * sums(i, j) + beta * out[j];
     }
   }
 }
 
-/// For strips at an edge or on the diagonal. Row i starts at column i + `shear`, or at 0.
-template <class T, class Sum>
-HWY_NOINLINE void add_part(const StripSums<Sum>& sums, MatrixView<T> out, Index shear, T alpha,
-                           T beta) {
-  for (Index i = 0; i < out.rows; ++i) {
-    T* const row = out.row(i);
-    for (Index j = std::max<Index>(i + shear, 0); j < out.cols; ++j) {
-      row[j] = beta == 0 ? alpha * sums.at[i][j] : alpha * sums.at[i][j] + beta * row[j];
+/// Adds a tile to the target, `top` and `left` entries from its corner. A whole one is `Width`
+/// wide.
+template <Index Width, class T, class Sum>
+HWY_INLINE void add_tile(MatrixView<const Sum> sums, const PackedTarget<T>& target, Index top,
+                         Index left) {
+  const hn::ScalableTag<T> d;
+  const auto alpha = static_cast<T>(target.alpha);
+  const auto beta = static_cast<T>(target.beta);
+  const Index stride = target.out.row_stride;
+  const Index shear = target.upper_only ? target.top + top - target.left - left : -sums.rows;
+  T* out = target.out.data + top * stride + left;
+  if (sums.cols < Width || shear + sums.rows > 1)
+    return add_part(sums, out, stride, shear, alpha, beta);
+  const bool assigns = beta == 0;
+  for (Index i = 0; i < sums.rows; ++i, out += stride) {
+#pragma GCC unroll 6
+    for (Index j = 0; j < Width; j += lanes<T>) {
+      const auto sum = hn::Mul(hn::Set(d, alpha), load_as<T>(sums.data + i * Width + j));
+      hn::StoreU(assigns ? sum : hn::MulAdd(hn::Set(d, beta), hn::LoadU(d, out + j), sum), d,
+                 out + j);
     }
   }
 }
@@ -52,15 +62,11 @@ HWY_INLINE void for_each_strip_pair(const PackedTarget<T>& target, Product produ
   StripSums<Sum> sums;
   const Range rows{0, target.out.rows};
   const Range cols{0, target.out.cols};
-  const auto alpha = static_cast<T>(target.alpha);
-  const auto beta = static_cast<T>(target.beta);
   for (Index i = 0; i < rows.pieces(sums.rows); ++i) {
     for (Index j = 0; j < cols.pieces(sums.cols); ++j) {
       const Range down = rows.piece(i, sums.rows);
       const Range across = cols.piece(j, sums.cols);
-      const Index shear =
-          target.upper_only ? target.top + down.first - target.left - across.first : -sums.rows;
-      if (shear >= across.count) continue;
+      if (target.upper_only && target.top + down.first >= target.left + across.end()) continue;
       const MatrixView<T> out =
           target.out.block(down.first, across.first, down.count, across.count);
       for (Index r = 0; r < out.rows; ++r) {
@@ -68,11 +74,9 @@ HWY_INLINE void for_each_strip_pair(const PackedTarget<T>& target, Product produ
         __builtin_prefetch(&out(r, out.cols - 1), 1, 2);
       }
       product(target.top / sums.rows + i, target.left / sums.cols + j, sums);
-      if (out.rows == sums.rows && out.cols == sums.cols && shear + sums.rows <= 1) {
-        add_whole(sums, out.data, out.row_stride, alpha, beta);
-      } else {
-        add_part(sums, out, shear, alpha, beta);
-      }
+      add_tile<StripSums<Sum>::cols>(
+          MatrixView<const Sum>{sums.at[0], out.rows, out.cols, sums.cols}, target, down.first,
+          across.first);
     }
   }
 }

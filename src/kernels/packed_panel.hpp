@@ -1,6 +1,5 @@
 #pragma once
 
-#include <cstdint>
 #include <vector>
 
 #include "core/range.hpp"
@@ -10,16 +9,24 @@ namespace sketchmul {
 /// The most terms that are loaded, rounded and packed together, which they are while in cache.
 constexpr Index slice_terms = 64;
 
-/// Four 8-bit factors, of consecutive terms in one column.
-using Quad = std::uint32_t;
+/// The part of a result that a kernel sums at once.
+struct TileShape {
+  Index rows = 0;
+  Index cols = 0;
+
+  bool operator==(const TileShape&) const = default;
+};
+
+template <class U>
+constexpr TileShape float_tile{8, 192 / sizeof(U)};
 
 /// One side of a panel in the order in which a register tile reads it: its columns are cut into
 /// strips, and each strip holds its slices one after another.
-template <class U, Index Width, Index SliceRows>
+template <class U, Index Width>
 class Strips {
  public:
   static constexpr Index width = Width;
-  static constexpr Index slice_size = Width * SliceRows;
+  static constexpr Index slice_size = Width * slice_terms;
 
   /// The entries are not kept.
   void reserve(Index cols, Index slices) {
@@ -37,14 +44,11 @@ class Strips {
   Matrix<U> storage_;
 };
 
-/// The terms of a panel as float, double or Quad. A slice of Quads ends with its columns' steps
-/// and, on the right, with the sums that undo the left side's shift.
+/// The terms of a panel as float or double.
 template <class U>
 struct PackedPanel {
-  static constexpr bool is_int8 = std::is_same_v<U, Quad>;
-  static constexpr Index term_rows = is_int8 ? slice_terms / 4 : slice_terms;
-  using Left = Strips<U, 8, term_rows + (is_int8 ? 1 : 0)>;
-  using Right = Strips<U, 192 / sizeof(U), term_rows + (is_int8 ? 2 : 0)>;
+  using Left = Strips<U, float_tile<U>.rows>;
+  using Right = Strips<U, float_tile<U>.cols>;
 
   void reserve(Index rows, Index cols, Index slices) {
     left.reserve(rows, slices);

@@ -119,10 +119,6 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace sketchmul {
 
-bool packed_product_is_fast() {
-  return active_instruction_set() == InstructionSet::avx512;
-}
-
 template <class T, class U>
 void pack_slice(ConstView<T> rows, PanelSides sides, Index slice, PackedPanel<U>& panel) {
   SKETCHMUL_DISPATCH(pack_slice_kernel<T, U>)(rows, sides, slice, panel);

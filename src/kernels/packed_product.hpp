@@ -6,10 +6,6 @@
 // result; these are packed once, straight from cache, and all threads share them.
 namespace sketchmul {
 
-/// Whether the kernels here are known to beat BLAS with the active instruction set. With AVX2 they
-/// at best tie, even with the products written in assembly.
-bool packed_product_is_fast();
-
 /// Writes at most `slice_terms` contiguous rows to a slice, rounding them to U.
 template <class T, class U>
 void pack_slice(ConstView<T> rows, PanelSides sides, Index slice, PackedPanel<U>& panel);

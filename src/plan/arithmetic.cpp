@@ -1,51 +1,79 @@
 #include "plan/arithmetic.hpp"
 
-#include <fmt/format.h>
-
 #include <array>
 #include <cmath>
-#include <cstdlib>
 
 #include "bounds/spectral_bound.hpp"
 #include "gemm/float_kernels.hpp"
-#include "gemm/int8_kernels.hpp"
-#include "kernels/narrow_gemm.hpp"
-#include "sketchmul/error.hpp"
+#include "gemm/integer_panels.hpp"
 
 namespace sketchmul {
 namespace {
 
-constexpr double packed_int8_speed = 1.75;
+// Times, as the operations that BLAS would do in them, fitted to whole calls on Zen 3 and Skylake.
+constexpr double watching_a_number = 15;       // Loading it, and its share of its term's norm.
+constexpr double probing_a_number = 2.2;       // For each probe, and each side that it stands on.
+constexpr double sweeping_an_entry = 60;       // Of the result, for its norm and its probes.
+constexpr double probing_an_entry = 2;         // For each probe.
+constexpr double drawing_a_probe_entry = 400;  // A normal number, and its copies.
+constexpr double widening_an_entry = 0.02;     // For each term, where a library sums apart.
+constexpr double onednn_packing = 17;          // Of a number, for each block that uses it.
+constexpr double onednn_block = 1024;          // Columns.
 
-struct Format {
-  Precision precision;
-  double speed;     // Over float32's.
-  double error;     // Of one rounded number, relative, in root mean square.
-  double rounding;  // The cost of preparing one number, in float32 operations.
-  bool by_library;  // Which packs its own copies for each block of the result, and then widens it.
-};
+constexpr std::array<Index, 7> probe_counts = {4, 8, 12, 16, 32, 48, 96};
+/// Fewer would fail on a mild surprise, and a forced precision should stand.
+constexpr double least_forced_probes = 8;
+constexpr std::array<Index, 4> integer_runs = {64, 128, 256, 512};
 
-std::string_view forced_format() {
-  const char* wanted = std::getenv("SKETCHMUL_NARROW");
-  const std::string_view name = wanted == nullptr ? "" : wanted;
-  if (name.empty() || name == "off" || name == "int8" || name == "bfloat16" || name == "float32")
-    return name;
-  throw ArgumentError(
-      fmt::format("SKETCHMUL_NARROW must be int8, bfloat16, float32 or off, not '{}'", name));
+/// What the bound from so many probes should come to, over the true error. It leaves room for a
+/// forecast that errs, and the more where more probes would cost little.
+double probe_margin(Index probes, double delta) {
+  const double floor = chi_squared_floor(probes, 1 - std::log(delta));
+  const auto t = static_cast<double>(probes);
+  return (1 + 2 / t) * std::sqrt(t / floor);
 }
 
-std::vector<Format> formats(const ProductShape& shape, Precision working, double crest) {
-  const NarrowSupport& support = narrow_support();
-  // Stochastic rounding errs by a step over √6.
-  const double int8_error = crest / support.int8_levels / std::sqrt(6.0);
-  const double float32_speed = working == Precision::float64 ? 1 : 0;
-  std::vector<Format> all = {
-      packs_int8() ? Format{Precision::int8, packed_int8_speed, int8_error, 35, false}
-                   : Format{Precision::int8, support.int8_speed, int8_error, 60, true},
-      {Precision::bfloat16, support.bfloat16_speed, 2.4e-3, 25, true},
-      {Precision::float32, float32_speed, 2e-7, 15, !packs_floats(shape, sizeof(float))}};
-  std::erase_if(all, [](const Format& format) { return format.speed == 0; });
-  return all;
+/// A kernel at one of its settings.
+struct KernelSetting {
+  Arithmetic arithmetic;
+  double rate;
+  double error;  // Of one rounded number, relative, in root mean square.
+};
+
+std::vector<KernelSetting> settings_of(const KernelRow& kernel, Index terms,
+                                       const RoundingForecast& rounding) {
+  const KernelFormat& format = kernel.format;
+  if (!format.encoding) return {{{format.precision}, kernel.rate, format.error}};
+  std::vector<KernelSetting> settings;
+  for (const Index longest : integer_runs) {
+    const Index run = integer_run(terms, longest);
+    const double error =
+        rounding.step(*format.encoding, run) / std::sqrt(rounding.biased ? 6.0 : 12.0);
+    settings.push_back(
+        {{format.precision, 0, longest, rounding.biased}, kernel.rate_in_runs_of(run), error});
+    if (longest >= std::min(terms, format.longest_run)) break;
+  }
+  return settings;
+}
+
+/// For one term, without probes. `unit` is the cost of an operation in float32.
+double multiplying_cost(const ProductShape& shape, const KernelRow& kernel, double rate,
+                        double unit) {
+  const auto width = static_cast<double>(shape.term_width());
+  const auto side = static_cast<double>(std::min(shape.rows, shape.cols));
+  const double entries = static_cast<double>(shape.rows) * static_cast<double>(shape.cols);
+  const bool by_onednn = kernel.provider == Provider::onednn;
+  const bool by_library =
+      by_onednn || (!kernel.format.encoding && !packs_floats(shape, sizeof(float)));
+  // Blocks on the diagonal, and tiles at an edge, are multiplied whole.
+  const double overhang = by_onednn               ? (shape.symmetric ? 256 : 0)
+                          : kernel.tile.cols == 0 ? (shape.symmetric ? 48 : 0)
+                                                  : static_cast<double>(kernel.tile.cols) *
+                                                        (shape.symmetric ? 1.5 : 0.5);
+  const double copies = shape.symmetric ? 3 + side / onednn_block : std::ceil(side / onednn_block);
+  return unit * (shape.flops_per_term() * (1 + std::min(overhang / side, 1.0)) / rate +
+                 width * (kernel.format.packing + (by_onednn ? onednn_packing * copies : 0))) +
+         (by_library ? widening_an_entry * entries : 0);
 }
 
 }  // namespace
@@ -55,42 +83,39 @@ ArithmeticOption working_arithmetic(const ProductShape& shape, Precision working
 }
 
 std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Precision working,
-                                                double crest, double delta) {
+                                                const NarrowKernels& kernels,
+                                                const RoundingForecast& rounding, double delta) {
   const double unit = working == Precision::float64 ? 0.5 : 1;
   const auto width = static_cast<double>(shape.term_width());
-  const auto side = static_cast<double>(std::min(shape.rows, shape.cols));
   const double entries = static_cast<double>(shape.rows) * static_cast<double>(shape.cols);
+  // Squared errors add up on the diagonal, where the sum of the terms' norms is shared by the
+  // columns. This is its norm over the root of the sum of their squares.
+  const double diagonal = std::sqrt(static_cast<double>(shape.terms) /
+                                    (rounding.evenness * static_cast<double>(shape.rows)));
+  std::array<double, probe_counts.size()> margins{};
+  for (std::size_t i = 0; i < margins.size(); ++i)
+    margins[i] = probe_margin(probe_counts[i], delta);
   std::vector<ArithmeticOption> options;
-  // The same few quantiles serve every format.
-  constexpr std::array<Index, 6> probe_counts = {4, 8, 16, 32, 48, 96};
-  std::array<double, probe_counts.size()> floors{};
-  for (std::size_t i = 0; i < floors.size(); ++i)
-    floors[i] = chi_squared_floor(probe_counts[i], 1 - std::log(delta));
-  const std::string_view forced = forced_format();
-  for (const Format& format : formats(shape, working, crest)) {
-    const bool emulated = format.precision == Precision::bfloat16 && format.speed < 1;
-    if (forced.empty() ? emulated : forced != to_string(format.precision)) continue;
-    // oneDNN multiplies blocks on the diagonal whole.
-    const bool by_onednn = format.by_library && format.precision != Precision::float32;
-    const double waste = shape.symmetric ? std::min((by_onednn ? 256 : 48) / side, 1.0) : 0;
-    const double copies = shape.symmetric ? 3 + side / 1024 : std::ceil(side / 1024);
-    const double widening = format.by_library ? 0.02 * entries : 0;
-    const double multiplying = shape.flops_per_term() * (1 + waste) / format.speed +
-                               width * (format.rounding + (by_onednn ? 17 * copies : 0));
-    for (std::size_t i = 0; i < floors.size(); ++i) {
-      const Index probes = probe_counts[i];
-      const auto t = static_cast<double>(probes);
-      const double margin = 1.05 * std::sqrt(t / floors[i]);
-      const double probing = width * (15 + (shape.symmetric ? 4.4 : 2.2) * t);
-      const double bias =
-          format.precision == Precision::float32 ? 2 * format.error : format.error * format.error;
-      options.push_back({{format.precision, probes},
-                         format.speed / unit,
-                         unit * multiplying + widening + probing,
-                         entries * (60 + 2 * t) + 400 * t * width,
-                         margin * std::sqrt(2.0) * format.error,
-                         margin * bias});
-      if (!forced.empty()) options.back().cost_per_term = options.back().fixed_cost = t / 48;
+  for (const KernelRow& kernel : kernels.rows) {
+    for (auto [arithmetic, rate, error] : settings_of(kernel, shape.terms, rounding)) {
+      const double multiplying = multiplying_cost(shape, kernel, rate, unit);
+      const double noise =
+          std::hypot(std::sqrt(2.0) * error, shape.symmetric ? error * error * diagonal : 0);
+      for (std::size_t i = 0; i < margins.size(); ++i) {
+        arithmetic.probes = probe_counts[i];
+        const auto t = static_cast<double>(arithmetic.probes);
+        const double probing = watching_a_number + (shape.symmetric ? 2 : 1) * probing_a_number * t;
+        ArithmeticOption option{arithmetic,
+                                rate / unit,
+                                multiplying + width * probing,
+                                entries * (sweeping_an_entry + probing_an_entry * t) +
+                                    drawing_a_probe_entry * t * width,
+                                margins[i] * noise,
+                                margins[i] * 2 * float32_error};
+        // Among equals the planner takes the first, which has the shortest runs.
+        if (kernels.forced) option.cost_per_term = option.fixed_cost = t / 48;
+        if (!kernels.forced || t >= least_forced_probes) options.push_back(option);
+      }
     }
   }
   return options;

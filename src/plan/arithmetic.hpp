@@ -3,16 +3,13 @@
 #include <vector>
 
 #include "gemm/arithmetic.hpp"
+#include "gemm/kernel_table.hpp"
 #include "gemm/multiply.hpp"
 #include "gemm/narrow_kernels.hpp"
+#include "gemm/rounding_forecast.hpp"
 
 // What narrow arithmetic costs and how much it errs, for the planner.
 namespace sketchmul {
-
-/// The next precision up, for any but the widest.
-inline Precision wider(Precision precision) {
-  return static_cast<Precision>(static_cast<int>(precision) + 1);
-}
 
 /// One way to multiply. Costs are in the planner's units.
 struct ArithmeticOption {
@@ -30,10 +27,9 @@ struct ArithmeticOption {
 
 ArithmeticOption working_arithmetic(const ProductShape& shape, Precision working);
 
-/// The options narrower than `working` that this processor can run, narrowest first. `crest` is the
-/// ratio of a panel's largest entries to its typical ones. The variable SKETCHMUL_NARROW may name
-/// one format to treat as fast and no other, or be "off".
+/// The ways to multiply with these kernels, narrowest first.
 std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Precision working,
-                                                double crest, double delta);
+                                                const NarrowKernels& kernels,
+                                                const RoundingForecast& rounding, double delta);
 
 }  // namespace sketchmul

@@ -1,6 +1,5 @@
 #include "plan/pilot.hpp"
 
-#include "gemm/crest.hpp"
 #include "gemm/multiply.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
@@ -138,10 +137,10 @@ void Pilot<T>::fit_map(Side<T>& side, Tile<T>& rows) {
 }
 
 template <class T>
-double Pilot<T>::crest() const {
+RoundingForecast Pilot<T>::rounding() const {
   std::vector<MatrixView<const T>> sides;
   for (const Tile<T>& side : holdout_) sides.push_back(side.view());
-  return forecast_crest<T>(sides);
+  return forecast_rounding<T>(sides);
 }
 
 template <class T>

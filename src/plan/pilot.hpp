@@ -23,8 +23,8 @@ class Pilot {
   /// The same problem, shifted by the pilot's mean if it is centred, and scaled by a power of two.
   const Problem<T>& problem() const { return problem_; }
 
-  /// The largest entries of a panel over its typical ones.
-  double crest() const;
+  /// How well the terms would round to integers.
+  RoundingForecast rounding() const;
 
   /// Finds more directions, unless the terms drawn for it overflow.
   void train(PilotStage stage);
@@ -86,7 +86,8 @@ PlanInputs plan_inputs(const Problem<T>& problem, Tolerance tolerance, Method me
 template <class T>
 PlanInputs plan_inputs(const Pilot<T>& pilot, Tolerance tolerance, Method method, double delta) {
   PlanInputs inputs = plan_inputs(pilot.problem(), tolerance, method, delta);
-  inputs.narrow = narrow_arithmetic(inputs.shape, inputs.working, pilot.crest(), delta);
+  inputs.narrow = narrow_arithmetic(inputs.shape, inputs.working, narrow_kernels(inputs.working),
+                                    pilot.rounding(), delta);
   return inputs;
 }
 

@@ -232,7 +232,7 @@ ArithmeticOption choose_arithmetic(const PlanInputs& inputs, const ResidualForec
   double least = sample_cost(inputs, residual.directions, best, plan.samples);
   for (const ArithmeticOption& option : inputs.narrow) {
     const double left = 1 - narrowing_bound(residual.weights, plan.threshold, option) / allowed;
-    if (option.arithmetic.precision < narrowest || !(left > 0.5)) continue;
+    if (is_narrower(option.arithmetic.precision, narrowest) || !(left > 0.5)) continue;
     const double samples = residual.weights.samples(plan.threshold * left * left);
     const double cost = sample_cost(inputs, residual.directions, option, samples) +
                         (1 / most_of_exact - 1) * option.cost(samples);
@@ -276,7 +276,8 @@ std::optional<ArithmeticOption> plan_narrow(const PlanInputs& inputs, const Fore
   for (const ArithmeticOption& option : inputs.narrow) {
     const double bound = option.noise * spread + option.bias * forecast.norm;
     const double cost = narrow_cost(inputs, option);
-    if (option.arithmetic.precision < narrowest || !(bound < allowed) || cost >= least) continue;
+    if (is_narrower(option.arithmetic.precision, narrowest) || !(bound < allowed) || cost >= least)
+      continue;
     least = cost;
     best = option;
   }

@@ -67,7 +67,7 @@ std::string_view to_string(Method method) {
 }
 
 std::string_view to_string(Precision precision) {
-  constexpr std::array<std::string_view, 4> names = {"int8", "bfloat16", "float32", "float64"};
+  constexpr std::array names = {"int8", "bfloat16", "float32", "float64", "int16"};
   return names.at(static_cast<std::size_t>(precision));
 }
 

@@ -97,7 +97,7 @@ TermTotals sum_loaded(Context& context, const Problem<T>& problem, const PanelLo
     // Each attempt, and each chunk, rounds with numbers of its own.
     const auto stream = static_cast<std::uint64_t>(problem.first_term() * 16 + how.attempt);
     settings.make_kernel = [&, stream](int threads) {
-      return narrow_kernel<T>(how.arithmetic.precision, loader.shape, threads,
+      return narrow_kernel<T>(how.arithmetic, loader.shape, threads,
                               StreamFor<Purpose::rounding>(how.seed, stream));
     };
   }

@@ -138,26 +138,14 @@ TEST(Quantize, RoundsWithoutBias) {
     row(0, 3) = 0;
     Tile<T> x(MatrixView<const T>{row.data(), grid, width, 0, 1});
     std::fill_n(x.row(0), width, T{5});
-    Tile<std::int8_t> values(grid, width);
-    Tile<std::uint8_t> shifted(grid, width);
     Tile<std::uint16_t> halves(grid, width);
-    std::vector<float> largest(48);
-    const std::vector<float> twos(grid, 2);
-    find_column_maxima<T>(x.view(), twos.data(), largest.data());
     const Dither dither{table.data(), starts.data()};
-    round_to_int8<T>(x.view(), twos.data(), std::vector<float>(48, 9).data(), dither,
-                     {values.view(), shifted.view(), 90});
     round_to_bfloat16<T>(x.view(), dither, halves.view());
     for (Index j = 0; j < width; ++j) {
-      double integers = 0;
       double floats = 0;
       for (Index i = 1; i < grid; ++i) {
-        ASSERT_EQ(shifted.row(i)[j], values.row(i)[j] + 90);
-        integers += values.row(i)[j];
         floats += std::bit_cast<float>(std::uint32_t{halves.row(i)[j]} << 16U);
       }
-      EXPECT_EQ(largest[j], 10);
-      EXPECT_NEAR(integers / (grid - 1), 18 * row(0, j), j == 3 ? 0 : 2.0 / grid);
       EXPECT_NEAR(floats / (grid - 1), row(0, j), std::abs(row(0, j)) / 128 * 2 / grid);
     }
   });

@@ -56,12 +56,12 @@ void on_every_integer_kernel(Check check) {
     check(active_integer_kernel(IntegerFormat::int16), number);
   });
   using namespace HWY_NAMESPACE;
-  using Avx512 = RegisterTile<8, 3, 16>;
+  using Avx512 = RegisterTile<avx512_integer_tile, 16>;
   SCOPED_TRACE("emulated");
   check(kernel_of<Emulated<paired_int8, Avx512>>, float{});
   check(kernel_of<Emulated<shifted_int8, Avx512>>, float{});
   check(kernel_of<Emulated<signed_int16, Avx512>>, float{});
-  check(kernel_of<Emulated<shifted_int8, RegisterTile<6, 2, 8>>>, float{});
+  check(kernel_of<Emulated<shifted_int8, RegisterTile<small_integer_tile, 8>>>, float{});
 }
 
 /// One matrix, packed for both sides, in two ranges of columns.

@@ -47,11 +47,9 @@ TEST(Product, EveryCallAndMethodKeepsThePromise) {
       const Options options{.rtol = 0.3, .method = method, .rng = 1};
       const Result<T> results[] = {matmul(x.view().transposed(), y, options), gram(x, options),
                                    covariance(x, y, options), correlation(x, options)};
-      const bool nothing_is_narrower = sizeof(T) == 4 && !can_multiply_in(Precision::int8);
-      const bool falls_back = method == Method::narrow && nothing_is_narrower;
       for (int i = 0; i < 4; ++i) {
         const auto& [value, report] = results[i];
-        EXPECT_EQ(report.method, falls_back ? Method::exact : method) << i;
+        EXPECT_EQ(report.method, method) << i;
         EXPECT_LE(distance(value.view(), truths[i].view()), report.error_bound);
         EXPECT_LE(report.error_bound, options.rtol * norm(truths[i].view()));
       }

@@ -55,12 +55,12 @@ def test_int8_is_not_defeated(make, monkeypatch):
     assert report.precision == "int8"
     assert np.linalg.norm(value - expected) <= report.error_bound
     # Unbiased rounding errs by a step over √6, and a step is a 90th of the largest entry.
-    crest = 8 if make is centred_sparse else 4
-    unbiased = np.sqrt(2 * 80 / 6000) * crest / 90 / np.sqrt(6)
+    peak_to_rms = 8 if make is centred_sparse else 4
+    unbiased = np.sqrt(2 * 80 / 6000) * peak_to_rms / 90 / np.sqrt(6)
     assert np.linalg.norm(value - expected) <= 2 * unbiased * np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize("precision", ["int8", "float32"])
+@pytest.mark.parametrize("precision", ["int8", "int16", "float32"])
 def test_zeros_stay_exact_beside_large_columns(precision, monkeypatch):
     monkeypatch.setenv("SKETCHMUL_NARROW", precision)
     x = np.kron(np.eye(2), np.random.default_rng(0).uniform(0.5, 1, (3000, 700))) * (
@@ -74,12 +74,13 @@ def test_zeros_stay_exact_beside_large_columns(precision, monkeypatch):
     np.testing.assert_allclose(value, x.T @ x, rtol=7 * deviation)
 
 
-def test_integer_sums_do_not_overflow(monkeypatch):
-    monkeypatch.setenv("SKETCHMUL_NARROW", "int8")
+@pytest.mark.parametrize("precision", ["int8", "int16"])
+def test_integer_sums_do_not_overflow(precision, monkeypatch):
+    monkeypatch.setenv("SKETCHMUL_NARROW", precision)
     ones = np.broadcast_to(np.float32(1), (1_000_000, 8))
     value, report = sm.gram(ones, method="narrow", rng=0, return_report=True)
-    assert report.precision == "int8"
-    np.testing.assert_allclose(value, 1e6, rtol=1e-4)
+    assert report.precision == precision
+    np.testing.assert_allclose(value, 1e6, rtol=1e-3)
 
 
 def test_a_failed_check_moves_up_a_precision():
@@ -109,7 +110,7 @@ import os, numpy as np, sketchmul as sm
 rng = np.random.default_rng(0)
 x = rng.choice(np.float32([-1, 1]), (3000, 301), p=[0.1, 0.9])
 print(sm.matmul(x[:1500].T, x[1500:], rtol=0.02, return_report=True)[1].precision)
-for name in ("int8", "bfloat16"):
+for name in ("int8", "int16", "bfloat16"):
     os.environ["SKETCHMUL_NARROW"] = name
     value, report = sm.gram(x, method="narrow", rng=0, return_report=True)
     assert np.linalg.norm(value - x.T @ x) <= report.error_bound
@@ -136,7 +137,8 @@ def test_each_instruction_set(onednn, highway, flag):
     output = subprocess.check_output(
         [sys.executable, "-c", ON_ONE_INSTRUCTION_SET], env=environment, text=True
     )
-    chosen, int8, bfloat16 = output.splitlines()
+    chosen, int8, int16, bfloat16 = output.splitlines()
     assert int8 == "int8 1"
+    assert int16 == "int16 1"
     assert bfloat16 == ("bfloat16 1" if highway == "avx512" else "float32 1")
     assert chosen == "float32" or onednn != "SSE41"

@@ -6,17 +6,9 @@
 #include <array>
 
 #include "kernels/instruction_set.hpp"
-#include "kernels/narrow_gemm.hpp"
-#include "kernels/packed_int8.hpp"
 #include "sketchmul/product.hpp"
 
 namespace sketchmul::testing {
-
-/// Whether the active set has a kernel for this precision. Without oneDNN, some have none.
-inline bool can_multiply_in(Precision precision) {
-  if (precision == Precision::int8) return has_packed_int8() || narrow_support().int8_speed > 0;
-  return precision != Precision::bfloat16 || narrow_support().bfloat16_speed > 0;
-}
 
 inline bool any_extension_is_active() {
   using enum Extension;

@@ -26,6 +26,7 @@ METHODS = (
     "sample",
     "deflate",
     "narrow",
+    "narrow int16",
     "narrow bfloat16",
     "sample bfloat16",
     "deflate bfloat16",

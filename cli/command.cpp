@@ -23,8 +23,8 @@ constexpr const char* examples =
     "sketchmul convert cells.h5ad cells.npz";
 constexpr const char* files_and_codes =
     "\n\nFiles: .npy, .npz, .mtx, .csv, .tsv, .txt, .h5, .h5ad and .safetensors; as input also\n"
-    "svmlight and IDX. Text may be gzipped, and '-' is standard input or output. FILE:NAME\n"
-    "chooses one matrix of several.\n"
+    "netCDF-4, svmlight, IDX, a table in a .zip and, with pyarrow, Parquet and Feather. Text may\n"
+    "be gzipped, and '-' is standard input or output. FILE:NAME chooses one matrix of several.\n"
     "Exit codes: 0 done, 1 bad input or failed I/O, 2 bad usage, 3 tolerance not reached.";
 
 std::string footer(std::string_view command_lines) {

@@ -40,6 +40,13 @@ Flags::Flag& Flags::custom(const std::string& names, const std::string& value,
   return flags_.emplace_back(Flag{names, value, help, std::move(set), false, group_});
 }
 
+void Flags::count_inputs(int& count) {
+  for (Flag& flag : flags_) {
+    if (flag.names.starts_with('-') || flag.names == "OUTPUT") continue;
+    flag.set = [&count, set = flag.set](const std::string& path) { ++count, set(path); };
+  }
+}
+
 void Flags::parse(const std::string& text, std::string& to, const std::string& /*name*/) {
   to = text;
 }

@@ -19,6 +19,7 @@ class Flags {
     std::function<void(const std::string&)> set;
     bool required = false;
     std::string group = "Options";
+    bool repeats = false;  ///< Whether it may be given several times, each of which is set.
   };
 
   /// A positional argument. It may be left out if the target is a std::optional.
@@ -36,6 +37,9 @@ class Flags {
   void flag(const std::string& names, bool& target, const std::string& help);
   Flag& custom(const std::string& names, const std::string& value, const std::string& help,
                std::function<void(const std::string&)> set);
+
+  /// Has `count` follow the number of input files that are given, of those declared so far.
+  void count_inputs(int& count);
 
   /// The heading in the help for the flags that follow.
   void group(const std::string& heading) { group_ = heading; }

@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include "io/open_file.hpp"
+#include "io/text/fields.hpp"
 #include "sketchmul/error.hpp"
 #include "text_report.hpp"
 
@@ -35,6 +36,18 @@ void add_switch(Flags& flags, const std::string& name, std::optional<bool>& targ
   }
 }
 
+/// A list with commas, in which quotes keep a name with a comma together.
+void add_column_list(Flags& flags, const std::string& name, std::vector<ColumnKey>& target,
+                     const std::string& help) {
+  const auto add = [&target, name](const std::string& text) {
+    for (const io::Field& field : io::Dialect{}.split(text)) {
+      if (field.empty()) throw ArgumentError(name + " takes names or places, with commas between");
+      target.emplace_back(field.name());
+    }
+  };
+  flags.custom(name, "LIST", help, add).repeats = true;
+}
+
 std::string shown_path(const std::string& path) {
   return path == "-" ? "standard input" : path;
 }
@@ -42,12 +55,16 @@ std::string shown_path(const std::string& path) {
 }  // namespace
 
 void Job::declare(Flags& flags) {
+  flags.count_inputs(input_count_);
   flags.group("Running");
   flags.flag("--json", json_, "Print the report as JSON on standard output");
   flags.flag("-q,--quiet", quiet_, "Print only warnings and errors");
   flags.option("--threads", "N", reading_.threads, "Default: every core that is allowed");
   flags.custom("--memory", "SIZE", "Such as 500M or 2G. Default: half of what is allowed",
                [this](const std::string& text) { reading_.memory = parse_bytes(text); });
+  flags.group("Columns (by name, or by place from 0, with commas between)");
+  add_column_list(flags, "--usecols", reading_.usecols, "Read only these columns, in this order");
+  add_column_list(flags, "--drop", reading_.drop, "Leave these columns out");
   flags.group("Tables (each is worked out from the file unless given)");
   add_switch(flags, "header", reading_.header, "The first line holds column names",
              "The first line holds numbers");
@@ -92,6 +109,10 @@ MatrixFile Job::open(const std::string& role, const std::string& path) {
   return std::get<MatrixFile>(open_rows(role, path, {}));
 }
 
+void Job::add_warnings(const std::string& path, const FileInfo& info) {
+  for (const std::string& warning : info.warnings) warn(shown_path(path) + ": " + warning);
+}
+
 bool Job::is_pipe(const std::string& path) {
   struct stat status {};
   return path == "-" || (stat(path.c_str(), &status) == 0 && S_ISFIFO(status.st_mode));
@@ -104,7 +125,8 @@ std::variant<FileInfo, MatrixFile> Job::open_rows(const std::string& role, const
   }
   reading_.progress = progress();
   Context context(threads(), reading_.progress);
-  io::Contents contents = io::read_file(path, context, reading_, take);
+  io::Contents contents = io::read_file(path, context, reading_, take, input_count_ > 1);
+  add_warnings(path, contents.info);
   inputs_.push_back({role, path, contents.info});
   if (std::holds_alternative<std::monostate>(contents.matrix)) return contents.info;
   return MatrixFile(std::make_shared<io::OpenFile>(std::move(contents), reading_));
@@ -180,6 +202,12 @@ void Job::fail(const std::string& message) {
   }
   std::string line = files.empty() ? message : fmt::format("{} ({})", message, files);
   std::replace(line.begin(), line.end(), '\n', ' ');
+  // A column that was left out may be why the shapes do not fit.
+  for (const auto& [role, path, info] : inputs_) {
+    for (const std::string& warning : info.warnings) {
+      print_message(fmt::format("sketchmul: warning: {}: {}\n", shown_path(path), warning));
+    }
+  }
   print_message("sketchmul: " + line + "\n");
 }
 

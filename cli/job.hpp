@@ -63,10 +63,12 @@ class Job {
   };
 
   SaveOptions with_progress(const std::string& path, SaveOptions options);
+  void add_warnings(const std::string& path, const FileInfo& info);
   std::string text_report() const;
   std::string json_report() const;
 
   ReadOptions reading_;
+  int input_count_ = 0;
   bool json_ = false;
   bool quiet_ = false;
   bool missed_ = false;

@@ -18,12 +18,14 @@ void add(CLI::App& app, const Flags::Flag& flag) {
     return;
   }
   const auto set = [&flag](const CLI::results_t& values) {
-    flag.set(values.back());
+    for (const std::string& value : values) flag.set(value);
     return true;
   };
   app.add_option(flag.names, set, flag.help)
       ->type_name(flag.value)
       ->required(flag.required)
+      ->multi_option_policy(flag.repeats ? CLI::MultiOptionPolicy::TakeAll
+                                         : CLI::MultiOptionPolicy::Throw)
       ->group(flag.group);
 }
 

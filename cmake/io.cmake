@@ -3,11 +3,20 @@ add_library(sketchmul_io STATIC ${io_sources})
 add_library(sketchmul::io ALIAS sketchmul_io)
 sketchmul_configure(sketchmul_io)
 set_target_properties(sketchmul_io PROPERTIES EXPORT_NAME io)
-target_include_directories(sketchmul_io SYSTEM PRIVATE ${ZIP_INCLUDE_DIR} ${HDF5_INCLUDE_DIRS})
+target_include_directories(sketchmul_io SYSTEM PRIVATE ${HDF5_INCLUDE_DIRS})
 target_link_libraries(sketchmul_io PUBLIC sketchmul
-                      PRIVATE ZLIB::ZLIB Iconv::Iconv ${HDF5_LIBRARIES} ${ZIP_LIBRARY} liblzf::liblzf
+                      PRIVATE ZLIB::ZLIB Iconv::Iconv ${CMAKE_DL_LIBS}
                               $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>
                               $<BUILD_INTERFACE:FastFloat::fast_float>)
+if(SKETCHMUL_PYTHON)
+  # The extension borrows HDF5 from h5py. A program of this build finds it among its own libraries,
+  # where the linker must keep it though no symbol refers to it.
+  target_compile_definitions(sketchmul_io PRIVATE SKETCHMUL_BORROWED_HDF5)
+  target_link_options(sketchmul_io INTERFACE
+    "$<$<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>:$<$<PLATFORM_ID:Linux>:LINKER:--no-as-needed>;${HDF5_LIBRARIES}>")
+else()
+  target_link_libraries(sketchmul_io PRIVATE ${HDF5_LIBRARIES} liblzf::liblzf)
+endif()
 
 # Objects, not an archive: nothing refers to a subcommand, so a linker would leave them all out.
 file(GLOB_RECURSE command_sources CONFIGURE_DEPENDS cli/*.cpp)
@@ -21,7 +30,7 @@ target_link_libraries(sketchmul_command PUBLIC sketchmul_io PRIVATE CLI11::CLI11
 add_executable(sketchmul_cli cli/main.cpp)
 sketchmul_configure(sketchmul_cli)
 target_link_libraries(sketchmul_cli PRIVATE sketchmul_command)
-set_target_properties(sketchmul_cli PROPERTIES OUTPUT_NAME sketchmul)
+set_target_properties(sketchmul_cli PROPERTIES OUTPUT_NAME sketchmul EXCLUDE_FROM_ALL ${SKETCHMUL_PYTHON})
 
 sketchmul_join_folders(sketchmul_io)
 sketchmul_join_folders(sketchmul_command)

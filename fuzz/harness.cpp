@@ -18,6 +18,10 @@ constexpr Index most_entries = 1 << 12;
 /// The length of the file chooses the options, so that any file is a valid input.
 ReadOptions options_from(std::size_t bits) {
   ReadOptions options{.memory = (bits & 1U) != 0 ? 1 << 10 : 1 << 20, .threads = 1};
+  options.missing_as_nan = (bits & 0x100U) != 0;
+  options.keep_row_labels = (bits & 0x200U) != 0;
+  if ((bits & 0xE0U) == 0x80U) options.drop = {Index{1}};
+  if ((bits & 0xE0U) == 0xA0U) options.usecols = {Index{-1}, "0"};
   if ((bits & 0xC0U) != 0xC0U) return options;
   if ((bits & 2U) != 0) options.header = (bits & 4U) != 0;
   if ((bits & 8U) != 0) options.row_names = (bits & 16U) != 0;
@@ -30,6 +34,7 @@ ReadOptions options_from(std::size_t bits) {
 void check(const MatrixFile& file) {
   const FileInfo& info = file.info();
   require(info.column_names.empty() || std::ssize(info.column_names) == info.cols);
+  require(info.row_labels.empty() || std::ssize(info.row_labels) == info.rows);
   if (std::max(info.rows, info.cols) > most_entries || info.rows * info.cols > most_entries) return;
   const auto rows = make_source(file.operand<double>(), {"X"});
   const auto columns = make_source(file.operand<double>(), {"X", true});

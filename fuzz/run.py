@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -27,6 +28,9 @@ TABLES = [
     "0,1,2\n1.5,2.5,3.5\n",
     ",,id,2019,2020\n,,1 kg,2,3\n,,2 kg,4,5\n",
     "x\n1,05\n2,5\n",
+    "g,,p,p\nh,,1,2\nk,l,,\nx,0,1.5,\ny,1,NA,2.5\n",
+    'id,a,note,b,\n1,2.5,"two\r\nlines, ""x""",3,\n#2,4,,5,\n% 1,2\n',
+    "sample,900,902,kind\ns1,0.5,0.25,a\n#s2,0.75,0.5,5%\n",
 ]
 MARKETS = [
     "matrix coordinate real general\n%\n3 2 2\n1 1 1.5\n3 2 -2\n",
@@ -49,6 +53,15 @@ def npz_members(layout: str) -> bytes:
     return b"".join(f"{k}=".encode() + npy(v) + b"\n--\n" for k, v in np.load(stream).items())
 
 
+def zipped(name: str, data: bytes) -> bytes:
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        with archive.open(name, "w", force_zip64=True) as member:
+            member.write(data)
+        archive.writestr("README", "", zipfile.ZIP_STORED)
+    return stream.getvalue()
+
+
 def seeds() -> dict[str, list[bytes]]:
     tables = [text.encode(encoding) for text in TABLES for encoding in ("utf-8", "utf-16")]
     return {
@@ -57,7 +70,11 @@ def seeds() -> dict[str, list[bytes]]:
         "matrix_market": [f"%%MatrixMarket {text}".encode() for text in MARKETS],
         "svmlight": [b"# zero-based\n1 qid:3 0:1.5 4:2 # c\n1,2 3:1\n-1\n 2:7\n"],
         "npy": [npy(MATRIX.astype(t).T) for t in ("<f2", ">f4", "f8", "g", "?", ">i2", "i8")],
-        "npz": [npz_members(layout) for layout in ("csr", "csc", "coo", "bsr", "dia")],
+        "npz": [
+            *(npz_members(layout) for layout in ("csr", "csc", "coo", "bsr", "dia")),
+            zipped("a.npy", npy(MATRIX)),
+            zipped("a.csv", tables[0]),
+        ],
         "idx": [bytes([0, 0, 11, 3, 0, 0, 0, 2, 0, 0, 0, 1, 0, 0, 0, 2, *range(8)])],
         "safetensors": [safetensors.numpy.save({"w": MATRIX.astype("f2")}, {"a": "b"})],
     }

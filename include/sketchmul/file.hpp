@@ -3,6 +3,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <variant>
 #include <vector>
 
 #include "sketchmul/operand.hpp"
@@ -10,6 +11,10 @@
 
 // Matrix files. Link sketchmul::io to use them.
 namespace sketchmul {
+
+/// A column of a file, by its place from 0 (from the end if negative) or by its name. A string
+/// that names no column may spell a place.
+using ColumnKey = std::variant<Index, std::string>;
 
 /// What is left unset is worked out from the file.
 struct ReadOptions {
@@ -26,6 +31,8 @@ struct ReadOptions {
   bool missing_as_nan = false;
   /// Keeps the names of the rows, if the file has any, in FileInfo::row_labels.
   bool keep_row_labels = false;
+  std::vector<ColumnKey> usecols = {};  ///< If any, only these columns are read, in this order.
+  std::vector<ColumnKey> drop = {};     ///< These columns are not read.
 };
 
 /// What a file holds, and how it was understood.
@@ -42,6 +49,8 @@ struct FileInfo {
   std::vector<std::string> notes = {};    ///< Each guess that was made, for display.
   /// One for each row, or none. See ReadOptions::keep_row_labels.
   std::vector<std::string> row_labels = {};
+  /// Guesses that left out a column or a line with numbers in it. Show them to the user.
+  std::vector<std::string> warnings = {};
 };
 
 namespace io {
@@ -66,14 +75,15 @@ class MatrixFile {
   std::shared_ptr<const io::OpenFile> file_;
 };
 
-/// The whole of a file in memory, dense or sparse whichever way it was stored.
+/// The whole of a file in memory, dense or sparse whichever way it was stored. Any warnings are
+/// printed on standard error; MatrixFile hands them to the caller instead.
 template <class T>
 Matrix<T> load(const std::string& path, const ReadOptions& options = {});
 template <class T>
 SparseMatrix<T> load_sparse(const std::string& path, const ReadOptions& options = {});
 
 struct SaveOptions {
-  std::vector<std::string> column_names = {};  ///< Tables keep names; other formats do not.
+  std::vector<std::string> column_names = {};  ///< Only tables and AnnData keep names.
   std::vector<std::string> row_names = {};
   bool one_dimensional = false;  ///< Stores one column as a vector, where the format has those.
   std::optional<int> threads = {};

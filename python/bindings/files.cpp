@@ -1,11 +1,13 @@
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
+#include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
 #include "command.hpp"
 #include "convert.hpp"
 #include "io/encoding.hpp"
 #include "io/open_file.hpp"
+#include "lent_libraries.hpp"
 #include "module.hpp"
 
 namespace sketchmul::python {
@@ -25,9 +27,20 @@ std::string to_string(const nb::bytes& bytes) {
 File open_file(const nb::bytes& path, std::optional<bool> header, std::optional<bool> row_names,
                std::optional<char> delimiter, std::optional<char> decimal,
                std::optional<Index> skip, std::optional<Index> memory, std::optional<int> threads,
-               bool missing_as_nan) {
-  const ReadOptions options{header, row_names, delimiter,       decimal,       skip,
-                            memory, threads,   interruptible(), missing_as_nan};
+               bool missing_as_nan, bool keep_row_labels, std::vector<ColumnKey> usecols,
+               std::vector<ColumnKey> drop) {
+  const ReadOptions options{header,
+                            row_names,
+                            delimiter,
+                            decimal,
+                            skip,
+                            memory,
+                            threads,
+                            interruptible(),
+                            missing_as_nan,
+                            keep_row_labels,
+                            std::move(usecols),
+                            std::move(drop)};
   const std::string name = to_string(path);
   Context context(threads, options.progress);
   return released([&] {
@@ -108,6 +121,7 @@ void translate(const std::exception_ptr& thrown, void* /*payload*/) {
 
 void bind(nb::module_& module) {
   nb::register_exception_translator(translate);
+  lend_python_libraries();
   const nb::class_<OwnedOperand> operand(module, "Operand");
   nb::class_<FileInfo>(module, "Info")
       .def_ro("format", &FileInfo::format)
@@ -119,7 +133,9 @@ void bind(nb::module_& module) {
       .def_ro("column_names", &FileInfo::column_names)
       .def_ro("header_line", &FileInfo::header_line)
       .def_ro("row_names", &FileInfo::row_names)
-      .def_ro("notes", &FileInfo::notes);
+      .def_ro("notes", &FileInfo::notes)
+      .def_ro("row_labels", &FileInfo::row_labels)
+      .def_ro("warnings", &FileInfo::warnings);
   nb::class_<File>(module, "File")
       .def("info", [](const File& file) { return file.open->contents().info; })
       .def("is_small_sparse", [](const File& file) { return file.open->is_small_sparse(); })
@@ -128,7 +144,7 @@ void bind(nb::module_& module) {
       .def("float64", operand_of<double>, nb::call_guard<nb::gil_scoped_release>());
   module.def("open", open_file, "path"_a, "header"_a.none(), "row_names"_a.none(),
              "delimiter"_a.none(), "decimal"_a.none(), "skip"_a.none(), "memory"_a.none(),
-             "threads"_a.none(), "missing_as_nan"_a);
+             "threads"_a.none(), "missing_as_nan"_a, "keep_row_labels"_a, "usecols"_a, "drop"_a);
   module.def("save", save_matrix, "path"_a, "matrix"_a, "column_names"_a, "row_names"_a,
              "one_dimensional"_a, "threads"_a.none());
   module.def("run_command", run_command);

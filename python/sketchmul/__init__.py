@@ -7,7 +7,7 @@ from ._diagnose import Diagnosis, ExpectedPlan, diagnose
 from ._files import load, save
 from ._leverage import leverage_scores
 from ._lstsq import LstsqReport, lstsq
-from ._matrix_file import MatrixFile
+from ._matrix_file import FileWarning, MatrixFile
 from ._product import correlation, covariance, gram, matmul
 from ._report import ConstantColumnWarning, ConvergenceWarning, Report, ToleranceWarning
 from ._sampling import (
@@ -30,6 +30,7 @@ __all__ = [
     "CurReport",
     "Diagnosis",
     "ExpectedPlan",
+    "FileWarning",
     "GramAccumulator",
     "LstsqReport",
     "MatrixFile",

@@ -33,12 +33,14 @@ def save(
     """Writes a matrix or vector in the format that the extension names.
 
     An existing file is replaced only once the new one is whole. If the path ends in ":name", the
-    file's other matrices are kept. Names are written to CSV and other tables only; a DataFrame
+    file's other matrices are kept. Names are written only to tables and to AnnData; a DataFrame
     or a MatrixFile brings its own.
     """
     M = opened(M)
     if column_names is None and isinstance(M, MatrixFile):
         column_names = M.column_names
+    if row_names is None and isinstance(M, MatrixFile):
+        row_names = M.row_labels
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(M, pandas.DataFrame):
         column_names = M.columns if column_names is None else column_names

@@ -93,7 +93,7 @@ def _pandas_dtype(column: Any) -> Any:
     if isinstance(kind, pandas.CategoricalDtype):
         return _pandas_dtype(kind.categories)
     if isinstance(kind, pandas.ArrowDtype):
-        return _arrow_dtype(kind.pyarrow_dtype)
+        return arrow_dtype(kind.pyarrow_dtype)
     if kind == np.dtype(object):
         numeric = pandas.api.types.infer_dtype(column.dropna()) in _NUMERIC_OBJECTS
         return np.float64 if numeric or column.isna().all() else None
@@ -136,17 +136,17 @@ def _without_row_labels(table: Any) -> Any:
 def _from_arrow(table: Any, name: str) -> Any:
     table = _without_row_labels(table)
     kinds = table.schema.types
-    dtype = _common_dtype(name, table.column_names, kinds, map(_arrow_dtype, kinds))
+    dtype = _common_dtype(name, table.column_names, kinds, map(arrow_dtype, kinds))
     kind = sys.modules["pyarrow"].from_numpy_dtype(dtype)
     # An unsafe cast rounds an integer above 2**53, as NumPy does.
     columns = (c.cast(kind, safe=False).to_numpy(zero_copy_only=False) for c in table.columns)
     return _side_by_side(columns, table.shape, dtype)
 
 
-def _arrow_dtype(kind: Any) -> Any:
+def arrow_dtype(kind: Any) -> Any:
     types = sys.modules["pyarrow"].types
     if types.is_dictionary(kind):
-        return _arrow_dtype(kind.value_type)
+        return arrow_dtype(kind.value_type)
     if types.is_boolean(kind):
         return np.bool_
     if types.is_floating(kind) or types.is_integer(kind):

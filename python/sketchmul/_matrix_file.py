@@ -1,15 +1,23 @@
 """An opened matrix file, which every function takes in place of an array."""
 
 import copy
+import operator
 import os
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from . import _core
 from ._arguments import to_count, to_threads
+from ._report import warn
 
 Path: TypeAlias = "str | os.PathLike[str]"
+Columns: TypeAlias = "str | int | Iterable[str | int] | None"
+
+
+class FileWarning(UserWarning):
+    """A guess about a file has left out a column, or a line with numbers in it, or may be wrong."""
 
 
 class MatrixFile:
@@ -30,13 +38,19 @@ class MatrixFile:
         threads: For parsing.
         missing: "nan" reads empty cells and the spellings of NA as NaN, and so does "pairwise",
             the word that `correlation` takes. With "raise" they are errors.
+        usecols: Only these columns are read, in this order. Each is a name, or a place from 0
+            among all the file's columns.
+        drop: These columns are not read.
+        keep_row_labels: Whether to keep the names of the rows, if the file has any.
 
     Attributes:
         shape: Two numbers, or one for a vector.
         dtype: float32 if the file holds floats of at most 32 bits, and otherwise float64.
         format: The name of the format, for display.
         column_names: From the header, or None.
-        notes: Each guess that was made, such as what was taken for the header.
+        row_labels: With `keep_row_labels`, the names of the rows, or None.
+        notes: Each guess that was made, such as what was taken for the header. One that may have
+            lost numbers is also a FileWarning.
     """
 
     def __init__(
@@ -51,9 +65,15 @@ class MatrixFile:
         memory: int | None = None,
         threads: int | None = None,
         missing: str = "raise",
+        usecols: Columns = None,
+        drop: Columns = None,
+        keep_row_labels: bool = False,
     ) -> None:
         if missing not in ("raise", "nan", "pairwise"):
             raise ValueError(f"missing must be 'raise', 'nan' or 'pairwise', not {missing!r}")
+        chosen = _to_columns(usecols, "usecols")
+        if usecols is not None and not chosen:
+            raise ValueError("usecols is empty")
         self._file = _core.files.open(
             os.fsencode(path),
             None if header is None else bool(header),
@@ -64,6 +84,9 @@ class MatrixFile:
             None if memory is None else to_count(memory, "memory"),
             to_threads(threads),
             missing != "raise",
+            bool(keep_row_labels),
+            chosen,
+            _to_columns(drop, "drop"),
         )
         info = self._file.info()
         self._path = os.fspath(path)
@@ -73,6 +96,9 @@ class MatrixFile:
         self.format: str = info.format
         self.column_names: list[str] | None = info.column_names or None
         self.notes: list[str] = info.notes
+        self.row_labels: list[str] | None = info.row_labels or None
+        for message in info.warnings:
+            warn(f"{os.fsdecode(path)}: {message}", FileWarning)
 
     @property
     def ndim(self) -> int:
@@ -84,7 +110,7 @@ class MatrixFile:
         other = copy.copy(self)
         other._transposed = not self._transposed
         other.shape = self.shape[::-1]
-        other.column_names = None if other._transposed else self._file.info().column_names or None
+        other.column_names, other.row_labels = self.row_labels, self.column_names
         return other
 
     def __repr__(self) -> str:
@@ -118,6 +144,18 @@ def _to_character(value: str | None, name: str) -> str | None:
     if value is not None and not (isinstance(value, str) and len(value) == 1 and value.isascii()):
         raise ValueError(f"{name} must be one ASCII character, not {value!r}")
     return value
+
+
+def _to_columns(columns: Columns, name: str) -> list[str | int]:
+    if columns is None:
+        return []
+    keys = [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else columns
+    found: list[str | int] = []
+    for key in keys:
+        if isinstance(key, bool | np.bool_) or not isinstance(key, str | int | np.integer):
+            raise TypeError(f"{name} takes names and places, not {key!r}")
+        found.append(str(key) if isinstance(key, str) else operator.index(key))
+    return found
 
 
 def _to_scipy(layout: str, shape: tuple[int, ...], rows: Any, cols: Any, values: Any) -> Any:

@@ -1,8 +1,7 @@
 #include <fmt/format.h>
 #include <unistd.h>
 
-#include <array>
-
+#include "io/columns.hpp"
 #include "io/encoding.hpp"
 #include "io/formats.hpp"
 #include "io/sources.hpp"
@@ -12,25 +11,7 @@
 namespace sketchmul::io {
 namespace {
 
-constexpr Index signature_bytes = 64;
-
-struct Foreign {
-  std::string_view signature;
-  std::string_view name;
-};
-
-constexpr std::array foreign_formats{
-    Foreign{"BZh9", "compressed with bzip2"},
-    Foreign{"\xFD\x37zXZ", "compressed with xz"},
-    Foreign{"\x28\xB5\x2F\xFD", "compressed with zstd"},
-    Foreign{"PAR1\x15", "a Parquet file"},
-    Foreign{"MATLAB 5", "a MATLAB file"},
-    Foreign{"MATLAB 7", "a MATLAB file"},
-    Foreign{"\xD0\xCF\x11\xE0", "an Excel workbook"},
-    Foreign{"\x80\x04\x95", "a Python pickle"},
-    Foreign{"\x80\x05\x95", "a Python pickle"},
-    Foreign{"version https://git-lfs", "a Git LFS pointer"},
-};
+constexpr Index signature_bytes = 512;
 
 /// A colon starts the name of a member only if the whole is not itself a file.
 std::pair<std::string, std::string> split_member(const std::string& path) {
@@ -53,10 +34,9 @@ Contents read_text(Stream stream, const Request& request) {
   Text text(decode_text(std::move(stream)), request.context);
   const std::string_view start = text.peek();
   if (start.empty()) throw DataError("the file is empty");
-  if (start.substr(0, 1024).find('\0') != start.npos) {
-    throw DataError("it is neither text nor in a known binary format");
-  }
   const std::string extension = extension_of(request.path);
+  if (start.substr(0, 1024).find('\0') != start.npos) refuse_unknown_bytes(extension);
+  refuse_foreign_text(start, extension);
   const bool market = is_matrix_market(start) || extension == ".mtx";
   if (!market && (is_svmlight(start) || extension == ".svm" || extension == ".libsvm" ||
                   extension == ".svmlight")) {
@@ -64,32 +44,6 @@ Contents read_text(Stream stream, const Request& request) {
   }
   refuse_member(request);
   return market ? read_matrix_market(text, request) : read_table(text, request);
-}
-
-Contents read_any(Stream stream, const Request& request) {
-  if (is_gzip(stream.peek(signature_bytes))) stream = gunzip(std::move(stream));
-  const std::string start(stream.peek(signature_bytes));
-  if (start.empty()) throw DataError("the file is empty");
-  if (is_npy(start)) return refuse_member(request), read_npy(stream, request);
-  if (is_npz(start)) return read_npz(stream, request);
-  if (is_hdf5(start)) return read_hdf5(stream, request);
-  if (is_safetensors(start)) return read_safetensors(stream, request);
-  if (is_idx(start)) return refuse_member(request), read_idx(stream, request);
-  for (const Foreign& foreign : foreign_formats) {
-    if (start.starts_with(foreign.signature)) {
-      throw DataError(fmt::format("it is {}, which cannot be read here", foreign.name));
-    }
-  }
-  const std::string extension = extension_of(request.path);
-  // HDF5 allows other bytes before its signature.
-  if (extension == ".h5" || extension == ".hdf5" || extension == ".h5ad") {
-    return read_hdf5(stream, request);
-  }
-  if (extension == ".npy" || extension == ".npz" || extension == ".safetensors") {
-    throw DataError(
-        fmt::format("it is truncated or damaged: it does not start as a {} file does", extension));
-  }
-  return read_text(std::move(stream), request);
 }
 
 void describe(const Array& array, FileInfo& info) {
@@ -119,12 +73,46 @@ void describe(const SparseArrays& arrays, FileInfo& info) {
   info.float32 = arrays.values.element.fits_float32();
 }
 
+void apply_column_choice(Contents& contents, const Request& request) {
+  if (contents.columns_chosen ||
+      (request.options.usecols.empty() && request.options.drop.empty())) {
+    return;
+  }
+  FileInfo& info = contents.info;
+  keep_columns(contents, wanted_columns(info.column_names, info.cols, request, info), request);
+}
+
 }  // namespace
 
+Contents read_any(Stream stream, const Request& request) {
+  if (is_gzip(stream.peek(signature_bytes))) stream = gunzip(std::move(stream));
+  const std::string start(stream.peek(signature_bytes));
+  if (start.empty()) throw DataError("the file is empty");
+  if (is_npy(start)) return refuse_member(request), read_npy(stream, request);
+  if (is_zip(start)) return read_zip(stream, request);
+  if (is_hdf5(start)) return read_hdf5(stream, request);
+  if (is_safetensors(start)) return read_safetensors(stream, request);
+  if (is_columnar(start)) return refuse_member(request), read_columnar(stream, request);
+  if (is_idx(start)) return refuse_member(request), read_idx(stream, request);
+  refuse_foreign_bytes(start);
+  const std::string extension = extension_of(request.path);
+  // HDF5 allows other bytes before its signature.
+  if (extension == ".h5" || extension == ".hdf5" || extension == ".h5ad") {
+    return read_hdf5(stream, request);
+  }
+  if (extension == ".npy" || extension == ".npz" || extension == ".safetensors" ||
+      extension == ".parquet" || extension == ".feather" || extension == ".zip") {
+    throw DataError(
+        fmt::format("it is truncated or damaged: it does not start as a {} file does", extension));
+  }
+  return read_text(std::move(stream), request);
+}
+
 Contents read_file(const std::string& path, Context& context, const ReadOptions& options,
-                   RowSink sink) {
+                   RowSink sink, bool one_of_several) {
   const auto [file, member] = split_member(path);
-  const Request request{context, options, file, member, memory_cap(options), std::move(sink)};
+  const Request request{context,         options,       file, member, memory_cap(options),
+                        std::move(sink), one_of_several};
   const std::string name = path == "-" ? "standard input" : path;
   Stream stream = open_stream(file, context, request.share());
   // A file that changes as it is read may parse, or may seem damaged. The change is what to report.
@@ -138,6 +126,7 @@ Contents read_file(const std::string& path, Context& context, const ReadOptions&
       describe(*arrays, contents.info);
       if (!contents.checked) check_stored_structure(context, *arrays);
     }
+    apply_column_choice(contents, request);
     check_unchanged();
     return contents;
   } catch (const DataError& error) {

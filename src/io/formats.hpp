@@ -7,13 +7,19 @@
 namespace sketchmul::io {
 
 class Text;
+struct ZipMember;
 
 bool is_npy(std::string_view start);
 Contents read_npy(Stream& stream, const Request& request);
 void write_npy(const Outgoing& matrix, Output& output);
 
-bool is_npz(std::string_view start);
-Contents read_npz(Stream& stream, const Request& request);
+/// An .npz, or any other file in an archive.
+bool is_zip(std::string_view start);
+Contents read_zip(Stream& stream, const Request& request);
+
+bool is_npz(const std::vector<ZipMember>& members);
+Contents read_npz(const std::shared_ptr<const Storage>& file, const std::vector<ZipMember>& members,
+                  const Request& request);
 void write_npz(const Outgoing& matrix, Output& output);
 
 bool is_hdf5(std::string_view start);
@@ -23,6 +29,10 @@ void write_hdf5(const Outgoing& matrix, Output& output);
 bool is_safetensors(std::string_view start);
 Contents read_safetensors(Stream& stream, const Request& request);
 void write_safetensors(const Outgoing& matrix, Output& output);
+
+/// Parquet, Feather and Arrow's streams.
+bool is_columnar(std::string_view start);
+Contents read_columnar(Stream& stream, const Request& request);
 
 bool is_idx(std::string_view start);
 Contents read_idx(Stream& stream, const Request& request);
@@ -37,5 +47,11 @@ Contents read_svmlight(Text& text, const Request& request);
 
 Contents read_table(Text& text, const Request& request);
 void write_table(const Outgoing& matrix, Output& output);
+
+// Formats that are not read are still recognised, so that the refusal can name them.
+[[noreturn]] void refuse_format(std::string_view name);
+void refuse_foreign_bytes(std::string_view start);
+void refuse_foreign_text(std::string_view start, std::string_view extension);
+[[noreturn]] void refuse_unknown_bytes(std::string_view extension);
 
 }  // namespace sketchmul::io

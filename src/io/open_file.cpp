@@ -1,5 +1,7 @@
 #include "io/open_file.hpp"
 
+#include <cstdio>
+
 #include "core/compress.hpp"
 #include "io/sources.hpp"
 #include "kernels/load.hpp"
@@ -27,6 +29,12 @@ IndexView load_indices(Context& context, const Array& array,
     return load_vector<std::int32_t>(context, array, owners);
   }
   return load_vector<Index>(context, array, owners);
+}
+
+void print_warnings(const std::string& path, const FileInfo& info) {
+  for (const std::string& warning : info.warnings) {
+    std::fprintf(stderr, "sketchmul: warning: %s: %s\n", path.c_str(), warning.c_str());
+  }
 }
 
 }  // namespace
@@ -99,6 +107,7 @@ Operand<T> MatrixFile::operand() const {
 template <class T>
 Matrix<T> load(const std::string& path, const ReadOptions& options) {
   const MatrixFile file(path, options);
+  io::print_warnings(path, file.info());
   Matrix<T> result(file.info().rows, file.info().cols);
   if (result.size() == 0) return result;
   const auto source = make_source(file.operand<T>(), {path});
@@ -119,6 +128,7 @@ template <class T>
 SparseMatrix<T> load_sparse(const std::string& path, const ReadOptions& options) {
   Context context(options.threads, options.progress);
   const io::Contents contents = io::read_file(path, context, options);
+  io::print_warnings(path, contents.info);
   if (const auto* arrays = std::get_if<io::SparseArrays>(&contents.matrix)) {
     return compress_rows(io::load_arrays<T>(context, *arrays).view);
   }

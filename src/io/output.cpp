@@ -112,6 +112,12 @@ void Output::write(std::string_view bytes) {
   file_.write(bytes);
 }
 
+void Output::overwrite(Index offset, std::string_view bytes) {
+  if (lseek(file_.number(), offset, SEEK_SET) < 0) fail_system("write", file_.name());
+  file_.write(bytes);
+  if (lseek(file_.number(), 0, SEEK_END) < 0) fail_system("write", file_.name());
+}
+
 void Output::check_room(Index bytes) const {
   if (temporary_.empty()) return;
   const Index size = lseek(file_.number(), 0, SEEK_END);

@@ -21,6 +21,8 @@ class Output {
   /// Compresses all that is written from now on.
   void start_gzip();
   void write(std::string_view bytes);
+  /// Replaces bytes that were written before. Only for a regular file that is not compressed.
+  void overwrite(Index offset, std::string_view bytes);
   /// Throws unless the file could grow by so much just now.
   void check_room(Index bytes) const;
   /// For a library that opens the file itself.

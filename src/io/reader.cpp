@@ -58,7 +58,8 @@ Array take_last_array(Stream& stream, Array layout, const Request& request) {
 
 const std::shared_ptr<const Storage>& require_file(const Stream& stream, std::string_view format) {
   if (stream.file()) return stream.file();
-  throw DataError(fmt::format("{} cannot be read from a pipe or through gzip", format));
+  throw DataError(
+      fmt::format("{} cannot be read from a pipe, through gzip or inside a zip archive", format));
 }
 
 std::string list_members(const std::vector<std::string>& members) {
@@ -92,6 +93,11 @@ SparseFormat parse_sparse_format(std::string_view name) {
 
 void refuse_complex() {
   throw DataError("it holds complex numbers; only real matrices are supported");
+}
+
+void refuse_gap(Index row, std::string_view column, std::string_view why) {
+  throw DataError(fmt::format("row {} from 0, column {}: a value is missing ({}){}", row, column,
+                              why, advice_on_gaps));
 }
 
 std::string excerpt(std::string_view text) {

@@ -20,6 +20,8 @@ struct Request {
   std::string member;  ///< What follows the colon, if anything.
   Index memory;        ///< The cap on the whole job.
   RowSink sink = {};   ///< If set, a table's rows go here and are not kept.
+  /// Whether the same options go to other files, which need not have the same columns.
+  bool one_of_several = false;
 
   /// How much one file may hold in memory, leaving room for a second file and for the work.
   Index share() const { return memory / 3; }
@@ -34,12 +36,15 @@ struct Contents {
   std::variant<std::monostate, Array, SparseArrays> matrix;
   /// A reader gives the format, names and notes; the rest follows from the matrix.
   FileInfo info;
-  bool checked = false;  ///< Whether the reader has seen every sparse index to be in range.
+  bool checked = false;         ///< Whether the reader has seen every sparse index to be in range.
+  bool columns_chosen = false;  ///< Whether the reader has applied `usecols` and `drop` itself.
 };
 
 /// Recognises the format and reads the file.
 Contents read_file(const std::string& path, Context& context, const ReadOptions& options,
-                   RowSink sink = {});
+                   RowSink sink = {}, bool one_of_several = false);
+/// The same for the bytes of a stream, without the checks that follow.
+Contents read_any(Stream stream, const Request& request);
 
 /// The cap that the options set.
 Index memory_cap(const ReadOptions& options);
@@ -62,6 +67,9 @@ SparseFormat parse_sparse_format(std::string_view name);
 /// Ends the message about a missing value.
 constexpr std::string_view advice_on_gaps =
     "; a covariance or correlation takes gaps with --missing pairwise (missing=\"pairwise\")";
+
+/// Throws for a missing value in a binary format. Rows and columns count from 0.
+[[noreturn]] void refuse_gap(Index row, std::string_view column, std::string_view why);
 
 /// Text from a file, made short and printable for a message, in quotes.
 std::string excerpt(std::string_view text);

@@ -47,9 +47,9 @@ Stream pipe_stream(const std::shared_ptr<Descriptor>& pipe, Context& context) {
 
 class Inflater {
  public:
-  explicit Inflater(Stream compressed) : compressed_(std::move(compressed)) {
-    constexpr int gzip_window = 16 + MAX_WBITS;
-    if (inflateInit2(&state_, gzip_window) != Z_OK) throw MemoryError("out of memory for gzip");
+  /// `window` is as zlib takes it, and also says what surrounds the data.
+  Inflater(Stream compressed, int window) : compressed_(std::move(compressed)) {
+    if (inflateInit2(&state_, window) != Z_OK) throw MemoryError("out of memory for gzip");
   }
   Inflater(const Inflater&) = delete;
   Inflater& operator=(const Inflater&) = delete;
@@ -62,7 +62,11 @@ class Inflater {
     while (state_.avail_out == wanted) {
       if (state_.avail_in == 0 && !refill()) {
         if (between_members_) break;
-        throw DataError("the file is truncated: its gzip data ends too soon");
+        // Without a trailer, the last output may still be held when the input has ended.
+        const int status = inflate(&state_, Z_NO_FLUSH);
+        between_members_ = status == Z_STREAM_END;
+        if (status == Z_OK || between_members_) continue;
+        throw DataError("the file is truncated: its compressed data ends too soon");
       }
       step();
     }
@@ -85,7 +89,7 @@ class Inflater {
     }
     const int status = inflate(&state_, Z_NO_FLUSH);
     if (status != Z_OK && status != Z_STREAM_END) {
-      throw DataError(fmt::format("its gzip data is damaged: {}",
+      throw DataError(fmt::format("its compressed data is damaged: {}",
                                   state_.msg != nullptr ? state_.msg : zError(status)));
     }
     between_members_ = status == Z_STREAM_END;
@@ -97,6 +101,13 @@ class Inflater {
   z_stream state_{};
   bool between_members_ = false;
 };
+
+Stream inflated(Stream compressed, int window) {
+  const Index most = std::min(compressed.most(), Stream::unbounded / best_deflate_ratio);
+  const auto inflater = std::make_shared<Inflater>(std::move(compressed), window);
+  return Stream([inflater](char* to, Index count) { return inflater->pull(to, count); },
+                most * best_deflate_ratio);
+}
 
 }  // namespace
 
@@ -156,10 +167,11 @@ bool is_gzip(std::string_view start) {
 }
 
 Stream gunzip(Stream compressed) {
-  const Index most = std::min(compressed.most(), Stream::unbounded / best_deflate_ratio);
-  const auto inflater = std::make_shared<Inflater>(std::move(compressed));
-  return Stream([inflater](char* to, Index count) { return inflater->pull(to, count); },
-                most * best_deflate_ratio);
+  return inflated(std::move(compressed), 16 + MAX_WBITS);
+}
+
+Stream inflate_bare(Stream compressed) {
+  return inflated(std::move(compressed), -MAX_WBITS);
 }
 
 std::uint64_t little_endian(std::string_view bytes) {

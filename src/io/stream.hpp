@@ -47,6 +47,8 @@ Stream open_stream(const std::string& path, Context& context, Index memory);
 
 bool is_gzip(std::string_view start);
 Stream gunzip(Stream compressed);
+/// Deflated bytes without gzip's header and checksum, as a zip archive holds them.
+Stream inflate_bare(Stream compressed);
 
 /// The unsigned integer that these bytes spell, least significant first.
 std::uint64_t little_endian(std::string_view bytes);

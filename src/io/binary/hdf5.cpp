@@ -1,15 +1,41 @@
 #include "io/binary/hdf5.hpp"
 
+#include <dlfcn.h>
+#include <fmt/format.h>
+
+#ifndef SKETCHMUL_BORROWED_HDF5
 extern "C" {
 #include <lzf.h>
 }
+#endif
 
+#include <cerrno>
+#include <functional>
+#include <mutex>
+
+#include "io/binary/hdf5_library.hpp"
+#include "io/encoding.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io::hdf5 {
 namespace {
 
 std::mutex library_mutex;
+Lender lender = {};
+void* borrowed = RTLD_DEFAULT;
+
+void lock_library() {
+  if (lender.acquire == nullptr) return library_mutex.lock();
+  const std::string path = lender.acquire();
+  if (borrowed != RTLD_DEFAULT) return;
+  // A search through this handle goes on in the libraries that it links.
+  void* handle = dlopen(path.c_str(), RTLD_LAZY | RTLD_NOLOAD);
+  if (handle == nullptr || dlsym(handle, "H5open") == nullptr) {
+    lender.release();
+    throw IoError(fmt::format("{} does not link a shared HDF5 library", path));
+  }
+  borrowed = handle;
+}
 
 std::vector<Index> with_rows(std::vector<Index> shape, Index rows) {
   shape[0] = rows;
@@ -19,60 +45,109 @@ std::vector<Index> with_rows(std::vector<Index> shape, Index rows) {
 /// The innermost error has the cause, unless it only tells of a search for a missing filter.
 herr_t keep_reason(unsigned /*depth*/, const H5E_error2_t* error, void* reason) {
   auto& text = *static_cast<std::string*>(reason);
-  if (text.empty() && error->desc != nullptr && error->maj_num != H5E_PLUGIN) text = error->desc;
+  if (text.empty() && error->desc != nullptr && error->maj_num != H5_ID(E_PLUGIN))
+    text = error->desc;
   return 0;
 }
 
-/// h5py's own filter, which AnnData has used. Its third parameter is the size of a chunk.
+#ifdef SKETCHMUL_BORROWED_HDF5
+void register_lzf() {}  // h5py has its own.
+#else
+/// h5py's filter. Its third parameter is the size of a chunk, but for strings there is none.
 std::size_t unpack_lzf(unsigned flags, std::size_t parameter_count, const unsigned* parameters,
                        std::size_t packed, std::size_t* capacity, void** buffer) {
-  if ((flags & H5Z_FLAG_REVERSE) == 0 || parameter_count < 3 || packed == 0) return 0;
-  void* chunk = H5allocate_memory(parameters[2], false);
-  if (chunk == nullptr) return 0;
-  const unsigned size =
-      lzf_decompress(*buffer, static_cast<unsigned>(packed), chunk, parameters[2]);
-  if (size > 0) {
-    std::swap(chunk, *buffer);
-    *capacity = parameters[2];
+  if ((flags & H5Z_FLAG_REVERSE) == 0 || packed == 0) return 0;
+  std::size_t room = parameter_count >= 3 && parameters[2] > 0 ? parameters[2] : 4 * packed;
+  for (; room <= std::numeric_limits<unsigned>::max(); room *= 2) {
+    void* chunk = H5(allocate_memory)(room, false);
+    if (chunk == nullptr) return 0;
+    const unsigned size =
+        lzf_decompress(*buffer, static_cast<unsigned>(packed), chunk, static_cast<unsigned>(room));
+    const bool too_small = size == 0 && errno == E2BIG;
+    if (size > 0) {
+      std::swap(chunk, *buffer);
+      *capacity = room;
+    }
+    H5(free_memory)(chunk);
+    if (!too_small) return size;
   }
-  H5free_memory(chunk);
-  return size;
+  return 0;
 }
 
 void register_lzf() {
   constexpr H5Z_filter_t lzf = 32000;
   const H5Z_class2_t filter{H5Z_CLASS_T_VERS, lzf, 0, 1, "lzf", nullptr, nullptr, unpack_lzf};
-  if (H5Zfilter_avail(lzf) <= 0) H5Zregister(&filter);
+  if (H5(Zfilter_avail)(lzf) <= 0) H5(Zregister)(&filter);
+}
+#endif
+
+/// `count` strings of this type, which `read` puts in a buffer.
+std::vector<std::string> decode_strings(const Handle& type, Index count,
+                                        const std::function<herr_t(void*)>& read) {
+  if (H5(Tget_class)(type) != H5T_STRING || count == 0) return {};
+  std::vector<std::string> strings;
+  if (H5(Tis_variable_str)(type) > 0) {
+    auto pointers = Matrix<char*>::zeros(1, count);
+    check(read(pointers.data()));
+    for (char* text : std::span(pointers.data(), count)) {
+      strings.push_back(to_utf8(text == nullptr ? "" : text));
+      H5(free_memory)(text);
+    }
+    return strings;
+  }
+  Matrix<char> fixed(count, static_cast<Index>(H5(Tget_size)(type)));
+  check(read(fixed.data()));
+  for (Index i = 0; i < count; ++i) {
+    const std::string_view padded(&fixed(i, 0), fixed.cols());
+    strings.push_back(to_utf8(padded.substr(0, padded.find('\0'))));
+  }
+  return strings;
+}
+
+Index count_of(const Handle& space) {
+  return check(H5(Sget_simple_extent_npoints)(space));
 }
 
 }  // namespace
 
-Access::Access() : lock_(library_mutex) {
-  H5Eget_auto2(H5E_DEFAULT, &printer_, &printer_data_);
-  H5Eset_auto2(H5E_DEFAULT, nullptr, nullptr);
+void borrow_library(Lender from) {
+  lender = from;
+}
+
+void* symbol(const char* name) {
+  if (void* address = dlsym(borrowed, name)) return address;
+  throw IoError(fmt::format("the HDF5 library has no {}", name));
+}
+
+Access::Access() {
+  lock_library();
+  H5(open)();
+  H5(Eget_auto2)(H5E_DEFAULT, &printer_, &printer_data_);
+  H5(Eset_auto2)(H5E_DEFAULT, nullptr, nullptr);
   register_lzf();
 }
 
 Access::~Access() {
-  H5Eset_auto2(H5E_DEFAULT, printer_, printer_data_);
+  H5(Eset_auto2)(H5E_DEFAULT, printer_, printer_data_);
+  lender.release != nullptr ? lender.release() : library_mutex.unlock();
 }
 
 hid_t check(hid_t result) {
   if (result >= 0) return result;
   std::string reason;
-  H5Ewalk2(H5E_DEFAULT, H5E_WALK_UPWARD, keep_reason, &reason);
+  H5(Ewalk2)(H5E_DEFAULT, H5E_WALK_UPWARD, keep_reason, &reason);
   std::erase(reason, '\n');
   throw DataError("HDF5 failed: " + reason);
 }
 
 Handle make_space(const std::vector<Index>& shape) {
   const std::vector<hsize_t> extents(shape.begin(), shape.end());
-  return Handle(H5Screate_simple(static_cast<int>(extents.size()), extents.data(), nullptr));
+  return Handle(H5(Screate_simple)(static_cast<int>(extents.size()), extents.data(), nullptr));
 }
 
 std::vector<Index> shape_of(const Handle& space) {
-  std::vector<hsize_t> extents(check(H5Sget_simple_extent_ndims(space)));
-  check(H5Sget_simple_extent_dims(space, extents.data(), nullptr));
+  std::vector<hsize_t> extents(check(H5(Sget_simple_extent_ndims)(space)));
+  check(H5(Sget_simple_extent_dims)(space, extents.data(), nullptr));
   return {extents.begin(), extents.end()};
 }
 
@@ -82,11 +157,87 @@ RowSelection::RowSelection(const std::vector<Index>& shape, Range rows)
   std::vector<hsize_t> count(shape.begin(), shape.end());
   start[0] = rows.first;
   count[0] = rows.count;
-  check(H5Sselect_hyperslab(file, H5S_SELECT_SET, start.data(), nullptr, count.data(), nullptr));
+  check(H5(Sselect_hyperslab)(file, H5S_SELECT_SET, start.data(), nullptr, count.data(), nullptr));
 }
 
 bool exists(hid_t parent, const std::string& path) {
-  return H5Lexists(parent, path.c_str(), H5P_DEFAULT) > 0;
+  return H5(Lexists)(parent, path.c_str(), H5P_DEFAULT) > 0;
+}
+
+Handle open(hid_t parent, const std::string& path) {
+  return Handle(H5(Oopen)(parent, path.c_str(), H5P_DEFAULT));
+}
+
+bool is_dataset(hid_t object) {
+  return H5(Iget_type)(object) == H5I_DATASET;
+}
+
+bool is_group(hid_t object) {
+  return H5(Iget_type)(object) == H5I_GROUP;
+}
+
+std::vector<std::string> members_of(hid_t group) {
+  std::vector<std::string> names;
+  const auto keep = [](hid_t, const char* name, const H5L_info_t* link, void* to) -> herr_t {
+    if (link->type == H5L_TYPE_HARD) static_cast<std::vector<std::string>*>(to)->push_back(name);
+    return 0;
+  };
+  // Version 1.12 renamed the call, and changed what it tells of a link, but not its first field.
+#ifdef SKETCHMUL_BORROWED_HDF5
+  const auto iterate = reinterpret_cast<decltype(&H5Literate)>(
+      symbol(dlsym(borrowed, "H5Literate2") != nullptr ? "H5Literate2" : "H5Literate"));
+#else
+  const auto iterate = &H5Literate;
+#endif
+  check(iterate(group, H5_INDEX_NAME, H5_ITER_INC, nullptr, keep, &names));
+  return names;
+}
+
+bool has_attribute(hid_t object, const char* name) {
+  return H5(Aexists)(object, name) > 0;
+}
+
+std::string text_attribute(hid_t object, const char* name) {
+  if (!has_attribute(object, name)) return "";
+  const Handle attribute(H5(Aopen)(object, name, H5P_DEFAULT));
+  const Handle type(H5(Aget_type)(attribute));
+  const std::vector<std::string> values =
+      decode_strings(type, count_of(Handle(H5(Aget_space)(attribute))),
+                     [&](void* to) { return H5(Aread)(attribute, type, to); });
+  return values.empty() ? "" : values[0];
+}
+
+std::vector<double> number_attribute(hid_t object, const char* name) {
+  if (!has_attribute(object, name)) return {};
+  const Handle attribute(H5(Aopen)(object, name, H5P_DEFAULT));
+  const H5T_class_t kind = H5(Tget_class)(Handle(H5(Aget_type)(attribute)));
+  if (kind != H5T_INTEGER && kind != H5T_FLOAT) return {};
+  std::vector<double> values(count_of(Handle(H5(Aget_space)(attribute))));
+  if (!values.empty()) check(H5(Aread)(attribute, H5_ID(T_NATIVE_DOUBLE), values.data()));
+  return values;
+}
+
+std::vector<std::string> read_strings(hid_t dataset, const char* field) {
+  const Handle stored(H5(Dget_type)(dataset));
+  const Index count = count_of(Handle(H5(Dget_space)(dataset)));
+  const auto read_as = [&](hid_t type, void* to) {
+    return H5(Dread)(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, to);
+  };
+  if (field == nullptr) {
+    return decode_strings(stored, count, [&](void* to) { return read_as(stored, to); });
+  }
+  if (H5(Tget_class)(stored) != H5T_COMPOUND || H5(Tget_member_index)(stored, field) < 0) return {};
+  const Handle type(H5(Tget_member_type)(stored, H5(Tget_member_index)(stored, field)));
+  const Handle alone(H5(Tcreate)(H5T_COMPOUND, H5(Tget_size)(type)));
+  check(H5(Tinsert)(alone, field, 0, type));
+  return decode_strings(type, count, [&](void* to) { return read_as(alone, to); });
+}
+
+std::vector<Index> read_integers(hid_t dataset) {
+  Matrix<Index> values(1, count_of(Handle(H5(Dget_space)(dataset))));
+  if (values.size() == 0) return {};
+  check(H5(Dread)(dataset, H5_ID(T_NATIVE_INT64), H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data()));
+  return {values.data(), values.data() + values.size()};
 }
 
 }  // namespace sketchmul::io::hdf5

@@ -2,15 +2,32 @@
 
 #include <hdf5.h>
 
-#include <mutex>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "core/range.hpp"
 
+// Every function of HDF5 is named through H5(), and every identifier that it keeps in a variable
+// through H5_ID(). A borrowed library may be any version from 1.10 on, so only calls that are the
+// same in all of them are used, and none of the header's macros that call the library.
+#ifdef SKETCHMUL_BORROWED_HDF5
+#define H5(name) reinterpret_cast<decltype(&H5##name)>(::sketchmul::io::hdf5::symbol("H5" #name))
+#define H5_ID(name) (*static_cast<const hid_t*>(::sketchmul::io::hdf5::symbol("H5" #name "_g")))
+#else
+#define H5(name) H5##name
+#define H5_ID(name) H5##name##_g
+#endif
+
 // What reading and writing HDF5 share.
 namespace sketchmul::io::hdf5 {
+
+// The header's macros for these check the library's version.
+constexpr unsigned read_only = 0;
+constexpr unsigned read_write = 1;
+constexpr unsigned truncate = 2;
+
+void* symbol(const char* name);
 
 /// HDF5 may be built without thread safety, and prints its errors unless told not to. Every call
 /// is made while one of these lives.
@@ -22,7 +39,6 @@ class Access {
   ~Access();
 
  private:
-  std::unique_lock<std::mutex> lock_;
   H5E_auto2_t printer_ = nullptr;
   void* printer_data_ = nullptr;
 };
@@ -36,12 +52,12 @@ class Handle {
   explicit Handle(hid_t id) : id_(check(id)) {}
   Handle(Handle&& other) noexcept : id_(std::exchange(other.id_, H5I_INVALID_HID)) {}
   ~Handle() {
-    if (id_ >= 0) H5Idec_ref(id_);
+    if (id_ >= 0) H5(Idec_ref)(id_);
   }
 
   operator hid_t() const { return id_; }
   /// For a file, whose last bytes are written when it is closed.
-  void close() { check(H5Idec_ref(std::exchange(id_, H5I_INVALID_HID))); }
+  void close() { check(H5(Idec_ref)(std::exchange(id_, H5I_INVALID_HID))); }
 
  private:
   hid_t id_;
@@ -59,5 +75,20 @@ struct RowSelection {
 };
 
 bool exists(hid_t parent, const std::string& path);
+Handle open(hid_t parent, const std::string& path);
+bool is_dataset(hid_t object);
+bool is_group(hid_t object);
+/// The names in a group that are not links to elsewhere.
+std::vector<std::string> members_of(hid_t group);
+
+bool has_attribute(hid_t object, const char* name);
+/// Empty if there is no such attribute, or it is of another type.
+std::string text_attribute(hid_t object, const char* name);
+std::vector<double> number_attribute(hid_t object, const char* name);
+
+/// The strings of a dataset, or of one field of a compound one. Empty if it holds none.
+std::vector<std::string> read_strings(hid_t dataset, const char* field = nullptr);
+/// All of a small dataset.
+std::vector<Index> read_integers(hid_t dataset);
 
 }  // namespace sketchmul::io::hdf5

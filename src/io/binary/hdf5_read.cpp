@@ -1,7 +1,9 @@
 #include <fmt/format.h>
 
-#include "io/binary/hdf5.hpp"
-#include "io/encoding.hpp"
+#include <cmath>
+
+#include "io/binary/netcdf.hpp"
+#include "io/binary/single_cell.hpp"
 #include "io/formats.hpp"
 #include "sketchmul/error.hpp"
 
@@ -10,86 +12,43 @@ namespace {
 
 using hdf5::check;
 using hdf5::Handle;
+using hdf5::is_dataset;
+using hdf5::text_attribute;
 
 constexpr Index block_bytes = Index{16} << 20U;
 constexpr int deepest_group = 8;
 constexpr std::size_t most_listed = 10000;
 
-Handle open_object(hid_t parent, const std::string& path) {
-  return Handle(H5Oopen(parent, path.c_str(), H5P_DEFAULT));
-}
-
-bool is_dataset(hid_t object) {
-  return H5Iget_type(object) == H5I_DATASET;
-}
-
-/// The strings of an attribute or a dataset, which `read` fetches as the given type.
-std::vector<std::string> read_strings(const Handle& type, const Handle& space,
-                                      const std::function<herr_t(hid_t, void*)>& read) {
-  if (H5Tget_class(type) != H5T_STRING) return {};
-  const Index count = check(H5Sget_simple_extent_npoints(space));
-  std::vector<std::string> strings;
-  if (H5Tis_variable_str(type) > 0) {
-    auto pointers = Matrix<char*>::zeros(1, count);
-    check(read(type, pointers.data()));
-    for (char* text : std::span(pointers.data(), count)) {
-      strings.push_back(to_utf8(text == nullptr ? "" : text));
-      H5free_memory(text);
-    }
-    return strings;
-  }
-  Matrix<char> fixed(count, static_cast<Index>(H5Tget_size(type)));
-  check(read(type, fixed.data()));
-  for (Index i = 0; i < count; ++i) {
-    const std::string_view padded(&fixed(i, 0), fixed.cols());
-    strings.push_back(to_utf8(padded.substr(0, padded.find('\0'))));
-  }
-  return strings;
-}
-
-std::string text_attribute(hid_t object, const char* name) {
-  if (H5Aexists(object, name) <= 0) return "";
-  const Handle attribute(H5Aopen(object, name, H5P_DEFAULT));
-  const std::vector<std::string> values =
-      read_strings(Handle(H5Aget_type(attribute)), Handle(H5Aget_space(attribute)),
-                   [&](hid_t type, void* to) { return H5Aread(attribute, type, to); });
-  return values.empty() ? "" : values[0];
-}
-
 bool is_sparse_group(hid_t object) {
-  return H5Iget_type(object) == H5I_GROUP && hdf5::exists(object, "data") &&
+  return hdf5::is_group(object) && hdf5::exists(object, "data") &&
          hdf5::exists(object, "indices") && hdf5::exists(object, "indptr");
 }
 
 bool is_numeric(const Handle& type) {
-  const H5T_class_t kind = H5Tget_class(type);
+  const H5T_class_t kind = H5(Tget_class)(type);
   return kind == H5T_INTEGER || kind == H5T_FLOAT || kind == H5T_ENUM;
 }
 
 bool is_matrix(hid_t object) {
   if (!is_dataset(object)) return is_sparse_group(object);
-  const std::size_t dimensions = hdf5::shape_of(Handle(H5Dget_space(object))).size();
-  return is_numeric(Handle(H5Dget_type(object))) && (dimensions == 1 || dimensions == 2);
+  const std::size_t dimensions = hdf5::shape_of(Handle(H5(Dget_space)(object))).size();
+  return is_numeric(Handle(H5(Dget_type)(object))) && (dimensions == 1 || dimensions == 2);
 }
 
 struct Listing {
   std::vector<std::string> matrices;
+  std::vector<std::string> variables;  ///< The matrices that are not coordinates of others.
   std::vector<std::string> all;
 
   void add_group(hid_t group, const std::string& prefix, int depth) {
-    std::vector<std::string> names;
-    const auto keep = [](hid_t, const char* name, const H5L_info_t* link, void* to) -> herr_t {
-      if (link->type == H5L_TYPE_HARD) static_cast<std::vector<std::string>*>(to)->push_back(name);
-      return 0;
-    };
-    check(H5Literate(group, H5_INDEX_NAME, H5_ITER_INC, nullptr, keep, &names));
-    for (const std::string& name : names) {
+    for (const std::string& name : hdf5::members_of(group)) {
       if (all.size() >= most_listed) return;
-      const Handle object = open_object(group, name);
+      const Handle object = hdf5::open(group, name);
       all.push_back(fmt::format("{}/{}", prefix, name));
       if (is_matrix(object)) {
         matrices.push_back(all.back());
-      } else if (H5Iget_type(object) == H5I_GROUP && depth < deepest_group) {
+        if (!is_coordinate(object)) variables.push_back(all.back());
+      } else if (hdf5::is_group(object) && depth < deepest_group) {
         add_group(object, std::string(all.back()), depth + 1);
       }
     }
@@ -103,6 +62,11 @@ std::string choose_path(hid_t file, const Request& request) {
   if (!wanted.empty() && hdf5::exists(file, wanted)) return wanted;
   Listing listing;
   listing.add_group(file, "", 0);
+  // Where the variables have three dimensions, a lone matrix is more likely their bounds.
+  if (wanted.empty() && listing.variables.size() == 1 &&
+      listing.matrices.size() == listing.all.size()) {
+    return listing.variables[0];
+  }
   if (wanted.empty() && !listing.matrices.empty()) return choose_member(listing.matrices, request);
   throw DataError(
       fmt::format("it has no {}; it holds {}", wanted.empty() ? "matrix" : excerpt(wanted),
@@ -111,20 +75,24 @@ std::string choose_path(hid_t file, const Request& request) {
 
 /// The type in which HDF5 is asked for the elements.
 Handle memory_type(const Handle& stored) {
-  if (H5Tget_class(stored) == H5T_COMPOUND && H5Tget_nmembers(stored) == 2 &&
-      (H5Tget_member_index(stored, "i") >= 0 || H5Tget_member_index(stored, "imag") >= 0)) {
+  constexpr int complex_class = 11;  // From version 2 on.
+  if (H5(Tget_class)(stored) == complex_class ||
+      (H5(Tget_class)(stored) == H5T_COMPOUND && H5(Tget_nmembers)(stored) == 2 &&
+       (H5(Tget_member_index)(stored, "i") >= 0 || H5(Tget_member_index)(stored, "imag") >= 0))) {
     refuse_complex();
   }
   if (!is_numeric(stored)) throw DataError("the dataset does not hold plain numbers");
-  if (H5Tget_class(stored) != H5T_FLOAT) return Handle(H5Tget_native_type(stored, H5T_DIR_ASCEND));
-  return Handle(H5Tcopy(H5Tget_size(stored) <= 4 ? H5T_NATIVE_FLOAT : H5T_NATIVE_DOUBLE));
+  if (H5(Tget_class)(stored) != H5T_FLOAT)
+    return Handle(H5(Tget_native_type)(stored, H5T_DIR_ASCEND));
+  return Handle(
+      H5(Tcopy)(H5(Tget_size)(stored) <= 4 ? H5_ID(T_NATIVE_FLOAT) : H5_ID(T_NATIVE_DOUBLE)));
 }
 
 Element element_for(const Handle& type) {
-  const Kind kind = H5Tget_class(type) == H5T_FLOAT     ? Kind::floating
-                    : H5Tget_sign(type) == H5T_SGN_NONE ? Kind::unsigned_integer
-                                                        : Kind::signed_integer;
-  const Element element{kind, static_cast<Index>(H5Tget_size(type))};
+  const Kind kind = H5(Tget_class)(type) == H5T_FLOAT     ? Kind::floating
+                    : H5(Tget_sign)(type) == H5T_SGN_NONE ? Kind::unsigned_integer
+                                                          : Kind::signed_integer;
+  const Element element{kind, static_cast<Index>(H5(Tget_size)(type))};
   if (!element.is_supported()) throw DataError("the dataset's type of number is not supported");
   return element;
 }
@@ -136,18 +104,23 @@ class Hdf5Reader {
 
   Contents read() const {
     const std::string name = request_.path == "-" ? "/dev/stdin" : request_.path;
-    const Handle file(H5Fopen(name.c_str(), H5F_ACC_RDONLY, H5P_DEFAULT));
+    const Handle file(H5(Fopen)(name.c_str(), hdf5::read_only, H5P_DEFAULT));
+    // A library that is shared with h5py would join its open file, whose bytes are not all written.
+    unsigned intent = 0;
+    check(H5(Fget_intent)(file, &intent));
+    if ((intent & hdf5::read_write) != 0) {
+      throw DataError("this program has it open for writing; close it first");
+    }
     // HDF5 opens the file anew, and the offsets that it finds must be those of ours.
     if (request_.path != "-" && !bytes_->is_at_path()) {
       throw IoError(fmt::format("{} was replaced while in use", request_.path));
     }
     const std::string path = choose_path(file, request_);
-    const Handle object = open_object(file, path);
+    const Handle object = hdf5::open(file, path);
     FileInfo info{.format = "HDF5", .notes = {"dataset " + excerpt(path)}};
-    const bool features = path == "X" || path == "/X" || path.find("layers/") <= 1;
     if (is_dataset(object)) {
-      const Array dense = array(object);
-      if (features) info.column_names = variable_names(file, dense.cols());
+      const Array dense = unpack_netcdf(object, array(object), request_, info);
+      add_names(file, path, dense.rows(), dense.cols(), info);
       return {dense, info};
     }
     if (!is_sparse_group(object)) {
@@ -156,19 +129,19 @@ class Hdf5Reader {
       throw DataError(
           fmt::format("{} is a group, which holds {}", excerpt(path), list_members(listing.all)));
     }
-    const SparseArrays arrays = sparse(object);
-    if (features) info.column_names = variable_names(file, arrays.cols);
+    const SparseArrays arrays = sparse(object, info);
+    add_names(file, path, arrays.rows, arrays.cols, info);
     return {arrays, info};
   }
 
  private:
   /// A dataset that lies in one piece in this very file is read from there, without HDF5.
   std::optional<Index> offset_of(const Handle& dataset, Index bytes) const {
-    const haddr_t offset = H5Dget_offset(dataset);
-    if (offset == HADDR_UNDEF || H5Dget_storage_size(dataset) != static_cast<hsize_t>(bytes))
+    const haddr_t offset = H5(Dget_offset)(dataset);
+    if (offset == HADDR_UNDEF || H5(Dget_storage_size)(dataset) != static_cast<hsize_t>(bytes))
       return {};
-    std::string holder(check(H5Fget_name(dataset, nullptr, 0)), 0);
-    check(H5Fget_name(dataset, holder.data(), holder.size() + 1));
+    std::string holder(check(H5(Fget_name)(dataset, nullptr, 0)), 0);
+    check(H5(Fget_name)(dataset, holder.data(), holder.size() + 1));
     if (holder != request_.path) return {};
     if (bytes > bytes_->size() || offset > static_cast<haddr_t>(bytes_->size() - bytes)) {
       throw DataError("the file is truncated: the dataset reaches past its end");
@@ -179,21 +152,21 @@ class Hdf5Reader {
   /// Whole chunks if memory allows, so that none is unpacked twice.
   Index rows_per_block(const Handle& dataset, const Array& layout) const {
     const Index row_bytes = std::max<Index>(layout.cols() * layout.element.size, 1);
-    const Handle properties(H5Dget_create_plist(dataset));
+    const Handle properties(H5(Dget_create_plist)(dataset));
     hsize_t chunk[2] = {1, 1};
-    if (H5Pget_layout(properties) == H5D_CHUNKED) check(H5Pget_chunk(properties, 2, chunk));
+    if (H5(Pget_layout)(properties) == H5D_CHUNKED) check(H5(Pget_chunk)(properties, 2, chunk));
     const Index wanted = round_up(ceil_div(block_bytes, row_bytes),
                                   std::max<Index>(static_cast<Index>(chunk[0]), 1));
     return std::max<Index>(std::min({wanted, request_.share() / row_bytes, layout.rows()}), 1);
   }
 
   Array array(const Handle& dataset) const {
-    const Handle stored(H5Dget_type(dataset));
+    const Handle stored(H5(Dget_type)(dataset));
     const Handle type = memory_type(stored);
-    Array array{element_for(type), hdf5::shape_of(Handle(H5Dget_space(dataset))), false, bytes_};
+    Array array{element_for(type), hdf5::shape_of(Handle(H5(Dget_space)(dataset))), false, bytes_};
     if (array.shape.empty() || array.shape.size() > 2 || array.bytes() == 0) return array;
     if (const auto offset = offset_of(dataset, array.bytes());
-        offset && H5Tequal(stored, type) > 0) {
+        offset && H5(Tequal)(stored, type) > 0) {
       array.offset = *offset;
       return array;
     }
@@ -205,7 +178,7 @@ class Hdf5Reader {
     for (Index i = 0; i < rows.pieces(block.rows()); ++i) {
       const Range piece = rows.piece(i, block.rows());
       const hdf5::RowSelection selection(array.shape, piece);
-      check(H5Dread(dataset, type, selection.memory, selection.file, H5P_DEFAULT, block.data()));
+      check(H5(Dread)(dataset, type, selection.memory, selection.file, H5P_DEFAULT, block.data()));
       spool->append({block.data(), static_cast<std::size_t>(piece.count * block.cols())});
       request_.context.poll(static_cast<double>(piece.end()) / static_cast<double>(rows.count));
     }
@@ -213,43 +186,51 @@ class Hdf5Reader {
     return array;
   }
 
-  /// AnnData's layout, under the names of its old and new versions.
-  SparseArrays sparse(const Handle& group) const {
-    const bool old = H5Aexists(group, "h5sparse_format") > 0;
-    const char* shape_name = old ? "h5sparse_shape" : "shape";
-    if (H5Aexists(group, shape_name) <= 0)
-      throw DataError("its sparse matrix has no shape attribute");
-    const Handle shape(H5Aopen(group, shape_name, H5P_DEFAULT));
-    if (H5Sget_simple_extent_npoints(Handle(H5Aget_space(shape))) != 2) {
-      throw DataError("its sparse matrix does not have two dimensions");
+  /// AnnData's layout, under the names of its old and new versions, or that of 10x Genomics.
+  SparseArrays sparse(const Handle& group, FileInfo& info) const {
+    const bool old = hdf5::has_attribute(group, "h5sparse_format");
+    const std::vector<Index> shape = sparse_shape(group, old ? "h5sparse_shape" : "shape");
+    SparseArrays arrays{SparseFormat::csr,
+                        shape[0],
+                        shape[1],
+                        array(hdf5::open(group, "indptr")),
+                        array(hdf5::open(group, "indices")),
+                        array(hdf5::open(group, "data"))};
+    if (is_10x_group(group)) {
+      // Genes by cells in compressed columns are cells by genes in compressed rows.
+      std::swap(arrays.rows, arrays.cols);
+      info.notes.emplace_back("10x Genomics, with cells as rows");
+      return arrays;
     }
-    Index extents[2] = {};
-    check(H5Aread(shape, H5T_NATIVE_INT64, extents));
-    SparseArrays arrays{
-        parse_sparse_format(text_attribute(group, old ? "h5sparse_format" : "encoding-type")),
-        extents[0],
-        extents[1],
-        array(open_object(group, "indptr")),
-        array(open_object(group, "indices")),
-        array(open_object(group, "data"))};
+    const std::string format = text_attribute(group, old ? "h5sparse_format" : "encoding-type");
+    if (format.empty() && shape[0] == shape[1]) {
+      throw DataError(
+          "its square sparse matrix does not say whether it is stored by rows or columns");
+    }
+    const bool by_rows = arrays.row_index.rows() - 1 == shape[0];
+    arrays.format = parse_sparse_format(!format.empty() ? format : by_rows ? "csr" : "csc");
     if (arrays.format == SparseFormat::csc) std::swap(arrays.row_index, arrays.col_index);
     return arrays;
   }
 
-  /// The index of AnnData's `var`, if there is one of the right length.
-  static std::vector<std::string> variable_names(hid_t file, Index count) {
-    if (!hdf5::exists(file, "var")) return {};
-    const Handle table = open_object(file, "var");
-    const std::string index = text_attribute(table, "_index");
-    if (index.empty() || !hdf5::exists(table, index)) return {};
-    const Handle stored = open_object(table, index);
-    if (!is_dataset(stored) && !hdf5::exists(stored, "values")) return {};
-    const Handle names = open_object(stored, is_dataset(stored) ? "." : "values");
-    const Handle space(H5Dget_space(names));
-    if (H5Sget_simple_extent_npoints(space) != count) return {};
-    return read_strings(Handle(H5Dget_type(names)), space, [&](hid_t type, void* to) {
-      return H5Dread(names, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, to);
-    });
+  static std::vector<Index> sparse_shape(const Handle& group, const char* name) {
+    std::vector<Index> shape;
+    for (const double extent : hdf5::number_attribute(group, name)) {
+      shape.push_back(std::abs(extent) < 1e18 ? static_cast<Index>(extent) : -1);
+    }
+    if (shape.empty() && !hdf5::exists(group, name))
+      throw DataError("its sparse matrix has no shape");
+    if (shape.empty()) shape = hdf5::read_integers(hdf5::open(group, name));
+    if (shape.size() != 2) throw DataError("its sparse matrix does not have two dimensions");
+    return shape;
+  }
+
+  void add_names(hid_t file, const std::string& path, Index rows, Index cols,
+                 FileInfo& info) const {
+    info.column_names = gene_names(file, path);
+    if (std::ssize(info.column_names) != cols) info.column_names.clear();
+    if (request_.options.keep_row_labels) info.row_labels = cell_names(file, path);
+    if (std::ssize(info.row_labels) != rows) info.row_labels.clear();
   }
 
   std::shared_ptr<const Storage> bytes_;

@@ -28,14 +28,23 @@ struct Dialect {
   bool take_field(std::string_view& line, Field& field) const;
   std::vector<Field> split(std::string_view line) const;
   std::optional<double> number(std::string_view text) const;
-  /// Whether a line is a remark. One that starts with a spreadsheet's #N/A is not.
-  bool is_comment(std::string_view line) const;
+  /// Whether a line starts as comments do; it may yet be a row. A spreadsheet's #N/A does not.
+  bool has_comment_mark(std::string_view line) const;
+  /// Whether the line's comment mark cannot be part of a name, since a delimiter follows it.
+  bool has_lone_mark(std::string_view line) const;
+  /// Whether a comment holds what would be values without its mark.
+  bool hides_numbers(std::string_view comment) const;
+  /// Without a remark that follows the last number, as NumPy allows.
+  std::string_view without_remark(std::string_view line) const;
 };
 
 enum class Cell { empty, number, missing, word };
 
-/// Infinite and complex numbers count as missing: they mark a row, and are refused later.
+/// Infinite and complex numbers count as numbers: they mark a row, and are refused later.
 Cell classify(std::string_view text);
+
+/// Whether any usual delimiter would give the line a field that is a number.
+bool may_hold_numbers(std::string_view line);
 
 /// The delimiter under which these lines look most like rows of numbers.
 char find_delimiter(const std::vector<std::string_view>& lines, std::optional<char> decimal);

@@ -119,11 +119,14 @@ std::optional<double> parse_written(std::string_view text, char decimal) {
 }
 
 bool is_missing(std::string_view text) {
-  static constexpr std::array spellings{"",     "na", "n/a", "<na>", "nan", "-nan", "null",
-                                        "none", "?",  ".",   "-",    "--",  "\\n",  "missing"};
-  static constexpr std::array spreadsheet_errors{"#n/a",   "#nv",   "#div/0!", "#value!", "#ref!",
-                                                 "#name?", "#num!", "#null!",  "#wert!"};
-  if (text == "Na") return false;  // Sodium.
+  static constexpr std::array spellings{
+      "",    "na",      "n/a",    "n.a.",    "<na>",    "nan",      "-nan",     "+nan",
+      "nat", "null",    "none",   "?",       ".",       "..",       "-",        "--",
+      "\\n", "missing", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan", "nan(ind)", "-nan(ind)"};
+  static constexpr std::array spreadsheet_errors{"#n/a",   "#nv",    "#div/0!", "#value!",
+                                                 "#ref!",  "#name?", "#num!",   "#null!",
+                                                 "#wert!", "#na",    "#n/a n/a"};
+  if (text == "Na" || text == "Nat") return false;  // Sodium, and a name.
   const std::string plain = normalized(text);
   return std::count(spellings.begin(), spellings.end(), plain) > 0 ||
          std::count(spreadsheet_errors.begin(), spreadsheet_errors.end(), plain) > 0;

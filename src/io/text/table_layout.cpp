@@ -2,206 +2,13 @@
 
 #include <fmt/format.h>
 
-#include <charconv>
+#include <set>
 
-#include "io/reader.hpp"
-#include "io/text/number.hpp"
+#include "io/text/table_opening.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
-
-template <class Predicate>
-bool all_of(SampleLines lines, Predicate predicate) {
-  return std::all_of(lines.begin(), lines.end(), predicate);
-}
-
-std::optional<Index> plain_integer(std::string_view text) {
-  Index value = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
-  if (error != std::errc() || end != text.data() + text.size()) return std::nullopt;
-  return value;
-}
-
-/// The numbers in some fields, if they are all plain integers that rise.
-std::vector<Index> rising_integers(std::span<const Field> fields) {
-  std::vector<Index> values;
-  for (const Field& field : fields) {
-    const std::optional<Index> value = plain_integer(field.text);
-    if (!value || (!values.empty() && *value <= values.back())) return {};
-    values.push_back(*value);
-  }
-  return values;
-}
-
-bool counts_from(const std::vector<Index>& rising, Index first) {
-  return !rising.empty() && rising[0] == first && rising.back() == first + std::ssize(rising) - 1;
-}
-
-std::vector<Field> first_column(SampleLines rows) {
-  std::vector<Field> column;
-  for (const SampleLine& row : rows) column.push_back(row.fields[0]);
-  return column;
-}
-
-/// Whether the line has something where values go, and no words there.
-bool has_values(const SampleLine& line) {
-  const Index from = line.size() > 1 ? 1 : 0;
-  return line.count(Cell::word, from) == 0 && line.count(Cell::empty, from) < line.size() - from;
-}
-
-/// What the rows have in common. Titles and headers are the lines that differ.
-struct RowShape {
-  Index width = 0;
-  bool named = false;
-
-  explicit RowShape(SampleLines lines) {
-    std::vector<const SampleLine*> rows;
-    for (const SampleLine& line : lines) {
-      if (has_values(line)) rows.push_back(&line);
-    }
-    if (rows.empty()) rows.push_back(&lines.back());
-    const auto like = [&](const SampleLine* a) {
-      return std::count_if(rows.begin(), rows.end(),
-                           [&](const SampleLine* b) { return a->delimited == b->delimited; });
-    };
-    // Of two shapes that are equally common, one with a word in front is more likely a title.
-    const SampleLine* usual = *std::max_element(rows.begin(), rows.end(), [&](auto* a, auto* b) {
-      return std::pair(like(a), a->cells[0] != Cell::word) <
-             std::pair(like(b), b->cells[0] != Cell::word);
-    });
-    Index words = 0;
-    for (const SampleLine* row : rows) {
-      if (row->delimited != usual->delimited) continue;
-      width = std::max(width, row->size());
-      words += row->cells[0] == Cell::word ? 1 : row->cells[0] == Cell::number ? -1 : 0;
-    }
-    named = words > 0 && width > 1;
-  }
-
-  bool fits(const SampleLine& line) const {
-    return has_values(line) && line.size() == width && (named || line.cells[0] != Cell::word);
-  }
-  /// Whether a line that does not fit is a row with a fault, which must be reported.
-  bool is_damaged_row(const SampleLine& line) const {
-    if (line.cells[0] == Cell::word && !named && line.size() != width) return false;
-    if (line.size() != width && line.count(Cell::word, 1) > 0) return false;
-    return line.count(Cell::number) > 0 || (named && has_values(line));
-  }
-};
-
-/// Whether numbers in a line of names are years, or count the columns as pandas does.
-bool has_label_numbers(const SampleLine& line) {
-  std::vector<Field> numbers;
-  for (Index j = 0; j < line.size(); ++j) {
-    if (line.cells[j] == Cell::number) numbers.push_back(line.fields[j]);
-  }
-  const std::vector<Index> values = rising_integers(numbers);
-  if (values.size() < 2) return false;
-  return counts_from(values, 0) || (values[0] >= 1800 && values.back() <= 2200);
-}
-
-bool is_wordy(const SampleLine& line) {
-  const Index from = line.size() > 1 ? 1 : 0;
-  return line.count(Cell::word, from) > 0 &&
-         (line.count(Cell::number) == 0 || has_label_numbers(line));
-}
-
-/// Whether no column mixes 1 and 1.0, which holds for what pandas writes, and some have fractions.
-bool has_fractional_columns(SampleLines rows, Index from) {
-  bool fractions = false;
-  for (Index j = from; j < rows[0].size(); ++j) {
-    const bool integer = plain_integer(rows[0].fields[j].text).has_value();
-    fractions = fractions || !integer;
-    if (!all_of(rows, [&](const SampleLine& row) {
-          return j >= row.size() || plain_integer(row.fields[j].text).has_value() == integer;
-        })) {
-      return false;
-    }
-  }
-  return fractions;
-}
-
-/// Whether a first line of numbers holds the names of the columns.
-bool is_numeric_header(const SampleLine& line, SampleLines rows, const RowShape& shape,
-                       char delimiter) {
-  if (rows.empty() || line.size() != shape.width) return false;
-  if (line.fields.back().quoted && !rows[0].fields.back().quoted) return true;
-  const Index from = line.cells[0] == Cell::number ? 0 : 1;
-  const std::vector<Index> labels = rising_integers(std::span(line.fields).subspan(from));
-  const std::vector<Index> index = rising_integers(first_column(rows));
-  if (line.cells[0] == Cell::empty) {
-    return shape.named || counts_from(labels, 0) || has_label_numbers(line) ||
-           (!labels.empty() && counts_from(index, 0));
-  }
-  if (line.cells[0] == Cell::word && !shape.named) return labels.size() > 1;
-  if (!counts_from(labels, 0) && (from == 0 || !has_label_numbers(line))) return false;
-  const bool fractions = has_fractional_columns(rows, from);
-  if (from == 1) return labels.size() > 1 && (fractions || labels[0] > 0);
-  if (delimiter == ' ') return false;
-  if (fractions && labels.size() > 2) return true;
-  const bool counts_on = counts_from(rising_integers(rows[0].fields), line.size());
-  const bool integers = all_of(rows, [](const SampleLine& row) {
-    return std::all_of(row.fields.begin(), row.fields.end(),
-                       [](const Field& field) { return plain_integer(field.text); });
-  });
-  if (!fractions && (labels.size() <= 2 || counts_on || !integers)) return false;
-  LineError{0, "it counts from 0, so it may be a header or a row; pass --header or --no-header"}
-      .raise(line.number);
-}
-
-struct Opening {
-  const SampleLine* header = nullptr;
-  Index first_row = 0;  ///< Among the sample's lines.
-};
-
-/// Of several lines of names, the fullest: group names have gaps, and units come second.
-const SampleLine* choose_header(SampleLines above, const RowShape& shape, char delimiter) {
-  const SampleLine* best = nullptr;
-  const auto fullness = [&](const SampleLine* line) {
-    return std::min(line->size() - line->count(Cell::empty), shape.width);
-  };
-  for (Index i = std::ssize(above) - 1; i >= 0; --i) {
-    const SampleLine& line = above[i];
-    const bool wide = line.size() >= std::max<Index>(shape.width - 1, 1) &&
-                      (line.size() <= shape.width || (delimiter != ' ' && best == nullptr));
-    const bool adjacent = best == nullptr || line.number + 1 == above[i + 1].number;
-    if (!wide || !adjacent || !is_wordy(line)) break;
-    if (best == nullptr || (fullness(&line) >= fullness(best) && shape.width > 1)) best = &line;
-  }
-  return best;
-}
-
-Opening find_opening(SampleLines lines, const RowShape& shape, char delimiter,
-                     const ReadOptions& options) {
-  if (options.skip && options.header) return *options.header ? Opening{&lines[0], 1} : Opening{};
-  Index first =
-      std::find_if(lines.begin(), lines.end(), [&](const auto& l) { return shape.fits(l); }) -
-      lines.begin();
-  // With no sound row at all, the error should point into the first line that has a number.
-  if (first == std::ssize(lines)) {
-    first = std::find_if_not(lines.begin(), lines.end(), is_wordy) - lines.begin();
-    if (first == std::ssize(lines)) first = 1;
-  }
-  const auto names = [&](Index i) {
-    return is_wordy(lines[i]) && lines[i].size() + 1 >= shape.width;
-  };
-  while (first > 0 && !names(first - 1) && shape.is_damaged_row(lines[first - 1])) --first;
-  // A name alone, between the header and the rows, is a row that lacks all its values.
-  Index bare = first;
-  while (bare > 0 && lines[bare - 1].size() == 1 && shape.width > 1 &&
-         lines[bare - 1].delimited >= shape.width) {
-    --bare;
-  }
-  if (bare > 0 && names(bare - 1)) first = bare;
-  const SampleLine* header = choose_header(lines.first(first), shape, delimiter);
-  if (header != nullptr && options.header == false) return {nullptr, header - lines.data()};
-  if (header != nullptr || first == std::ssize(lines)) return {header, first};
-  const bool numeric =
-      options.header ? *options.header
-                     : is_numeric_header(lines[first], lines.subspan(first + 1), shape, delimiter);
-  return numeric ? Opening{&lines[first], first + 1} : Opening{nullptr, first};
-}
 
 /// What is left of a field such as "1.5 kg" or "$3" without its number; empty if it is a name.
 std::string unit_of(std::string_view text) {
@@ -214,33 +21,6 @@ std::string unit_of(std::string_view text) {
   const bool measured = std::none_of(text.begin(), text.begin() + first, is_letter) &&
                         text.find_first_of("0123456789", end) == text.npos;
   return measured ? unit : "";
-}
-
-bool find_row_names(const SampleLine* header, SampleLines rows, const RowShape& shape) {
-  if (shape.width < 2) return false;
-  const auto doubt = [&](std::string_view reason) {
-    LineError{1, fmt::format("{}; pass --row-names or --no-row-names", reason)}.raise(
-        rows[0].number);
-  };
-  if (header != nullptr && header->size() == shape.width &&
-      (header->fields[0].empty() || header->fields[0].text == "Unnamed: 0")) {
-    return true;
-  }
-  if (shape.named) {
-    const std::string unit = unit_of(rows[0].fields[0].text);
-    if (!unit.empty() &&
-        all_of(rows, [&](const auto& r) { return unit_of(r.fields[0].text) == unit; })) {
-      doubt(excerpt(rows[0].fields[0].text) + " may be a name, or a number with a unit");
-    }
-    return true;
-  }
-  if (header == nullptr || header->size() + 1 != shape.width) return false;
-  // R leaves the row names out of the header.
-  if (rows[0].fields[0].quoted && !rows[0].fields.back().quoted) return true;
-  const std::vector<Index> index = rising_integers(first_column(rows));
-  if (header->size() > 1 && (counts_from(index, 0) || counts_from(index, 1))) return true;
-  if (!index.empty()) doubt("the line above is one name short, so this column may name the rows");
-  return false;
 }
 
 /// 1,5 may be one number or two. Two is usual, unless there is only one name or 05 follows.
@@ -259,69 +39,322 @@ void check_two_columns(const SampleLine* header, SampleLines rows) {
   }
 }
 
-void take_names(std::span<const Field> fields, Index line, FileInfo& info) {
-  for (const Field& field : fields.last(info.cols)) info.column_names.push_back(field.name());
-  info.header_line = line;
+/// What pandas writes above its index, and calls such a column when it reads it back.
+bool is_unnamed(std::string_view name) {
+  return name.empty() || name.starts_with("Unnamed: 0");
 }
 
-void take_commented_names(const TableSample& sample, FileInfo& info) {
-  for (const char delimiter : {sample.dialect.delimiter, ' '}) {
-    const std::vector<Field> fields = Dialect{delimiter}.split(sample.comment);
-    const Index extra = std::ssize(fields) - info.cols;
-    const auto is_word = [](const Field& field) { return classify(field.text) == Cell::word; };
-    if (extra < 0 || extra > (info.row_names ? 1 : 0) ||
-        (delimiter == ' ' && sample.dialect.delimiter == ',') ||
-        !std::all_of(fields.begin() + extra, fields.end(), is_word)) {
-      continue;
+class LayoutFinder {
+ public:
+  LayoutFinder(const TableSample& sample, const Opening& opening, const Request& request,
+               TableLayout& layout)
+      : sample_(sample),
+        opening_(opening),
+        rows_(opening.rows),
+        shape_(rows_),
+        width_(std::max(shape_.width(), opening.header ? opening.header->size() : 0)),
+        request_(request),
+        options_(request.options),
+        layout_(layout),
+        info_(layout.info) {}
+
+  void find() {
+    const char delimiter = sample_.dialect.delimiter;
+    if (delimiter == ',' && width_ == 2 && !options_.delimiter) {
+      check_two_columns(opening_.header, rows_);
     }
-    return take_names(fields, sample.comment_line, info);
+    opening_.header != nullptr ? take_header() : take_commented_header();
+    labels_ = count_labels();
+    // A line that is one name short is a header only above rows that have names.
+    if (short_header_ && labels_ == 0) forget_header();
+    assign_roles();
+    if (layout_.kept.empty()) refuse_no_numbers();
+    std::vector<Index> columns = layout_.kept;
+    for (Index& j : columns) j -= sample_.margin;
+    layout_.dialect.decimal =
+        options_.decimal ? options_.decimal : find_decimal(rows_, columns, delimiter);
+    describe();
   }
-}
 
-void add_notes(const TableSample& sample, Index lines_above, TableLayout& layout) {
-  FileInfo& info = layout.info;
-  const char delimiter = layout.dialect.delimiter;
-  info.format = delimiter == '\t' ? "TSV" : delimiter == ' ' ? "text" : "CSV";
-  if (info.format == "CSV" && delimiter != ',' && info.cols + (info.row_names ? 1 : 0) > 1) {
-    info.notes.push_back(fmt::format("delimiter '{}'", delimiter));
+ private:
+  std::string_view name(Index j) const { return names_.empty() ? "" : std::string_view(names_[j]); }
+
+  void take_header() {
+    const SampleLine& header = *opening_.header;
+    short_header_ = header.size() < width_ && header.delimited < rows_[0].delimited &&
+                    (header.delimited < width_ || header.size() + 1 == width_);
+    if (short_header_ && header.size() + 1 < width_) return;
+    info_.header_line = header.number;
+    names_.resize(width_);
+    const SampleLines levels = opening_.has_levels() ? opening_.headers : SampleLines(&header, 1);
+    for (const SampleLine& level : levels) {
+      const Index shift = short_header_ ? 1 : 0;
+      for (Index j = 0; j < std::min(level.size(), width_ - shift); ++j) {
+        std::string& joined = names_[j + shift];
+        joined += (joined.empty() || level.fields[j].empty() ? "" : " ") + level.fields[j].name();
+      }
+    }
+    for (Index j = 0; opening_.index_names != nullptr && j < opening_.index_names->size(); ++j) {
+      names_[j] = opening_.index_names->fields[j].name();
+    }
   }
-  if (layout.dialect.decimal == ',') info.notes.emplace_back("decimal commas");
-  info.notes.push_back(info.header_line ? fmt::format("header on line {}", *info.header_line)
-                                        : "no header");
-  info.notes.push_back(info.row_names ? fmt::format("row names in column {}", sample.margin + 1)
-                                      : "no row names");
-  if (lines_above > 0) {
-    info.notes.push_back(fmt::format("{} other line{} of text above the rows skipped", lines_above,
-                                     lines_above == 1 ? "" : "s"));
+
+  void take_commented_header() {
+    if (sample_.comment_line == 0 || !opening_.titles.empty() || options_.header == false) return;
+    for (const char delimiter : {sample_.dialect.delimiter, ' '}) {
+      if (delimiter == ' ' && sample_.dialect.delimiter == ',') return;
+      const std::vector<Field> fields = Dialect{delimiter}.split(sample_.comment);
+      const Index lacking = width_ - std::ssize(fields);
+      const auto is_word = [](const Field& field) { return classify(field.text) == Cell::word; };
+      const auto named = fields.begin() + (lacking == 0 && width_ > 1 && fields[0].empty() ? 1 : 0);
+      if (lacking < 0 || lacking > (shape_.named() || options_.row_names == true ? 1 : 0) ||
+          !std::all_of(named, fields.end(), is_word)) {
+        continue;
+      }
+      names_.resize(lacking);
+      for (const Field& field : fields) names_.push_back(field.name());
+      info_.header_line = sample_.comment_line;
+      return;
+    }
   }
-}
+
+  void forget_header() {
+    names_.clear();
+    info_.header_line.reset();
+    if (opening_.header->count(Cell::number) == 0) return;
+    info_.warnings.push_back(
+        fmt::format("line {} above the table left out as a title", opening_.header->number));
+  }
+
+  [[noreturn]] void refuse_first_column(std::string_view reason) const {
+    LineError{1, fmt::format("{}; pass --row-names or --no-row-names", reason)}.raise(
+        rows_[0].number);
+  }
+
+  /// The unit that every cell of a column of text has, if they are all numbers with one.
+  std::string common_unit(Index j) const {
+    std::set<std::string> units;
+    for (const SampleLine& row : rows_) {
+      if (row.cell(j) == Cell::word) units.insert(unit_of(row.field(j)));
+    }
+    return units.size() == 1 ? *units.begin() : "";
+  }
+
+  /// R leaves the row names out of the header.
+  bool has_names_of_r() const {
+    const std::vector<double> index = column_values(rows_, 0);
+    const auto is_bare = [](const Field& field) { return !field.quoted; };
+    const std::vector<Field>& first = rows_[0].fields;
+    if (first[0].quoted && std::any_of(first.begin(), first.end(), is_bare)) return true;
+    if (width_ > 2 && (counts_from(index, 0) || counts_from(index, 1))) return true;
+    if (are_rising_integers(index) && plain_integer(first[0].text)) {
+      refuse_first_column("the line above is one name short, so this column may name the rows");
+    }
+    return false;
+  }
+
+  /// Whether the first column names the rows. A guess about numbers sets `guessed_`.
+  bool starts_with_labels() {
+    const std::vector<double> index = column_values(rows_, 0);
+    if (opening_.index_names != nullptr || (opening_.has_levels() && is_unnamed(name(1))))
+      return true;
+    if (!names_.empty() && !short_header_ && is_unnamed(name(0))) {
+      guessed_ = !shape_.named() && !are_rising_integers(index) && !rows_[0].fields[0].quoted;
+      return true;
+    }
+    if (shape_.named()) {
+      if (common_unit(0).empty() || options_.row_names) return true;
+      // Without row names it would only be refused for its unit.
+      LineError{1,
+                fmt::format("{} may be a name, or a number with a unit, which cannot be read; if "
+                            "it is a name, pass --row-names",
+                            excerpt(rows_[0].field(0)))}
+          .raise(rows_[0].number);
+    }
+    if (short_header_) return opening_.header->size() + 1 == width_ && has_names_of_r();
+    if (names_.empty() || shape_.column(0) != Holds::numbers) return false;
+    Labelling labelling = labels_rows(name(0), index, true);
+    if (labelling == Labelling::no && (opening_.has_levels() || opening_.numeric)) {
+      // A word in the corner of such a header names its levels, or the axis of the rows.
+      const bool corner = opening_.header->cells[0] == Cell::word && index.size() > 1;
+      const bool counter = counts_from(index, 0) || counts_from(index, 1);
+      if (corner && (counter || opening_.has_levels())) {
+        labelling = are_rising_integers(index) ? Labelling::yes : Labelling::perhaps;
+      }
+    }
+    doubted_ = labelling == Labelling::perhaps;
+    return guessed_ = labelling == Labelling::yes;
+  }
+
+  /// How many columns at the left name the rows.
+  Index count_labels() {
+    if (width_ < 2) return options_.row_names == true ? 1 : 0;
+    // Which columns are read is then the caller's choice, so nothing is in doubt.
+    if (!options_.usecols.empty() && !options_.row_names) {
+      return short_header_ || shape_.named() || (!names_.empty() && is_unnamed(name(0))) ? 1 : 0;
+    }
+    if (options_.row_names ? !*options_.row_names : !starts_with_labels()) return 0;
+    if (opening_.index_names != nullptr) return opening_.index_names->size();
+    Index labels = 1;
+    if (names_.empty() || short_header_ || !(is_unnamed(name(0)) || opening_.has_levels()))
+      return 1;
+    while (labels + 1 < width_ && is_unnamed(name(labels))) ++labels;
+    return labels;
+  }
+
+  Index count_in_column(Index j, Cell cell) const {
+    return std::count_if(rows_.begin(), rows_.end(),
+                         [&](const SampleLine& row) { return row.cell(j) == cell; });
+  }
+
+  bool repeats_in_column(Index j) const {
+    std::set<std::string_view> seen;
+    return !all_of(rows_, [&](const SampleLine& row) { return seen.insert(row.field(j)).second; });
+  }
+
+  /// The role of a column that the caller has neither chosen nor dropped.
+  Role guess_role(Index j) {
+    const Index place = sample_.margin + j;
+    const bool numbers = count_in_column(j, Cell::number) > 0;
+    if (j < labels_) {
+      if (j == 0 && options_.row_names) return Role::label;
+      const bool numbered = j > 0 || guessed_ || (shape_.named() && !is_unnamed(name(0))) ||
+                            (shape_.named() && names_.empty());
+      if (numbers && numbered)
+        (shape_.column(j) == Holds::text ? mixed_ : counters_).push_back(place);
+      // Text that repeats is a category, and cannot name the rows.
+      if (!numbers && labels_ == 1 && !is_unnamed(name(0)) && repeats_in_column(0)) {
+        texts_.push_back(place);
+      }
+      return Role::label;
+    }
+    if (j == 0 && options_.row_names == false) return Role::value;
+    if (shape_.column(j) == Holds::text || (!numbers && count_in_column(j, Cell::word) > 0)) {
+      const std::string unit = common_unit(j);
+      // Prices and percentages are numbers that were meant to be read, so they are refused.
+      if (unit.find_first_of("%$") != unit.npos || unit.find("€") != unit.npos ||
+          unit.find("£") != unit.npos) {
+        return Role::value;
+      }
+      (numbers ? mixed_ : texts_).push_back(place);
+      return Role::unread;
+    }
+    if (!numbers && options_.missing_as_nan) return request_.sink ? Role::value : Role::undecided;
+    if (!numbers) return blanks_.push_back(place), Role::blank;
+    if (j > 0 && options_.row_names != false &&
+        labels_rows(name(j), column_values(rows_, j), false) == Labelling::yes) {
+      return counters_.push_back(place), Role::unread;
+    }
+    return Role::value;
+  }
+
+  void assign_roles() {
+    const Index margin = sample_.margin;
+    layout_.names = names_;
+    if (!names_.empty()) layout_.names.insert(layout_.names.begin(), margin, "");
+    std::vector<Role>& roles = layout_.roles;
+    roles.assign(margin + width_, Role::unread);
+    std::fill_n(roles.begin(), margin, Role::margin);
+    std::fill_n(roles.begin() + margin, labels_, Role::label);
+    for (const Index j : wanted_columns(layout_.names, margin + width_, request_, info_)) {
+      if (j < margin) continue;
+      roles[j] = options_.usecols.empty() ? guess_role(j - margin) : Role::value;
+      if (roles[j] == Role::value || roles[j] == Role::undecided) layout_.kept.push_back(j);
+    }
+    const Names& names = layout_.names;
+    if (doubted_ && roles[margin] == Role::value) warn_of_likely_labels(names_, info_);
+    warn_of_labels(names, counters_, info_);
+    warn_of_columns(names, texts_, "for holding text", info_);
+    warn_of_columns(names, mixed_, "for holding more text than numbers", info_);
+    warn_of_columns(names, blanks_, "for holding no numbers", info_);
+  }
+
+  [[noreturn]] void refuse_no_numbers() const {
+    if (!blanks_.empty()) {
+      LineError{blanks_[0] + 1, fmt::format("a value is missing{}", advice_on_gaps)}.raise(
+          rows_[0].number);
+    }
+    if (!counters_.empty()) {
+      throw DataError(
+          "its only numbers seem to label the rows; if they are data, pass --no-row-names");
+    }
+    throw DataError(fmt::format("it has no columns of numbers: line {} is {}", rows_[0].number,
+                                excerpt(rows_[0].text)));
+  }
+
+  void describe() {
+    const SampleLine* last = opening_.index_names != nullptr ? opening_.index_names
+                             : opening_.header != nullptr    ? &opening_.headers.back()
+                                                             : nullptr;
+    layout_.first_line = last != nullptr ? last->last_number + 1 : rows_[0].number;
+    for (const Index line : sample_.commented_numbers) {
+      if (line < layout_.first_line) layout_.commented_numbers.push_back(line);
+    }
+    const std::vector<Role>& roles = layout_.roles;
+    const auto unread = [](Role role) { return role != Role::value && role != Role::label; };
+    layout_.has_free_text =
+        std::any_of(roles.begin(), roles.end(), unread) ||
+        !all_of(rows_, [](const SampleLine& row) { return row.last_number == row.number; });
+    info_.cols = std::ssize(layout_.kept);
+    info_.row_names = std::count(roles.begin(), roles.end(), Role::label) > 0;
+    for (const Index j : layout_.kept) {
+      if (!names_.empty()) info_.column_names.push_back(layout_.names[j]);
+    }
+    add_notes();
+  }
+
+  void add_notes() const {
+    const char delimiter = layout_.dialect.delimiter;
+    std::vector<std::string>& notes = info_.notes;
+    info_.format = delimiter == '\t' ? "TSV" : delimiter == ' ' ? "text" : "CSV";
+    if (info_.format == "CSV" && delimiter != ',' && width_ > 1) {
+      notes.push_back(fmt::format("delimiter '{}'", delimiter));
+    }
+    if (layout_.dialect.decimal == ',') notes.emplace_back("decimal commas");
+    notes.push_back(info_.header_line ? fmt::format("header on line {}", *info_.header_line)
+                                      : "no header");
+    const Index first = sample_.margin + 1;
+    notes.push_back(!info_.row_names ? "no row names"
+                    : labels_ == 1
+                        ? fmt::format("row names in column {}", first)
+                        : fmt::format("row names in columns {} to {}", first, first + labels_ - 1));
+    const Index others = rows_.data() - sample_.lines.data() -
+                         (opening_.header != nullptr && info_.header_line ? 1 : 0);
+    if (others > 0) {
+      notes.push_back(fmt::format("{} other line{} of text above the rows skipped", others,
+                                  others == 1 ? "" : "s"));
+    }
+  }
+
+  const TableSample& sample_;
+  const Opening& opening_;
+  SampleLines rows_;
+  RowShape shape_;
+  Index width_;
+  const Request& request_;
+  const ReadOptions& options_;
+  TableLayout& layout_;
+  FileInfo& info_;
+  Names names_;  ///< From the margin on.
+  bool short_header_ = false;
+  Index labels_ = 0;
+  bool guessed_ = false;  ///< The first column has numbers, and was taken for labels.
+  bool doubted_ = false;  ///< It was not, but may be.
+  // The columns that were left out, by the reason.
+  std::vector<Index> counters_;
+  std::vector<Index> texts_;
+  std::vector<Index> mixed_;
+  std::vector<Index> blanks_;
+};
 
 }  // namespace
 
-TableLayout find_layout(const TableSample& sample, const ReadOptions& options) {
-  const SampleLines lines = sample.lines;
-  if (lines.empty()) throw DataError("it has no rows");
-  const char delimiter = sample.dialect.delimiter;
-  auto [header, first_row] = find_opening(lines, RowShape(lines), delimiter, options);
-  const SampleLines rows = lines.subspan(first_row);
-  if (rows.empty()) throw DataError("it has no rows of numbers");
-  RowShape shape(rows);
-  if (header != nullptr) shape.width = std::max(shape.width, header->size());
-  if (delimiter == ',' && shape.width == 2 && !options.delimiter) check_two_columns(header, rows);
-
-  TableLayout layout{sample.dialect, sample.margin, rows[0].number};
-  FileInfo& info = layout.info;
-  info.row_names = options.row_names ? *options.row_names : find_row_names(header, rows, shape);
-  info.cols = shape.width - (info.row_names ? 1 : 0);
-  if (header != nullptr && header->size() < info.cols) header = nullptr;
-  if (header != nullptr) {
-    take_names(header->fields, header->number, info);
-  } else if (sample.comment_line > 0 && first_row == 0 && options.header != false) {
-    take_commented_names(sample, info);
-  }
-  layout.dialect.decimal =
-      options.decimal ? options.decimal : find_decimal(rows, info.row_names ? 1 : 0, delimiter);
-  add_notes(sample, first_row - (header != nullptr ? 1 : 0), layout);
+TableLayout find_layout(const TableSample& sample, const Request& request) {
+  if (sample.lines.empty()) throw DataError("it has no rows");
+  TableLayout layout{sample.dialect};
+  const Opening opening = find_opening(sample, request.options, layout.info.warnings);
+  if (opening.rows.empty()) throw DataError("it has no rows of numbers");
+  LayoutFinder(sample, opening, request, layout).find();
   return layout;
 }
 

@@ -12,7 +12,7 @@ std::string as_field(const std::string& name, char delimiter) {
       first != name.npos && std::string_view("=+-@").find(name[first]) != name.npos;
   std::string field = formula ? "'" : "";
   for (const char c : name) field += c == '"' ? "\"\"" : std::string(1, c);
-  const bool plain = classify(name) == Cell::word && !Dialect{}.is_comment(name) &&
+  const bool plain = classify(name) == Cell::word && !Dialect{}.has_comment_mark(name) &&
                      name.find_first_of(",;|\t\"\r\n") == name.npos &&
                      name.find(delimiter) == name.npos;
   return plain ? field : '"' + field + '"';

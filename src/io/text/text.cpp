@@ -22,27 +22,27 @@ struct Task {
   std::string_view text;
   Piece piece;
   std::vector<char> last_name;  // The text is overwritten before the piece is taken.
-  Index lines = 0;
   std::optional<LineError> error;
 
-  void run(const Text::ParseLine& parse_line) {
+  void run(const Text::ParseLine& parse_line, const std::vector<const char*>& joints) {
     // On the stack, since neighbouring tasks share cache lines.
     Piece local = std::move(piece);
     for (auto* numbers : {&local.values, &local.labels}) numbers->clear();
-    for (auto* indices : {&local.rows, &local.columns}) indices->clear();
+    for (auto* indices : {&local.rows, &local.columns, &local.noted}) indices->clear();
     local.names.clear();
     local.last_name = {};
     local.skipped = local.implied = 0;
     const char* end = text.data() + text.size();
-    Index count = 0;
+    auto joint = std::lower_bound(joints.begin(), joints.end(), text.data());
+    local.line = 0;
     try {
-      for (const char* at = text.data(); at < end; ++count) {
+      for (const char* at = text.data(); at < end; ++local.line) {
         at = after_line_end(parse_line(at, end, local), end);
+        for (; joint != joints.end() && *joint < at; ++joint) ++local.line;
       }
     } catch (const LineError& thrown) {
       error = thrown;
     }
-    lines = count;
     last_name.assign(local.last_name.begin(), local.last_name.end());
     local.last_name = {last_name.data(), last_name.size()};
     piece = std::move(local);
@@ -60,6 +60,43 @@ Index share_out(std::string_view lines, std::vector<Task>& tasks) {
     at = next;
   }
   return count;
+}
+
+/// The quote that closes the field which starts at `open`, or `end`.
+char* end_of_quoted(char* open, char* end) {
+  char* at = std::find(open + 1, end, '"');
+  while (at + 1 < end && at[1] == '"') at = std::find(at + 2, end, '"');
+  return at;
+}
+
+/// Overwrites the line ends inside quoted fields, and lists them in `joints`. Returns the start of
+/// the line whose field is still open at the end, or `end`.
+char* join_lines(char* begin, char* end, char delimiter, std::vector<const char*>& joints) {
+  const auto parts_fields = [delimiter](char c) { return c == delimiter || is_line_end(c); };
+  const auto start_of_line = [begin](char* at) {
+    while (at > begin && !is_line_end(at[-1])) --at;
+    return at;
+  };
+  for (char* at = begin; (at = static_cast<char*>(std::memchr(at, '"', end - at))) != nullptr;) {
+    char* const open = at++;
+    if (open > begin && !parts_fields(open[-1])) continue;
+    char* const close = end_of_quoted(open, end);
+    if (std::none_of(open, close, is_line_end)) {
+      at = close + 1;
+      continue;
+    }
+    char* const line = start_of_line(open);
+    if (*line == '#' || *line == '%') continue;
+    if (close == end) return line;
+    // A stray quote must not swallow the rows up to the next one.
+    if (!parts_fields(close[1])) continue;
+    for (; at < close; ++at) {
+      if (*at == '\n' || (*at == '\r' && at[1] != '\n')) joints.push_back(at);
+      if (is_line_end(*at)) *at = joined_line_end;
+    }
+    ++at;
+  }
+  return end;
 }
 
 }  // namespace
@@ -133,6 +170,23 @@ std::optional<std::string_view> Text::next_line() {
   return line;
 }
 
+/// The whole lines that are held, but for a last one that goes on in the text to come.
+std::string_view Text::next_batch(std::vector<const char*>& joints) {
+  joints.clear();
+  if (!quoting_delimiter_) return peek();
+  if (!ended_) fill();
+  const std::string_view lines = peek();
+  char* const begin = buffer_.data() + begin_;
+  char* const open = join_lines(begin, begin + lines.size(), *quoting_delimiter_, joints);
+  // A field longer than a batch is left for the parser to refuse.
+  if (ended_ || open == begin || open == begin + lines.size()) return lines;
+  // The open line is looked at again, so its earlier fields get their line ends back.
+  for (; !joints.empty() && joints.back() >= open; joints.pop_back()) {
+    begin[joints.back() - begin] = '\n';
+  }
+  return {begin, open};
+}
+
 void Text::parse(const ParseLine& parse_line, const std::function<void(const Piece&)>& take,
                  Taking taking) {
   std::vector<Task> tasks;
@@ -141,16 +195,18 @@ void Text::parse(const ParseLine& parse_line, const std::function<void(const Pie
   const auto take_waiting = [&] {
     for (const Task& task : std::span(parsed).first(std::exchange(waiting, 0))) take(task.piece);
   };
-  for (std::string_view lines = peek(); !lines.empty(); lines = peek()) {
+  std::vector<const char*> joints;
+  for (std::string_view lines = next_batch(joints); !lines.empty(); lines = next_batch(joints)) {
     const Index count = share_out(lines, tasks);
     context_.for_each(1 + count, [&](Index i, int /*worker*/) {
-      i == 0 ? take_waiting() : tasks[i - 1].run(parse_line);
+      i == 0 ? take_waiting() : tasks[i - 1].run(parse_line, joints);
     });
-    for (const Task& task : std::span(tasks).first(count)) {
-      line_ += task.lines;
+    for (Task& task : std::span(tasks).first(count)) {
+      for (Index& line : task.piece.noted) line += line_;
+      line_ += task.piece.line;
       if (task.error) task.error->raise(line_);
     }
-    begin_ = lines_end_;
+    begin_ += std::ssize(lines);
     std::swap(tasks, parsed);
     waiting = count;
     if (taking == Taking::alone) take_waiting();

@@ -43,6 +43,9 @@ struct LineError {
   [[noreturn]] void raise(Index line) const;
 };
 
+/// What Text::join_quoted_lines puts in place of a line end.
+constexpr char joined_line_end = '\x1E';
+
 /// What a run of lines parses to. Each format fills what it needs.
 struct Piece {
   std::vector<double> values;
@@ -53,6 +56,9 @@ struct Piece {
   std::string_view last_name;  ///< Still valid when the piece is taken.
   Index skipped = 0;           ///< Lines without data.
   Index implied = 0;           ///< Values that follow from symmetry, and are not in the text.
+  Index line = 0;              ///< The line that is being parsed, within the piece.
+  /// Values of `line` worth a warning. They are lines of the text when the piece is taken.
+  std::vector<Index> noted;
 };
 
 /// UTF-8 text with any line ends, held a batch of whole lines at a time.
@@ -71,6 +77,9 @@ class Text {
   /// The most bytes that the whole text can have.
   Index most() const { return stream_.most(); }
 
+  /// Has `parse` treat a line that goes on inside a quoted field as one.
+  void join_quoted_lines(char delimiter) { quoting_delimiter_ = delimiter; }
+
   /// `take` runs on any thread while later lines are parsed, or alone on the calling thread.
   enum class Taking { meanwhile, alone };
 
@@ -81,6 +90,7 @@ class Text {
 
  private:
   void fill();
+  std::string_view next_batch(std::vector<const char*>& joints);
   std::string_view whole_lines() const {
     return {buffer_.data() + begin_, static_cast<std::size_t>(lines_end_ - begin_)};
   }
@@ -93,6 +103,7 @@ class Text {
   Index end_ = 0;
   Index line_ = 1;
   bool ended_ = false;
+  std::optional<char> quoting_delimiter_;
 };
 
 }  // namespace sketchmul::io

@@ -60,12 +60,12 @@ WITH_NAMES = {
     "cr": NAMED.replace("\n", "\r"),
     "no final line end": NAMED.rstrip(),
     "blank lines": "\n" + NAMED.replace("\n", "\n  \n"),
-    "comments": "# made today\n" + NAMED.replace("\n6", "\n# 1,2,3\n6"),
+    "comments": "# made today\n" + NAMED.replace("\n6", "\n# run 2, again\n6"),
     "remark after a row": NAMED.replace(",12", ",12 # checked"),
     "commented header": "# run 7\n# " + NAMED,
     "title": "Results of 2024\n\n" + NAMED,
     "padded title": "Results,,\n,,\n" + NAMED + ",,\n",
-    "export details": "Exported,2024-03-01\nRows,3\n\n" + NAMED,
+    "export details": "Exported,2024-03-01\nBy,Ann\n\n" + NAMED,
     "units below": NAMED.replace("c\n", "c\nm,kg,s\n"),
     "groups above": "left,,right\n" + NAMED,
     "sep line": "sep=;\n" + GERMAN,
@@ -94,11 +94,8 @@ def test_how_a_table_was_saved_changes_nothing(table, variant):
         (PLAIN, VALUES, None),
         ("My data\n" + PLAIN.replace(",", " "), VALUES, None),
         (each_line(PLAIN, "r{1},{0}"), VALUES, None),
-        ("0,1,2\n1.5,2.0,3.0\n4.0,5.0,6.0\n", [[1.5, 2, 3], [4, 5, 6]], ["0", "1", "2"]),
         ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]], None),
         ("0,1\n1,0\n", [[0, 1], [1, 0]], None),
-        ("land,2019,2020\nPeru,1,2\nChad,3,4\n", [[1, 2], [3, 4]], ["2019", "2020"]),
-        ("nm,400,410\n1,2,3\n", [[1, 2, 3]], ["nm", "400", "410"]),
         ('"1","2"\n3,4\n', [[3, 4]], ["1", "2"]),
         ("Na,K\n1,2\n", [[1, 2]], ["Na", "K"]),
         ("K,Na\n1,2\n", [[1, 2]], ["K", "Na"]),
@@ -113,6 +110,22 @@ def test_headers_are_told_from_rows(table, text, expected, names):
     file = table(text)
     assert_same(np.array(file), np.array(expected))
     assert file.column_names == names
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "names"),
+    [
+        ("0,1,2\n1.5,2.0,3.0\n4.0,5.0,6.0\n", [[1.5, 2, 3], [4, 5, 6]], ["0", "1", "2"]),
+        ("land,2019,2020\nPeru,1,2\nChad,3,4\n", [[1, 2], [3, 4]], ["2019", "2020"]),
+        ("nm,400,410\n1,2,3\n", [[1, 2, 3]], ["nm", "400", "410"]),
+    ],
+)
+def test_a_header_of_numbers_is_a_guess_until_it_is_confirmed(table, text, expected, names):
+    with pytest.warns(sm.FileWarning, match="line 1 has numbers"):
+        guessed = table(text)
+    for file in (guessed, table(text, header=True)):
+        assert_same(np.array(file), np.array(expected))
+        assert file.column_names == names
 
 
 @pytest.mark.parametrize(
@@ -144,20 +157,20 @@ def test_an_ambiguous_table_names_the_flag_that_settles_it(table, text, flag, op
         ("a,b\n1,2\n3,\n", "line 3, column 2: a value is missing in the column 'b'"),
         ("1,2,\n4,5,6\n", "line 1, column 3: a value is missing"),
         (",2.5,3\n4,5,6\n", "line 1, column 1: a value is missing"),
-        ("a,b,c\n1,2,\n4,5,\n", "line 2, column 3: a value is missing"),
+        ("a,b,c\n1,2,\n4,5,6\n", "line 2, column 3: a value is missing"),
         (",a,b\nx,,\ny,1,2\n", "line 2, column 2: a value is missing"),
         ("a,b\nNA,NA\n1,2\n", "line 2, column 1: a value is missing"),
         ("a,b\n1,2\n#N/A,3\n", "line 3, column 1: a value is missing"),
         ("a,b\n#N/A,3\n1,2\n", "line 2, column 1: a value is missing"),
         ('a\n1.5\n""\n2.5\n', "line 3, column 1: a value is missing"),
-        ("1\t\t3\n4\t\t6\n", "line 1, column 2: a value is missing"),
+        ("1\t\t3\n4\t5\t6\n", "line 1, column 2: a value is missing"),
         ("1,2\r\n\r\n3,nan\r\n", "line 3, column 2: a value is missing"),
         ("1,2\n3,4\n5\n", "line 3, column 2: the row is ragged"),
         ("1,2\n3,4,5\n6,7,8\n", "line 1, column 3: the row is ragged"),
         ("1,2\n3,4\n5,6,7\n", "line 3, column 3: the row is ragged"),
         ("1,oops,3\n4,5,6\n", "line 1, column 2: 'oops' is not a number"),
         ("a,b\n1,2\nabout 3,4\n5,6\n", "line 3, column 1: 'about 3' is not a number"),
-        ("a,b,kind\n1,2,rose\n3,4,iris\n", "line 2, column 3: 'rose' is not a number"),
+        ("a,b,kind\n1,2,rose\n3,4,5\n", "line 2, column 3: 'rose' is not a number"),
         ("1,2\n3,1e999\n", "line 2, column 2: '1e999' is infinite"),
         (" (1+2j) (3-1j)\n", "line 1, column 1: .* is complex"),
         ('1,2\n3,"4\n', "line 2, column 2: a quote is not closed"),

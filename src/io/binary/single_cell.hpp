@@ -1,0 +1,20 @@
+#pragma once
+
+#include "io/binary/hdf5.hpp"
+#include "io/columns.hpp"
+
+// Where AnnData and 10x Genomics keep the names of cells and genes. Names that are not there, or
+// are in a form that is not known, give an empty list.
+namespace sketchmul::io {
+
+/// Whether a sparse matrix is Cell Ranger's, which stores genes as rows.
+bool is_10x_group(hid_t group);
+
+/// For the matrix at `path` in the file.
+Names cell_names(hid_t file, const std::string& path);
+Names gene_names(hid_t file, const std::string& path);
+
+/// How many rows one of AnnData's tables has, or -1 if its names cannot be read.
+Index axis_length(hid_t file, const std::string& path);
+
+}  // namespace sketchmul::io

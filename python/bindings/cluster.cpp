@@ -5,6 +5,7 @@
 
 #include "cluster/chunk_work.hpp"
 #include "convert.hpp"
+#include "core/fingerprint.hpp"
 #include "module.hpp"
 #include "pass/finite.hpp"
 
@@ -83,6 +84,10 @@ const Submodule cluster_submodule("cluster", [](nb::module_& module) {
   nb::class_<PythonCluster>(module, "Cluster").def(nb::init<nb::callable, int, bool>());
   module.def("float32_operand", distant_operand<float>);
   module.def("float64_operand", distant_operand<double>);
+  module.def("is_float32", [](const Message& job) { return is_float32_job(bytes_in(job)); });
+  module.def("fingerprint", [](const Message& bytes) {
+    return released([&] { return fingerprint(bytes_in(bytes)); });
+  });
   module.def("work", work);
   module.def("merge", merge);
   module.def("require_finite", require_finite_rows);

@@ -242,10 +242,8 @@ def _product(
         from . import _dask
 
         chunks = _dask.Chunks(list(zip(matrices, names, (int(is_matmul), 0), strict=False)), dtype)
-        operands = _dask.distant_operands(chunks, options[_THREADS])
         shapes = chunks.shapes
     else:
-        operands = [to_core(matrix, dtype) for matrix in matrices]
         shapes = [matrix.shape for matrix in matrices]
     sides = (first, first if second is None else second)
     # As in NumPy, a vector gives the result no axis.
@@ -256,11 +254,18 @@ def _product(
         matrices = [matrix.compute() if is_dask(matrix) else matrix for matrix in matrices]
         value, fields = _undefined_covariance(matrices, dtype, target, options)
     else:
-        other = operands[1] if len(operands) > 1 else None
-        with _advising_on_gaps(chunks is not None and operation >= _Operation.COVARIANCE):
-            value, fields = _compute(
+
+        def compute(operands: list[Any]) -> Any:
+            other = operands[1] if len(operands) > 1 else None
+            return _compute(
                 operation, operands[0], other, target, options, return_report, statistic
             )
+
+        if chunks is None:
+            value, fields = compute([to_core(matrix, dtype) for matrix in matrices])
+        else:
+            with _advising_on_gaps(operation >= _Operation.COVARIANCE):
+                value, fields = _dask.with_distant_operands(chunks, options[_THREADS], compute)
     labels = [labels_of(side) if operation >= _Operation.COVARIANCE else None for side in sides]
     report = None if fields is None else Report(*fields)
     if report is not None and chunks is not None:

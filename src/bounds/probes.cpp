@@ -1,83 +1,144 @@
 #include "bounds/probes.hpp"
 
+#include <numeric>
+
 #include "bounds/spectral_bound.hpp"
+#include "gemm/algebra.hpp"
+#include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
-#include "kernels/tile_product.hpp"
+#include "kernels/wide_product.hpp"
+#include "pass/norms.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// totals += Σ (Ω·bₖ)·aₖᵀ over padded terms.
-template <class T>
-class ProbeObserver {
- public:
-  explicit ProbeObserver(const Basis<T>& vectors) : vectors_(vectors) {}
+// Fewer probes say too little about the largest singular value to repay its share of δ.
+constexpr Index least_sharp_probes = 8;
+constexpr double unbounded = std::numeric_limits<double>::infinity();
 
-  void operator()(Panel<const T> terms, MatrixView<double> totals) {
-    coordinates_.reserve(terms.left.rows, vectors_.size());
-    moments_.reserve(vectors_.size(), terms.left.cols);
-    const MatrixView<T> y = coordinates_.top(terms.left.rows);
-    fill(y, 0);
-    vectors_.add_coordinates(y, terms.right, 0);
-    small_gemm<T>(moments_.view(), y.transposed(), terms.left, Update::assign);
-    add_to<T>(totals, moments_.view());
-  }
+/// Bounds ‖E‖ from the Frobenius norm of P = Ω·Eᵀ and the share of that which ‖P‖₂ has.
+double bound_from_probes(Index count, double norm, double top, Risk risk) {
+  // The tail bound of χ² is proved for levels below the mean.
+  const auto floor = [&](Risk part) {
+    return chi_squared_floor(count, std::max(std::move(part).spend(), 1.0));
+  };
+  if (count < least_sharp_probes) return norm / std::sqrt(floor(std::move(risk)));
+  // The worst case, of an E with rank one. The same level bounds ‖E‖₂, with a risk of its own.
+  const double q = std::min(floor(risk.split(1.0 / 3)), floor(risk.split(0.5)));
+  const auto t = static_cast<double>(count);
+  const double a = top * std::sqrt(std::move(risk).spend() / (t * q));
+  return norm * std::min(1 / std::sqrt(q), a + std::sqrt(a * a + 1 / t));
+}
 
- private:
-  const Basis<T>& vectors_;
-  Tile<T> coordinates_;
-  Tile<T> moments_;
-};
+/// ‖rows‖₂ over the Frobenius norm, which is given.
+double top_share_of(Matrix<double> rows, double norm) {
+  if (!std::isnormal(norm)) return 1;
+  for (Index i = 0; i < rows.size(); ++i) rows.data()[i] /= norm;
+  const Matrix<double> gram = multiplied<double>(rows.view(), rows.view().transposed());
+  // The slack is far above the rounding of this small problem.
+  return std::min(1.001 * std::sqrt(symmetric_eigensystem(gram.view()).values.front()), 1.0);
+}
 
 }  // namespace
 
-template <class T>
-Probes<T>::Probes(const ProductShape& shape, Arithmetic arithmetic, std::uint64_t seed, int attempt)
-    : truth_(Matrix<double>::zeros(arithmetic.probes, shape.rows)) {
-  Matrix<T> vectors(arithmetic.probes, shape.cols);
-  StreamFor<Purpose::probe>(seed, attempt).fill_normal(0, vectors.view());
-  vectors_ = Basis<T>(vectors.view());
+void ProbedTerms::merge(const ProbedTerms& other, double factor) {
+  const double size = std::abs(factor);
+  sizes.merge({size * other.sizes.mass, size * other.sizes.left, other.sizes.right});
+  if (other.sums.size() == 0) return;
+  if (sums.size() == 0) sums = Matrix<double>::zeros(other.sums.rows(), other.sums.cols());
+  compensated = other.compensated;
+  if (!compensated) return add_to<double>(sums.view(), other.sums.view(), factor);
+  // Each half as one row, times the factor as a number whose low part is zero.
+  const Index half = sums.size() / 2;
+  const double factors[] = {factor, factor, 0, 0};
+  add_compensated_product<double>(row_major(sums.data(), 2, half), row_major(&factors[0], 2, 2),
+                                  row_major(other.sums.data(), 2, half));
+}
+
+Probes::Probes(const ProductShape& shape, ProbeChoice choice)
+    : shape_(shape), choice_(choice), vectors_(choice.rows(), shape.cols) {
+  vectors_.clear();
+  StreamFor<Purpose::probe>(choice.seed, choice.attempt).fill_normal(0, vectors_.top(choice.count));
 }
 
 template <class T>
-typename Probes<T>::Observer Probes<T>::observer() const {
-  return ProbeObserver<T>(vectors_);
+void Probes::add_product(MatrixView<double> c, MatrixView<const double> a,
+                         MatrixView<const T> b) const {
+  (choice_.compensated ? add_compensated_product<T> : add_wide_product<T>)(c, a, b);
 }
 
 template <class T>
-void Probes<T>::add(const Matrix<double>& probed, double alpha) {
-  if (probed.size() > 0) add_to<double>(truth_.view(), probed.view(), alpha);
+void Probes::probe(Panel<const T> terms, MatrixView<double> sums) const {
+  Tile<double> coordinates(choice_.rows(), terms.left.rows);
+  coordinates.clear();
+  add_product(coordinates.view(), vectors_.view(), terms.right.transposed());
+  add_product(sums, coordinates.view(), terms.left);
 }
 
 template <class T>
-void Probes<T>::add(Panel<const T> terms, double alpha) {
-  Matrix<double> totals = Matrix<double>::zeros(truth_.rows(), truth_.cols());
-  const Tile<T> left(terms.left);
-  const Tile<T> right(terms.right);
-  if (left.rows() > 0) observer()({left.view(), right.view()}, totals.view());
-  add(totals, alpha);
+ProbedTerms Probes::probe(Panel<const T> terms) const {
+  ProbedTerms probed{choice_.compensated, Matrix<double>::zeros(choice_.rows(), shape_.rows),
+                     sizes_of(terms)};
+  probe(terms, probed.sums.view());
+  return probed;
 }
 
-template <class T>
-bool Probes<T>::finite() const {
-  return std::all_of(truth_.data(), truth_.data() + truth_.size(),
+bool Probes::finite() const {
+  return std::all_of(truth_.sums.data(), truth_.sums.data() + truth_.sums.size(),
                      [](double x) { return std::isfinite(x); });
 }
 
-// ‖EΩᵀ‖² is at least ‖E‖² times a χ² number, as far as its lower tail goes, whatever E is.
 template <class T>
-double Probes<T>::bound(Context& context, ConstView<T> result, Risk risk) const {
-  Matrix<T> probed(result.rows, vectors_.size());
-  sketchmul::multiply<T>(context, result, vectors_.columns(), probed.view());
-  Matrix<double> gap(probed.view().transposed());
-  add_to<double>(gap.view(), truth_.view(), -1);
-  // The tail bound is proved for levels below the mean.
-  const double floor = chi_squared_floor(vectors_.size(), std::max(std::move(risk).spend(), 1.0));
-  const double bound = mirror_and_measure(context, gap.view(), false) / std::sqrt(floor);
-  return std::isnan(bound) ? std::numeric_limits<double>::infinity() : bound;
+Probes::Verdict Probes::judge(Context& context, ConstView<T> result, Risk risk) const {
+  ProbedTerms gap{choice_.compensated, Matrix<double>::zeros(choice_.rows(), result.rows)};
+  const Range all{0, result.rows};
+  const Index height = round_up(ceil_div(Index{1} << 14U, std::max<Index>(result.cols, 1)), 24);
+  std::vector<double> squares(all.pieces(height));
+  context.for_each(std::ssize(squares), [&](Index task, int /*worker*/) {
+    const Range piece = all.piece(task, height);
+    const MatrixView<const T> rows = result.row_range(piece.first, piece.count);
+    add_product(gap.sums.view().block(0, piece.first, choice_.rows(), piece.count), vectors_.view(),
+                rows.transposed());
+    squares[task] = sum_of_squares<T>(rows);
+  });
+  const double total = std::accumulate(squares.begin(), squares.end(), 0.0);
+  const double norm = is_safe(total) ? std::sqrt(total) : norm_by_scaling(result);
+  gap.merge(truth_, -1);
+  return {norm, bound(gap, norm, std::move(risk))};
 }
 
-template class Probes<float>;
-template class Probes<double>;
+double Probes::bound(const ProbedTerms& gap, double result_norm, Risk risk) const {
+  const Index count = choice_.count;
+  if (gap.sums.size() == 0) return unseen_;
+  Matrix<double> probed(gap.sums.view().row_range(0, count));
+  if (gap.compensated) add_to<double>(probed.view(), gap.sums.view().row_range(count, count));
+  // The probes' own sums, in the worst case: along a term, over the terms, and between results.
+  const Index depth = shape_.cols + 2 * shape_.terms + 512;
+  const double gamma = rounding_error<double>(depth);
+  const double length = std::sqrt(sum_of_squares<double>(vectors_.view()));
+  const double lost = underflow<double>(shape_) + underflow<double>(shape_.cols) * gap.sizes.left *
+                                                      std::sqrt(static_cast<double>(depth));
+  const double own =
+      length * ((gap.compensated ? 4 * gamma * gamma : gamma) * (gap.sizes.mass + result_norm)) +
+      4 * static_cast<double>(count) * lost;
+  const double norm = norm_of(probed.view());
+  if (!std::isfinite(norm + own + unseen_)) return unbounded;
+  const double top = count < least_sharp_probes ? 1 : top_share_of(std::move(probed), norm);
+  const double widened = (1 + gamma) * norm + own;
+  return bound_from_probes(count, widened, (top * norm + own) / widened, std::move(risk)) + unseen_;
+}
+
+double probe_margin(Index count, double delta, double top_share) {
+  const auto t = static_cast<double>(count);
+  const double top = std::min(std::sqrt(1.15 / t) + 0.8 * std::sqrt(top_share), 1.0);
+  return bound_from_probes(count, std::sqrt(t), top, Risk(delta));
+}
+
+template void Probes::probe(Panel<const float>, MatrixView<double>) const;
+template void Probes::probe(Panel<const double>, MatrixView<double>) const;
+template ProbedTerms Probes::probe(Panel<const float>) const;
+template ProbedTerms Probes::probe(Panel<const double>) const;
+template Probes::Verdict Probes::judge<float>(Context&, ConstView<float>, Risk) const;
+template Probes::Verdict Probes::judge<double>(Context&, ConstView<double>, Risk) const;
 
 }  // namespace sketchmul

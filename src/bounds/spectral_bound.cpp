@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "bounds/rounding.hpp"
 #include "kernels/sweeps.hpp"
 #include "pass/projection.hpp"
 
@@ -15,14 +16,16 @@ constexpr int most_steps = 8;
 struct Recurrence {
   std::vector<double> alphas;
   std::vector<double> betas;
+  double rounding = 0;  ///< Times √z, the most that a step errs along an eigenvector with value z.
 
   /// True if z lies above the roots of p₁ to pⱼ and pⱼ(z) > level, for some j.
   bool excludes(double z, double level, bool last_only) const {
     double before = 0;
     double value = 1;
     for (std::size_t j = 0; j < alphas.size(); ++j) {
-      const double next =
-          ((z - alphas[j]) * value - (j > 0 ? betas[j - 1] * before : 0)) / betas[j];
+      const double next = ((z - alphas[j]) * value - (j > 0 ? betas[j - 1] * before : 0) -
+                           rounding * std::sqrt(z) * level) /
+                          betas[j];
       if (next <= 0) return false;
       if (next > level && (!last_only || j + 1 == alphas.size())) return true;
       before = std::exchange(value, next);
@@ -67,7 +70,9 @@ double eigenvalue_ceiling(Context& context, ConstView<T> rows, double slack,
   double ceiling = 0;
   for (int step = 0; step < most_steps; ++step) {
     Projection<T> projection = project<T>(context, rows, Matrix<T>(current.view()).view());
-    const double trace = projection.sides[0].sum_of_squares;
+    const double gamma = rounding_error<T>(row_depth(rows.cols) + moments_depth + rows.rows / 128);
+    const double trace = (1 + gamma) * projection.sides[0].sum_of_squares;
+    recurrence.rounding = gamma * std::sqrt(trace);
     if (!projection.finite()) return std::numeric_limits<double>::infinity();
     if (trace == 0) return 0;
     Matrix<double> next = std::move(projection.sides[0].moments);
@@ -82,7 +87,7 @@ double eigenvalue_ceiling(Context& context, ConstView<T> rows, double slack,
     ceiling = recurrence.least_excluded(trace, level, false);
     if (ceiling <= 1.15 * recurrence.least_excluded(trace, 0, true) + slack) break;
   }
-  return 1.01 * ceiling;
+  return 1.01 * ceiling;  // For the rounding of the rows themselves.
 }
 
 template double eigenvalue_ceiling<float>(Context&, ConstView<float>, double,

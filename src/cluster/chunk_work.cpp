@@ -19,7 +19,10 @@ class ChunkJob {
   ChunkJob(ByteSpan job, Index first_term, std::span<const Operand<T>> operands) : wire_(job) {
     ProblemOutline<T> outline;
     wire_(header_, outline);
-    problem_ = {.mapped = outline.mapped, .centred = outline.centred, .factor = outline.factor};
+    problem_ = {.mapped = outline.mapped,
+                .centred = outline.centred,
+                .factor = outline.factor,
+                .map_roundings = outline.map_roundings};
     for (std::size_t s = 0; s < outline.names.size(); ++s) {
       const Index width = s == 0 ? outline.shape.rows : outline.shape.cols;
       SourceName name = outline.names[s];
@@ -91,7 +94,7 @@ class ChunkJob {
     std::apply([&](auto... steps) { (try_step(std::move(steps)), ...); },
                std::tuple<Gather<T>, RequireFinite<T>, MeasureColumns<T>, PriceNonzeros<T>,
                           CountNonzeros<T>, Project<T>, Weigh<T>, SurveyTerms<T>, SumSample<T>,
-                          SumTerms<T>, SumNonzeros<T>>());
+                          SumTerms<T>, SumNonzeros<T>, ProbeTerms<T>>());
     return result;
   }
 

@@ -162,6 +162,19 @@ void multiply_sparse(Context& context, const Source<T>& left, const Source<T>& r
 }
 
 template <class T>
+Index sparse_rounding_depth(const Source<T>& left, const Source<T>& right) {
+  const Index terms = left.terms();
+  if (left.sparse() && right.sparse() && std::is_same_v<T, float>) return 2 + (terms >> 29U);
+  const Index slab = SlabReader<T>(left.sparse() ? right : left)
+                         .preferred_terms(left.sparse() ? left.width() : right.width());
+  // What Kahan's method leaves is of the second order.
+  return std::min(terms, longest_sparse_run + ceil_div(terms, slab)) + 4 + (terms >> 24U);
+}
+
+template Index sparse_rounding_depth(const Source<float>&, const Source<float>&);
+template Index sparse_rounding_depth(const Source<double>&, const Source<double>&);
+
+template <class T>
 Matrix<T> zero_matrix(Context& context, Index rows, Index cols) {
   Matrix<T> matrix(rows, cols);
   clear(context, matrix.view());

@@ -27,4 +27,8 @@ void add_sparse_product(Context& context, const SparseMatrix<T>& a, const Sparse
 template <class T>
 Matrix<T> zero_matrix(Context& context, Index rows, Index cols);
 
+/// The most roundings that any one term goes through in `multiply_sparse`.
+template <class T>
+Index sparse_rounding_depth(const Source<T>& left, const Source<T>& right);
+
 }  // namespace sketchmul

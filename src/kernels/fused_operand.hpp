@@ -4,6 +4,7 @@
 
 #include "core/memory.hpp"
 #include "kernels/load.hpp"
+#include "kernels/pass_runs.hpp"
 #include "kernels/tile_product.hpp"
 
 namespace sketchmul {
@@ -24,8 +25,14 @@ class Basis {
   /// y += the coordinates of some rows, padded with zeros, that hold the columns from `first` on.
   void add_coordinates(MatrixView<T> y, MatrixView<const T> rows, Index first) const {
     // With few directions, dot products beat a register tile that would be mostly padding.
-    if (size() < 16) return add_dots(y, rows, rows_.view().block(0, first, size(), rows.cols));
-    small_gemm(y, rows, columns().row_range(first, rows.cols), Update::add);
+    if (size() < 16) {
+      return add_dots(y, rows, rows_.view().block(0, first, size(), rows.cols), row_run);
+    }
+    for (Index j = 0; j < rows.cols; j += row_run) {
+      const Index count = std::min(row_run, rows.cols - j);
+      small_gemm(y, rows.block(0, j, rows.rows, count), columns().row_range(first + j, count),
+                 Update::add);
+    }
   }
 
   auto fields() { return std::tie(rows_, columns_); }

@@ -26,7 +26,7 @@ TileShape choose_tile(std::span<const FusedOperand<T>> operands) {
   Index width = 0;
   for (const FusedOperand<T>& operand : operands) width += operand.block.cols;
   const Index directions = operands.front().basis->size();
-  const Index rows = std::clamp<Index>(tile_bytes / (width * element) / 16 * 16, 16, 256);
+  const Index rows = std::clamp<Index>(tile_bytes / (width * element) / 16 * 16, 16, column_run);
   if ((2 * directions + rows) * width * element <= 4 * tile_bytes) return {rows, width};
   return {48, 3072 / element};
 }
@@ -49,6 +49,19 @@ template <class T>
 MatrixView<T> reserved(Tile<T>& tile, Index rows, Index cols) {
   tile.reserve(rows, cols);
   return tile.top(rows);
+}
+
+template <class T>
+void move_into(MatrixView<T> total, MatrixView<T> run) {
+  for (Index i = 0; i < run.rows; ++i) {
+    T* const to = total.row(i);
+    T* const from = run.row(i);
+#pragma omp simd
+    for (Index j = 0; j < run.cols; ++j) {
+      to[j] += from[j];
+      from[j] = 0;
+    }
+  }
 }
 
 struct Visit {
@@ -124,19 +137,22 @@ void FusedPass<T>::find_coordinates_by_columns(const FusedOperand<T>& operand) {
   const Index terms = operand.block.rows;
   const Index directions = operand.basis->size();
   const Index width = choose_column_tile<T>(directions).cols;
-  transposed_.reserve(directions + 1, terms);
+  transposed_.reserve(2 * (directions + 1), terms);
   transposed_.clear();
+  const MatrixView<T> total = transposed_.top(directions + 1);
+  const MatrixView<T> run = transposed_.view().row_range(directions + 1, directions + 1);
   const Range all{0, operand.block.cols};
   for (Index i = 0; i < all.pieces(width); ++i) {
     const Range cols = all.piece(i, width);
     const MatrixView<T> tile = reserved(columns_, cols.count, terms);
-    load_mapped_columns<T>(operand.block.block(0, cols.first, terms, cols.count),
-                           operand.map->columns(cols), tile,
-                           {transposed_.row(directions),
-                            operand.column_sums ? operand.column_sums + cols.first : nullptr});
-    small_gemm<T>(transposed_.top(directions),
+    load_mapped_columns<T>(
+        operand.block.block(0, cols.first, terms, cols.count), operand.map->columns(cols), tile,
+        {run.row(directions), operand.column_sums ? operand.column_sums + cols.first : nullptr});
+    small_gemm<T>(run.row_range(0, directions),
                   operand.basis->rows().block(0, cols.first, directions, cols.count), tile,
                   Update::add);
+    // Each part of these sums has several columns in it, so a run can span more of them.
+    if (cols.end() % (2 * row_run) == 0 || cols.end() == all.count) move_into(total, run);
   }
   load<T>(transposed_.top(directions).transposed(), operand.coordinates);
   std::copy_n(transposed_.row(directions), terms, operand.squared_norms);
@@ -157,7 +173,7 @@ void FusedPass<T>::add_moments_by_columns(const FusedOperand<T>& operand) {
     load_mapped_columns<T>(operand.block.block(0, cols.first, terms, cols.count),
                            operand.map->columns(cols), tile);
     add_dots<T>(operand.moments.block(0, cols.first, directions, cols.count).transposed(), tile,
-                transposed_.top(directions));
+                transposed_.top(directions), column_run);
   }
 }
 

@@ -21,7 +21,7 @@ class FusedPass {
   Tile<T> streams_;
   Tile<T> tiles_[2];
   Tile<T> columns_;
-  Tile<T> transposed_;  // Yᵀ, and then the squared norms.
+  Tile<T> transposed_;  // Yᵀ and the squared norms: their totals, then their current runs.
 };
 
 }  // namespace sketchmul

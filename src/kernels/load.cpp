@@ -3,6 +3,7 @@
 #include <cstdlib>
 
 #include "kernels/dispatch.hpp"
+#include "kernels/pass_runs.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/load.cpp"
@@ -80,10 +81,17 @@ void load_mapped_kernel(MatrixView<const T> from, MatrixView<const T> map, Matri
   }
   for (Index i = 0, rows = 0; i < from.rows; i += rows) {
     rows = i + 4 <= from.rows ? 4 : 1;
-    if (rows == 4) {
-      map_rows<4>(from.row_range(i, 4), map, to.row_range(i, 4), totals);
-    } else {
-      map_rows<1>(from.row_range(i, 1), map, to.row_range(i, 1), totals);
+    for (Index j = 0; j < from.cols; j += row_run * lanes<T>) {
+      const Index cols = std::min(row_run * lanes<T>, from.cols - j);
+      const LoadTotals<T> run{totals.squared_norms,
+                              totals.column_sums ? totals.column_sums + j : nullptr};
+      if (rows == 4) {
+        map_rows<4>(from.block(i, j, 4, cols), map.block(0, j, 3, cols), to.block(i, j, 4, cols),
+                    run);
+      } else {
+        map_rows<1>(from.block(i, j, 1, cols), map.block(0, j, 3, cols), to.block(i, j, 1, cols),
+                    run);
+      }
     }
     if (totals.squared_norms != nullptr) totals.squared_norms += rows;
   }
@@ -129,9 +137,15 @@ void load_mapped_columns_kernel(MatrixView<const T> from, MatrixView<const T> ma
   const auto several =
       totals.squared_norms ? map_columns<streams, true, T> : map_columns<streams, false, T>;
   const auto one = totals.squared_norms ? map_columns<1, true, T> : map_columns<1, false, T>;
-  Index j = 0;
-  for (; j + streams <= from.cols; j += streams) several(from, map, to, totals, j);
-  for (; j < from.cols; ++j) one(from, map, to, totals, j);
+  constexpr Index run = longest_pass_block / 4 * lanes<T>;
+  for (Index i = 0; i < from.rows; i += run) {
+    const MatrixView<const T> part = from.row_range(i, std::min(run, from.rows - i));
+    const MatrixView<T> into = to.block(0, i, to.rows, part.rows);
+    Index j = 0;
+    for (; j + streams <= from.cols; j += streams) several(part, map, into, totals, j);
+    for (; j < from.cols; ++j) one(part, map, into, totals, j);
+    if (totals.squared_norms != nullptr) totals.squared_norms += part.rows;
+  }
 }
 
 /// Rows first, first + gap and so on. Several distant streams draw more from memory than one.

@@ -18,6 +18,9 @@ class ColumnMap {
     std::fill_n(scale(), width, T{1});
   }
 
+  template <class U>
+  explicit ColumnMap(const ColumnMap<U>& other) : rows_(other.view()) {}
+
   T* shift() { return rows_.row(0); }
   T* scale() { return rows_.row(1); }
   const T* scale() const { return rows_.row(1); }

@@ -81,7 +81,7 @@ HWY_INLINE void stream_columns(const T* fresh, const T* old, Index stride, Index
   }
 }
 
-/// Finds the numbers of the `fresh` group, and adds the moments of the `old` one.
+/// Over one run of columns, adds to the numbers of the `fresh` group and the moments of the `old`.
 template <bool Scaled, bool First, class T>
 HWY_NOINLINE void stream_group(const T* fresh, const T* old, Index stride, Index cols, T* slots,
                                const GroupNumbers<T>& partner, GroupNumbers<T>& found) {
@@ -100,7 +100,7 @@ HWY_NOINLINE void stream_group(const T* fresh, const T* old, Index stride, Index
   }
 #pragma GCC unroll 20
   for (int i = 0; i < group_rows * (round_directions + (First ? 1 : 0)); ++i) {
-    found[i % group_rows][i / group_rows] = sum_of_lanes<T>(sums[i % group_rows][i / group_rows]);
+    found[i % group_rows][i / group_rows] += sum_of_lanes<T>(sums[i % group_rows][i / group_rows]);
   }
 }
 
@@ -130,15 +130,18 @@ class Round {
     const bool first = directions_.first == 0 && has_fresh;
     const Index old = std::max<Index>(top - group_rows, 0);
     GroupNumbers<T> partner = {};
-    GroupNumbers<T> found;
+    GroupNumbers<T> found = {};
     for (int r = 0; r < group_rows && top > 0; ++r) {
       std::copy_n(operand_.partner.row(old + r) + directions_.first, directions_.count, partner[r]);
     }
     const auto stream =
         scaled_ ? (first ? stream_group<true, true, T> : stream_group<true, false, T>)
                 : (first ? stream_group<false, true, T> : stream_group<false, false, T>);
-    stream(block.row(has_fresh ? top : old), block.row(old), block.row_stride, block.cols, slots_,
-           partner, found);
+    constexpr Index run = row_run * lanes<T>;
+    for (Index j = 0; j < block.cols; j += run) {
+      stream(block.row(has_fresh ? top : old) + j, block.row(old) + j, block.row_stride,
+             std::min(run, block.cols - j), slot_at(0, j), partner, found);
+    }
     for (int r = 0; r < group_rows && has_fresh; ++r) {
       std::copy_n(found[r], directions_.count,
                   operand_.coordinates.row(top + r) + directions_.first);
@@ -181,8 +184,6 @@ class Round {
 
 template <class T>
 void stream_rows_kernel(std::span<const FusedOperand<T>> operands, Tile<T>& workspace) {
-  // The rounding model counts on short running sums.
-  constexpr Index longest_sum = 512;
   const Index terms = operands.front().block.rows;
   const Index count =
       std::max<Index>(ceil_div(operands.front().basis->size(), round_directions), 1);
@@ -197,7 +198,7 @@ void stream_rows_kernel(std::span<const FusedOperand<T>> operands, Tile<T>& work
   for (Index top = 0; top <= terms; top += group_rows) {
     for (Round<T>& round : rounds) {
       round.advance(top);
-      if (top == terms || (top + group_rows) % longest_sum == 0) round.move_totals();
+      if (top == terms || (top + group_rows) % column_run == 0) round.move_totals();
     }
   }
 }

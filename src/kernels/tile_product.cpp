@@ -121,7 +121,7 @@ HWY_NOINLINE void dots_tile(MatrixView<T> c, MatrixView<const T> a, MatrixView<c
 }
 
 template <class T>
-void dots_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b) {
+void dots_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b, Index run) {
   constexpr int most_rows = register_rows / 2;
   for (Index i = 0, rows = 0; i < c.rows; i += rows) {
     rows = i + most_rows <= c.rows ? most_rows : 1;
@@ -130,7 +130,10 @@ void dots_kernel(MatrixView<T> c, MatrixView<const T> a, MatrixView<const T> b) 
       const auto tile = rows == 1
                             ? (cols == 1 ? dots_tile<1, 1, T> : dots_tile<1, 4, T>)
                             : (cols == 1 ? dots_tile<most_rows, 1, T> : dots_tile<most_rows, 4, T>);
-      tile(c.block(i, j, rows, cols), a.row_range(i, rows), b.row_range(j, cols));
+      for (Index l = 0; l < a.cols; l += run * lanes<T>) {
+        const Index depth = std::min(run * lanes<T>, a.cols - l);
+        tile(c.block(i, j, rows, cols), a.block(i, l, rows, depth), b.block(j, l, cols, depth));
+      }
     }
   }
 }
@@ -147,14 +150,14 @@ void small_gemm(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update) 
 }
 
 template <class T>
-void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b) {
-  SKETCHMUL_DISPATCH(dots_kernel<T>)(c, a, b);
+void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Index run) {
+  SKETCHMUL_DISPATCH(dots_kernel<T>)(c, a, b, run);
 }
 
 template void small_gemm(MatrixView<float>, ConstView<float>, ConstView<float>, Update);
 template void small_gemm(MatrixView<double>, ConstView<double>, ConstView<double>, Update);
-template void add_dots(MatrixView<float>, ConstView<float>, ConstView<float>);
-template void add_dots(MatrixView<double>, ConstView<double>, ConstView<double>);
+template void add_dots(MatrixView<float>, ConstView<float>, ConstView<float>, Index);
+template void add_dots(MatrixView<double>, ConstView<double>, ConstView<double>, Index);
 
 }  // namespace sketchmul
 #endif

@@ -13,7 +13,8 @@ template <class T>
 void small_gemm(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update);
 
 /// c += a·bᵀ, for a and b padded with zeros. Faster than `small_gemm` when b has a handful of rows.
+/// No lane sums more than `run` products before they are added to c.
 template <class T>
-void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b);
+void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Index run = 256);
 
 }  // namespace sketchmul

@@ -9,13 +9,21 @@
 
 namespace sketchmul {
 
+/// The Frobenius norm, slowly, whatever the scale of the entries. Not finite if one of them is not.
 template <class T>
-double norm_by_scaling(MatrixView<const T> row) {
+double norm_by_scaling(MatrixView<const T> rows) {
   double largest = 0;
-  for (Index j = 0; j < row.cols; ++j) largest = std::max<double>(largest, std::abs(row(0, j)));
+  for (Index i = 0; i < rows.rows; ++i) {
+    for (Index j = 0; j < rows.cols; ++j) {
+      if (std::isnan(rows(i, j))) return rows(i, j);
+      largest = std::max<double>(largest, std::abs(rows(i, j)));
+    }
+  }
   if (largest == 0) return 0;
   double sum = 0;
-  for (Index j = 0; j < row.cols; ++j) sum += (row(0, j) / largest) * (row(0, j) / largest);
+  for (Index i = 0; i < rows.rows; ++i) {
+    for (Index j = 0; j < rows.cols; ++j) sum += (rows(i, j) / largest) * (rows(i, j) / largest);
+  }
   return largest * std::sqrt(sum);
 }
 

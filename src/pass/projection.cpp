@@ -28,18 +28,17 @@ Index block_length(std::span<const Side<T>> sides) {
   Index width = 0;
   for (const Side<T>& side : sides) width += side.source->width();
   const Index bytes = Index{sides.front().source->dense() != nullptr ? 32 : 8} << 20U;
-  const Index longest = std::min<Index>(terms_per_block<T>(width, bytes), 4096);
+  const Index longest = std::min<Index>(terms_per_block<T>(width, bytes), longest_pass_block);
   return round_up(std::clamp<Index>(sides.front().source->terms() / 8, 1, longest), 128);
 }
 
 template <class T>
 void find_overlap(MatrixView<const T> left, MatrixView<const T> right, Matrix<double>& overlap) {
-  constexpr Index longest_sum = 512;
   overlap = Matrix<double>::zeros(left.cols, right.cols);
   Matrix<T> part(left.cols, right.cols);
   const Range terms{0, left.rows};
-  for (Index i = 0; i < terms.pieces(longest_sum); ++i) {
-    const Range piece = terms.piece(i, longest_sum);
+  for (Index i = 0; i < terms.pieces(column_run); ++i) {
+    const Range piece = terms.piece(i, column_run);
     gemm(part.view(), left.row_range(piece.first, piece.count).transposed(),
          right.row_range(piece.first, piece.count));
     add_to<T>(overlap.view(), part.view());

@@ -3,7 +3,7 @@
 #include <array>
 #include <cmath>
 
-#include "bounds/spectral_bound.hpp"
+#include "bounds/probes.hpp"
 #include "gemm/float_kernels.hpp"
 #include "gemm/integer_panels.hpp"
 
@@ -12,9 +12,9 @@ namespace {
 
 // Times, as the operations that BLAS would do in them, fitted to whole calls on Zen 3 and Skylake.
 constexpr double watching_a_number = 15;       // Loading it, and its share of its term's norm.
-constexpr double probing_a_number = 2.2;       // For each probe, and each side that it stands on.
+constexpr double probing_a_number = 4.6;       // For each probe, and each side that it stands on.
 constexpr double sweeping_an_entry = 60;       // Of the result, for its norm and its probes.
-constexpr double probing_an_entry = 2;         // For each probe.
+constexpr double probing_an_entry = 4.6;       // For each probe.
 constexpr double drawing_a_probe_entry = 400;  // A normal number, and its copies.
 constexpr double widening_an_entry = 0.02;     // For each term, where a library sums apart.
 constexpr double onednn_packing = 17;          // Of a number, for each block that uses it.
@@ -25,12 +25,16 @@ constexpr std::array<Index, 7> probe_counts = {4, 8, 12, 16, 32, 48, 96};
 constexpr double least_forced_probes = 8;
 constexpr std::array<Index, 4> integer_runs = {64, 128, 256, 512};
 
+/// Of a rounding error's square, the part in its largest singular value is about one over its
+/// shorter side. This allows for columns of uneven size.
+constexpr double uneven_rounding = 8;
+
 /// What the bound from so many probes should come to, over the true error. It leaves room for a
 /// forecast that errs, and the more where more probes would cost little.
-double probe_margin(Index probes, double delta) {
-  const double floor = chi_squared_floor(probes, 1 - std::log(delta));
-  const auto t = static_cast<double>(probes);
-  return (1 + 2 / t) * std::sqrt(t / floor);
+double safe_margin(const ProductShape& shape, Index probes, double delta) {
+  const auto side = static_cast<double>(std::min(shape.rows, shape.cols));
+  return (1 + 2 / static_cast<double>(probes)) *
+         probe_margin(probes, 0.7 * delta, std::min(uneven_rounding / side, 1.0));
 }
 
 /// A kernel at one of its settings.
@@ -94,7 +98,7 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
                                     (rounding.evenness * static_cast<double>(shape.rows)));
   std::array<double, probe_counts.size()> margins{};
   for (std::size_t i = 0; i < margins.size(); ++i)
-    margins[i] = probe_margin(probe_counts[i], delta);
+    margins[i] = safe_margin(shape, probe_counts[i], delta);
   std::vector<ArithmeticOption> options;
   for (const KernelRow& kernel : kernels.rows) {
     for (auto [arithmetic, rate, error] : settings_of(kernel, shape.terms, rounding)) {

@@ -133,12 +133,14 @@ double narrow_cost(const PlanInputs& inputs, const ArithmeticOption& option) {
   return option.cost(terms_of(inputs));
 }
 
+/// What the worst case of rounding should leave of the tolerance, after a deflation.
 double allowed_sampling_error(const PlanInputs& inputs, const Forecast& forecast) {
-  const double magnitude = 4 * forecast.residuals.front().weights.mass();
+  constexpr double magnitude_over_mass = 8;
+  const double gamma =
+      (inputs.working == Precision::float32 ? rounding_error<float>
+                                            : rounding_error<double>)(moments_depth);
   return inputs.tolerance.allowed(forecast.norm) -
-         (inputs.working == Precision::float32
-              ? rounding_allowance<float>
-              : rounding_allowance<double>)(inputs.shape, forecast.norm, magnitude);
+         gamma * magnitude_over_mass * forecast.residuals.front().weights.mass();
 }
 
 /// Each term keeps its coordinates, a one for centring, and its weight.
@@ -269,7 +271,7 @@ std::optional<ArithmeticOption> plan_narrow(const PlanInputs& inputs, const Fore
                                             Precision narrowest) {
   const bool forced = inputs.method == Method::narrow;
   if (!forced && inputs.method != Method::automatic) return std::nullopt;
-  const double allowed = allowed_sampling_error(inputs, forecast);
+  const double allowed = inputs.tolerance.allowed(forecast.norm);
   const double spread = forecast.residuals.front().weights.root_sum_of_squares();
   double least = forced ? most_for_forced(inputs) : most_of_exact * exact_cost(inputs);
   std::optional<ArithmeticOption> best;
@@ -345,6 +347,20 @@ bool worth_another_stage(const PlanInputs& inputs, const Forecast& forecast, Pil
     return std::max(1 - 2 * (before - 1) * (ratio - 1), 0.02);
   };
   return gain(power) > price || (price < 0.02 * now && gain(straight) > 0.3 * now);
+}
+
+Index probes_for_rounding(double room, double delta) {
+  // The worst case is seldom within a hundred times the true error.
+  Index count = 4;
+  while (count < 32 && probe_margin(count, delta, 1) > 100 * room) count *= 2;
+  return count;
+}
+
+bool worth_measuring(const ProductShape& shape, double sparse_cost, Precision working) {
+  if (sparse_cost >= exact_cost(shape)) return true;
+  // Probes read every zero. Sparse float32 is quicker to multiply again, in float64.
+  const double numbers = static_cast<double>(shape.terms) * static_cast<double>(shape.term_width());
+  return working == Precision::float64 && read_cost * numbers < 100 * sparse_cost + 1e11;
 }
 
 double speedup_limit(const PlanInputs& inputs, Index directions, Index samples, double speed) {

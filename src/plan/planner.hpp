@@ -115,6 +115,12 @@ double sample_cost(const PlanInputs& inputs, Index directions, const ArithmeticO
 /// Whether a sample is worth drawing once the pass has been paid for.
 bool worth_sampling(const PlanInputs& inputs, double samples, double cost, double rival_cost);
 
+/// How many probes should show that rounding stays within `room` times its worst case.
+Index probes_for_rounding(double room, double delta);
+
+/// Whether measuring the rounding of an exact product is cheap beside the alternative.
+bool worth_measuring(const ProductShape& shape, double sparse_cost, Precision working);
+
 /// The speed-up over the exact product if a pass ran at the speed of memory and all arithmetic at
 /// its peak, which for the sampled terms is `speed` times that of BLAS.
 double speedup_limit(const PlanInputs& inputs, Index directions, Index samples, double speed);

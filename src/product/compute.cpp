@@ -42,6 +42,7 @@ Problem<T> pose(const Request<T>& request, const Sources<T>& sources) {
     problem.sides.push_back({sources[1].get()});
   if (request.operation == Operation::covariance) {
     problem.centred = true;
+    problem.map_roundings = shift_roundings;
     problem.factor = 1 / (static_cast<double>(sources[0]->terms()) - request.options.ddof);
   }
   return problem;
@@ -59,24 +60,6 @@ Estimate correlate(Call& call, Problem<T> problem, MatrixView<T> out, Risk risk,
   finish_correlation<T>(call.context, out, shape.symmetric, report.constant_columns_x,
                         report.constant_columns_y);
   return estimate;
-}
-
-void complete(Report& report, const Call& call, const Estimate& estimate) {
-  const double bound = estimate.error_bound;
-  const bool asked_for_exact = call.tolerance.rtol == 0 && call.tolerance.atol == 0;
-  report.method = estimate.method;
-  report.error_bound = bound;
-  report.relative_error_bound = bound == 0              ? 0
-                                : bound < estimate.norm ? bound / (estimate.norm - bound)
-                                                        : std::numeric_limits<double>::infinity();
-  report.converged = asked_for_exact || estimate.method != Method::exact ||
-                     bound <= call.tolerance.allowed(estimate.norm);
-  report.samples = estimate.samples;
-  report.directions = estimate.directions;
-  report.speedup_limit = estimate.speedup_limit;
-  report.passes = call.passes;
-  report.seed = call.seed;
-  report.seconds = call.context.seconds();
 }
 
 /// `out` has contiguous rows. If it is the caller's, bad values must be found before it is touched.
@@ -103,6 +86,22 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
 }
 
 }  // namespace
+
+void complete(Report& report, const Call& call, const Estimate& estimate) {
+  const double bound = estimate.error_bound;
+  report.method = estimate.method;
+  report.error_bound = bound;
+  report.relative_error_bound = bound == 0              ? 0
+                                : bound < estimate.norm ? bound / (estimate.norm - bound)
+                                                        : std::numeric_limits<double>::infinity();
+  report.converged = call.tolerance.asks_for_exact() || call.accepts(estimate);
+  report.samples = estimate.samples;
+  report.directions = estimate.directions;
+  report.speedup_limit = estimate.speedup_limit;
+  report.passes = call.passes;
+  report.seed = call.seed;
+  report.seconds = call.context.seconds();
+}
 
 template <class T>
 Result<T> compute_new(const Request<T>& request) {

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "bounds/rounding.hpp"
 #include "core/memory.hpp"
 
 namespace sketchmul {
@@ -40,6 +41,25 @@ double rescaling_change(Context& context, ConstView<T> estimate, const T* scale)
 }
 
 template <class T>
+Estimate finished(Context& context, const Problem<T>& problem, ConstView<T> value,
+                  Estimate estimate) {
+  // The factor is rounded too.
+  estimate.error_bound += 2 * unit_roundoff<double> * estimate.norm;
+  if (problem.scale_error == 0) return estimate;
+  const double scaling = problem.scale_error * (2 + problem.scale_error);
+  const double entries = static_cast<double>(value.rows) * static_cast<double>(value.cols);
+  estimate.error_bound +=
+      scaling / std::max(1 - scaling, 0.0) * (estimate.norm + estimate.error_bound) +
+      std::sqrt(entries) * scaling * scaling;
+  if (problem.unit_diagonal) {
+    const double change = rescaling_change<T>(context, value, problem.sides[0].map.scale());
+    estimate.error_bound +=
+        change + (unit_roundoff<T> + 12 * unit_roundoff<double>)*(estimate.norm + change);
+  }
+  return estimate;
+}
+
+template <class T>
 void finish_correlation(Context& context, MatrixView<T> estimate, bool symmetric,
                         std::span<const Index> constant_rows,
                         std::span<const Index> constant_cols) {
@@ -61,6 +81,8 @@ void finish_correlation(Context& context, MatrixView<T> estimate, bool symmetric
 
 template double rescaling_change<float>(Context&, ConstView<float>, const float*);
 template double rescaling_change<double>(Context&, ConstView<double>, const double*);
+template Estimate finished(Context&, const Problem<float>&, ConstView<float>, Estimate);
+template Estimate finished(Context&, const Problem<double>&, ConstView<double>, Estimate);
 template void finish_correlation(Context&, MatrixView<float>, bool, std::span<const Index>,
                                  std::span<const Index>);
 template void finish_correlation(Context&, MatrixView<double>, bool, std::span<const Index>,

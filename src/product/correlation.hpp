@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "core/context.hpp"
+#include "steps/problem.hpp"
 
 // The last steps from a product of standardised columns to a correlation matrix.
 namespace sketchmul {
@@ -11,6 +11,12 @@ namespace sketchmul {
 /// Infinite if a column has no variance in the estimate, unless `scale`, its map's, is zero too.
 template <class T>
 double rescaling_change(Context& context, ConstView<T> estimate, const T* scale);
+
+/// The last step of every method. An estimate has been bounded against the product of the mapped
+/// terms; this adds the distance from there to the correlation, if that is what was asked for.
+template <class T>
+Estimate finished(Context& context, const Problem<T>& problem, ConstView<T> value,
+                  Estimate estimate);
 
 /// Rescales a symmetric estimate, clamps any to ±1, and puts NaN where a column is constant.
 template <class T>

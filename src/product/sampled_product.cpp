@@ -3,6 +3,7 @@
 #include "bounds/certificate.hpp"
 #include "bounds/probes.hpp"
 #include "bounds/rounding.hpp"
+#include "gemm/runs.hpp"
 #include "product/correlation.hpp"
 #include "steps/partial_sum.hpp"
 #include "steps/survey.hpp"
@@ -13,6 +14,8 @@ namespace {
 constexpr double survey_share = 0.1;
 constexpr double probe_share = 0.15;
 constexpr double smallest_survey = 48;
+// Subtracting the model, and casting and applying the root of a coefficient, on each side.
+constexpr Index loading_roundings = 8;
 // λ is bounded for thresholds up to this multiple of the one foreseen.
 constexpr double survey_headroom = 2.5;
 
@@ -40,7 +43,8 @@ class Sampler {
         inputs_(inputs),
         residual_{plan.directions, deflation.weights(), plan.coherence, plan.concentration},
         rival_cost_(plan.rival_cost),
-        out_(out) {}
+        out_(out),
+        exact_mass_(sizes_of(deflation.exact_terms()).mass) {}
 
   std::optional<Estimate> run(Risk risk) {
     foresee_norm();
@@ -60,9 +64,9 @@ class Sampler {
     Ladder ladder(top, std::move(risk), call_.seed);
     for (int step = 0; step < Ladder::rungs && pays(ladder.threshold(step));
          step = next_step(ladder)) {
-      const double bound = refine(ladder.descend_to(step), probe_risk);
+      const Estimate estimate = refine(ladder.descend_to(step), probe_risk);
       if (!std::isfinite(norm_)) break;
-      if (bound <= inputs_.tolerance.allowed(norm_)) return estimate(bound);
+      if (call_.accepts(estimate)) return estimate;
     }
     return std::nullopt;
   }
@@ -76,8 +80,19 @@ class Sampler {
     norm_ = std::hypot(deflation_.exact_norm(), 0.85 * residual);
   }
 
+  /// The worst case of rounding in the working precision; foreseen, until there is an estimate.
   double rounding() const {
-    return rounding_allowance<T>(inputs_.shape, norm_, deflation_.magnitude());
+    const double sample = product_rounding<T>(inputs_.shape, longest_run, residual_.weights.mass());
+    return deflation_.rounding() + (started() ? rounding_ : sample + exact_terms_rounding());
+  }
+  double exact_terms_rounding() const {
+    const Panel<const T> exact = deflation_.exact_terms();
+    return product_rounding<T>(exact_shape(), exact.left.rows + 4, exact_mass_ + norm_);
+  }
+  ProductShape exact_shape() const {
+    ProductShape shape = inputs_.shape;
+    shape.terms = deflation_.exact_terms().left.rows;
+    return shape;
   }
   /// What the tolerance leaves for the sampling error.
   double allowed() const { return inputs_.tolerance.allowed(norm_) - rounding(); }
@@ -124,8 +139,8 @@ class Sampler {
     return allowed() > 0 && worth_sampling(inputs_, samples, cost, rival_cost_);
   }
 
-  /// Brings the estimate to a lower threshold, and returns its bound.
-  double refine(Rung rung, Risk& probe_risk) {
+  /// Brings the estimate to a lower threshold.
+  Estimate refine(Rung rung, Risk& probe_risk) {
     const double threshold = rung.threshold();
     const double ratio = threshold / threshold_;
     const SumSample<T> step{deflation_.models(), rung.inclusion(), threshold, threshold_};
@@ -134,64 +149,61 @@ class Sampler {
     std::optional<TermTotals> totals =
         started() ? std::nullopt : add_narrow_terms(step, probe_risk);
     if (!totals) totals = add_terms(step, ratio);
-    threshold_ = totals->evidence.threshold = threshold;
+    threshold_ = threshold;
     samples_ = totals->samples;
 
     Risk risk = std::move(rung).risk();
     const double predicted =
         predict_bound(residual_.weights, survey_, threshold, risk.peek(), rescaling());
-    double bound = certify_sample(totals->evidence, survey_.eigenvalue(threshold), std::move(risk));
-    if (inputs_.unit_diagonal) {
-      bound += rescaling_change<T>(call_.context, out_, deflation_.problem().sides[0].map.scale()) /
-               factor();
-    }
-    surprise_ = std::clamp(bound / predicted, 1.0, 3.0);
-    return bound + narrowing_ + rounding();
+    const double sampling =
+        certify_sample(totals->evidence, survey_.eigenvalue(threshold), std::move(risk));
+    const double others = narrowing_ + rounding();
+    const Estimate result =
+        finished(call_.context, deflation_.problem(), out_, estimate(sampling + others));
+    surprise_ = std::clamp((result.error_bound / factor() - others) / predicted, 1.0, 3.0);
+    return result;
   }
 
   /// In the working precision. The old estimate keeps `ratio` of the exact terms, and they make up
   /// the rest.
   TermTotals add_terms(const SumSample<T>& step, double ratio) {
-    const Panel<const T> exact = deflation_.exact_terms();
-    Matrix<T> sides[] = {Matrix<T>(exact.left), Matrix<T>(exact.right)};
-    for (Matrix<T>& side : sides) {
-      scale_row(side.data(), side.size(), static_cast<T>(std::sqrt(1 - ratio)), side.data());
-    }
-    TermTotals totals = run_sum<T>(call_.context, deflation_.chunk(), step,
-                                   {out_, ratio, {sides[0].view(), sides[1].view()}});
-    measure();
+    TermTotals totals = run_sum<T>(call_.context, deflation_.chunk(), step, {out_, ratio});
+    const double mass = totals.terms.sizes.mass + ratio * norm_;
+    add_exact_terms(1 - ratio);
+    rounding_ = ratio * rounding_ + exact_terms_rounding() +
+                product_rounding<T>(inputs_.shape, totals.depth + loading_roundings, mass);
     return totals;
+  }
+
+  /// Apart from the sample, so that these few heavy terms go through few roundings.
+  void add_exact_terms(double share) {
+    if (exact_shape().terms > 0) {
+      multiply(call_.context, PanelLoader<T>{exact_shape(), {}, deflation_.exact_terms()}, out_,
+               {share * factor(), 1});
+    }
+    norm_ = mirror_and_measure(call_.context, out_, inputs_.shape.symmetric) / factor();
   }
 
   /// Writes the first estimate in the narrowest arithmetic whose probes leave the sample enough of
   /// the tolerance, if there is one.
   std::optional<TermTotals> add_narrow_terms(SumSample<T> step, Risk& risk) {
-    ProductShape exact_shape = inputs_.shape;
-    const Panel<const T> exact = deflation_.exact_terms();
-    exact_shape.terms = exact.left.rows;
     while (plan_.option.arithmetic.narrow()) {
-      step.how = {false, false, plan_.option.arithmetic, call_.seed, call_.narrow_attempts++};
-      Probes<T> probes(inputs_.shape, step.how.arithmetic, step.how.seed, step.how.attempt);
+      step.how = {plan_.option.arithmetic, call_.new_probes(plan_.option.arithmetic.probes)};
       TermTotals totals = run_sum<T>(call_.context, deflation_.chunk(), step, {out_});
-      probes.add(totals.probed, factor());
-      if (exact_shape.terms > 0)
-        multiply(call_.context, PanelLoader<T>{exact_shape, {}, exact}, out_, {factor(), 1});
-      probes.add(exact, factor());
-      measure();
-      const double bound =
-          probes.bound(call_.context, out_, risk.split(0.8)) / factor() + rounding();
+      add_exact_terms(1);
+      Probes probes(inputs_.shape, step.how.probes);
+      probes.add(totals.terms, factor());
+      probes.add(probes.probe(deflation_.exact_terms()), factor());
+      const double bound = probes.judge<T>(call_.context, out_, risk.split(0.8)).bound / factor();
       if (bound <= narrowing(step.threshold) + 0.3 * allowed()) {
         narrowing_ = bound;
+        rounding_ = product_rounding<T>(inputs_.shape, loading_roundings, totals.terms.sizes.mass);
         return totals;
       }
       plan_.option = choose_arithmetic(inputs_, residual_, plan_, allowed(),
                                        wider(plan_.option.arithmetic.precision));
     }
     return std::nullopt;
-  }
-
-  void measure() {
-    norm_ = mirror_and_measure(call_.context, out_, inputs_.shape.symmetric) / factor();
   }
 
   double factor() const { return deflation_.problem().factor; }
@@ -213,12 +225,14 @@ class Sampler {
   ResidualForecast residual_;
   double rival_cost_;
   MatrixView<T> out_;
+  double exact_mass_;
   SamplePlan plan_;
   Survey survey_;
   double norm_ = 0;      // Foreseen, until there is an estimate to measure.
   double surprise_ = 1;  // The last bound over its prediction.
   double threshold_ = std::numeric_limits<double>::infinity();
-  double narrowing_ = 0;
+  double narrowing_ = 0;  // What the probes found in the first estimate, as far as it remains.
+  double rounding_ = 0;   // Of the multiplications in the working precision.
   Index samples_ = 0;
 };
 
@@ -234,14 +248,8 @@ std::optional<Estimate> sampled_product(Call& call, const Problem<T>& problem,
   const Chunk<T> chunk{problem, &state};
   const ProjectionSums<T> sums =
       run_step(call.context, chunk, Project<T>{{bases.begin(), bases.end()}});
-  const Projection<T>& projection = sums.projection;
   ++call.passes;
-  // Terms this far above the pilot's could overflow once they are scaled up.
-  constexpr double largest = std::is_same_v<T, float> ? 1e30 : 1e100;
-  if (!projection.finite()) return std::nullopt;
-  for (const SideProjection<T>& side : projection.sides) {
-    if (side.sum_of_squares > largest) return std::nullopt;
-  }
+  if (!is_tame(sums.projection)) return std::nullopt;
   const Deflation<T> deflation(call.context, chunk, bases, sums);
   return Sampler<T>(call, deflation, inputs, plan, out).run(std::move(risk));
 }

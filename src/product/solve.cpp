@@ -2,16 +2,16 @@
 
 #include "kernels/blas.hpp"
 #include "plan/pilot.hpp"
+#include "product/exact_product.hpp"
 #include "product/full_product.hpp"
 #include "product/sampled_product.hpp"
-#include "product/sparse_product.hpp"
 
 namespace sketchmul {
 namespace {
 
 template <class T>
 std::optional<Estimate> approximate(Call& call, const Problem<T>& problem, MatrixView<T> out,
-                                    Risk risk) {
+                                    Risk& risk) {
   const std::vector<PilotStage> stages =
       pilot_stages(plan_inputs(problem, call.tolerance, call.method, risk.peek()));
   if (stages.empty()) return std::nullopt;
@@ -24,7 +24,7 @@ std::optional<Estimate> approximate(Call& call, const Problem<T>& problem, Matri
     const bool has_fallback = plan_narrow(inputs, forecast).has_value();
     const auto estimate =
         sampled_product<T>(call, pilot.problem(), inputs, plan, pilot.bases(plan.directions), out,
-                           risk.split(has_fallback ? 0.9 : 1));
+                           risk.split(has_fallback ? 0.9 : 0.98));
     if (estimate) return estimate;
   }
   for (auto option = plan_narrow(inputs, forecast); option;
@@ -32,9 +32,7 @@ std::optional<Estimate> approximate(Call& call, const Problem<T>& problem, Matri
     Estimate estimate =
         narrow_product(call, pilot.problem(), out, option->arithmetic, risk.split(0.8));
     estimate.speedup_limit = option->speed;
-    if (std::isfinite(estimate.error_bound) &&
-        estimate.error_bound <= call.tolerance.allowed(estimate.norm))
-      return estimate;
+    if (call.accepts(estimate)) return estimate;
   }
   return std::nullopt;
 }
@@ -44,10 +42,8 @@ std::optional<Estimate> approximate(Call& call, const Problem<T>& problem, Matri
 template <class T>
 Estimate solve(Call& call, const Problem<T>& problem, MatrixView<T> out, Risk risk) {
   const SerialBlas serial;
-  const std::optional<Estimate> estimate = approximate(call, problem, out, std::move(risk));
-  if (estimate) return *estimate;
-  const bool by_nonzeros = problem.sparse_cost < exact_cost(problem.shape());
-  return by_nonzeros ? sparse_product(call, problem, out) : exact_product(call, problem, out);
+  const std::optional<Estimate> estimate = approximate(call, problem, out, risk);
+  return estimate ? *estimate : exact_product(call, problem, out, std::move(risk));
 }
 
 template Estimate solve(Call&, const Problem<float>&, MatrixView<float>, Risk);

@@ -1,13 +1,9 @@
 #include "product/sparse_product.hpp"
 
-#include <fmt/format.h>
-
 #include "bounds/rounding.hpp"
-#include "gemm/multiply.hpp"
+#include "gemm/algebra.hpp"
 #include "gemm/sparse_multiply.hpp"
 #include "pass/norms.hpp"
-#include "product/correlation.hpp"
-#include "sketchmul/error.hpp"
 #include "steps/columns.hpp"
 #include "steps/partial_sum.hpp"
 
@@ -60,9 +56,9 @@ class CentredSource final : public Source<T> {
   SparseMatrix<T> matrix_;
 };
 
-/// Gives the sides maps that only centre.
+/// Gives the sides maps that only centre. Returns the most that a mean errs, over the spread.
 template <class T>
-void centre_exactly(Call& call, Problem<T>& problem) {
+double centre_exactly(Call& call, Problem<T>& problem) {
   standardise(call, problem);
   for (Side<T>& side : problem.sides) {
     for (Index j = 0; j < side.source->width(); ++j) {
@@ -70,6 +66,7 @@ void centre_exactly(Call& call, Problem<T>& problem) {
       if (scale != 0) side.map.offset()[j] /= std::exchange(scale, 1);
     }
   }
+  return std::exchange(problem.scale_error, 0);
 }
 
 template <class T>
@@ -87,31 +84,21 @@ std::vector<SparseCentring> plan_sides(Context& context, const Problem<T>& probl
   return plans;
 }
 
-/// Multiplies, and returns Σ ‖aₖ‖‖bₖ‖, which is zero only if every term is.
 template <class T>
-double sum_nonzeros(Context& context, const Source<T>& left, const Source<T>& right,
-                    MatrixView<T> out) {
+TermTotals sum_nonzeros(Context& context, const Source<T>& left, const Source<T>& right,
+                        MatrixView<T> out) {
   const TermNorms norms = term_norms(context, left, right);
   context.stage("multiplying");
   multiply_sparse(context, left, right, out);
-  double mass = 0;
-  for (Index k = 0; k < left.terms(); ++k) {
-    if (norms.left[k] == 0 || norms.right[k] == 0) continue;
-    mass += std::max(norms.left[k] * norms.right[k], std::numeric_limits<double>::min());
-  }
-  return mass;
+  return {.terms = {.sizes = sizes_of<T>(norms.left, norms.right,
+                                         std::max(left.width(), right.width()))},
+          .depth = sparse_rounding_depth(left, right)};
 }
 
-double norm_of(const std::vector<double>& values) {
-  double norm = 0;
-  for (const double value : values) norm = std::hypot(norm, value);
-  return norm;
-}
-
-/// out = factor·(out − n·ā·b̄ᵀ). Returns the norm of what was subtracted.
+/// out = factor·(out − n·ā·b̄ᵀ). Returns √n times the norms of ā and b̄.
 template <class T>
-double subtract_means(Context& context, const Problem<T>& problem,
-                      const std::vector<SparseCentring>& sides, MatrixView<T> out) {
+std::array<double, 2> subtract_means(Context& context, const Problem<T>& problem,
+                                     const std::vector<SparseCentring>& sides, MatrixView<T> out) {
   std::vector<double> left = sides.front().means;
   std::vector<double> right = sides.back().means;
   left.resize(out.rows);
@@ -127,7 +114,9 @@ double subtract_means(Context& context, const Problem<T>& problem,
       row[j] = static_cast<T>(factor * row[j] - own * right[j]);
     }
   });
-  return weight * norm_of(left) * norm_of(right);
+  const double root = std::sqrt(static_cast<double>(shape.terms));
+  return {root * norm_of(row_major<const double>(left.data(), 1, out.rows)),
+          root * norm_of(row_major<const double>(right.data(), 1, out.cols))};
 }
 
 template <class T>
@@ -188,45 +177,43 @@ TermTotals SumNonzeros<T>::run(Context& context, const Chunk<T>& chunk,
                                const Destination<T>& to) const {
   const std::vector<Side<T>>& sides = chunk.problem.sides;
   if (centring.empty()) {
-    return {sum_nonzeros(context, *sides.front().source, *sides.back().source, to.out)};
+    return sum_nonzeros(context, *sides.front().source, *sides.back().source, to.out);
   }
   const CentredSource<T> left(sides[0], centring[0]);
-  if (sides.size() == 1) return {sum_nonzeros<T>(context, left, left, to.out)};
-  return {sum_nonzeros<T>(context, left, CentredSource<T>(sides[1], centring[1]), to.out)};
+  if (sides.size() == 1) return sum_nonzeros<T>(context, left, left, to.out);
+  return sum_nonzeros<T>(context, left, CentredSource<T>(sides[1], centring[1]), to.out);
 }
 
 template <class T>
-Estimate sparse_product(Call& call, Problem<T> problem, MatrixView<T> out) {
+Estimate sparse_product(Call& call, Problem<T>& problem, MatrixView<T> out) {
   const ProductShape shape = problem.shape();
-  if (problem.centred && !problem.mapped) centre_exactly(call, problem);
+  const double mean_error = problem.centred && !problem.mapped ? centre_exactly(call, problem) : 0;
   SumNonzeros<T> step;
   if (problem.mapped) step.centring = plan_sides(call.context, problem);
-  const double mass = std::min(run_sum<T>(call.context, {problem}, step, {out}).mass,
-                               std::numeric_limits<double>::max());
+  const TermTotals totals = run_sum<T>(call.context, {problem}, step, {out});
   call.passes += 2;
-  const double removed =
-      problem.mapped ? subtract_means(call.context, problem, step.centring, out) : 0;
-  const double norm = mirror_and_measure(call.context, out, shape.symmetric);
-  if (!std::isfinite(norm)) {
-    throw DataError(
-        fmt::format("the product overflows float{}; scale the input down", 8 * sizeof(T)));
+  const TermSizes& sizes = totals.terms.sizes;
+  const Index depth = totals.depth + (problem.mapped ? problem.map_roundings + 3 : 0);
+  double bound = product_rounding<T>(shape, depth, sizes.mass, problem.factor);
+  if (problem.mapped) {
+    const auto [left, right] = subtract_means(call.context, problem, step.centring, out);
+    const double relative =
+        mean_error + problem.scale_error + rounding_error<T>(problem.map_roundings);
+    bound += problem.factor * mean_term_rounding(relative, sizes, left, right);
   }
-  double bound = rounding_allowance<T>(shape, norm + removed, problem.factor * mass);
-  if (problem.unit_diagonal) {
-    bound += rescaling_change<T>(call.context, out, problem.sides[0].map.view().row(1));
-  }
-  return {Method::exact, norm, bound, shape.terms};
+  return {Method::exact, mirror_and_measure(call.context, out, shape.symmetric), bound,
+          shape.terms};
 }
 
 template struct PriceNonzeros<float>;
 template struct CountNonzeros<float>;
 template struct SumNonzeros<float>;
 template void price_nonzeros(Context&, Problem<float>&);
-template Estimate sparse_product(Call&, Problem<float>, MatrixView<float>);
+template Estimate sparse_product(Call&, Problem<float>&, MatrixView<float>);
 template struct PriceNonzeros<double>;
 template struct CountNonzeros<double>;
 template struct SumNonzeros<double>;
 template void price_nonzeros(Context&, Problem<double>&);
-template Estimate sparse_product(Call&, Problem<double>, MatrixView<double>);
+template Estimate sparse_product(Call&, Problem<double>&, MatrixView<double>);
 
 }  // namespace sketchmul

@@ -26,7 +26,7 @@ struct CountNonzeros {
   Added run(Context& context, const Chunk<T>& chunk) const;
 };
 
-/// Writes the sum of the terms, without the problem's factor, and finds their mass.
+/// Writes the sum of the terms, without the problem's factor, and finds their sizes.
 template <class T>
 struct SumNonzeros {
   static constexpr StepKind kind = StepKind::sum_nonzeros;
@@ -37,9 +37,8 @@ struct SumNonzeros {
   TermTotals run(Context& context, const Chunk<T>& chunk, const Destination<T>& to) const;
 };
 
-/// Multiplies out the nonzeros of every term. The bound is the allowance for rounding. Throws
-/// DataError for input that is not finite, and for a result that overflows.
+/// `dense_product` for sparse operands: it multiplies out the nonzeros of every term.
 template <class T>
-Estimate sparse_product(Call& call, Problem<T> problem, MatrixView<T> out);
+Estimate sparse_product(Call& call, Problem<T>& problem, MatrixView<T> out);
 
 }  // namespace sketchmul

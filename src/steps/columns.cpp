@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "bounds/rounding.hpp"
 #include "pass/reduce.hpp"
 #include "sketchmul/error.hpp"
 #include "steps/inspect.hpp"
@@ -11,8 +12,10 @@
 namespace sketchmul {
 namespace {
 
+constexpr int most_measuring_passes = 4;
+
 ColumnMoments no_moments(Index width) {
-  return {Matrix<double>::zeros(3, width)};
+  return {Matrix<double>::zeros(5, width)};
 }
 
 /// Adds to the moments of the columns from `first` on.
@@ -30,8 +33,14 @@ void measure_side(Context& context, const Source<T>& source, const MeasureColumn
       context, terms.pieces(block), [&] { return no_moments(all.rows.cols()); },
       [&](Index task, ColumnMoments& part, int worker) {
         fill(part.rows.view(), 0);
-        add_column_totals<T>(source.read(terms.piece(task, block), scratch[worker]), origin, scale,
-                             part.totals(first));
+        const MatrixView<const T> rows = source.read(terms.piece(task, block), scratch[worker]);
+        ColumnMoments run = no_moments(all.rows.cols());
+        for (Index i = 0; i < rows.rows; i += measuring_run<T>) {
+          fill(run.rows.view().row_range(0, 2), 0);
+          add_column_totals<T>(rows.row_range(i, std::min(measuring_run<T>, rows.rows - i)), origin,
+                               scale, run.totals(first));
+          part.merge(run);
+        }
       },
       [&](Index /*task*/, const ColumnMoments& part) { all.merge(part); });
 }
@@ -47,7 +56,8 @@ bool adjust(ColumnTotals totals, double terms, std::vector<double>& origin,
     const double mean = totals.sums[j] / terms;
     if (largest == 0 || !std::isfinite(largest)) continue;
     if (largest < 0x1p-400 || largest > 0x1p400) {
-      scale[j] *= largest < 1 ? 0x1p600 : 0x1p-600;
+      scale[j] =
+          std::ldexp(1.0, std::clamp(std::ilogb(scale[j]) - std::ilogb(largest), -1000, 1000));
       adjusted = true;
     } else if (totals.squares[j] > most_cancellation * (totals.squares[j] - terms * mean * mean)) {
       origin[j] += mean / scale[j];
@@ -57,9 +67,10 @@ bool adjust(ColumnTotals totals, double terms, std::vector<double>& origin,
   return adjusted;
 }
 
-/// Sets one side's map from its moments, and returns its constant columns.
+/// Sets one side's map from its moments, raises the problem's `scale_error` to cover it, and
+/// returns its constant columns.
 template <class T>
-std::vector<Index> map_to_standard(Context& context, const Problem<T>& problem, Side<T>& side,
+std::vector<Index> map_to_standard(Context& context, Problem<T>& problem, Side<T>& side,
                                    ColumnTotals totals, const double* origin, const double* scale) {
   const Source<T>& source = *side.source;
   const auto terms = static_cast<double>(source.terms());
@@ -71,9 +82,10 @@ std::vector<Index> map_to_standard(Context& context, const Problem<T>& problem, 
       continue;
     }
     const double mean = totals.sums[j] / terms;
-    const double inverse = scale[j] / std::sqrt(totals.squares[j] / terms - mean * mean);
+    const double variance = totals.squares[j] / terms - mean * mean;
+    const double inverse = scale[j] / std::sqrt(variance);
     const T shift = static_cast<T>(origin[j] + mean / scale[j]);
-    const bool fits = inverse < std::numeric_limits<T>::max() && inverse > 0 &&
+    const bool fits = inverse < std::numeric_limits<T>::max() && static_cast<T>(inverse) > 0 &&
                       totals.largest[j] / scale[j] < std::numeric_limits<T>::max() / 2;
     if (!fits) {
       require_finite(context, problem);
@@ -81,6 +93,11 @@ std::vector<Index> map_to_standard(Context& context, const Problem<T>& problem, 
           fmt::format("the spread of column {} of {} is too {} for its type; rescale it", j,
                       source.name().matrix, inverse > 1 ? "small" : "large"));
     }
+    const double cancelled = mean * mean / variance;
+    const double summing = rounding_error<double>(measuring_depth<T>) *
+                           (1 + cancelled + 2 * std::sqrt(cancelled * (1 + cancelled)));
+    const double cast = std::max(std::abs(static_cast<T>(inverse) / inverse - 1), unit_roundoff<T>);
+    problem.scale_error = std::max(problem.scale_error, summing + 2 * cast);
     side.map.shift()[j] = shift;
     side.map.scale()[j] = static_cast<T>(inverse);
     side.map.offset()[j] = static_cast<T>(((shift - origin[j]) - mean / scale[j]) * inverse);
@@ -102,8 +119,19 @@ void centre_roughly(Context& context, Problem<T>& problem) {
 }
 
 void ColumnMoments::merge(const ColumnMoments& other) {
-  add_to<double>(rows.view().row_range(0, 2), other.rows.view().row_range(0, 2));
-  for (Index j = 0; j < rows.cols(); ++j) rows(2, j) = std::max(rows(2, j), other.rows(2, j));
+  const Index width = rows.cols();
+  double* const highs = rows.data();
+  double* const lows = highs + 3 * width;
+  const double* const more = other.rows.data();
+#pragma omp simd
+  for (Index j = 0; j < 2 * width; ++j) {
+    // Kahan's sum.
+    const double part = more[j] + (lows[j] + more[3 * width + j]);
+    const double sum = highs[j] + part;
+    lows[j] = part - (sum - highs[j]);
+    highs[j] = sum;
+  }
+  for (Index j = 0; j < width; ++j) rows(2, j) = std::max(rows(2, j), other.rows(2, j));
 }
 
 template <class T>
@@ -133,8 +161,10 @@ std::vector<std::vector<Index>> standardise(Call& call, Problem<T>& problem) {
   do {
     moments = run_step<T>(call.context, {problem}, step);
     ++passes;
-  } while (passes < 3 && adjust<T>(moments.totals(), terms, step.origin, step.scale));
+  } while (passes < most_measuring_passes &&
+           adjust<T>(moments.totals(), terms, step.origin, step.scale));
   call.passes += passes;
+  problem.map_roundings = standardising_roundings;
 
   std::vector<std::vector<Index>> constant;
   Index first = 0;

@@ -10,9 +10,16 @@ namespace sketchmul {
 template <class T>
 void centre_roughly(Context& context, Problem<T>& problem);
 
+/// Columns are summed in float64, eight rows at a time, in runs of this many rows. The runs are
+/// added with compensation.
+template <class T>
+constexpr Index measuring_run = std::is_same_v<T, double> ? 256 : 8192;
+template <class T>
+constexpr Index measuring_depth = measuring_run<T> / 8 + 24;
+
 /// For each column of the left side and then of the right, totals of d = (x − origin)·scale.
 struct ColumnMoments {
-  Matrix<double> rows;
+  Matrix<double> rows;  ///< Sums, squares, largest; then what the first two could not take in.
 
   ColumnTotals totals(Index first = 0) {
     return {&rows(0, first), &rows(1, first), &rows(2, first)};

@@ -3,6 +3,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "bounds/rounding.hpp"
+#include "gemm/algebra.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
@@ -14,12 +16,6 @@ namespace {
 constexpr double least_independence = 1e-4;
 
 using Wide = MatrixView<const double>;
-
-Matrix<double> times(Context& context, Wide a, Wide b) {
-  Matrix<double> product(a.rows, b.cols);
-  multiply<double>(context, a, b, product.view());
-  return product;
-}
 
 /// The first `rows` × `cols` of Σ uₖvₖᵀ, about the means if `terms` is not zero. The last row of
 /// `raw` is then Σ vₖ, and `sums` is Σ uₖ as a column.
@@ -67,36 +63,22 @@ Matrix<T> stacked(Wide top, Wide bottom) {
   return result;
 }
 
-/// ‖leftᵀ·right‖, from the two small Gram matrices.
-template <class T>
-double norm_of_product(Context& context, const std::vector<Matrix<T>>& sides) {
-  std::vector<Matrix<double>> grams;
-  for (const Matrix<T>& side : sides) {
-    const Matrix<double> wide(side.view());
-    grams.push_back(times(context, wide.view(), wide.view().transposed()));
-  }
-  const double* left = grams.front().data();
-  return std::sqrt(
-      std::max(std::inner_product(left, left + grams[0].size(), grams.back().data(), 0.0), 0.0));
-}
-
-/// Rᵀ such that ‖R·y‖ is the distance between y times the model and y times the basis.
-template <class T>
-Matrix<T> mismatch_root(Context& context, MatrixView<const T> model, const Basis<T>& basis) {
-  Matrix<double> gap(model);
-  add_to<T>(gap.view().row_range(0, basis.size()), basis.rows(), -1);
-  const Eigensystem system =
-      symmetric_eigensystem(times(context, gap.view(), gap.view().transposed()).view());
-  Matrix<T> root(model.rows, model.rows);
-  for (Index j = 0; j < model.rows; ++j) {
-    const double length = std::sqrt(std::max(system.values[j], 0.0) + 1e-12 * system.values[0]);
-    for (Index i = 0; i < model.rows; ++i)
-      root(i, j) = static_cast<T>(length * system.vectors(j, i));
-  }
-  return root;
-}
-
 }  // namespace
+
+template <class T>
+double norm_of_terms(Context& context, Panel<const T> terms) {
+  if (terms.left.rows == 0) return 0;
+  const auto gram = [&](MatrixView<const T> side) {
+    return gram_of(context, Matrix<double>(side).view().transposed());
+  };
+  const Matrix<double> left = gram(terms.left);
+  const Matrix<double> right = terms.right.data == terms.left.data ? left : gram(terms.right);
+  const double square =
+      std::inner_product(left.data(), left.data() + left.size(), right.data(), 0.0);
+  const double mass = sizes_of(terms).mass;
+  const double gamma = rounding_error<double>(terms.left.cols + terms.right.cols + left.size());
+  return std::sqrt(std::max(square - gamma * mass * mass, 0.0));
+}
 
 Regression regress(Context& context, Wide overlap, Wide moments, std::span<const double> squares) {
   const Index size = overlap.rows;
@@ -108,32 +90,49 @@ Regression regress(Context& context, Wide overlap, Wide moments, std::span<const
   }
   const Eigensystem system = symmetric_eigensystem(scaled.view());
   Matrix<double> whitening = Matrix<double>::zeros(size, size);
-  for (Index i = 0; i < size && system.values[i] > least_independence; ++i) {
+  Index rank = 0;
+  double growth = 1;
+  for (Index i = 0; i < size && system.values[i] > least_independence; rank = ++i) {
+    growth += 1 / system.values[i];
     for (Index j = 0; j < size; ++j) {
       whitening(i, j) = system.vectors(i, j) * scales[j] / std::sqrt(system.values[i]);
     }
   }
   Matrix<double> factor = times(context, whitening.view(), moments);
-  return {std::move(whitening), std::move(factor)};
+  // K·YᵀY·Kᵀ should be the identity, on the directions that were kept.
+  Matrix<double> defect = multiplied<double>(multiplied<double>(whitening.view(), overlap).view(),
+                                             whitening.view().transposed());
+  for (Index i = 0; i < rank; ++i) defect(i, i) -= 1;
+  const double rounding = norm_of(defect.view()) + growth * rounding_error<double>(8 * size * size);
+  return {std::move(whitening), std::move(factor), rounding};
 }
 
 template <class T>
 Deflation<T>::Deflation(Context& context, const Chunk<T>& chunk, std::span<const Basis<T>> bases,
                         const ProjectionSums<T>& sums)
     : chunk_(chunk) {
+  const Index directions = bases.front().size();
+  double algebra = rounding_error<double>(directions * (directions + 8));
   if (problem().sides.size() == 1) {
-    split_gram(context, sums.projection);
+    algebra += split_gram(context, sums.projection);
   } else {
     split_cross(context, sums.projection, bases);
-    magnitude_ = 4 * sums.mass;
   }
-  exact_norm_ = norm_of_product(context, exact_);
-  weigh(context, bases);
+  exact_norm_ = norm_of_terms(context, exact_terms());
+  const Weighing weighed = weigh(context, bases, sums.projection);
+  weights_ = WeightProfile(weighed.weights);
+  // The sums of the blocks are added in float64, and the exact terms are cast to T.
+  const ProductShape shape = problem().shape();
+  const double carries = rounding_error<double>(shape.terms / column_run + 1024);
+  rounding_ =
+      1.001 * (rounding_error<T>(moments_depth) + carries + algebra) * weighed.pass_magnitude +
+      weighed.rounding + product_rounding<T>(shape, 2, sizes_of(exact_terms()).mass) +
+      static_cast<double>(directions) * underflow<T>(shape);
 }
 
 // G = FᵀF + Σ rₖrₖᵀ with rₖ = xₖ − Mᵀyₖ, a sum of squares however it is sampled.
 template <class T>
-void Deflation<T>::split_gram(Context& context, const Projection<T>& projection) {
+double Deflation<T>::split_gram(Context& context, const Projection<T>& projection) {
   const CentredSums sums(projection, problem());
   std::vector<double> squares(sums.directions);
   for (Index j = 0; j < sums.directions; ++j) squares[j] = projection.overlap(j, j);
@@ -141,11 +140,7 @@ void Deflation<T>::split_gram(Context& context, const Projection<T>& projection)
   const Matrix<double> model = times(context, fit.whitening.view().transposed(), fit.factor.view());
   exact_.emplace_back(fit.factor.view());
   add_model(model.view(), projection, 0);
-  double fitted = 0;
-  for (Index j = 0; j < sums.directions; ++j) {
-    fitted += squares[j] * sum_of_squares<double>(model.view().row_range(j, 1));
-  }
-  magnitude_ = std::pow(std::sqrt(projection.sides[0].sum_of_squares) + std::sqrt(fitted), 2);
+  return fit.rounding;
 }
 
 // AB = Uᵀ·(UA·B) + (A·BVᵀ − Uᵀ·UA·BVᵀ)·V + Σ (aₖ − UᵀUaₖ)(bₖ − VᵀVbₖ)ᵀ.
@@ -177,14 +172,24 @@ void Deflation<T>::add_model(Wide fit, const Projection<T>& projection, std::siz
 }
 
 template <class T>
-void Deflation<T>::weigh(Context& context, std::span<const Basis<T>> bases) {
-  Weigh<T> step{bases.front().size()};
+Weighing Deflation<T>::weigh(Context& context, std::span<const Basis<T>> bases,
+                             const Projection<T>& projection) {
+  const CentredSums sums(projection, problem());
+  const auto terms = static_cast<double>(problem().shape().terms);
+  Weigh<T> step;
   for (std::size_t s = 0; s < bases.size(); ++s) {
-    step.roots.push_back(mismatch_root<T>(context, (*models_)[s].view(), bases[s]));
+    std::vector<double> means;
+    for (Index j = 0; j < sums.directions && problem().centred; ++j) {
+      means.push_back(sums.coordinate_sums(s)(j, 0) / terms);
+    }
+    step.ceilings.emplace_back(context, bases[s], (*models_)[s].view(), means,
+                               std::sqrt(projection.sides[s].sum_of_squares / terms));
   }
-  weights_ = WeightProfile(run_step(context, chunk_, step));
+  return run_step(context, chunk_, step);
 }
 
+template double norm_of_terms(Context&, Panel<const float>);
+template double norm_of_terms(Context&, Panel<const double>);
 template class Deflation<float>;
 template class Deflation<double>;
 

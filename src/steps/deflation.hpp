@@ -9,18 +9,32 @@ namespace sketchmul {
 struct Regression {
   Matrix<double> whitening;  ///< K, with KᵀK = (YᵀY)⁺ once nearly dependent directions are dropped.
   Matrix<double> factor;  ///< F = K·YᵀX, so that the fit's Gram matrix is FᵀF.
+  double rounding = 0;    ///< Of this algebra, relative to the sums that went in.
 };
 
 /// `squares` holds the squared norm of each column of Y before any centring.
 Regression regress(Context& context, MatrixView<const double> overlap,
                    MatrixView<const double> moments, std::span<const double> squares);
 
+/// Whether a pass's sums are far enough from overflow that its terms can be weighed and scaled up.
+template <class T>
+bool is_tame(const Projection<T>& projection) {
+  constexpr double largest = std::is_same_v<T, float> ? 1e27 : 1e100;
+  return projection.finite() &&
+         std::all_of(projection.sides.begin(), projection.sides.end(),
+                     [](const SideProjection<T>& side) { return side.sum_of_squares < largest; });
+}
+
+/// The norm of the sum of a few terms, from two small Gram matrices. It is never too large.
+template <class T>
+double norm_of_terms(Context& context, Panel<const T> terms);
+
 /// The product as a few exact terms plus one residual term for each original one. With no
 /// directions and no centring, the residual terms are the terms.
 template <class T>
 class Deflation {
  public:
-  /// For the finite result of `Project` on the chunk, whose terms it then weighs. The chunk's
+  /// For the tame result of `Project` on the chunk, whose terms it then weighs. The chunk's
   /// problem and state must outlive this.
   Deflation(Context& context, const Chunk<T>& chunk, std::span<const Basis<T>> bases,
             const ProjectionSums<T>& sums);
@@ -30,26 +44,29 @@ class Deflation {
   Panel<const T> exact_terms() const { return {exact_.front().view(), exact_.back().view()}; }
   /// The norm of the sum of the exact terms.
   double exact_norm() const { return exact_norm_; }
-  /// What stands for the terms' mass in the allowance for rounding.
-  double magnitude() const { return magnitude_; }
+  /// The most that rounding has put between the product and the sum of the exact terms and the
+  /// residual ones, as they will be loaded.
+  double rounding() const { return rounding_; }
 
   const ResidualModels<T>& models() const { return models_; }
   /// Of the bounds on the residual terms' weights.
   const WeightProfile& weights() const { return weights_; }
 
  private:
-  void split_gram(Context& context, const Projection<T>& projection);
+  /// Returns the relative rounding of its algebra.
+  double split_gram(Context& context, const Projection<T>& projection);
   void split_cross(Context& context, const Projection<T>& projection,
                    std::span<const Basis<T>> bases);
   void add_model(MatrixView<const double> fit, const Projection<T>& projection, std::size_t side);
-  void weigh(Context& context, std::span<const Basis<T>> bases);
+  Weighing weigh(Context& context, std::span<const Basis<T>> bases,
+                 const Projection<T>& projection);
 
   Chunk<T> chunk_;
   ResidualModels<T> models_ = std::make_shared<std::vector<Tile<T>>>();
   std::vector<Matrix<T>> exact_;
   WeightProfile weights_;
   double exact_norm_ = 0;
-  double magnitude_ = 0;
+  double rounding_ = 0;
 };
 
 }  // namespace sketchmul

@@ -22,10 +22,10 @@ Draw<T>::Draw(Context& context, Residuals<T> residuals, const RandomStream& stre
       [&](Index task, const std::vector<double>& uniforms) {
         double others = 0;
         for (Index i = 0; i < std::ssize(uniforms); ++i) {
-          const Candidate candidate{uniforms[i], bounds[task * block + i]};
+          const Term candidate{uniforms[i], bounds[task * block + i]};
           if (candidate.kept_at(threshold_)) {
             terms_.push_back(task * block + i);
-            candidates_.push_back(candidate);
+            uniforms_.push_back(candidate.uniform);
           } else {
             others += candidate.weight;
           }
@@ -35,14 +35,13 @@ Draw<T>::Draw(Context& context, Residuals<T> residuals, const RandomStream& stre
 }
 
 template <class T>
-Index Draw<T>::load(Range candidates, Panel<T> to,
-                    const std::function<double(const Candidate&)>& coefficient) {
-  std::vector<double> weights(candidates.count);
+Index Draw<T>::load(Range candidates, Panel<T> to, std::span<double> weights,
+                    const std::function<double(const Term&)>& coefficient) const {
+  weights = weights.subspan(candidates.first, candidates.count);
   residuals_.load(std::span(terms_).subspan(candidates.first, candidates.count), to, weights);
   Index count = 0;
   for (Index i = 0; i < candidates.count; ++i) {
-    Candidate& candidate = candidates_[candidates.first + i];
-    candidate.weight = weights[i];
+    const Term candidate{uniforms_[candidates.first + i], weights[i]};
     const double scale = candidate.kept_at(threshold_) ? coefficient(candidate) : 0;
     if (scale <= 0) continue;
     const auto root = static_cast<T>(std::sqrt(scale));
@@ -53,6 +52,34 @@ Index Draw<T>::load(Range candidates, Panel<T> to,
     ++count;
   }
   return count;
+}
+
+template <class T>
+SampleEvidence Draw<T>::evidence(std::span<const double> weights) const {
+  SampleEvidence light{.threshold = threshold_, .mass_ceiling = other_mass_};
+  for (Index i = 0; i < size(); ++i) {
+    if (weights[i] >= threshold_) continue;
+    light.mass_ceiling += weights[i];
+    if (!Term{uniforms_[i], weights[i]}.kept_at(threshold_)) continue;
+    light.kept += 1;
+    light.variance += threshold_ * (threshold_ - weights[i]);
+  }
+  return light;
+}
+
+template <class T>
+Index Draw<T>::count_kept(std::span<const double> weights) const {
+  Index kept = 0;
+  for (Index i = 0; i < size(); ++i)
+    kept += Term{uniforms_[i], weights[i]}.kept_at(threshold_) ? 1 : 0;
+  return kept;
+}
+
+template <class T>
+double Draw<T>::sum_over_bounds(std::span<const double> weights) const {
+  double sum = 0;
+  for (Index i = 0; i < size(); ++i) sum += weights[i] / residuals_.weights()[terms_[i]];
+  return sum;
 }
 
 template class Draw<float>;

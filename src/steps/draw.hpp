@@ -1,5 +1,6 @@
 #pragma once
 
+#include "bounds/certificate.hpp"
 #include "random/stream.hpp"
 #include "steps/residuals.hpp"
 
@@ -10,9 +11,10 @@ namespace sketchmul {
 template <class T>
 class Draw {
  public:
-  struct Candidate {
+  /// A candidate with its true weight.
+  struct Term {
     double uniform;
-    double weight;  ///< The bound, until the term has been loaded.
+    double weight;
 
     bool kept_at(double threshold) const { return uniform * threshold < weight; }
   };
@@ -21,22 +23,24 @@ class Draw {
 
   const Residuals<T>& residuals() const { return residuals_; }
   Index size() const { return std::ssize(terms_); }
-  Index term(Index i) const { return terms_[i]; }
-  std::span<const Candidate> candidates() const { return candidates_; }
-  /// The sum of the bounds of all other terms.
-  double other_mass() const { return other_mass_; }
 
-  /// Loads some candidates, and moves to the top of the panel those that are kept and have a
-  /// positive coefficient(weight), multiplied by it. Returns how many those are.
-  Index load(Range candidates, Panel<T> to,
-             const std::function<double(const Candidate&)>& coefficient);
+  /// Loads some candidates, writes their true weights to their places in `weights`, and moves to
+  /// the top of the panel those that are kept and have a positive coefficient, multiplied by it.
+  /// Returns how many those are.
+  Index load(Range candidates, Panel<T> to, std::span<double> weights,
+             const std::function<double(const Term&)>& coefficient) const;
+
+  /// These take the true weights of all candidates.
+  SampleEvidence evidence(std::span<const double> weights) const;
+  Index count_kept(std::span<const double> weights) const;
+  double sum_over_bounds(std::span<const double> weights) const;
 
  private:
   Residuals<T> residuals_;
   double threshold_;
   std::vector<Index> terms_;
-  std::vector<Candidate> candidates_;
-  double other_mass_ = 0;
+  std::vector<double> uniforms_;
+  double other_mass_ = 0;  // The sum of the bounds of all other terms.
 };
 
 }  // namespace sketchmul

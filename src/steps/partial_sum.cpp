@@ -141,14 +141,14 @@ template <class T>
 PartialSum<T> PartialSum<T>::of_sample(Context& context, const Chunk<T>& chunk,
                                        const SumSample<T>& step) {
   PartialSum part;
-  Draw<T> drawn = step.draw(context, chunk);
-  const PanelLoader<T> loader = step.loader(drawn, {});
-  const ProductShape& shape = loader.shape;
-  if (shape.terms * shape.term_width() >= shape.start_of_row(shape.rows)) {
-    part.keep_sum(shape, [&](MatrixView<T> out) {
-      return sum_loaded<T>(context, chunk.problem, loader, step.how, {out});
-    });
-  } else {
+  const TermTotals drawn = step.with_terms(context, chunk, [&](const PanelLoader<T>& loader) {
+    const ProductShape& shape = loader.shape;
+    if (shape.terms * shape.term_width() >= shape.start_of_row(shape.rows)) {
+      part.keep_sum(shape, [&](MatrixView<T> out) {
+        return sum_loaded<T>(context, chunk.problem, loader, step.how, {out});
+      });
+      return TermTotals{};
+    }
     RowPanel<T> room(shape);
     room.reserve(ceil_div(shape.terms, slice_terms));
     const Panel<T> rows = room.slice(0, load_panel(context, loader, {0, shape.terms}, room.all()));
@@ -157,8 +157,9 @@ PartialSum<T> PartialSum<T>::of_sample(Context& context, const Chunk<T>& chunk,
       terms.sides.emplace_back(copy_of<T>(rows.side(s)));
     }
     if (rows.left.rows > 0) part.waiting_.push_back(std::move(terms));
-  }
-  part.totals_.merge(step.evidence(drawn));
+    return TermTotals{};
+  });
+  part.totals_.merge(drawn);
   return part;
 }
 
@@ -183,6 +184,7 @@ PartialSum<T> PartialSum<T>::merged(const Problem<T>& problem, std::vector<Parti
                  [&](MatrixView<T> out) { return all.multiply_waiting(problem, multiply, {out}); });
     sums.push_back(std::move(all.sum_));
   }
+  all.totals_.depth += std::is_same_v<T, float> ? 2 : std::ssize(sums);
   if (!sums.empty()) all.sum_ = sum_of_rows(std::move(sums));
   return all;
 }
@@ -192,7 +194,7 @@ TermTotals PartialSum<T>::deliver(Context& context, const Problem<T>& problem, c
                                   Destination<T> to) && {
   const ProductShape shape = problem.shape();
   const auto beta = static_cast<T>(to.beta);
-  if (sum_.size() > 0 || (waiting_.empty() && to.extra.left.rows == 0)) {
+  if (sum_.size() > 0 || waiting_.empty()) {
     for_each_row(context, shape, [&](Index i, Range cols) {
       T* const row = to.out.row(i) + cols.first;
       for (Index j = 0, start = shape.start_of_row(i); j < cols.count; ++j) {
@@ -201,16 +203,16 @@ TermTotals PartialSum<T>::deliver(Context& context, const Problem<T>& problem, c
     });
     to.beta = 1;
   }
-  if (to.extra.left.rows > 0) {
-    Terms& terms = waiting_.emplace_back();
-    for (std::size_t s = 0; s < problem.sides.size(); ++s)
-      terms.sides.emplace_back(copy_of(to.extra.side(s)));
-  }
   const Multiply multiply = [&](const Problem<T>& terms, const Destination<T>& into) {
     return SumTerms<T>{how}.run(context, {terms}, into);
   };
-  if (!waiting_.empty())
-    totals_.merge(multiply_waiting(unmapped(problem), multiply, {to.out, to.beta}));
+  totals_.depth += 3;
+  if (!waiting_.empty()) {
+    // What is in `out` by now goes through these roundings too.
+    TermTotals rest = multiply_waiting(unmapped(problem), multiply, to);
+    rest.depth += totals_.depth;
+    totals_.merge(std::move(rest));
+  }
   return std::move(totals_);
 }
 

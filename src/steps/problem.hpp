@@ -2,11 +2,15 @@
 
 #include <vector>
 
-#include "gemm/tiling.hpp"
+#include "bounds/probes.hpp"
 #include "pass/projection.hpp"
 #include "sketchmul/product.hpp"
 
 namespace sketchmul {
+
+/// A shift rounds each side of a term once. A scale and an offset bring that to five.
+constexpr Index shift_roundings = 2;
+constexpr Index standardising_roundings = 10;
 
 /// What is to be computed: factor·Σ aₖbₖᵀ over the mapped terms of one side, or of two.
 template <class T>
@@ -16,6 +20,9 @@ struct Problem {
   bool centred = false;        ///< The mean of the mapped terms is still to be subtracted.
   bool unit_diagonal = false;  ///< The result will be rescaled to a diagonal of ones.
   double factor = 1;
+  Index map_roundings = 0;  ///< The most roundings of a term as its two sides are mapped.
+  /// If the maps standardise: the most that a scale errs, relative, and a mean, over the spread.
+  double scale_error = 0;
   /// Of the exact product by nonzeros, in the planner's units, once `price_nonzeros` has found it.
   double sparse_cost = std::numeric_limits<double>::infinity();
 
@@ -33,6 +40,7 @@ struct Tolerance {
 
   /// The largest bound b on the error with b ≤ atol + rtol·(norm − b), for an estimate's norm.
   double allowed(double norm) const { return std::max(atol, (atol + rtol * norm) / (1 + rtol)); }
+  bool asks_for_exact() const { return rtol == 0 && atol == 0; }
   /// For the same sum without its factor.
   Tolerance without(double factor) const { return {rtol, atol / factor}; }
 };
@@ -55,7 +63,14 @@ struct Call {
   Method method = Method::automatic;
   std::uint64_t seed = 0;
   Index passes = 0;
-  int narrow_attempts = 0;
+  int probe_attempts = 0;
+
+  /// Probes that nothing in this call has seen.
+  ProbeChoice new_probes(Index count) { return {count, seed, probe_attempts++}; }
+  bool accepts(const Estimate& estimate) const {
+    return std::isfinite(estimate.error_bound) &&
+           estimate.error_bound <= tolerance.allowed(estimate.norm);
+  }
 };
 
 }  // namespace sketchmul

@@ -1,29 +1,11 @@
 #include "steps/residuals.hpp"
 
+#include <fmt/format.h>
+
 #include "bounds/rounding.hpp"
-#include "kernels/blas.hpp"
+#include "sketchmul/error.hpp"
 
 namespace sketchmul {
-namespace {
-
-/// Replaces the squared norms of some rows by upper bounds on the norms of their residuals.
-template <class T>
-void bound_residuals(MatrixView<const T> coordinates, Index directions, MatrixView<const T> root,
-                     Index width, T* norms) {
-  const Index count = coordinates.rows;
-  std::vector<T> along(count);
-  std::vector<T> mismatch(count);
-  squared_row_norms<T>(coordinates.block(0, 0, count, directions), along.data());
-  squared_row_norms<T>(multiplied<T>(coordinates, root).view(), mismatch.data());
-  const double slack = 1 + norm_allowance<T>(width);
-  const double floor = norm_floor<T>(width);
-  for (Index i = 0; i < count; ++i) {
-    const double across = std::max(slack * norms[i] - along[i], 0.0) + floor;
-    norms[i] = static_cast<T>(slack * (std::sqrt(across) + std::sqrt(double{mismatch[i]})));
-  }
-}
-
-}  // namespace
 
 template <class T>
 void ProjectionSums<T>::merge(ProjectionSums other) {
@@ -33,7 +15,6 @@ void ProjectionSums<T>::merge(ProjectionSums other) {
     projection.sides[s].sum_of_squares += side.sum_of_squares;
   }
   add_or_take(projection.overlap, std::move(other.projection.overlap));
-  mass += other.mass;
 }
 
 template <class T>
@@ -45,30 +26,49 @@ ProjectionSums<T> Project<T>::run(Context& context, const Chunk<T>& chunk) const
     state.coordinates.push_back(std::move(side.coordinates));
     state.squared_norms.push_back(std::move(side.squared_norms));
   }
-  const Index terms = problem.sides.size() == 2 ? problem.shape().terms : 0;
-  for (Index k = 0; k < terms; ++k) {
-    sums.mass += std::sqrt(double{state.squared_norms[0](k, 0)} * state.squared_norms[1](k, 0));
-  }
   return sums;
 }
 
+void Weighing::merge(const Weighing& other) {
+  weights.merge(other.weights);
+  pass_magnitude += other.pass_magnitude;
+  rounding += other.rounding;
+}
+
 template <class T>
-WeightHistogram Weigh<T>::run(Context& context, const Chunk<T>& chunk) const {
+Weighing Weigh<T>::run(Context& context, const Chunk<T>& chunk) const {
   TermState<T>& state = *chunk.state;
   std::vector<Matrix<T>> norms = std::exchange(state.squared_norms, {});
-  constexpr Index block = 2048;
+  constexpr Index block = 1024;
   const Range terms{0, norms.front().rows()};
-  context.for_each(terms.pieces(block), [&](Index task, int /*worker*/) {
+  const double mapping = rounding_error<T>(chunk.problem.map_roundings);
+  std::vector<std::array<double, 2>> totals(terms.pieces(block));
+  context.for_each(std::ssize(totals), [&](Index task, int /*worker*/) {
     const Range piece = terms.piece(task, block);
+    std::vector<std::vector<RowBounds>> sides(norms.size(), std::vector<RowBounds>(piece.count));
     for (std::size_t s = 0; s < norms.size(); ++s) {
-      bound_residuals<T>(state.coordinates[s].view().row_range(piece.first, piece.count),
-                         directions, roots[s].view(), chunk.problem.sides[s].source->width(),
-                         &norms[s](piece.first, 0));
+      ceilings[s].bound(state.coordinates[s].view().row_range(piece.first, piece.count),
+                        &norms[s](piece.first, 0), sides[s]);
     }
-    for (Index k = piece.first; k < piece.end(); ++k) norms.front()(k, 0) *= norms.back()(k, 0);
+    double magnitude = 0;
+    double rounding = 0;
+    for (Index i = 0; i < piece.count; ++i) {
+      const RowBounds& a = sides.front()[i];
+      const RowBounds& b = sides.back()[i];
+      norms.front()(piece.first + i, 0) = static_cast<T>(a.residual * b.residual);
+      magnitude += a.fit * (b.length + b.fit) + a.length * b.fit;
+      rounding += a.subtraction * (b.residual + b.subtraction) + a.residual * b.subtraction +
+                  mapping * (a.length + a.fit) * (b.length + b.fit);
+    }
+    totals[task] = {magnitude, rounding};
   });
   state.weights = std::move(norms.front());
-  return WeightHistogram(Residuals<T>(chunk, {}).weights());
+  Weighing all{WeightHistogram(Residuals<T>(chunk, {}).weights())};
+  for (const auto& [magnitude, rounding] : totals) {
+    all.pass_magnitude += magnitude;
+    all.rounding += rounding;
+  }
+  return all;
 }
 
 template <class T>
@@ -90,13 +90,17 @@ void Residuals<T>::load(std::span<const Index> terms, Panel<T> to,
     if (y.cols() > 0) small_gemm<T>(rows, y.view(), models[s].view(), Update::subtract);
     squared_row_norms<T>(rows, squares.data());
     for (Index i = 0; i < count; ++i) {
-      const double square =
-          (1 + norm_allowance<T>(rows.cols)) * squares[i] + norm_floor<T>(rows.cols);
+      const double square = loaded_square(squares[i], rows.cols);
       weights[i] *= models.size() == 1 ? square : std::sqrt(square);
     }
   }
-  for (Index i = 0; i < count; ++i)
-    weights[i] = std::min<double>(weights[i], state_.weights(terms[i], 0));
+  for (Index i = 0; i < count; ++i) {
+    if (weights[i] <= state_.weights(terms[i], 0)) continue;
+    throw DataError(fmt::format(
+        "term {} of the product is larger than when it was first read: the input changed while it "
+        "was in use",
+        problem_.first_term() + terms[i]));
+  }
 }
 
 template struct ProjectionSums<float>;

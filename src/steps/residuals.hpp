@@ -1,5 +1,6 @@
 #pragma once
 
+#include "bounds/residual_ceiling.hpp"
 #include "gemm/panel_loader.hpp"
 #include "steps/step.hpp"
 #include "steps/weight_profile.hpp"
@@ -11,9 +12,8 @@ namespace sketchmul {
 template <class T>
 struct ProjectionSums {
   Projection<T> projection;
-  double mass = 0;  ///< Σ ‖aₖ‖‖bₖ‖, if there are two sides.
 
-  auto fields() { return std::tie(projection.sides, projection.overlap, mass); }
+  auto fields() { return std::tie(projection.sides, projection.overlap); }
   void merge(ProjectionSums other);
 };
 
@@ -31,18 +31,25 @@ struct Project {
 template <class T>
 using ResidualModels = std::shared_ptr<std::vector<Tile<T>>>;
 
+/// What the bounds on the residual terms add up to.
+struct Weighing {
+  WeightHistogram weights;
+  double pass_magnitude = 0;  ///< A relative error in the pass's sums costs this much times it.
+  double rounding = 0;        ///< Of the maps, and of subtracting the models, over all terms.
+
+  auto fields() { return std::tie(weights, pass_magnitude, rounding); }
+  void merge(const Weighing& other);
+};
+
 /// Turns the norms in the state into bounds on the weights of the residual terms.
 template <class T>
 struct Weigh {
   static constexpr StepKind kind = StepKind::weigh;
 
-  Index directions = 0;
-  /// For each side, Rᵀ such that ‖R·y‖ is the distance between y times the model and y times the
-  /// basis.
-  std::vector<Matrix<T>> roots;
+  std::vector<ResidualCeiling<T>> ceilings;  ///< Of each side.
 
-  auto fields() { return std::tie(directions, roots); }
-  WeightHistogram run(Context& context, const Chunk<T>& chunk) const;
+  auto fields() { return std::tie(ceilings); }
+  Weighing run(Context& context, const Chunk<T>& chunk) const;
 };
 
 /// The residual terms of a chunk that has been weighed.
@@ -60,7 +67,7 @@ class Residuals {
   }
 
   /// Writes some to a padded panel, and their weights to `weights`. What comes out for a term does
-  /// not depend on which others come with it.
+  /// not depend on which others come with it. Throws DataError for a weight above its bound.
   void load(std::span<const Index> terms, Panel<T> to, std::span<double> weights) const;
 
  private:

@@ -21,12 +21,10 @@ struct SumSample {
   auto fields() { return std::tie(models, inclusion, threshold, previous_threshold, how); }
   TermTotals run(Context& context, const Chunk<T>& chunk, const Destination<T>& to) const;
 
-  /// The parts of `run`. The loader has the drawn terms, each times its coefficient, and then the
-  /// extra.
-  Draw<T> draw(Context& context, const Chunk<T>& chunk) const;
-  PanelLoader<T> loader(Draw<T>& drawn, Panel<const T> extra) const;
-  /// Once the terms have been loaded.
-  TermTotals evidence(const Draw<T>& drawn) const;
+  /// Draws the chunk's sample, and lets `use` load each of its terms, times its coefficient, once.
+  /// Returns what `use` does, with the evidence of the sample.
+  TermTotals with_terms(Context& context, const Chunk<T>& chunk,
+                        const std::function<TermTotals(const PanelLoader<T>&)>& use) const;
 };
 
 }  // namespace sketchmul

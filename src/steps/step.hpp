@@ -20,6 +20,7 @@ enum class StepKind {
   sum_sample,
   sum_terms,
   sum_nonzeros,
+  probe_terms,
 };
 
 constexpr bool writes_state(StepKind kind) {
@@ -60,12 +61,14 @@ struct ProblemOutline {
   bool mapped = false;
   bool centred = false;
   double factor = 1;
+  Index map_roundings = 0;
 
-  auto fields() { return std::tie(shape, names, maps, mapped, centred, factor); }
+  auto fields() { return std::tie(shape, names, maps, mapped, centred, factor, map_roundings); }
 
   static ProblemOutline of(const Problem<T>& problem) {
-    ProblemOutline outline{problem.shape(), {}, {}, problem.mapped, problem.centred,
-                           problem.factor};
+    ProblemOutline outline{
+        problem.shape(),      {}, {}, problem.mapped, problem.centred, problem.factor,
+        problem.map_roundings};
     for (const Side<T>& side : problem.sides) {
       outline.names.push_back(side.source->name());
       outline.maps.push_back(side.map);

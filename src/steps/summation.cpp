@@ -1,9 +1,10 @@
 #include "steps/summation.hpp"
 
-#include "bounds/probes.hpp"
+#include "gemm/multiply.hpp"
 #include "gemm/narrow_kernels.hpp"
+#include "gemm/runs.hpp"
 #include "kernels/sweeps.hpp"
-#include "pass/norms.hpp"
+#include "pass/reduce.hpp"
 
 namespace sketchmul {
 namespace {
@@ -27,32 +28,64 @@ PanelLoader<T> mapped_loader(const Context& context, const Problem<T>& problem, 
           }};
 }
 
-/// Where each total lies in the one row that `multiply` adds up: the mass, then the others.
-struct TotalsLayout {
-  TotalsLayout(const ProductShape& shape, const Summation& how)
-      : columns(how.with_column_sums ? shape.term_width() : 0),
-        probes(how.arithmetic.probes),
-        width(shape.rows) {}
-
-  Index size() const { return 1 + columns + probes * width; }
-  MatrixView<double> column_sums(MatrixView<double> all) const {
-    return row_major(all.data + 1, 1, columns);
-  }
-  MatrixView<double> probed(MatrixView<double> all) const {
-    return row_major(all.data + 1 + columns, probes, width);
+/// Adds up what a Summation asks for, in one row of numbers, since that is what `multiply` keeps.
+class Tally {
+ public:
+  Tally(const ProductShape& shape, const Summation& how)
+      : shape_(shape), how_(how), columns_(how.with_column_sums ? shape.term_width() : 0) {
+    if (how.probes.count > 0) probes_.emplace(shape, how.probes);
   }
 
-  Index columns;
-  Index probes;
-  Index width;
+  bool wanted() const { return how_.with_sizes || size() > first_column; }
+  Index size() const { return first_column + columns_ + how_.probes.rows() * shape_.rows; }
+
+  template <class T>
+  void add(Panel<const T> terms, double* row) const {
+    if (how_.with_sizes) {
+      const TermSizes sizes = sizes_of(terms);
+      row[0] += sizes.mass;
+      add_norm(row + 1, sizes.left);
+      add_norm(row + 3, sizes.right);
+    }
+    if (columns_ > 0) add_column_sums<T>(row + first_column, terms.left);
+    if (columns_ > shape_.rows) add_column_sums<T>(row + first_column + shape_.rows, terms.right);
+    if (probes_) probes_->probe(terms, probed(row));
+  }
+
+  TermTotals totals(double* row) const {
+    return {{how_.probes.compensated,
+             Matrix<double>(probed(row)),
+             {row[0], norm_in(row + 1), norm_in(row + 3)}},
+            Matrix<double>(row_major(row + first_column, 1, columns_))};
+  }
+
+ private:
+  static constexpr Index first_column = 5;
+
+  /// A pair holds a sum of squares, and a sum of the norms whose squares would leave the range.
+  static void add_norm(double* pair, double norm) {
+    const bool in_range = norm > 1e-140 && norm < 1e140;
+    pair[in_range ? 0 : 1] += in_range ? norm * norm : norm;
+  }
+  static double norm_in(const double* pair) { return std::hypot(std::sqrt(pair[0]), pair[1]); }
+
+  MatrixView<double> probed(double* row) const {
+    return row_major(row + first_column + columns_, how_.probes.rows(), shape_.rows);
+  }
+
+  ProductShape shape_;
+  Summation how_;
+  Index columns_;
+  std::optional<Probes> probes_;
 };
 
 }  // namespace
 
 void TermTotals::merge(TermTotals other) {
-  mass += other.mass;
+  terms.merge(other.terms);
   add_or_take(column_sums, std::move(other.column_sums));
-  add_or_take(probed, std::move(other.probed));
+  depth = std::max(depth, other.depth);
+  evidence.threshold = std::max(evidence.threshold, other.evidence.threshold);
   evidence.kept += other.evidence.kept;
   evidence.variance += other.evidence.variance;
   evidence.mass_ceiling += other.evidence.mass_ceiling;
@@ -60,75 +93,77 @@ void TermTotals::merge(TermTotals other) {
 }
 
 template <class T>
-double mass_of(Panel<const T> panel) {
-  constexpr Index batch = 512;
-  T squares[2][batch];
-  double mass = 0;
-  const Range terms{0, panel.left.rows};
-  for (Index b = 0; b < terms.pieces(batch); ++b) {
-    const Panel<const T> part = panel.rows(terms.piece(b, batch));
-    squared_row_norms<T>(part.left, squares[0]);
-    squared_row_norms<T>(part.right, squares[1]);
-    for (Index i = 0; i < part.left.rows; ++i) {
-      if (const double both = double{squares[0][i]} * squares[1][i];
-          is_safe(squares[0][i]) && is_safe(squares[1][i]) && is_safe(both)) {
-        mass += std::sqrt(both);
-        continue;
-      }
-      const double left = safe_norm(part.left.row_range(i, 1), squares[0][i]);
-      const double right = safe_norm(part.right.row_range(i, 1), squares[1][i]);
-      mass += left * right;
-      if (mass == 0 && left > 0 && right > 0) mass = std::numeric_limits<double>::min();
-    }
-  }
-  return mass;
-}
-
-template <class T>
 TermTotals sum_loaded(Context& context, const Problem<T>& problem, const PanelLoader<T>& loader,
                       const Summation& how, const Destination<T>& to) {
-  const TotalsLayout layout(loader.shape, how);
-  Matrix<double> totals = Matrix<double>::zeros(1, layout.size());
-  MultiplySettings<T> settings{.alpha = problem.factor, .beta = to.beta, .totals = totals.view()};
-  std::optional<Probes<T>> probes;
-  typename Probes<T>::Observer observe;
-  if (how.arithmetic.narrow()) {
-    observe = probes.emplace(loader.shape, how.arithmetic, how.seed, how.attempt).observer();
+  const Tally tally(loader.shape, how);
+  Matrix<double> row = Matrix<double>::zeros(1, tally.size());
+  MultiplySettings<T> settings{.alpha = problem.factor, .beta = to.beta, .totals = row.view()};
+  if (how.narrow) {
     // Each attempt, and each chunk, rounds with numbers of its own.
-    const auto stream = static_cast<std::uint64_t>(problem.first_term() * 16 + how.attempt);
+    const auto stream = static_cast<std::uint64_t>(problem.first_term() * 64 + how.probes.attempt);
     settings.make_kernel = [&, stream](int threads) {
-      return narrow_kernel<T>(how.arithmetic, loader.shape, threads,
-                              StreamFor<Purpose::rounding>(how.seed, stream));
+      return narrow_kernel<T>(*how.narrow, loader.shape, threads,
+                              StreamFor<Purpose::rounding>(how.probes.seed, stream));
     };
   }
-  if (how.with_mass || layout.size() > 1) {
-    settings.watch = [&how, &layout, observe](Panel<const T> terms, MatrixView<double> all) {
-      if (how.with_mass) all(0, 0) += mass_of(terms);
-      double* const sums = layout.column_sums(all).data;
-      if (layout.columns > 0) add_column_sums<T>(sums, terms.left);
-      if (layout.columns > layout.width) add_column_sums<T>(sums + layout.width, terms.right);
-      if (observe) observe(terms, layout.probed(all));
+  if (tally.wanted()) {
+    settings.watch = [&](Panel<const T> terms, MatrixView<double> all) {
+      tally.add(terms, all.data);
     };
   }
   multiply(context, loader, to.out, settings);
-  TermTotals found{totals(0, 0)};
-  if (layout.columns > 0) found.column_sums = Matrix<double>(layout.column_sums(totals.view()));
-  if (layout.probes > 0) found.probed = Matrix<double>(layout.probed(totals.view()));
-  return found;
+  TermTotals totals = tally.totals(row.data());
+  totals.depth = rounding_depth<T>(loader.shape);
+  return totals;
 }
 
 template <class T>
 TermTotals SumTerms<T>::run(Context& context, const Chunk<T>& chunk,
                             const Destination<T>& to) const {
-  const PanelLoader<T> loader = mapped_loader(context, chunk.problem, how.arithmetic.narrow());
+  const PanelLoader<T> loader = mapped_loader(context, chunk.problem, how.narrow.has_value());
   return sum_loaded(context, chunk.problem, loader, how, to);
 }
 
-template double mass_of(Panel<const float>);
+template <class T>
+TermTotals ProbeTerms<T>::run(Context& context, const Chunk<T>& chunk) const {
+  const Problem<T>& problem = chunk.problem;
+  const ProductShape shape = problem.shape();
+  const Tally tally(shape, {.probes = probes, .with_column_sums = problem.centred});
+  const PanelLoader<T> loader = mapped_loader(context, problem, false);
+  // Terms that lie down the columns of an array need long runs to be read quickly.
+  const bool scattered =
+      problem.sides.front().source->scattered() || problem.sides.back().source->scattered();
+  const Index batch =
+      scattered && !loader.load
+          ? 192
+          : std::min<Index>(terms_per_block<T>(shape.term_width(), Index{256} << 10U), 384);
+  const Index block = batch * std::clamp<Index>(shape.terms / batch / 16, 1, 32);
+  PerWorker<RowPanel<T>> rooms(context, [&] { return RowPanel<T>(shape); });
+  const auto terms_in = [&](Range terms, int worker) -> Panel<const T> {
+    if (!loader.load) return loader.in_place.rows(terms);
+    rooms[worker].reserve(terms.pieces(slice_terms));
+    return rooms[worker].slice(0, loader.load(terms, rooms[worker].slice(0, terms.count), worker));
+  };
+  TermTotals totals;
+  const Range all{0, shape.terms};
+  reduce_in_order(
+      context, all.pieces(block), [] { return std::vector<double>(); },
+      [&](Index task, std::vector<double>& row, int worker) {
+        row.assign(tally.size(), 0);
+        const Range own = all.piece(task, block);
+        for (Index i = 0; i < own.pieces(batch); ++i) {
+          tally.add(terms_in(own.piece(i, batch), worker), row.data());
+        }
+      },
+      [&](Index /*task*/, std::vector<double>& row) { totals.merge(tally.totals(row.data())); });
+  return totals;
+}
+
+template struct ProbeTerms<float>;
+template struct ProbeTerms<double>;
 template TermTotals sum_loaded(Context&, const Problem<float>&, const PanelLoader<float>&,
                                const Summation&, const Destination<float>&);
 template struct SumTerms<float>;
-template double mass_of(Panel<const double>);
 template TermTotals sum_loaded(Context&, const Problem<double>&, const PanelLoader<double>&,
                                const Summation&, const Destination<double>&);
 template struct SumTerms<double>;

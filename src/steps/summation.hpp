@@ -1,8 +1,8 @@
 #pragma once
 
 #include "bounds/certificate.hpp"
+#include "bounds/probes.hpp"
 #include "gemm/arithmetic.hpp"
-#include "gemm/panel_loader.hpp"
 #include "steps/step.hpp"
 
 // Multiplying terms out.
@@ -10,36 +10,31 @@ namespace sketchmul {
 
 /// How to multiply, and what to add up on the way.
 struct Summation {
-  bool with_mass = false;
+  std::optional<Arithmetic> narrow = {};  ///< The working precision, if absent.
+  /// Also seeds the rounding of narrow arithmetic. With a count of zero, nothing is probed.
+  ProbeChoice probes = {};
+  bool with_sizes = true;
   bool with_column_sums = false;
-  Arithmetic arithmetic = {};
-  /// For narrow arithmetic, those of its `Probes`.
-  std::uint64_t seed = 0;
-  int attempt = 0;
 };
 
-/// What was found beside the sum of some terms.
+/// What was found beside the sum of some terms, without the problem's factor.
 struct TermTotals {
-  double mass = 0;             ///< Σ ‖aₖ‖‖bₖ‖, which is zero only if every term is.
+  ProbedTerms terms;
   Matrix<double> column_sums;  ///< Of the left columns, then of the right.
-  Matrix<double> probed;       ///< Σ (Ω·bₖ)·aₖᵀ
-  SampleEvidence evidence;     ///< If the terms are a sample; without its threshold.
+  Index depth = 0;             ///< The most roundings of any term, in the working precision.
+  SampleEvidence evidence;     ///< If the terms are a sample.
   Index samples = 0;
 
-  auto fields() { return std::tie(mass, column_sums, probed, evidence, samples); }
+  auto fields() { return std::tie(terms, column_sums, depth, evidence, samples); }
   void merge(TermTotals other);
 };
 
-/// out = factor·(the terms + the extra terms) + beta·out.
+/// out = factor·(the terms) + beta·out.
 template <class T>
 struct Destination {
   MatrixView<T> out;
   double beta = 0;
-  Panel<const T> extra = {};  ///< For a sample in the working precision.
 };
-
-template <class T>
-double mass_of(Panel<const T> panel);
 
 /// For a loader that stands for the problem's terms. Narrow arithmetic needs one with a `load`.
 template <class T>
@@ -54,6 +49,16 @@ struct SumTerms {
   Summation how;
 
   TermTotals run(Context& context, const Chunk<T>& chunk, const Destination<T>& to) const;
+};
+
+/// Probes every term, and multiplies out none.
+template <class T>
+struct ProbeTerms {
+  static constexpr StepKind kind = StepKind::probe_terms;
+
+  ProbeChoice probes;
+
+  TermTotals run(Context& context, const Chunk<T>& chunk) const;
 };
 
 }  // namespace sketchmul

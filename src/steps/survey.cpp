@@ -11,7 +11,8 @@ namespace {
 /// Loads the narrower side of the kept terms below the cap, each row scaled so that its square is
 /// max(w, τ′)/τ′. The rows' Gram matrix is then Ĥ/τ′.
 template <class T>
-PanelLoader<T> survey_loader(Draw<T>& draw, const ProductShape& shape, double threshold, double cap,
+PanelLoader<T> survey_loader(const Draw<T>& draw, std::span<double> weights,
+                             const ProductShape& shape, double threshold, double cap,
                              std::vector<Tile<T>>& scratch) {
   const Index width = std::min(shape.rows, shape.cols);
   const auto load = [=, &draw, &scratch](Range candidates, Panel<T> to, int worker) {
@@ -21,7 +22,7 @@ PanelLoader<T> survey_loader(Draw<T>& draw, const ProductShape& shape, double th
       (shape.rows == width ? to.right : to.left) = scratch[worker].top(candidates.count);
     }
     std::vector<double> squares;
-    const Index count = draw.load(candidates, to, [&](const auto& candidate) {
+    const Index count = draw.load(candidates, to, weights, [&](const auto& candidate) {
       if (candidate.weight >= cap) return 0.0;
       squares.push_back(std::max(candidate.weight / threshold, 1.0));
       return 1.0;
@@ -55,17 +56,17 @@ Tile<T> rows_of_all(std::vector<typename SurveyTerms<T>::Found> parts) {
 template <class T>
 Listed<typename SurveyTerms<T>::Found> SurveyTerms<T>::run(Context& context,
                                                            const Chunk<T>& chunk) const {
-  Draw<T> draw(context, {chunk, models}, StreamFor<Purpose::spectrum>(seed, 0), threshold);
+  const Draw<T> draw(context, {chunk, models}, StreamFor<Purpose::spectrum>(seed, 0), threshold);
   std::vector<Tile<T>> scratch(context.threads());
-  const PanelLoader<T> loader = survey_loader(draw, chunk.problem.shape(), threshold, cap, scratch);
+  std::vector<double> weights(draw.size());
+  const PanelLoader<T> loader =
+      survey_loader(draw, weights, chunk.problem.shape(), threshold, cap, scratch);
   Listed<Found> result;
   Found& found =
       result.parts.emplace_back(Found{Tile<T>(draw.size(), loader.shape.rows), draw.size()});
   found.rows.keep_top(
       load_panel(context, loader, {0, draw.size()}, {found.rows.view(), found.rows.view()}));
-  for (Index i = 0; i < draw.size(); ++i) {
-    found.ratios += draw.candidates()[i].weight / draw.residuals().weights()[draw.term(i)];
-  }
+  found.ratios = draw.sum_over_bounds(weights);
   return result;
 }
 

@@ -8,7 +8,8 @@
 #include "bounds/rounding.hpp"
 #include "gemm/narrow_kernels.hpp"
 #include "pass/finite.hpp"
-#include "product/request.hpp"
+#include "product/compute.hpp"
+#include "product/exact_product.hpp"
 #include "random/stream.hpp"
 #include "sketchmul/error.hpp"
 #include "statistics/dispatch.hpp"
@@ -49,29 +50,20 @@ Result<T> result_of(Context& context, const Summary& summary) {
     std::copy_n(&summary.sum(i, i), width - i, &result.value(i, i));
   }
   const double norm = mirror_and_measure(context, result.value.view(), true);
-  if (!std::isfinite(norm)) {
-    throw DataError(
-        fmt::format("the product overflows float{}; scale the input down", 8 * sizeof(T)));
-  }
+  if (!std::isfinite(norm)) refuse_overflow<T>();
   const StreamStats& stats = summary.stats;
   const Options& options = summary.settings.options;
-  const double carries = 2 * unit_roundoff<double> * std::sqrt(static_cast<double>(stats.sums));
-  const double bound =
-      stats.sampling_bound(options.delta) + stats.rounding + (unit_roundoff<T> + carries) * norm;
-  const bool asked_for_exact = options.rtol == 0 && options.atol == 0;
-  result.report = {
-      .method = stats.range == 0        ? Method::exact
-                : stats.directions == 0 ? Method::sample
-                                        : Method::deflate,
-      .error_bound = bound,
-      .relative_error_bound = bound == 0 ? 0 : bound / std::max(norm - bound, 0.0),
-      .delta = options.delta,
-      .converged = asked_for_exact || bound <= Tolerance{options.rtol, options.atol}.allowed(norm),
-      .samples = stats.samples,
-      .directions = stats.directions,
-      .passes = 1,
-      .seed = options.rng.value_or(0),
-      .seconds = context.seconds()};
+  // Each batch makes up to three carries, into a sum that only grows; and the result is cast to T.
+  const double bound = stats.sampling_bound(options.delta) + stats.rounding +
+                       rounding_error<double>(3 * stats.sums) * norm +
+                       product_rounding<T>({0, width, width}, 1, norm);
+  const Method method = stats.range == 0        ? Method::exact
+                        : stats.directions == 0 ? Method::sample
+                                                : Method::deflate;
+  result.report.delta = options.delta;
+  complete(result.report,
+           {context, {options.rtol, options.atol}, method, options.rng.value_or(0), 1},
+           {method, norm, bound, stats.samples, stats.directions});
   result.report.precision = precision_of<T>;
   return result;
 }

@@ -1,11 +1,12 @@
 #include "stream/batch.hpp"
 
 #include <bit>
+#include <numeric>
 
 #include "bounds/rounding.hpp"
 #include "kernels/blas.hpp"
 #include "plan/pilot.hpp"
-#include "product/full_product.hpp"
+#include "product/exact_product.hpp"
 #include "steps/columns.hpp"
 #include "steps/deflation.hpp"
 #include "steps/draw.hpp"
@@ -20,9 +21,23 @@ constexpr Index least_directions = 4;
 // The planner expects a bound of about this many standard deviations.
 constexpr double planner_margin = 1.6;
 
+// How much of a batch's share of the tolerance rounding may take: if the batch is exact, if it is
+// deflated, and in its mean.
+constexpr double exact_share = 0.5;
+constexpr double deflated_share = 0.3;
+constexpr double mean_share = 0.05;
+// Probes may measure a batch's rounding. With this part of δ each, 10¹² batches spend a thousandth.
+constexpr double probe_share_of_batch = 1e-15;
+
+// An error ε·√S in the mean of a batch with squares S costs 2ε√(S·B) + ε²S, where B is the spread
+// between batches. That is at most (ε²/ε₀ + ε²)·S + ε₀·B, of which each part is known in time.
 template <class T>
-double squares_allowance(Index width, double norm, double mass) {
-  return rounding_allowance<T>({1024, width, width, true}, norm, mass);
+constexpr double between_batches = 64 * unit_roundoff<T>;
+
+template <class T>
+double mean_rounding(double relative, double squares) {
+  return relative * relative *
+         (1 + 1 / between_batches<T>)*std::min(squares, std::numeric_limits<double>::max());
 }
 
 /// σ/τ of a sample at threshold τ. A true weight may be anything below its bound, and w(τ − w) is
@@ -53,6 +68,7 @@ class Batch {
         stats_{.rows = rows.rows, .sums = 1} {
     problem_.sides.emplace_back().source = source_.get();
     problem_.centred = settings.center;
+    problem_.map_roundings = settings.center ? shift_roundings : 0;
   }
 
   void add() {
@@ -60,24 +76,25 @@ class Batch {
     const bool due = number % batches_per_pilot == 0 || std::has_single_bit(number);
     // A short last batch would not repay a new pilot.
     if (progress_.bases.empty() || (due && shape_.terms >= least_batch_rows)) plan();
-    problem_.mapped = problem_.centred || !progress_.bases.empty();
-    if (!problem_.mapped) {
+    problem_.mapped = true;
+    problem_.sides[0].map = problem_.centred ? rough_centring(*source_) : ColumnMap<T>(shape_.cols);
+    TermState<T> state;
+    const Chunk<T> chunk{problem_, &state};
+    std::optional<ProjectionSums<T>> sums;
+    if (!progress_.bases.empty()) sums = Project<T>{progress_.bases}.run(context_, chunk);
+    if (!sums || !is_tame(sums->projection) || has_underflowed(sums->projection.sides[0])) {
+      if (problem_.centred) measure_mean();
       progress_.join(stats_, sum_);
       return add_exactly();
     }
-    problem_.sides[0].map = problem_.centred ? rough_centring(*source_) : ColumnMap<T>(shape_.cols);
-    const std::vector<Basis<T>> none{Basis<T>({nullptr, 0, shape_.cols})};
-    TermState<T> state;
-    const Chunk<T> chunk{problem_, &state};
-    const ProjectionSums<T> sums =
-        Project<T>{progress_.bases.empty() ? none : progress_.bases}.run(context_, chunk);
-    const Projection<T>& projection = sums.projection;
-    const double trace = take_mean(projection.sides[0]);
-    const std::vector<double> joining = progress_.join(stats_, sum_);
-    if (progress_.bases.empty() || !is_tame(projection)) return add_exactly();
-    const Deflation<T> deflation(context_, chunk, progress_.bases, sums);
-    raise_floor(deflation.exact_terms().left, joining, trace);
-    if (!add_sample(deflation)) add_exactly();
+    const Deflation<T> deflation(context_, chunk, progress_.bases, *sums);
+    const SideProjection<T>& side = sums->projection.sides[0];
+    const double norm = std::max(deflation.exact_norm(),
+                                 side.sum_of_squares / std::sqrt(static_cast<double>(shape_.cols)));
+    const double share = share_of(options_.rtol * norm);
+    const double trace = take_mean(side, share);
+    raise_floor(deflation.exact_terms().left, progress_.join(stats_, sum_), trace);
+    if (deflation.rounding() > deflated_share * share || !add_sample(deflation)) add_exactly();
   }
 
  private:
@@ -109,27 +126,48 @@ class Batch {
     progress_.bases = pilot.bases(std::min(directions, forecast.residuals.back().directions));
   }
 
-  /// Returns the trace of the batch's Gram matrix.
-  double take_mean(const SideProjection<T>& side) {
-    if (!problem_.centred) return side.sum_of_squares;
-    const auto rows = static_cast<double>(shape_.terms);
+  void set_mean(const double* sums, double rounding) {
     const T* shift = problem_.sides[0].map.shift();
-    const double* sums = side.moments.view().row(side.moments.rows() - 1);
-    double trace = side.sum_of_squares;
     stats_.mean.high.assign(shift, shift + shape_.cols);
-    for (Index j = 0; j < shape_.cols; ++j)
-      trace -= sums[j] * stats_.mean.low.emplace_back(sums[j] / rows);
-    // The mean's own rounding reaches the result through the rows that join batches.
-    const double mass = std::min(side.sum_of_squares, std::numeric_limits<double>::max());
-    stats_.rounding = squares_allowance<T>(shape_.cols, 0, mass);
-    return trace;
+    stats_.mean.low.assign(sums, sums + shape_.cols);
+    for (double& low : stats_.mean.low) low /= static_cast<double>(shape_.terms);
+    stats_.rounding = rounding;
   }
 
-  /// Whether the terms are far enough from overflow and underflow to be weighed and scaled.
-  static bool is_tame(const Projection<T>& projection) {
-    constexpr double largest = std::is_same_v<T, float> ? 1e25 : 1e100;
-    const double squares = projection.sides[0].sum_of_squares;
-    return projection.finite() && squares < largest && (squares == 0 || squares > 1 / largest);
+  /// In float64, by a pass of its own.
+  void measure_mean() {
+    const T* shift = problem_.sides[0].map.shift();
+    const MeasureColumns<T> step{{shift, shift + shape_.cols}, std::vector<double>(shape_.cols, 1)};
+    ColumnMoments moments = step.run(context_, {problem_});
+    const ColumnTotals totals = moments.totals();
+    const double squares = std::accumulate(totals.squares, totals.squares + shape_.cols, 0.0);
+    set_mean(totals.sums,
+             mean_rounding<T>(rounding_error<double>(measuring_depth<T>),
+                              std::isnan(squares) ? std::numeric_limits<double>::max() : squares));
+  }
+
+  /// From the pass, if that is accurate enough for its share of the tolerance. Returns the trace of
+  /// the batch's Gram matrix.
+  double take_mean(const SideProjection<T>& side, double share) {
+    if (!problem_.centred) return side.sum_of_squares;
+    const double* sums = side.moments.view().row(side.moments.rows() - 1);
+    set_mean(sums,
+             mean_rounding<T>(rounding_error<T>(column_sums_depth + 64), side.sum_of_squares));
+    if (stats_.rounding > mean_share * share) measure_mean();
+    return side.sum_of_squares -
+           std::inner_product(sums, sums + shape_.cols, stats_.mean.low.begin(), 0.0);
+  }
+
+  /// What this batch may take of the tolerance, given its part of rtol. The shares of atol add up
+  /// to one.
+  double share_of(double relative) const {
+    const auto number = static_cast<double>(progress_.stats.sums + 1);
+    return relative + options_.atol / (number * (number + 1));
+  }
+
+  static bool has_underflowed(const SideProjection<T>& side) {
+    return side.sum_of_squares > 0 &&
+           side.sum_of_squares < std::pow(std::numeric_limits<T>::min(), 0.66);
   }
 
   void raise_floor(MatrixView<const T> fit, const std::vector<double>& joining, double trace) {
@@ -162,35 +200,42 @@ class Batch {
       return false;
     }
     stats.samples += add_drawn_terms(residuals, threshold);
-    sum_.add_squares(deflation.exact_terms().left);
+    sum_.add_heavy_squares(deflation.exact_terms().left);
     stats.directions = std::max(stats.directions, directions);
     stats.deviation =
         std::hypot(stats.deviation, threshold * relative_deviation(residuals.weights(), threshold));
     stats.range = std::max(stats.range, threshold);
-    stats.rounding += squares_allowance<T>(shape_.cols, deflation.exact_norm() + weights.mass(),
-                                           deflation.magnitude());
+    stats.rounding +=
+        deflation.rounding() +
+        product_rounding<double>(shape_, sum_.depth(), sizes_of(deflation.exact_terms()).mass);
     return true;
   }
 
   Index add_drawn_terms(const Residuals<T>& residuals, double threshold) {
-    Draw<T> draw(context_, residuals, RandomStream(key_[1], Purpose::inclusion, key_[2]),
-                 threshold);
+    const Draw<T> draw(context_, residuals, RandomStream(key_[1], Purpose::inclusion, key_[2]),
+                       threshold);
+    std::vector<double> weights(draw.size());
     const auto load = [&](Range candidates, Panel<T> to, int /*worker*/) {
-      return draw.load(candidates, to,
+      return draw.load(candidates, to, weights,
                        [&](const auto& term) { return std::max(threshold / term.weight, 1.0); });
     };
     Tile<T> terms(draw.size(), shape_.cols);
     const Index kept = load_panel(context_, PanelLoader<T>{shape_, load}, {0, draw.size()},
                                   {terms.view(), terms.view()});
-    sum_.add_squares(terms.top(kept));
+    const MatrixView<const T> rows = terms.top(kept);
+    sum_.add_squares(rows);
+    progress_.stats.rounding +=
+        product_rounding<T>(shape_, sum_.depth(), sizes_of<T>({rows, rows}).mass);
     return kept;
   }
 
   void add_exactly() {
-    Call call{context_};
+    Call call{
+        context_, {exact_share * options_.rtol, exact_share * share_of(0)}, Method::exact, key_[3]};
     Matrix<T> gram(shape_.cols, shape_.cols);
     problem_.mapped = problem_.centred;
-    const Estimate estimate = exact_product(call, problem_, gram.view());
+    const Estimate estimate =
+        exact_product(call, problem_, gram.view(), Risk(probe_share_of_batch * options_.delta));
     sum_.add(std::move(gram));
     progress_.floor.add_norm(estimate.norm);
     progress_.stats.samples += shape_.terms;
@@ -201,7 +246,7 @@ class Batch {
   const Options& options_;
   StreamProgress<T>& progress_;
   GramSum<T>& sum_;
-  std::array<std::uint64_t, 4> key_;  // The pilot's seed, then the seed and stream of the sample.
+  std::array<std::uint64_t, 4> key_;  // Seeds for the pilot, the sample (two) and the probes.
   std::unique_ptr<Source<T>> source_;
   Problem<T> problem_;
   ProductShape shape_;
@@ -215,9 +260,10 @@ std::vector<double> StreamProgress<T>::join(const StreamStats& other, GramSum<T>
   std::vector<double> joining = stats.join(other);
   if (joining.empty()) return joining;
   const auto row = row_major<const double>(joining.data(), 1, std::ssize(joining));
-  sum.add_squares(row);
-  const double weight = sum_of_squares<double>(row);
-  stats.rounding += squares_allowance<T>(row.cols, weight, weight);
+  sum.add_heavy_squares(row);
+  const double weight = std::min(sum_of_squares<double>(row), std::numeric_limits<double>::max());
+  stats.rounding += between_batches<T> * weight +
+                    product_rounding<double>({1, row.cols, row.cols}, sum.depth(), weight);
   return joining;
 }
 

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "gemm/multiply.hpp"
+#include "gemm/runs.hpp"
 #include "kernels/sweeps.hpp"
 
 namespace sketchmul {
@@ -12,19 +13,23 @@ namespace sketchmul {
 template <class T>
 class GramSum {
  public:
+  /// The most roundings of a square, however many rows wait. Carries in float64 are not counted.
+  Index depth() const { return 2 * longest_run + 7 * width_ / least_blas_block; }
+
   explicit GramSum(Index width) : width_(width) {}
 
+  void add_squares(MatrixView<const T> rows) { append(rows_, rows); }
+  /// For the few rows that outweigh the rest, which are multiplied in float64.
   template <class U>
-  void add_squares(MatrixView<U> rows) {
-    rows_.reserve(2 * panel_rows * width_);
-    for (Index i = 0; i < rows.rows; ++i)
-      rows_.insert(rows_.end(), rows.row(i), rows.row(i) + width_);
+  void add_heavy_squares(MatrixView<U> rows) {
+    append(heavy_rows_, rows);
   }
   void add(Matrix<T> part) {
     if (part.size() > 0) carry(std::exchange(part_, std::move(part)));
   }
   void add(GramSum other) {
-    add_squares(row_major(other.rows_.data(), std::ssize(other.rows_) / width_, width_));
+    add_squares(view_of(other.rows_));
+    add_heavy_squares(view_of(other.heavy_rows_));
     add(std::move(other.part_));
     add_total(std::move(other.total_));
   }
@@ -35,12 +40,15 @@ class GramSum {
 
   /// Multiplies out the waiting rows if they fill a panel. The value of the sum stays the same.
   void tidy(Context& context) {
-    if (std::ssize(rows_) >= panel_rows * width_) multiply_rows(context);
+    if (std::ssize(rows_) >= panel_rows * width_) add(multiply_out(context, rows_));
+    if (std::ssize(heavy_rows_) >= panel_rows / 2 * width_)
+      add_total(multiply_out(context, heavy_rows_));
   }
 
   /// The whole sum; empty if nothing was ever added.
   Matrix<double> total(Context& context) && {
-    if (!rows_.empty()) multiply_rows(context);
+    if (!rows_.empty()) add(multiply_out(context, rows_));
+    if (!heavy_rows_.empty()) add_total(multiply_out(context, heavy_rows_));
     carry(part_);
     return std::move(total_);
   }
@@ -57,19 +65,31 @@ class GramSum {
     }
   }
 
-  void multiply_rows(Context& context) {
-    const auto rows = row_major<const T>(rows_.data(), std::ssize(rows_) / width_, width_);
-    Matrix<T> product(width_, width_);
-    multiply(context, PanelLoader<T>{{rows.rows, width_, width_, true}, {}, {rows, rows}},
+  template <class U>
+  MatrixView<const U> view_of(const std::vector<U>& rows) const {
+    return row_major(rows.data(), std::ssize(rows) / width_, width_);
+  }
+
+  template <class U, class V>
+  void append(std::vector<U>& to, MatrixView<V> rows) {
+    for (Index i = 0; i < rows.rows; ++i) to.insert(to.end(), rows.row(i), rows.row(i) + width_);
+  }
+
+  template <class U>
+  Matrix<U> multiply_out(Context& context, std::vector<U>& waiting) {
+    const MatrixView<const U> rows = view_of(waiting);
+    Matrix<U> product(width_, width_);
+    multiply(context, PanelLoader<U>{{rows.rows, width_, width_, true}, {}, {rows, rows}},
              product.view());
-    add(std::move(product));
-    rows_.clear();
+    waiting.clear();
+    return product;
   }
 
   Index width_;
   Matrix<double> total_;
   Matrix<T> part_;
   std::vector<T> rows_;
+  std::vector<double> heavy_rows_;
 };
 
 }  // namespace sketchmul

@@ -14,9 +14,9 @@ constexpr double aim = 0.95;
 constexpr double range_share = 0.06;
 constexpr Index leading_rows = 16;
 
-/// The x with 2e⁻ˣ = δ.
+/// The x with 2e⁻ˣ = δ, less the thousandth of δ that probes may spend.
 double exponent_for(double delta) {
-  return std::log(2.0) - std::log(delta);
+  return std::log(2.0) - std::log(0.999 * delta);
 }
 
 /// Moves `mean` towards `other` by this share, and returns the difference that there was.

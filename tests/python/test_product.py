@@ -232,7 +232,7 @@ def test_thin_products(shape):
     rng = np.random.default_rng(0)
     a, b = (rng.standard_normal(size, np.float32) for size in (shape[:2], shape[1:]))
     value, report = sm.matmul(a, b, rtol=0, return_report=True)
-    assert relative_error(value, truth("matmul", a, b)) <= report.relative_error_bound < 1e-3
+    assert relative_error(value, truth("matmul", a, b)) <= report.relative_error_bound < 3e-3
     b[-1, -1] = np.nan
     with pytest.raises(ValueError, match=f"B has NaN at row {shape[1] - 1}, column {shape[2] - 1}"):
         sm.matmul(a, b)

@@ -13,7 +13,7 @@ import scipy.sparse
 from dask.task_spec import TaskRef
 
 from .._matrix_file import MatrixFile
-from .._operands import as_matrix, is_dask, is_sparse, to_core
+from .._operands import as_matrix, is_dask, is_sparse
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Layout:
     sparse: bool
 
     def read(self, chunk: Any, first: int, count: int) -> Any:
-        """The chunk of `count` terms from `first` on, in the form that the extension takes."""
+        """The chunk of `count` terms from `first` on, as a dense or sparse matrix."""
         axis = ("rows", "columns")[self.axis]
         name = f"the chunk of {self.name} with {axis} {first} to {first + count - 1}"
         if hasattr(chunk, "to_scipy_sparse"):
@@ -39,7 +39,7 @@ class Layout:
             raise ValueError(f"{name} has shape {matrix.shape}, but its array promised {shape}")
         if self.sparse and not is_sparse(matrix):
             matrix = scipy.sparse.csr_array(matrix)
-        return to_core(matrix, self.dtype)
+        return matrix
 
 
 class Chunks:
@@ -101,6 +101,11 @@ class Chunks:
             TaskRef((array.name, 0, number) if layout.axis else (array.name, number, 0))
             for array, layout in zip(self.arrays, self.layouts, strict=True)
         ]
+
+    def hold(self, **options: Any) -> None:
+        """Computes every chunk once more, and keeps it for the passes to come."""
+        self._extra_passes += 1
+        self.arrays = dask.persist(*self.arrays, **options)
 
     def _sized(self, array: da.Array) -> da.Array:
         if not np.isnan(array.shape).any():

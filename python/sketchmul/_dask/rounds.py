@@ -4,7 +4,8 @@ import functools
 import operator
 import uuid
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import dask
 import dask.array as da
@@ -14,11 +15,31 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from .. import _core
-from .._operands import FLOAT32, FloatArray
+from .._operands import FLOAT32, FloatArray, to_core
 from .chunks import Chunks, Layout
+from .fingerprints import ChunkChangedError, fingerprint
 
 FAN_IN = 4
 _NO_STATE = np.empty(0, np.uint8)
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class _Message:
+    """Bytes of the extension's, and the fingerprints of their chunks, by each one's first term."""
+
+    data: Any
+    fingerprints: dict[int, int]
+
+    def __sizeof__(self) -> int:
+        """Dask places tasks, and spills their results, by this."""
+        return int(self.data.nbytes)
+
+
+@dataclass(frozen=True)
+class _Watch:
+    wanted: bool
+    expected: int | None
 
 
 class _Rounds:
@@ -28,6 +49,7 @@ class _Rounds:
         self._chunks = chunks
         self._threads = threads
         self._states: da.Array | None = None
+        self._fingerprints: dict[int, int] = {}
 
     def __call__(
         self, job: Any, reads_chunks: bool, reads_state: bool, writes_state: bool, terms: Any
@@ -39,7 +61,10 @@ class _Rounds:
         numbers = chunks.numbers(terms)
         leaves = []
         for i, number in enumerate(numbers):
-            work = functools.partial(_work, chunks.layouts, *chunks.span(number), writes_state)
+            first, count = chunks.span(number)
+            # Single terms only steer the plan, so nothing rests on their staying the same.
+            watch = _Watch(not len(terms), self._fingerprints.get(first))
+            work = functools.partial(_work, chunks.layouts, first, count, watch, writes_state)
             state = (
                 TaskRef((self._states.name, i))
                 if reads_state and self._states is not None
@@ -65,11 +90,24 @@ class _Rounds:
             shape = ((1,) * len(numbers),)
             states = da.Array(graph, f"{name}-state", shape, meta=np.empty(0, object))
             result, self._states = dask.persist(result, states, **options)
-        return result.compute(**options)
+        message = result.compute(**options)
+        self._fingerprints |= message.fingerprints
+        return message.data
 
 
-def distant_operands(chunks: Chunks, threads: int | None) -> list[Any]:
-    """Operands through which the extension reaches the chunks."""
+def with_distant_operands(
+    chunks: Chunks, threads: int | None, call: Callable[[list[Any]], _Result]
+) -> _Result:
+    """`call(operands through which the extension reaches the chunks)`."""
+    try:
+        return call(_distant_operands(chunks, threads))
+    except ChunkChangedError:
+        # As after a shuffle, whose rows come in the order in which its tasks happen to end.
+        chunks.hold(**_scheduler_options(threads))
+    return call(_distant_operands(chunks, threads))
+
+
+def _distant_operands(chunks: Chunks, threads: int | None) -> list[Any]:
     sparse = any(layout.sparse for layout in chunks.layouts)
     cluster = _core.cluster.Cluster(_Rounds(chunks, threads), len(chunks.layouts), sparse)
     is_float32 = chunks.layouts[0].dtype == FLOAT32
@@ -124,24 +162,37 @@ def _work(
     layouts: Sequence[Layout],
     first: int,
     count: int,
+    watch: _Watch,
     writes_state: bool,
     job: Any,
-    state: Any,
+    state: _Message | None,
     *chunks: Any,
 ) -> Any:
-    operands = [layouts[i].read(chunk, first, count) for i, chunk in enumerate(chunks)]
-    outcome = _core.cluster.work(job, first, operands, _NO_STATE if state is None else state)
-    return outcome if writes_state else outcome[0]
+    matrices = [layouts[i].read(chunk, first, count) for i, chunk in enumerate(chunks)]
+    prints = {} if state is None else state.fingerprints
+    seen = {watch.expected, *prints.values()}
+    if watch.wanted and matrices:
+        prints = {first: hash(tuple(map(fingerprint, matrices)))}
+    if watch.wanted and len({*seen, *prints.values()} - {None}) > 1:
+        names = " or ".join(layout.name for layout in layouts)
+        raise ChunkChangedError(f"a chunk of {names} changed while it was in use")
+    # A product in float32 may be done again in float64.
+    dtype = FLOAT32 if _core.cluster.is_float32(job) else np.dtype(np.float64)
+    operands = [to_core(matrix, dtype) for matrix in matrices]
+    outcome = _core.cluster.work(job, first, operands, _NO_STATE if state is None else state.data)
+    partial, kept = (_Message(data, prints) for data in outcome)
+    return (partial, kept) if writes_state else partial
 
 
-def _merge(job: Any, partials: Sequence[Any], last: bool) -> Any:
-    return _core.cluster.merge(job, list(partials), last)
+def _merge(job: Any, partials: Sequence[_Message], last: bool) -> _Message:
+    prints = {first: value for part in partials for first, value in part.fingerprints.items()}
+    return _Message(_core.cluster.merge(job, [part.data for part in partials], last), prints)
 
 
 def _sketch(
     apply: Callable[[Any, int], FloatArray], layout: Layout, first: int, count: int, chunk: Any
 ) -> FloatArray:
-    operand = layout.read(chunk, first, count)
+    operand = to_core(layout.read(chunk, first, count), layout.dtype)
     try:
         return apply(operand, first)
     except ValueError as error:

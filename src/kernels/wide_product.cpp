@@ -1,0 +1,160 @@
+#include "kernels/wide_product.hpp"
+
+#include <cmath>
+
+#include "kernels/dispatch.hpp"
+#include "kernels/load.hpp"
+#include "kernels/tile_product.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/wide_product.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "kernels/vector-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace sketchmul::HWY_NAMESPACE {
+
+/// Copies contiguous rows, with zeros to the end of the last vector. It asks memory for the columns
+/// that follow, since short runs defeat the processor's own prefetching.
+template <class T>
+void widen_kernel(MatrixView<const T> from, MatrixView<double> to) {
+  const hn::ScalableTag<double> d;
+  for (Index i = 0; i < from.rows; ++i) {
+    const T* const values = from.row(i);
+    double* const row = to.row(i);
+    Index j = 0;
+    for (; j + 2 * lanes<double> <= from.cols; j += 2 * lanes<double>) {
+      __builtin_prefetch(values + j + from.cols, 0, 2);
+      hn::StoreU(load_as<double>(values + j), d, row + j);
+      hn::StoreU(load_as<double>(values + j + lanes<double>), d, row + j + lanes<double>);
+    }
+    for (; j < round_up(from.cols, lanes<double>); ++j) row[j] = j < from.cols ? values[j] : 0;
+  }
+}
+
+/// a·b + c, rounded once on every instruction set.
+template <class D>
+HWY_INLINE hn::Vec<D> fused(D d, hn::Vec<D> a, hn::Vec<D> b, hn::Vec<D> c) {
+#if HWY_TARGET == HWY_SCALAR || HWY_TARGET == HWY_EMU128
+  return hn::Set(d, std::fma(hn::GetLane(a), hn::GetLane(b), hn::GetLane(c)));
+#else
+  (void)d;
+  return hn::MulAdd(a, b, c);
+#endif
+}
+
+/// Ogita, Rump and Oishi's Dot2, on `Vectors` vectors of one row of c.
+template <int Vectors, class D>
+HWY_INLINE void add_compensated_lanes(D d, MatrixView<double> c, MatrixView<const double> a,
+                                      MatrixView<const double> b, Index i, Index j) {
+  const auto width = static_cast<Index>(hn::MaxLanes(d));
+  const Index half = c.rows / 2;
+  hn::Vec<D> highs[Vectors];
+  hn::Vec<D> lows[Vectors];
+#pragma GCC unroll 4
+  for (int v = 0; v < Vectors; ++v) {
+    highs[v] = hn::LoadU(d, c.row(i) + j + v * width);
+    lows[v] = hn::LoadU(d, c.row(half + i) + j + v * width);
+  }
+  for (Index l = 0; l < a.cols; ++l) {
+    const auto high = hn::Set(d, a(i, l));
+    const auto low = hn::Set(d, a(half + i, l));
+#pragma GCC unroll 4
+    for (int v = 0; v < Vectors; ++v) {
+      const auto x = hn::LoadU(d, b.row(l) + j + v * width);
+      // A compiler may fuse a plain product into the sum that follows.
+      const auto product = fused(d, high, x, hn::Zero(d));
+      const auto missed = hn::MulAdd(low, x, fused(d, high, x, hn::Neg(product)));
+      const auto sum = hn::Add(highs[v], product);
+      const auto taken = hn::Sub(sum, highs[v]);
+      const auto lost = hn::Add(hn::Sub(highs[v], hn::Sub(sum, taken)), hn::Sub(product, taken));
+      highs[v] = sum;
+      lows[v] = hn::Add(lows[v], hn::Add(lost, missed));
+    }
+  }
+#pragma GCC unroll 4
+  for (int v = 0; v < Vectors; ++v) {
+    hn::StoreU(highs[v], d, c.row(i) + j + v * width);
+    hn::StoreU(lows[v], d, c.row(half + i) + j + v * width);
+  }
+}
+
+void compensated_kernel(MatrixView<double> c, MatrixView<const double> a,
+                        MatrixView<const double> b) {
+  for (Index i = 0; i < c.rows / 2; ++i) {
+    Index j = 0;
+#if HWY_TARGET != HWY_SCALAR && HWY_TARGET != HWY_EMU128
+    for (; j + 3 * lanes<double> <= c.cols; j += 3 * lanes<double>) {
+      add_compensated_lanes<3>(hn::ScalableTag<double>(), c, a, b, i, j);
+    }
+#endif
+    for (; j < c.cols; ++j) add_compensated_lanes<1>(hn::CappedTag<double, 1>(), c, a, b, i, j);
+  }
+}
+
+}  // namespace sketchmul::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace sketchmul {
+namespace {
+
+/// Calls visit(rows, cols, that block in float64) over a matrix, in blocks that suit the cache.
+template <Index height, Index width, class T, class Visit>
+void for_each_widened(MatrixView<const T> matrix, Visit visit) {
+  constexpr Index stride = width + Tile<double>::line;
+  alignas(64) double room[height * stride];
+  for (Index i = 0; i < matrix.rows; i += height) {
+    for (Index j = 0; j < matrix.cols; j += width) {
+      const Range rows{i, std::min(height, matrix.rows - i)};
+      const Range cols{j, std::min(width, matrix.cols - j)};
+      const MatrixView<const T> from = matrix.block(i, j, rows.count, cols.count);
+      const MatrixView<double> block{room, rows.count, cols.count, stride, 1};
+      if (from.col_stride == 1) {
+        SKETCHMUL_DISPATCH(widen_kernel<T>)(from, block);
+      } else {
+        fill(block.block(0, 0, rows.count, round_up(cols.count, Tile<double>::line)), 0);
+        copy(from, block);
+      }
+      visit(rows, cols, block);
+    }
+  }
+}
+
+}  // namespace
+
+template <class T>
+void add_wide_product(MatrixView<double> c, MatrixView<const double> a, ConstView<T> b) {
+  if (b.row_stride == 1 && (b.col_stride != 1 || b.cols == 1)) {
+    for_each_widened<8, 384>(b.transposed(), [&](Range cols, Range depth, ConstView<double> block) {
+      add_dots<double>(c.block(0, cols.first, c.rows, cols.count).transposed(), block,
+                       a.block(0, depth.first, a.rows, depth.count));
+    });
+    return;
+  }
+  for_each_widened<32, 96>(b, [&](Range depth, Range cols, ConstView<double> block) {
+    small_gemm<double>(c.block(0, cols.first, c.rows, cols.count),
+                       a.block(0, depth.first, a.rows, depth.count), block, Update::add);
+  });
+}
+
+template <class T>
+void add_compensated_product(MatrixView<double> c, MatrixView<const double> a, ConstView<T> b) {
+  for_each_widened<64, 48>(b, [&](Range depth, Range cols, ConstView<double> block) {
+    const auto kernel = SKETCHMUL_DISPATCH(compensated_kernel);
+    kernel(c.block(0, cols.first, c.rows, cols.count), a.block(0, depth.first, a.rows, depth.count),
+           block);
+  });
+}
+
+template void add_wide_product<float>(MatrixView<double>, ConstView<double>, ConstView<float>);
+template void add_wide_product<double>(MatrixView<double>, ConstView<double>, ConstView<double>);
+template void add_compensated_product<float>(MatrixView<double>, ConstView<double>,
+                                             ConstView<float>);
+template void add_compensated_product<double>(MatrixView<double>, ConstView<double>,
+                                              ConstView<double>);
+
+}  // namespace sketchmul
+#endif

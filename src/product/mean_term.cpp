@@ -1,0 +1,80 @@
+#include "product/mean_term.hpp"
+
+#include "gemm/multiply.hpp"
+
+namespace sketchmul {
+
+template <class T>
+MeanTerm<T>::MeanTerm(const Problem<T>& problem, const TermTotals& totals)
+    : shape_(problem.shape()), factor_(problem.factor * static_cast<double>(shape_.terms)) {
+  if (!problem.centred) return;
+  const auto terms = static_cast<double>(shape_.terms);
+  means_ = Matrix<T>(1, shape_.term_width());
+  for (Index j = 0; j < means_.cols(); ++j)
+    means_(0, j) = static_cast<T>(totals.column_sums(0, j) / terms);
+  const TermSizes own = sizes_of(term());
+  norm_ = factor_ * own.mass;
+  const double relative =
+      rounding_error<T>(problem.map_roundings / 2 + 2) + rounding_error<double>(shape_.terms);
+  rounding_ =
+      problem.factor * mean_term_rounding(relative, totals.terms.sizes, std::sqrt(terms) * own.left,
+                                          std::sqrt(terms) * own.right) +
+      2 * unit_roundoff<double> * norm_;
+}
+
+template <class T>
+Panel<const T> MeanTerm<T>::term() const {
+  return {means_.view().block(0, 0, 1, shape_.rows),
+          means_.view().block(0, means_.cols() - shape_.cols, 1, shape_.cols)};
+}
+
+template <class T>
+void MeanTerm<T>::subtract_from(Context& context, MatrixView<T> out) const {
+  if (means_.size() == 0) return;
+  const PanelLoader<T> loader{{1, shape_.rows, shape_.cols, shape_.symmetric}, {}, term()};
+  multiply(context, loader, out, {-factor_, 1});
+}
+
+template <class T>
+void MeanTerm<T>::subtract_from(Probes& probes) const {
+  if (means_.size() == 0) return;
+  probes.add(probes.probe(term()), -factor_);
+  probes.allow(rounding_);
+}
+
+template <class T>
+void MeanTerm<T>::move_shifts(Problem<T>& problem) const {
+  if (means_.size() == 0) return;
+  const T* mean = means_.data();
+  for (Side<T>& side : problem.sides) {
+    for (Index j = 0; j < side.source->width(); ++j)
+      side.map.shift()[j] += *mean++ / side.map.scale()[j];
+  }
+}
+
+template <class T>
+void learn_product(Probes& probes, const Problem<T>& problem, const TermTotals& totals) {
+  probes.add(totals.terms, problem.factor);
+  // The probes see the terms only after they have been mapped.
+  probes.allow(product_rounding<T>(problem.shape(), problem.map_roundings, totals.terms.sizes.mass,
+                                   problem.factor));
+  MeanTerm<T>(problem, totals).subtract_from(probes);
+}
+
+template <class T>
+Probes probe_product(Call& call, const Problem<T>& problem, ProbeChoice choice) {
+  call.context.stage("probing");
+  Probes probes(problem.shape(), choice);
+  learn_product(probes, problem, run_step<T>(call.context, {problem}, ProbeTerms<T>{choice}));
+  ++call.passes;
+  return probes;
+}
+
+template class MeanTerm<float>;
+template class MeanTerm<double>;
+template void learn_product(Probes&, const Problem<float>&, const TermTotals&);
+template void learn_product(Probes&, const Problem<double>&, const TermTotals&);
+template Probes probe_product(Call&, const Problem<float>&, ProbeChoice);
+template Probes probe_product(Call&, const Problem<double>&, ProbeChoice);
+
+}  // namespace sketchmul

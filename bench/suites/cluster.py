@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,17 @@ from timing import Settings, print_table, race
 
 # The workload, MiB in a chunk, and tolerances. Small chunks show what the scheduler costs.
 RUNS = [("patches", 128, (1e-2, 1e-3)), ("patches", 8, (1e-2,)), ("fourier", 128, (1e-1, 1e-2))]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of one call at a tolerance of 0.01."""
+
+    chunks: int
+    input_bytes: int
+    seconds: float
+    dask_seconds: float
+    bytes_moved: float
 
 
 def loopback_bytes() -> int:
@@ -51,7 +63,7 @@ def held(array: da.Array) -> da.Array:
 
 
 def measure(
-    name: str, mebibytes: int, tolerances: tuple[float, ...], rounds: int
+    name: str, mebibytes: int, tolerances: tuple[float, ...], rounds: int, costs: list[Cost]
 ) -> Iterator[tuple[Any, ...]]:
     (case,) = (case for case in CASES if case.name == f"covariance({name})")
     truth = case.truth(case.operands())
@@ -81,6 +93,9 @@ def measure(
     calls: dict[float, Callable[[int], Any]] = {0: lambda _: (centred.T @ centred).compute()}
     calls |= {rtol: ours(rtol) for rtol in tolerances}
     seconds = race({rtol: counted(rtol, call) for rtol, call in calls.items()}, rounds, check)
+    if name == "patches":
+        sent = float(np.median(moved[1e-2]))
+        costs.append(Cost(x.numblocks[0], x.nbytes, seconds[1e-2], seconds[0], sent))
     for rtol, report in reports.items():
         yield (
             f"`{case.name}`, {x.numblocks[0]} chunks",
@@ -95,15 +110,40 @@ def measure(
         )
 
 
+def projection(few: Cost, many: Cost, workers: int) -> Iterator[tuple[Any, ...]]:
+    """From two runs on one input that differ in their chunks, to a terabyte on 100 workers."""
+    seconds_per_chunk = (many.seconds - few.seconds) / (many.chunks - few.chunks)
+    bytes_per_chunk = (many.bytes_moved - few.bytes_moved) / (many.chunks - few.chunks)
+    growth = (1e12 / 100) / (few.input_bytes / workers)
+    for mebibytes in (128, 1024):
+        chunks = round(1e12 / (mebibytes << 20))
+        yield (
+            f"{mebibytes:,}",
+            f"{chunks:,}",
+            (few.seconds - few.chunks * seconds_per_chunk) * growth,
+            chunks * seconds_per_chunk,
+            f"{(few.bytes_moved + (chunks - few.chunks) * bytes_per_chunk) / 1e6:.0f}",
+            few.dask_seconds * growth,
+        )
+
+
 def run(settings: Settings) -> None:
     workers = len(os.sched_getaffinity(0))
     options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
         client.run(lambda: __import__("sketchmul").__version__)  # Imports it off the clock.
         runs = [run for run in RUNS if settings.wants(run[0])]
+        costs: list[Cost] = []
         print_table(
             f"On {workers} Dask workers",
             ["call", "rtol", "plan", "Dask, s", "ours, s", "ratio"]
             + ["worst error ÷ tolerance", "passes", "MB moved"],
-            (row for run in runs for row in measure(*run, settings.rounds)),
+            (row for run in runs for row in measure(*run, settings.rounds, costs)),
+        )
+    if costs:
+        print_table(
+            "Projected to a terabyte on 100 workers",
+            ["chunk, MiB", "chunks", "work on each worker, s"]
+            + ["scheduling, if none is parallel, s", "MB moved", "work of Dask's `x.T @ x`, s"],
+            projection(costs[0], costs[1], workers),
         )

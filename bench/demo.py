@@ -1,9 +1,10 @@
-"""The main job on real data: covariances of Fashion-MNIST, against NumPy."""
+"""The main job on real data: covariances and neighbours of Fashion-MNIST, against NumPy."""
 
 from typing import Any
 
 import numpy as np
 
+import search_peers
 import sketchmul as sm
 import workloads
 from cases import Case, relative_error
@@ -34,6 +35,22 @@ def compare(case: Case) -> list[tuple[object, ...]]:
     ]
 
 
+def neighbours(rows: int = 12000, k: int = 10) -> str:
+    X = workloads.fashion()[:rows]
+    X = search_peers.unit_rows(X - X.mean(axis=0))
+    results: dict[str, Any] = {}
+    calls = {
+        "NumPy": lambda seed: search_peers.numpy_neighbors(X, rows, k)[:, 1:],
+        "ours": lambda seed: sm.neighbors(X, k=k, rng=seed, progress=False)[0],
+    }
+    seconds = race(calls, 1, results.__setitem__)
+    return (
+        f"The {k} nearest neighbours of each of {rows:,} images: NumPy {seconds['NumPy']:.2f} s,"
+        f" ours {seconds['ours']:.2f} s, {seconds['NumPy'] / seconds['ours']:.1f} times as fast."
+        f" The cosines differ by at most {np.abs(results['ours'] - results['NumPy']).max():.0e}."
+    )
+
+
 if __name__ == "__main__":
     cases = [
         Case("pixels", lambda: (workloads.fashion(),), (1e-1, 1e-2), centred=True),
@@ -44,3 +61,4 @@ if __name__ == "__main__":
         ["data", "rtol", "method", "NumPy, s", "ours, s", "speed-up", "bound", "true error"],
         (row for case in cases for row in compare(case)),
     )
+    print(f"\n{neighbours()}")

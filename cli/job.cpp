@@ -150,6 +150,10 @@ void Job::save(const std::string& path, const Operand<double>& matrix, SaveOptio
   sketchmul::save(path, matrix, with_progress(path, std::move(options)));
 }
 
+void Job::save(const std::string& path, const io::Edges& edges) {
+  io::save_edges(path, edges, with_progress(path, {}));
+}
+
 void Job::miss_tolerance(const std::string& message) {
   missed_ = true;
   warn(message);

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "flags.hpp"
+#include "io/edges.hpp"
 #include "io/json.hpp"
 #include "sketchmul/file.hpp"
 #include "terminal.hpp"
@@ -20,6 +21,7 @@ class Job {
 
   /// For the options of the library's calls.
   std::optional<int> threads() const { return reading_.threads; }
+  std::optional<Index> memory() const { return reading_.memory; }
   ProgressCallback progress();
   /// For work on rows as they are read, whose many short stages would make the bar flicker.
   ProgressCallback stream_progress();
@@ -43,6 +45,7 @@ class Job {
       const std::function<void(MatrixView<const double>)>& take);
   void save(const std::string& path, const Operand<float>& matrix, SaveOptions options = {});
   void save(const std::string& path, const Operand<double>& matrix, SaveOptions options = {});
+  void save(const std::string& path, const io::Edges& edges);
 
   /// Adds a field to the report. An array of objects is shown as a table.
   void report(std::string_view key, Json value) { fields_.add(key, std::move(value)); }

@@ -9,6 +9,7 @@
 #include "sketchmul/lstsq.hpp"
 #include "sketchmul/product.hpp"
 #include "sketchmul/sampling.hpp"
+#include "sketchmul/search.hpp"
 #include "sketchmul/sketch.hpp"
 #include "sketchmul/svd.hpp"
 #include "sketchmul/version.hpp"

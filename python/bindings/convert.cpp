@@ -97,6 +97,7 @@ nb::object to_numpy(std::vector<T> values) {
 template nb::object to_numpy(Matrix<float>);
 template nb::object to_numpy(Matrix<double>);
 template nb::object to_numpy(Matrix<std::uint8_t>);
+template nb::object to_numpy(Matrix<Index>);
 template nb::object to_numpy(std::vector<float>);
 template nb::object to_numpy(std::vector<double>);
 template nb::object to_numpy(std::vector<Index>);

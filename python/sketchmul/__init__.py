@@ -18,6 +18,7 @@ from ._sampling import (
     sample_factors,
     samples_needed,
 )
+from ._search import SearchReport, UnmatchedRowWarning, edge_table, neighbors, pairs
 from ._sketch import Sketch
 from ._svd import SvdReport, svd
 
@@ -37,13 +38,16 @@ __all__ = [
     "Report",
     "SampledFactors",
     "SamplingReport",
+    "SearchReport",
     "Sketch",
     "SvdReport",
     "ToleranceWarning",
+    "UnmatchedRowWarning",
     "correlation",
     "covariance",
     "cur",
     "diagnose",
+    "edge_table",
     "entry_variance",
     "expected_squared_error",
     "gram",
@@ -51,6 +55,8 @@ __all__ = [
     "load",
     "lstsq",
     "matmul",
+    "neighbors",
+    "pairs",
     "sample_factors",
     "samples_needed",
     "save",

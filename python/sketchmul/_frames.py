@@ -41,6 +41,11 @@ def labels_of(value: Any) -> Any:
     return value.columns if _is(value, "pandas", "DataFrame") else None
 
 
+def row_labels_of(value: Any) -> Any:
+    """The index of a pandas DataFrame. None for anything else."""
+    return value.index if _is(value, "pandas", "DataFrame") else None
+
+
 def column_names(value: Any) -> Any:
     """Those of any kind of table, or None."""
     if _is(value, "pyarrow", "Table", "RecordBatch"):

@@ -8,6 +8,7 @@ namespace sketchmul::io {
 
 class Text;
 struct ZipMember;
+struct Edges;
 
 bool is_npy(std::string_view start);
 Contents read_npy(Stream& stream, const Request& request);
@@ -47,6 +48,8 @@ Contents read_svmlight(Text& text, const Request& request);
 
 Contents read_table(Text& text, const Request& request);
 void write_table(const Outgoing& matrix, Output& output);
+/// The edges take the place of the matrix's rows.
+void write_edge_table(const Outgoing& matrix, const Edges& edges, Output& output);
 
 // Formats that are not read are still recognised, so that the refusal can name them.
 [[noreturn]] void refuse_format(std::string_view name);

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "core/loop_check.hpp"
+#include "io/edges.hpp"
 #include "io/encoding.hpp"
 #include "io/formats.hpp"
 #include "kernels/load.hpp"
@@ -120,6 +121,29 @@ void save_as(const std::string& path, const Operand<T>& operand, const SaveOptio
 }
 
 }  // namespace
+
+void save_edges(const std::string& path, const Edges& edges, const SaveOptions& options) {
+  const Destination to = find_destination(path);
+  const Index count = std::ssize(edges.rows);
+  SaveOptions named = options;
+  named.column_names = {"row", "neighbor", "score"};
+  if (to.format->write != write_table) {
+    Matrix<double> numbers(count, 3);
+    for (Index i = 0; i < count; ++i) {
+      numbers(i, 0) = static_cast<double>(edges.rows[i]);
+      numbers(i, 1) = static_cast<double>(edges.neighbors[i]);
+      numbers(i, 2) = std::visit([&](auto scores) -> double { return scores[i]; }, edges.scores);
+    }
+    return save_as<double>(path, numbers, named);
+  }
+  Context context(options.threads, options.progress);
+  const Element element = edges.scores.index() == 0 ? element_of<float>() : element_of<double>();
+  Output output(to.path);
+  if (to.gzip()) output.start_gzip();
+  context.stage("writing");
+  write_edge_table({context, named, to.path, to.member, element, count, 3}, edges, output);
+  output.commit();
+}
 
 bool Outgoing::joins_file() const {
   struct stat status {};

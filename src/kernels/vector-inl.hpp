@@ -27,6 +27,14 @@ HWY_INLINE T sum_of_lanes(Vector<T> values) {
   return hn::GetLane(hn::SumOfLanes(hn::ScalableTag<T>(), values));
 }
 
+/// A bit for each lane of a mask, the first lane lowest.
+template <class T>
+HWY_INLINE std::uint64_t bits_of(hn::Mask<hn::ScalableTag<T>> mask) {
+  std::uint8_t bytes[8] = {};
+  hn::StoreMaskBits(hn::ScalableTag<T>(), mask, bytes);
+  return bytes[0] | (lanes<T> > 8 ? std::uint64_t{bytes[1]} << 8U : 0);
+}
+
 /// The rows of a register tile three vectors wide. With one row of the other factor and a
 /// broadcast, they fill the 32 or 16 registers.
 constexpr int register_rows = HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_NEON ? 8 : 4;

@@ -1,3 +1,4 @@
+#include "io/edges.hpp"
 #include "io/formats.hpp"
 #include "io/text/fields.hpp"
 #include "io/text/number.hpp"
@@ -31,24 +32,47 @@ std::string header_line(const Outgoing& matrix, char delimiter) {
   return line + '\n';
 }
 
-bool is_ascii(const std::vector<std::string>& names) {
+bool is_ascii(std::span<const std::string> names) {
   return std::all_of(names.begin(), names.end(), [](const std::string& name) {
     return std::all_of(name.begin(), name.end(), [](unsigned char c) { return c < 0x80; });
   });
 }
 
+/// Returns the delimiter, having written what must come before a table with such names.
+char start_table(const std::string& path, bool only_ascii, Output& output) {
+  const std::string extension = extension_of(path);
+  // Without the mark, Excel reads UTF-8 as a legacy code page.
+  if (extension == ".csv" && !only_ascii) output.write("\xEF\xBB\xBF");
+  return extension == ".tsv" ? '\t' : extension == ".txt" || extension == ".dat" ? ' ' : ',';
+}
+
 }  // namespace
 
+void write_edge_table(const Outgoing& matrix, const Edges& edges, Output& output) {
+  const char delimiter =
+      start_table(matrix.path, is_ascii(edges.row_names) && is_ascii(edges.neighbor_names), output);
+  const auto label = [&](std::span<const std::string> names, Index row) {
+    return (names.empty() ? std::to_string(row) : as_field(names[row], delimiter)) + delimiter;
+  };
+  output.write(header_line(matrix, delimiter));
+  const std::string_view scores = std::visit([](auto all) { return bytes_of(all); }, edges.scores);
+  const Index size = matrix.element.size;
+  matrix.write_pieces(output, matrix.rows, matrix.rows_per_block(), [&](Range rows) {
+    std::string text;
+    for (Index i = rows.first; i < rows.end(); ++i) {
+      text +=
+          label(edges.row_names, edges.rows[i]) + label(edges.neighbor_names, edges.neighbors[i]);
+      append_number(text, &scores[i * size], size);
+      text += '\n';
+    }
+    return text;
+  });
+}
+
 void write_table(const Outgoing& matrix, Output& output) {
-  const std::string extension = extension_of(matrix.path);
-  const char delimiter = extension == ".tsv"                          ? '\t'
-                         : extension == ".txt" || extension == ".dat" ? ' '
-                                                                      : ',';
   const std::vector<std::string>& row_names = matrix.options.row_names;
-  // Without the mark, Excel reads UTF-8 as a legacy code page.
-  if (extension == ".csv" && !(is_ascii(row_names) && is_ascii(matrix.options.column_names))) {
-    output.write("\xEF\xBB\xBF");
-  }
+  const char delimiter = start_table(
+      matrix.path, is_ascii(row_names) && is_ascii(matrix.options.column_names), output);
   output.write(header_line(matrix, delimiter));
   const Index size = matrix.element.size;
   matrix.write_pieces(output, matrix.rows, matrix.rows_per_block(), [&](Range rows) {

@@ -1,0 +1,60 @@
+"""Other ways to the largest entries. Neighbours are those of the first `queries` rows of X."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+THREADS = len(os.sched_getaffinity(0))
+BLOCK = 1024
+
+
+def unit_rows(X: Any) -> Any:
+    return X / np.linalg.norm(X, axis=1, keepdims=True)
+
+
+def numpy_best(X: Any, Y: Any, k: int) -> Any:
+    """The k largest dot products of each row of X, in order."""
+    found = np.empty((len(X), k), X.dtype)
+    for top in range(0, len(X), BLOCK):
+        scores = X[top : top + BLOCK] @ Y.T
+        best = np.argpartition(scores, -k, axis=1)[:, -k:]
+        found[top : top + BLOCK] = -np.sort(-np.take_along_axis(scores, best, 1), axis=1)
+    return found
+
+
+def numpy_neighbors(X: Any, queries: int, k: int) -> Any:
+    """Each of these finds k + 1, since a row finds itself too."""
+    return numpy_best(X[:queries], X, k + 1)
+
+
+def faiss_neighbors(X: Any, queries: int, k: int) -> Any:
+    import faiss
+
+    return faiss.knn(X[:queries], X, k + 1, faiss.METRIC_INNER_PRODUCT)[0]
+
+
+def sklearn_neighbors(X: Any, queries: int, k: int) -> Any:
+    """For rows of unit length. Its Euclidean search is much faster than its cosine one."""
+    from sklearn.neighbors import NearestNeighbors
+
+    distances, _ = (
+        NearestNeighbors(n_neighbors=k + 1, algorithm="brute").fit(X).kneighbors(X[:queries])
+    )
+    return 1 - distances**2 / 2
+
+
+def sparse_neighbors(X: Any, transposed: Any, queries: int, k: int) -> Any:
+    from sparse_dot_topn import sp_matmul_topn
+
+    return sp_matmul_topn(X[:queries], transposed, k + 1, sort=True, n_threads=THREADS)
+
+
+def numpy_pairs(X: Any, threshold: float) -> int:
+    """How many pairs i < j of standardised rows reach the threshold. It multiplies only those."""
+    count = 0
+    for top in range(0, len(X), BLOCK):
+        scores = X[top : top + BLOCK] @ X[top:].T
+        rows, cols = np.divmod(np.flatnonzero(scores >= threshold), scores.shape[1])
+        count += len(scores[rows, cols][rows < cols])
+    return count

@@ -1,0 +1,241 @@
+"""The largest entries of a product: exact neighbours and pairs."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from . import _core
+from ._arguments import Rng, to_count, to_float, to_seed, to_threads
+from ._frames import aligned, row_labels_of
+from ._matrix_file import MatrixFile
+from ._operands import MatrixLike, as_matrix, is_dask, is_sparse, to_core, working_dtype
+from ._report import warn
+
+Metric: TypeAlias = Literal["cosine", "dot", "euclidean", "correlation", "spearman"]
+Progress: TypeAlias = bool | Callable[[str, float], object]
+
+
+class UnmatchedRowWarning(RuntimeWarning):
+    """A search met a row that has no score: zero for a cosine, or constant for a correlation."""
+
+
+@dataclass(frozen=True)
+class SearchReport:
+    """What `neighbors` or `pairs` did."""
+
+    #: How many pairs of rows there are. Without Y, each counts once.
+    pairs: int
+    #: Those that were given a cheap upper bound.
+    screened: int
+    #: Those that were scored in full.
+    multiplied: int
+    #: What the screen multiplied in: "int8", "int16", "sparse", or "none" if there was no screen.
+    screen: str
+    #: The directions onto which the screen projected the rows. Zero if it took them whole.
+    directions: int
+    #: The rows of X and of Y that have no score, and so match nothing.
+    unmatched_x: tuple[int, ...]
+    unmatched_y: tuple[int, ...]
+    #: It affects the time, and never the answer.
+    seed: int
+    seconds: float
+
+
+class Settings(NamedTuple):
+    """The options in the form that the extension takes, which checks their ranges."""
+
+    metric: str
+    k: int | None
+    threshold: float | None = None
+    best: int | None = None
+    absolute: bool = False
+    seed: int | None = None
+    threads: int | None = None
+
+
+def neighbors(
+    X: MatrixLike,
+    Y: MatrixLike | None = None,
+    k: int = 10,
+    metric: Metric = "cosine",
+    *,
+    rng: Rng = None,
+    threads: int | None = None,
+    progress: Progress = True,
+    return_report: bool = False,
+) -> tuple[Any, ...]:
+    """The k best rows of Y for each row of X, as `scores, indices`, and the report if it is wanted.
+
+    The answer is that of brute force. Both arrays have a row for each row of X, best first, and
+    equal scores are in the order of their indices. Where a row has too few matches, the score is
+    NaN and the index is -1. `edge_table` turns the result into a table with the rows' names.
+
+    Args:
+        X: A dense or sparse matrix, a table, a file or a Dask array. A vector is one row.
+        Y: The rows to choose from. By default, the other rows of X.
+        k: How many neighbours each row gets.
+        metric: "cosine", "dot", "correlation" or "spearman", for which higher is better, or
+            "euclidean", whose score is the distance.
+        rng: A seed or a NumPy generator. It affects only the time.
+        threads: By default, as many as OpenMP would use.
+        progress: Whether a long call shows a bar, if standard error is a terminal. A function is
+            called instead, with the name of the stage and the fraction of it that is done.
+        return_report: Also return a `SearchReport`.
+    """
+    settings = Settings(metric, to_count(k, "k"), seed=to_seed(rng), threads=to_threads(threads))
+    found, report, _ = _search_and_warn(X, Y, settings, progress)
+    return (*found, report) if return_report else found
+
+
+def pairs(
+    X: MatrixLike,
+    Y: MatrixLike | None = None,
+    threshold: float | None = None,
+    metric: Metric = "correlation",
+    absolute: bool = False,
+    *,
+    count: int | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+    progress: Progress = True,
+    return_report: bool = False,
+) -> Any:
+    """The best pairs of a row of X and a row of Y, as a SciPy COO array of their scores.
+
+    Give either `threshold` or `count`. The answer is that of brute force. Its entries are stored
+    best first, and a score of zero is stored like any other. A threshold that more pairs meet than
+    memory holds raises MemoryError, which names one that would fit.
+
+    Args:
+        X: A dense or sparse matrix, a table, a file or a Dask array. A vector is one row.
+        Y: By default X, of which only rows i < j are then paired.
+        threshold: Find every pair with at least this score, or at most this distance.
+        metric: As for `neighbors`.
+        absolute: Judge a score by its magnitude. It keeps its sign.
+        count: Find so many of the best pairs, or all if there are fewer.
+        rng: A seed or a NumPy generator. It affects only the time.
+        threads: By default, as many as OpenMP would use.
+        progress: As for `neighbors`.
+        return_report: Return the array and a `SearchReport`.
+    """
+    from scipy.sparse import coo_array
+
+    settings = Settings(
+        metric,
+        None,
+        None if threshold is None else to_float(threshold, "threshold"),
+        None if count is None else to_count(count, "count"),
+        bool(absolute),
+        to_seed(rng),
+        to_threads(threads),
+    )
+    (scores, rows, columns), report, shape = _search_and_warn(X, Y, settings, progress)
+    found = coo_array((scores, (rows, columns)), shape=shape)
+    return (found, report) if return_report else found
+
+
+def edge_table(found: Any, X: Any = None, Y: Any = None) -> Any:
+    """A result of `neighbors` or `pairs` as a pandas DataFrame of `row`, `neighbor` and `score`.
+
+    Args:
+        found: What the call returned.
+        X: What names the rows: the DataFrame or file that was searched, or a list of names.
+            A MatrixFile needs `keep_row_labels`. Anything without names gives the rows' numbers.
+        Y: The same for the neighbours, if the search had a Y.
+    """
+    import pandas as pd
+
+    first = found if is_sparse(found) else found[0]
+    if is_sparse(first):
+        entries = first.tocoo()
+        rows, columns, scores = entries.row, entries.col, entries.data
+    else:
+        matched = np.asarray(found[1]) >= 0
+        rows, columns = np.nonzero(matched)[0], np.asarray(found[1])[matched]
+        scores = np.asarray(first)[matched]
+
+    def named(labels: Any, numbers: Any) -> Any:
+        return numbers if labels is None else pd.Index(labels).to_flat_index().take(numbers)
+
+    x_labels = _row_labels(X)
+    y_labels = x_labels if Y is None else _row_labels(Y)
+    if x_labels is not None and len(x_labels) != first.shape[0]:
+        raise ValueError(f"X names {len(x_labels)} rows, but the result has {first.shape[0]}")
+    if y_labels is not None and len(y_labels) <= columns.max(initial=-1):
+        raise ValueError(f"there are {len(y_labels)} names, but a neighbour is row {columns.max()}")
+    return pd.DataFrame(
+        {"row": named(x_labels, rows), "neighbor": named(y_labels, columns), "score": scores}
+    )
+
+
+def search(
+    X: MatrixLike, Y: MatrixLike | None, settings: Settings, progress: Progress
+) -> tuple[tuple[Any, ...], SearchReport, tuple[int, int]]:
+    """The arrays that the extension finds, its report, and the shape of the whole product."""
+    if not isinstance(settings.metric, str):
+        raise TypeError(f"metric must be a string, not {settings.metric!r}")
+    x = as_matrix(X, "X", vector="row", lazy=True)
+    y = x if Y is None else as_matrix(_with_columns_of(X, Y), "Y", vector="row", lazy=True)
+    dtype = working_dtype(x, y)
+    if is_dask(x) or is_dask(y):
+        from ._dask.search import search_chunks
+
+        found, fields, shape = search_chunks(x, None if Y is None else y, dtype, settings)
+        return found, SearchReport(*fields), shape
+    found, fields = _core.search.search(
+        to_core(x, dtype),
+        None if Y is None else to_core(y, dtype),
+        settings,
+        progress if callable(progress) else bool(progress),
+    )
+    return found, SearchReport(*fields), (x.shape[0], y.shape[0])
+
+
+def _search_and_warn(
+    X: MatrixLike, Y: MatrixLike | None, settings: Settings, progress: Progress
+) -> tuple[tuple[Any, ...], SearchReport, tuple[int, int]]:
+    X, Y = _opened(X), _opened(Y)
+    found, report, shape = search(X, Y, settings, progress)
+    kind = "zero" if settings.metric == "cosine" else "constant"
+    for name, matrix, rows in (("X", X, report.unmatched_x), ("Y", Y, report.unmatched_y)):
+        if not rows:
+            continue
+        labels = _own_labels(matrix)
+        names = rows[:20] if labels is None else [next(iter(labels[i : i + 1])) for i in rows[:20]]
+        listed = ", ".join(map(repr, names)) + (f" and {len(rows) - 20} more" * (len(rows) > 20))
+        subject = f"rows {listed} of {name} are {kind}, and match"
+        if len(rows) == 1:
+            subject = f"row {listed} of {name} is {kind}, and matches"
+        warn(f"{subject} nothing", UnmatchedRowWarning)
+    return found, report, shape
+
+
+def _with_columns_of(X: MatrixLike, Y: MatrixLike) -> MatrixLike:
+    """Two pandas objects have their columns matched by name."""
+    if not all(hasattr(side, "iloc") and not hasattr(side, "dask") for side in (X, Y)):
+        return Y
+    if Y.ndim == 1:
+        return aligned(Y, "Y", X, "X", axis=-1)
+    places = Y.iloc[:0].T.assign(place=np.arange(Y.shape[1]))["place"]
+    ordered = aligned(places, "Y", X, "X", axis=-1)
+    return Y if ordered is places else Y.iloc[:, ordered.to_numpy()]
+
+
+def _opened(value: Any) -> Any:
+    is_path = isinstance(value, str | os.PathLike)
+    return MatrixFile(value, keep_row_labels=True) if is_path else value
+
+
+def _own_labels(matrix: Any) -> Any:
+    return matrix.row_labels if isinstance(matrix, MatrixFile) else row_labels_of(matrix)
+
+
+def _row_labels(source: Any) -> Any:
+    if (labels := _own_labels(_opened(source))) is not None:
+        return labels
+    is_list = isinstance(source, list | tuple) and (not source or np.ndim(source[0]) == 0)
+    is_names = getattr(source, "ndim", None) == 1 and source.dtype.kind != "f"
+    return source if is_list or is_names else None

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <cmath>
+#include <limits>
+
+#include "kernels/row_scores.hpp"
+#include "search/query.hpp"
+
+// The screen's inequality, which docs/search.md proves. For any two rows, in the screen's units,
+//
+//     the merit as it is computed ≤ their integer product + reachᵢ·reachⱼ + offsetᵢ + offsetⱼ.
+namespace sketchmul {
+
+/// What is known of a row z, its coordinates c = Vz, and their rounding ĉ.
+struct RowSquares {
+  double length;       ///< ‖z‖²
+  double coordinates;  ///< ‖c‖²
+  double error;        ///< ‖c − ĉ‖², as float32 gives it.
+};
+
+struct MarginInputs {
+  Metric metric;
+  Index width;
+  Index directions;  ///< Zero if V is the identity.
+  Index runs;        ///< Of the integer product.
+  double roundoff;   ///< The unit roundoff of the input's type.
+  double underflow;  ///< The most that underflow changes a score, in the screen's units.
+  /// Any positive number is sound. The margin is least if it is the usual ‖c − ĉ‖ / ‖c‖.
+  double balance;
+};
+
+class Margin {
+ public:
+  explicit Margin(const MarginInputs& in) : in_(in) {
+    const auto width = static_cast<double>(in.width);
+    const double longest_sum = std::min<double>(width, score_run) + width / score_run;
+    score_error_ = std::expm1((longest_sum + 16) * in.roundoff);
+    slack_ = score_error_ + 2 * static_cast<double>(in.runs + 8) * u + width * 0x1p-52;
+    drift_ = std::expm1((width + 2) * u) * std::sqrt(static_cast<double>(in.directions));
+  }
+
+  float reach(const RowSquares& row) const {
+    const double length = std::sqrt(row.length) * (1 + 2 * u);
+    const double coordinates = std::sqrt(row.coordinates) * (1 + 2 * u);
+    const double drift = drift_ * length;
+    const double inside = std::max(coordinates * (1 - 4 * u) - drift, 0.0);
+    const double residual =
+        in_.directions > 0 ? std::max(length * length - inside * inside, 0.0) : 0;
+    const double error = std::sqrt(row.error) * (1 + 0x1p-10) + 2 * u * coordinates + drift;
+    const double size = coordinates + error;
+    const double rounding = slack_ * std::pow(std::max(length, size), 2) + in_.underflow + 0x1p-80;
+    const double squared =
+        residual + error * error / in_.balance + in_.balance * size * size + rounding;
+    return static_cast<float>(std::sqrt(squared) * (1 + 8 * u));
+  }
+
+  float offset(double squared_length) const {
+    if (in_.metric == Metric::dot) return 0;
+    const double of_unit_row = is_angular(in_.metric) ? 0.5 + 2 * score_error_ + 4 * u : 0;
+    return static_cast<float>(of_unit_row - (0.5 - slack_) * squared_length);
+  }
+
+ private:
+  static constexpr double u = 0x1p-24;
+
+  MarginInputs in_;
+  double score_error_;  ///< Of a score in full, over the product of the rows' lengths.
+  double slack_;        ///< That, and every rounding of the screen's own.
+  double drift_;        ///< ‖c − Vz‖ / ‖z‖ at the most.
+};
+
+}  // namespace sketchmul

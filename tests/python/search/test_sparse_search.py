@@ -1,0 +1,85 @@
+"""Neighbours and pairs of sparse rows, against brute force."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import sketchmul as sm
+from brute_force import METRICS, check_neighbors, check_pairs, threshold_for
+from file_support import random_sparse
+
+pytestmark = pytest.mark.filterwarnings("ignore::sketchmul.UnmatchedRowWarning")
+
+
+def sparse_rows(kind, rows, seed=0):
+    if kind == "nearly empty":
+        return random_sparse(rows, 400, seed, 0.005)
+    if kind == "bits":
+        return (random_sparse(rows, 30, seed, 0.1) != 0).astype(np.float32)
+    if kind == "full rows far from zero":
+        return scipy.sparse.csr_array(random_sparse(rows, 12, seed, 0.3).toarray() + 1e6)
+    return random_sparse(rows, 40, seed, 0.3).astype(np.float32)
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("kind", ["nearly empty", "bits", "full rows far from zero", "usual"])
+def test_sparse_rows_get_the_answer_of_brute_force(kind, metric):
+    X = sparse_rows(kind, 150)
+    for Y in (None, sparse_rows(kind, 110, seed=1)):
+        for k in (4, 100):
+            check_neighbors(sm.neighbors(X, Y, k, metric), X, Y, k, metric)
+        for absolute in {False, metric != "euclidean"}:
+            found = sm.pairs(X, Y, None, metric, absolute, count=900)
+            check_pairs(found, X, Y, metric, count=900, absolute=absolute)
+            threshold = threshold_for(X, Y, metric, 0.2, absolute)
+            found = sm.pairs(X, Y, threshold, metric, absolute)
+            check_pairs(found, X, Y, metric, threshold, absolute=absolute)
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_sparse_goes_with_dense_and_with_any_format(metric):
+    X, Y = random_sparse(60, 20), random_sparse(70, 20, seed=1)
+    for a, b in [(X.tocoo(), Y.toarray()), (X.toarray(), Y.tocsc())]:
+        check_neighbors(sm.neighbors(a, b, 5, metric), X, Y, 5, metric)
+
+
+def test_rows_that_share_no_column_tie_in_the_order_of_their_indices():
+    scores, indices = sm.neighbors(scipy.sparse.eye_array(50).tocsr(), k=3)
+    assert (scores == 0).all()
+    assert indices[[0, 2, 49]].tolist() == [[1, 2, 3], [0, 1, 3], [0, 1, 2]]
+
+
+def test_near_copies_keep_the_digits_of_their_distance():
+    X = scipy.sparse.csr_array([[1e8, 0, 1.0], [1e8, 0, 1.001], [0, 5, 0]])
+    assert sm.neighbors(X, k=1, metric="euclidean")[0][0, 0] == pytest.approx(1e-3, rel=1e-10)
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_the_work_follows_the_nonzeros(metric):
+    """All the 2·10¹⁰ pairs, or all the columns, would take far too long."""
+    rows, cols = 200_000, 2**40
+    columns = np.repeat(np.arange(rows // 2), 2) * 1009
+    X = scipy.sparse.coo_array((np.ones(rows), (np.arange(rows), columns)), (rows, cols))
+    _, indices, report = sm.neighbors(X, k=2, metric=metric, return_report=True)
+    assert np.array_equal(indices[:, 0], np.arange(rows) ^ 1)
+    assert (indices[2:, 1] == 0).all()
+    assert (report.screen, report.screened) == ("sparse", rows // 2)
+
+
+def test_a_value_that_is_not_finite_is_located():
+    X = random_sparse(30, 8).tolil()
+    X[11, 3] = np.inf
+    with pytest.raises(ValueError, match="X has an infinity at row 11, column 3"):
+        sm.neighbors(X)
+
+
+def test_the_example_finds_the_near_duplicates_of_the_dictionary(capsys):
+    example = runpy.run_path(str(Path(__file__).parents[3] / "examples/dictionary_duplicates.py"))
+    X, found = example["X"], example["found"]
+    truth = scipy.sparse.triu(X[:1500] @ X.T >= 0.9, 1)
+    assert truth.nnz > 0
+    assert ((found.tocsr()[:1500] != 0) != truth).nnz == 0
+    assert f"{found.nnz} of 199,990,000 pairs" in capsys.readouterr().out

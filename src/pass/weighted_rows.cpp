@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "core/compensated_sum.hpp"
+#include "kernels/weigh.hpp"
 #include "pass/centring.hpp"
 #include "pass/finite.hpp"
 #include "pass/reduce.hpp"
@@ -138,21 +139,8 @@ class MomentPasses {
     std::vector<double> means(rows.cols);
     std::vector<double> squares(rows.cols);
     std::vector<double> farthest(rows.cols);
-    for (Index i = 0; i < rows.rows; ++i) {
-      const double root = roots_[first + i];
-      const T* const row = rows.row(i);
-      if (root == 0) continue;
-#pragma omp simd
-      for (Index j = 0; j < rows.cols; ++j) {
-        const double distance = row[j] - origins_[j];
-        const double weighted = root * (distance * scales_[j]);
-        const double size = std::abs(distance);
-        const double before = farthest[j];
-        means[j] += root * weighted;
-        squares[j] += weighted * weighted;
-        farthest[j] = size > before ? size : before;
-      }
-    }
+    add_weighted_totals<T>(rows, &roots_[first], origins_.data(), scales_.data(),
+                           {means.data(), squares.data(), farthest.data()});
     for (Index j = 0; j < rows.cols; ++j) sums[j].add(means[j], squares[j], farthest[j]);
   }
 
@@ -310,7 +298,7 @@ void WeightedSource<T, From>::weigh_sparse(const std::vector<Index>& full) {
 }
 
 template <class T, class From>
-void WeightedSource<T, From>::weigh_row(Index term, const From* from, T* to) const {
+void WeightedSource<T, From>::load_row(Index term, const From* from, T* to) const {
   const double root = remainder_.roots.empty() ? 1 : remainder_.roots[term];
   const Index width = this->width();
   if (root == 0) {
@@ -318,10 +306,7 @@ void WeightedSource<T, From>::weigh_row(Index term, const From* from, T* to) con
     for (Index j = 0; j < width; ++j) to[j] = from[j] * From{0};
     return;
   }
-#pragma omp simd
-  for (Index j = 0; j < width; ++j) {
-    to[j] = static_cast<T>(root * (((from[j] - means_[j]) - corrections_[j]) * scales_[j]));
-  }
+  weigh_row(from, width, {means_.data(), corrections_.data(), scales_.data()}, root, to);
 }
 
 template <class T, class From>
@@ -334,7 +319,7 @@ MatrixView<const T> WeightedSource<T, From>::read(Range terms, Tile<T>& scratch)
     const Range piece = terms.piece(number, block);
     const MatrixView<const From> rows = with_contiguous_rows(source_.read(piece, original), tile);
     for (Index i = 0; i < piece.count; ++i) {
-      weigh_row(piece.first + i, rows.row(i), scratch.row(number * block + i));
+      load_row(piece.first + i, rows.row(i), scratch.row(number * block + i));
     }
   }
   return scratch.top(terms.count);
@@ -344,7 +329,7 @@ template <class T, class From>
 void WeightedSource<T, From>::gather(std::span<const Index> terms, MatrixView<T> to) const {
   Matrix<From> original(std::ssize(terms), this->width());
   source_.gather(terms, original.view());
-  for (Index i = 0; i < to.rows; ++i) weigh_row(terms[i], original.view().row(i), to.row(i));
+  for (Index i = 0; i < to.rows; ++i) load_row(terms[i], original.view().row(i), to.row(i));
 }
 
 template WeightedMoments weighted_moments(Context&, const Source<float>&, std::span<const double>);

@@ -64,7 +64,7 @@ class WeightedSource final : public Source<T> {
 
  private:
   void weigh_sparse(const std::vector<Index>& full);
-  void weigh_row(Index term, const From* from, T* to) const;
+  void load_row(Index term, const From* from, T* to) const;
 
   const Source<From>& source_;
   std::vector<double> means_;

@@ -97,6 +97,18 @@ def test_two_operands(operation, left, right):
     assert_within_bound(found, report, by_formula(operation, X, w, Y))
 
 
+@pytest.mark.filterwarnings("ignore::sketchmul.ToleranceWarning")
+@pytest.mark.parametrize("operation", OPERATIONS[1:])
+def test_the_bound_counts_the_rounding_of_the_scaled_rows(operation):
+    """The terms cancel, so that this rounding is far above any that the product itself has."""
+    x, y = np.tile(np.float32([[3, -1, -1, -1], [0, 0.7, 0.2, -0.9]]), 500)[:, :, None]
+    w = np.full(len(x), 0.3)
+    found, report = ours(operation, x, y, weights=w, rtol=1e-6, return_report=True)
+    exact = by_formula(operation, x, w, y)
+    assert abs(found - exact) > 1e-3 * abs(exact)
+    assert_within_bound(found, report, exact)
+
+
 @pytest.mark.parametrize("operation", OPERATIONS)
 @pytest.mark.parametrize("method", ["sample", "deflate", "narrow"])
 def test_the_promise_holds_when_terms_are_left_out(operation, method):

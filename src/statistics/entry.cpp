@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <limits>
 
+#include "sketchmul/error.hpp"
+
 namespace sketchmul {
 namespace {
 
@@ -26,6 +28,32 @@ struct Spread {
   double squares;    ///< Around the mean of the shared rows.
   double error;      ///< Of that.
 };
+
+/// Of the entries that are defined.
+double norm_without_nan(Context& context, const Matrix<double>& values) {
+  std::vector<ScaledNorm> rows(values.rows());
+  for_each_row(context, values.rows(), values.cols(), [&](Index i) {
+    ScaledNorm norm;
+    for (Index j = 0; j < values.cols(); ++j) norm.add(std::isnan(values(i, j)) ? 0 : values(i, j));
+    rows[i] = norm;
+  });
+  return ScaledNorm::of(rows);
+}
+
+template <class T>
+Matrix<T> rounded(Matrix<double> values) {
+  const auto overflows = [](double value) {
+    return std::abs(value) > std::numeric_limits<T>::max();
+  };
+  if (std::any_of(values.data(), values.data() + values.size(), overflows)) {
+    throw DataError("the result overflows; rescale the input");
+  }
+  if constexpr (std::is_same_v<T, double>) {
+    return values;
+  } else {
+    return Matrix<T>(values.view());
+  }
+}
 
 }  // namespace
 
@@ -76,5 +104,19 @@ void state_bound(Report& report, const Options& options, double bound, double no
   const bool asked_for_exact = options.rtol == 0 && options.atol == 0;
   report.converged = asked_for_exact || bound <= options.atol + options.rtol * least_norm;
 }
+
+template <class T>
+Result<T> rounded_result(Context& context, Result<double> wide, const Options& options) {
+  const double norm = norm_without_nan(context, wide.value);
+  const double error = wide.report.error_bound;
+  const double underflow = std::sqrt(wide.value.size()) * std::numeric_limits<T>::denorm_min();
+  const bool all_exact = norm == 0 && error == 0;
+  const double stored = all_exact ? 0 : std::numeric_limits<T>::epsilon() * norm + underflow;
+  state_bound(wide.report, options, error + stored, norm);
+  return {rounded<T>(std::move(wide.value)), std::move(wide.report)};
+}
+
+template Result<float> rounded_result(Context&, Result<double>, const Options&);
+template Result<double> rounded_result(Context&, Result<double>, const Options&);
 
 }  // namespace sketchmul

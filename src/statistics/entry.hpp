@@ -4,6 +4,7 @@
 #include <span>
 #include <vector>
 
+#include "core/context.hpp"
 #include "sketchmul/product.hpp"
 
 // From the sums over the rows that two columns share to their statistic, and to a bound on its
@@ -82,5 +83,10 @@ struct Entries {
 
 /// Fills in the bounds of a report, and whether they meet the tolerance, for a result of this norm.
 void state_bound(Report& report, const Options& options, double bound, double norm);
+
+/// A result that was found in float64, as one in T, with the bounds of its report to match. Throws
+/// DataError if it overflows.
+template <class T>
+Result<T> rounded_result(Context& context, Result<double> wide, const Options& options);
 
 }  // namespace sketchmul

@@ -1,12 +1,9 @@
 #include "statistics/table.hpp"
 
-#include <cmath>
-
 #include "kernels/blas.hpp"
 #include "pass/finite.hpp"
 #include "pass/widened_source.hpp"
 #include "random/stream.hpp"
-#include "sketchmul/error.hpp"
 #include "statistics/pairwise.hpp"
 #include "statistics/spearman.hpp"
 
@@ -34,32 +31,6 @@ class Table {
   std::optional<WidenedSource<T>> wide_;
 };
 
-/// Of the entries that are defined.
-double norm_without_nan(Context& context, const Matrix<double>& values) {
-  std::vector<ScaledNorm> rows(values.rows());
-  for_each_row(context, values.rows(), values.cols(), [&](Index i) {
-    ScaledNorm norm;
-    for (Index j = 0; j < values.cols(); ++j) norm.add(std::isnan(values(i, j)) ? 0 : values(i, j));
-    rows[i] = norm;
-  });
-  return ScaledNorm::of(rows);
-}
-
-template <class T>
-Matrix<T> rounded(Matrix<double> values) {
-  const auto overflows = [](double value) {
-    return std::abs(value) > std::numeric_limits<T>::max();
-  };
-  if (std::any_of(values.data(), values.data() + values.size(), overflows)) {
-    throw DataError("the covariance overflows; rescale the input");
-  }
-  if constexpr (std::is_same_v<T, double>) {
-    return values;
-  } else {
-    return Matrix<T>(values.view());
-  }
-}
-
 }  // namespace
 
 template <class T>
@@ -85,9 +56,7 @@ Result<T> table_statistic(const Request<T>& request) {
                         ? spearman_correlation(context, sides, options.min_periods)
                         : pairwise_statistic(context, sides, statistic);
 
-  const double norm = norm_without_nan(context, entries.values);
-  const double underflow = std::sqrt(entries.values.size()) * std::numeric_limits<T>::denorm_min();
-  Result<T> result{rounded<T>(std::move(entries.values))};
+  Result<double> result{std::move(entries.values)};
   Report& report = result.report;
   report.seed = resolve_seed(options.rng);
   report.delta = options.delta;
@@ -95,11 +64,9 @@ Result<T> table_statistic(const Request<T>& request) {
   report.passes = entries.passes + (refuses_gaps ? 1 : 0);
   report.constant_columns_x = entries.constant_columns.front();
   if (y) report.constant_columns_y = entries.constant_columns.back();
-  const bool all_exact = norm == 0 && entries.error == 0;
-  const double stored = all_exact ? 0 : std::numeric_limits<T>::epsilon() * norm + underflow;
-  state_bound(report, options, entries.error + stored, norm);
+  report.error_bound = entries.error;
   report.seconds = context.seconds();
-  return result;
+  return rounded_result<T>(context, std::move(result), options);
 }
 
 template Result<float> table_statistic(const Request<float>&);

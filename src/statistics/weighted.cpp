@@ -2,7 +2,6 @@
 
 #include <fmt/format.h>
 
-#include <array>
 #include <cmath>
 
 #include "gemm/multiply.hpp"
@@ -22,10 +21,10 @@ template <class T>
 constexpr double one_rounding = std::numeric_limits<T>::epsilon() / 2;
 
 /// One operand as the matrix Z whose plain product is the weighted one.
-template <class T>
+template <class T, class From>
 class WeightedOperand final : public Stored<T> {
  public:
-  WeightedOperand(Context& context, const Operand<T>& operand, const char* name,
+  WeightedOperand(Context& context, const Operand<From>& operand, const char* name,
                   Operation operation, const RowWeights& weights)
       : original_(make_source(operand, {name})), weights_(weights) {
     if (operation == Operation::gram) return;
@@ -39,12 +38,12 @@ class WeightedOperand final : public Stored<T> {
   }
 
   std::unique_ptr<Source<T>> source(bool /*by_columns*/, SourceName /*name*/) const override {
-    return std::make_unique<WeightedSource<T, T>>(
+    return std::make_unique<WeightedSource<T, From>>(
         *original_, weights_.roots, moments_, scales_,
         SourceName{"the weighted " + original_->name().matrix});
   }
   Operand<T> operand() const { return StoredView<T>{this, original_->terms(), original_->width()}; }
-  const Source<T>& original() const { return *original_; }
+  const Source<From>& original() const { return *original_; }
 
   /// The mean that centring leaves in a column of a sparse matrix.
   double remaining(Index j) const { return remaining_.empty() ? 0 : remaining_[j]; }
@@ -88,7 +87,7 @@ class WeightedOperand final : public Stored<T> {
     }
   }
 
-  std::unique_ptr<Source<T>> original_;
+  std::unique_ptr<Source<From>> original_;
   const RowWeights& weights_;
   WeightedMoments moments_;
   std::vector<double> scales_;
@@ -103,28 +102,26 @@ struct Attempt {
   bool exact = false;
 };
 
-template <class T>
+/// For input of type From, multiplied in T.
+template <class T, class From>
 class WeightedProduct {
  public:
-  explicit WeightedProduct(const Request<T>& request)
+  WeightedProduct(const Request<From>& request, std::uint64_t seed)
       : operation_(request.operation),
         options_(request.options),
         context_(options_.threads, options_.progress),
-        seed_(resolve_seed(options_.rng)),
+        seed_(seed),
         weights_(row_weights(operation_, options_, request.first.rows())),
         x_(context_, request.first, "X", operation_, weights_) {
     if (request.second != nullptr) y_.emplace(context_, *request.second, "Y", operation_, weights_);
   }
 
-  /// The first attempt nearly always does. It leaves a little of the tolerance for rounding, and
-  /// more for the rescaling of a correlation to its unit diagonal.
-  Result<T> run() {
-    const double share = has_unit_diagonal() ? 0.7 : 0.95;
-    const std::array<Attempt, 3> attempts{{{share, 0.8}, {share / 2, 0.1}, {0.25, 0.1, true}}};
+  /// Makes attempts until one meets the tolerance, or a tighter one could not help.
+  Result<T> run(std::span<const Attempt> attempts) {
     Index passes = operation_ == Operation::gram ? 0 : 1;
     for (const Attempt* attempt = attempts.data();; ++attempt) {
       Result<T> result = multiply_operands(*attempt);
-      const bool can_tighten = result.report.converged && !attempt->exact;
+      const bool can_tighten = result.report.converged && attempt != &attempts.back();
       finish(result);
       result.report.passes = passes += result.report.passes;
       if (result.report.converged || !can_tighten) return result;
@@ -132,8 +129,7 @@ class WeightedProduct {
   }
 
  private:
-  const WeightedOperand<T>& right() const { return y_ ? *y_ : x_; }
-  bool has_unit_diagonal() const { return operation_ == Operation::correlation && !y_; }
+  const WeightedOperand<T, From>& right() const { return y_ ? *y_ : x_; }
 
   Result<T> multiply_operands(const Attempt& attempt) const {
     const Options plain{.rtol = attempt.tolerance * options_.rtol,
@@ -159,7 +155,7 @@ class WeightedProduct {
     const double norm = mirror_and_measure(context_, value, subtracts && !y_);
     if (subtracts) bound += one_rounding<T> * norm;
     bound += weights_.divisor_error * (norm + bound);
-    if (has_unit_diagonal()) {
+    if (operation_ == Operation::correlation && !y_) {
       std::vector<T> varies(value.rows, 1);
       for (const Index j : x_.constant_columns()) varies[j] = 0;
       bound += rescaling_change<T>(context_, value, varies.data()) + one_rounding<T> * norm;
@@ -216,8 +212,8 @@ class WeightedProduct {
   Context context_;
   std::uint64_t seed_;
   RowWeights weights_;
-  WeightedOperand<T> x_;
-  std::optional<WeightedOperand<T>> y_;
+  WeightedOperand<T, From> x_;
+  std::optional<WeightedOperand<T, From>> y_;
 };
 
 }  // namespace
@@ -228,7 +224,22 @@ Result<T> weighted_product(const Request<T>& request) {
   check_request<T>(
       {request.operation == Operation::covariance ? Operation::correlation : request.operation,
        request.first, request.second, request.options});
-  return WeightedProduct<T>(request).run();
+  const Options& options = request.options;
+  const std::uint64_t seed = resolve_seed(options.rng);
+  // The first attempt nearly always does. It leaves a little of the tolerance for rounding, and
+  // more for the rescaling of a correlation to its unit diagonal.
+  const bool rescales = request.operation == Operation::correlation && request.second == nullptr;
+  const double share = rescales ? 0.7 : 0.95;
+  const Attempt attempts[] = {{share, 0.85}, {share / 2, 0.05}, {0.25, 0.05, true}};
+  Result<T> result = WeightedProduct<T, T>(request, seed).run(attempts);
+  if (std::is_same_v<T, double> || result.report.converged) return result;
+
+  // Rounding the scaled rows to float32 is too much, so the last attempt is made again in float64.
+  Result<double> wide = WeightedProduct<double, T>(request, seed).run({&attempts[2], 1});
+  wide.report.passes += result.report.passes;
+  wide.report.seconds += result.report.seconds;
+  Context context(options.threads, options.progress);
+  return rounded_result<T>(context, std::move(wide), options);
 }
 
 template Result<float> weighted_product(const Request<float>&);

@@ -97,16 +97,16 @@ def test_two_operands(operation, left, right):
     assert_within_bound(found, report, by_formula(operation, X, w, Y))
 
 
-@pytest.mark.filterwarnings("ignore::sketchmul.ToleranceWarning")
 @pytest.mark.parametrize("operation", OPERATIONS[1:])
-def test_the_bound_counts_the_rounding_of_the_scaled_rows(operation):
-    """The terms cancel, so that this rounding is far above any that the product itself has."""
+@pytest.mark.parametrize("tolerance", [{"rtol": 0, "atol": 1e-6}, {"rtol": 1e-3}])
+def test_terms_that_cancel_down_to_the_rounding_of_the_scaled_rows(operation, tolerance):
+    """The bound must count that rounding, and float64 must take over if it is too much."""
     x, y = np.tile(np.float32([[3, -1, -1, -1], [0, 0.7, 0.2, -0.9]]), 500)[:, :, None]
     w = np.full(len(x), 0.3)
-    found, report = ours(operation, x, y, weights=w, rtol=1e-6, return_report=True)
-    exact = by_formula(operation, x, w, y)
-    assert abs(found - exact) > 1e-3 * abs(exact)
-    assert_within_bound(found, report, exact)
+    found, report = ours(operation, x, y, weights=w, return_report=True, **tolerance)
+    assert report.converged
+    assert found.dtype == np.float32
+    assert_within_bound(found, report, by_formula(operation, x, w, y))
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)

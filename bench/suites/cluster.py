@@ -26,7 +26,7 @@ class Cost:
     """Of one call at a tolerance of 0.01."""
 
     chunks: int
-    input_bytes: int
+    input_bytes: float
     seconds: float
     dask_seconds: float
     bytes_moved: float

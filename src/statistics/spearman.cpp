@@ -140,6 +140,7 @@ void rank_pairs_again(Context& context, const std::vector<Matrix<double>>& ranks
                       const Statistic& statistic, Entries& entries) {
   const bool symmetric = ranks.size() == 1;
   std::vector<std::vector<TieGroups>> groups;
+  groups.reserve(ranks.size());
   for (const Matrix<double>& side : ranks) groups.push_back(tie_groups(context, side));
   const Index rows = ranks.front().cols();
   const Index width = entries.values.cols();

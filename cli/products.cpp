@@ -84,7 +84,7 @@ void ProductCommand::declare(Flags& flags) {
                "The error allowed besides, in the Frobenius norm (0)");
   flags.option("--delta", "P", options_.delta,
                "The probability of a larger error, at most (0.001)");
-  flags.custom("--method", "NAME", "auto, exact, sample, deflate or narrow (auto)",
+  flags.custom("--method", "NAME", "auto, exact, sample, deflate, narrow or compress (auto)",
                [this](const std::string& name) { options_.method = parse_method(name); });
   flags.option("--seed", "N", options_.rng, "Repeats a result. Default: a fresh one");
   flags.flag("--verify", verify_, "Also compute the exact result, and report error and speed-up");

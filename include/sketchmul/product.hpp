@@ -13,9 +13,9 @@
 namespace sketchmul {
 
 /// How a product is computed. Every method keeps the promise, and ends at `exact` if it must.
-enum class Method { automatic, exact, sample, deflate, narrow };
+enum class Method { automatic, exact, sample, deflate, narrow, compress };
 
-/// "auto", "exact", "sample", "deflate" or "narrow".
+/// "auto", "exact", "sample", "deflate", "narrow" or "compress".
 std::string_view to_string(Method method);
 /// The inverse of to_string. Throws ArgumentError.
 Method parse_method(std::string_view name);

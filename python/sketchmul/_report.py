@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 from ._arguments import Rng, to_float, to_seed, to_threads
 
-Method: TypeAlias = Literal["auto", "exact", "sample", "deflate", "narrow"]
+Method: TypeAlias = Literal["auto", "exact", "sample", "deflate", "narrow", "compress"]
 
 
 class ToleranceWarning(RuntimeWarning):
@@ -26,7 +26,7 @@ class ConstantColumnWarning(RuntimeWarning):
 class Report:
     """How a product was computed, and how far it can be from the true one."""
 
-    #: "exact", "sample", "deflate" or "narrow".
+    #: "exact", "sample", "deflate", "narrow" or "compress".
     method: str
     #: A bound on the Frobenius norm of the error.
     error_bound: float

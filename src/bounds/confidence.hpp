@@ -37,6 +37,9 @@ class Risk {
   double probability_;
 };
 
+/// Of a risk that several attempts share, each takes this much of what is left.
+constexpr double attempt_share = 0.8;
+
 /// A stream that can only be of one purpose, so a step cannot be handed another's numbers.
 template <Purpose purpose>
 class StreamFor : public RandomStream {

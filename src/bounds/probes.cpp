@@ -107,6 +107,12 @@ Probes::Verdict Probes::judge(Context& context, ConstView<T> result, Risk risk) 
   return {norm, bound(gap, norm, std::move(risk))};
 }
 
+double Probes::judge(const ProbedTerms& terms, double factor, Risk risk) const {
+  ProbedTerms gap = truth_;
+  gap.merge(terms, -factor);
+  return bound(gap, 0, std::move(risk));
+}
+
 double Probes::bound(const ProbedTerms& gap, double result_norm, Risk risk) const {
   const Index count = choice_.count;
   if (gap.sums.size() == 0) return unseen_;

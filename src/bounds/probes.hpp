@@ -57,8 +57,8 @@ class Probes {
   /// Reads the whole result, once.
   template <class T>
   Verdict judge(Context& context, ConstView<T> result, Risk risk) const;
-  /// For a result of zeros.
-  double bound_norm(Risk risk) const { return bound(truth_, 0, std::move(risk)); }
+  /// The bound for a result that is `factor` times the sum of these terms, exactly.
+  double judge(const ProbedTerms& terms, double factor, Risk risk) const;
 
  private:
   template <class T>

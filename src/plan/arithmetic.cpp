@@ -115,7 +115,9 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
                                 entries * (sweeping_an_entry + probing_an_entry * t) +
                                     drawing_a_probe_entry * t * width,
                                 margins[i] * noise,
-                                margins[i] * 2 * float32_error};
+                                margins[i] * 2 * float32_error,
+                                margins[i],
+                                kernels.forced ? 0 : width * probing};
         // Among equals the planner takes the first, which has the shortest runs.
         if (kernels.forced) option.cost_per_term = option.fixed_cost = t / 48;
         if (!kernels.forced || t >= least_forced_probes) options.push_back(option);

@@ -21,8 +21,15 @@ struct ArithmeticOption {
   /// norms, plus `bias` times the norm of their sum.
   double noise = 0;
   double bias = 0;
+  /// The parts of those that are owed to its probes.
+  double margin = 1;
+  double probing_per_term = 0;
 
   double cost(double terms) const { return fixed_cost + terms * cost_per_term; }
+  /// The same arithmetic where other probes judge it, with its true error.
+  ArithmeticOption without_probes() const {
+    return {arithmetic, speed, cost_per_term - probing_per_term, 0, noise / margin, bias / margin};
+  }
 };
 
 ArithmeticOption working_arithmetic(const ProductShape& shape, Precision working);

@@ -16,6 +16,17 @@ Matrix<T> orthonormal_rows(MatrixView<const double> rows) {
 
 }  // namespace
 
+std::vector<Index> one_from_each_stretch(const RandomStream& stream, Index all, Index count) {
+  std::vector<double> uniforms(count);
+  stream.fill_uniform(0, uniforms);
+  std::vector<Index> rows;
+  for (Index i = 0; i < count; ++i) {
+    const double place = (static_cast<double>(i) + uniforms[i]) / static_cast<double>(count);
+    rows.push_back(std::min(static_cast<Index>(place * static_cast<double>(all)), all - 1));
+  }
+  return rows;
+}
+
 // Two steps of subspace iteration, the second of which sorts the directions by importance.
 template <class T>
 Matrix<T> leading_directions(Context& context, ConstView<T> rows, Index count, ConstView<T> known) {

@@ -74,19 +74,14 @@ Pilot<T>::Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed,
       std::isnormal(problem_.factor) && std::abs(std::ilogb(problem_.factor)) < widest_exponent;
 }
 
-/// One term from each of `count` equal stretches, so that sorted rows are all represented.
+/// Terms other than those of the holdout.
 template <class T>
 std::vector<Index> Pilot<T>::draw(Index count) {
-  std::vector<double> uniforms(count);
-  StreamFor<Purpose::pilot>(seed_, draws_++).fill_uniform(0, uniforms);
-  const Index all = problem_.shape().terms;
-  std::vector<Index> terms;
-  for (Index i = 0; i < count; ++i) {
-    const double place = (static_cast<double>(i) + uniforms[i]) / static_cast<double>(count);
-    Index term = std::min(static_cast<Index>(place * static_cast<double>(all)), all - 1);
+  std::vector<Index> terms = one_from_each_stretch(StreamFor<Purpose::pilot>(seed_, draws_++),
+                                                   problem_.shape().terms, count);
+  for (Index& term : terms) {
     if (std::binary_search(holdout_terms_.begin(), holdout_terms_.end(), term))
       term += term > 0 ? -1 : 1;
-    terms.push_back(term);
   }
   return terms;
 }

@@ -79,7 +79,9 @@ PlanInputs plan_inputs(const Problem<T>& problem, Tolerance tolerance, Method me
           left.scattered() || right.scattered(),
           problem.sparse_cost,
           std::min(left.workspace(), right.workspace()) / column_bytes,
-          problem.cluster() != nullptr};
+          problem.cluster() != nullptr,
+          {},
+          left.dense() != nullptr && right.dense() != nullptr};
 }
 
 /// The same once there is a pilot, in its units.

@@ -2,6 +2,7 @@
 
 #include "gemm/narrow_kernels.hpp"
 #include "kernels/blas.hpp"
+#include "pass/source_pair.hpp"
 #include "product/correlation.hpp"
 #include "product/solve.hpp"
 #include "product/sparse_product.hpp"
@@ -12,38 +13,21 @@ namespace sketchmul {
 namespace {
 
 template <class T>
-using Sources = std::array<std::unique_ptr<Source<T>>, 2>;
-
-template <class T>
-Sources<T> open_sources(const Request<T>& request) {
-  const bool is_matmul = request.operation == Operation::matmul;
-  Sources<T> sources{make_source(request.first, {is_matmul ? "A" : "X", is_matmul})};
-  if (request.second) sources[1] = make_source(*request.second, {is_matmul ? "B" : "Y"});
-  return sources;
-}
-
-/// Whether the two sides are the same numbers, as in matmul(Xᵀ, X).
-template <class T>
-bool same_terms(const Source<T>& left, const Source<T>& right) {
-  if (left.cluster() != nullptr) return left.cluster()->sides() == 1;
-  if (left.sparse() && right.sparse()) return *left.sparse() == *right.sparse();
-  const MatrixView<const T>* a = left.dense();
-  const MatrixView<const T>* b = right.dense();
-  return a != nullptr && b != nullptr && a->data == b->data && a->cols == b->cols &&
-         a->row_stride == b->row_stride && a->col_stride == b->col_stride;
+SourcePair<T> open_sources(const Request<T>& request) {
+  if (request.operation == Operation::matmul) return {request.first, *request.second};
+  return {request.first, request.second, {"X"}, {"Y"}};
 }
 
 template <class T>
-Problem<T> pose(const Request<T>& request, const Sources<T>& sources) {
+Problem<T> pose(const Request<T>& request, const SourcePair<T>& sources) {
   Problem<T> problem;
   problem.sides.reserve(2);
-  problem.sides.push_back({sources[0].get()});
-  if (sources[1] && !same_terms(*sources[0], *sources[1]))
-    problem.sides.push_back({sources[1].get()});
+  problem.sides.push_back({&sources.left()});
+  if (!sources.symmetric()) problem.sides.push_back({&sources.right()});
   if (request.operation == Operation::covariance) {
     problem.centred = true;
     problem.map_roundings = shift_roundings;
-    problem.factor = 1 / (static_cast<double>(sources[0]->terms()) - request.options.ddof);
+    problem.factor = 1 / (static_cast<double>(sources.left().terms()) - request.options.ddof);
   }
   return problem;
 }
@@ -68,7 +52,7 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
   const Options& options = request.options;
   Context context(options.threads, options.progress);
   Call call{context, {options.rtol, options.atol}, options.method, resolve_seed(options.rng)};
-  const Sources<T> sources = open_sources(request);
+  const SourcePair<T> sources = open_sources(request);
   Problem<T> problem = pose(request, sources);
   price_nonzeros(context, problem);
   if (scan_first) {

@@ -11,8 +11,8 @@
 namespace sketchmul {
 namespace {
 
-constexpr std::array<std::string_view, 5> method_names = {"auto", "exact", "sample", "deflate",
-                                                          "narrow"};
+constexpr std::array<std::string_view, 6> method_names = {"auto",    "exact",  "sample",
+                                                          "deflate", "narrow", "compress"};
 
 void check_tolerance(double value, std::string_view name) {
   if (value >= 0 && std::isfinite(value)) return;
@@ -75,8 +75,8 @@ Method parse_method(std::string_view name) {
   for (std::size_t i = 0; i < method_names.size(); ++i) {
     if (method_names[i] == name) return static_cast<Method>(i);
   }
-  throw ArgumentError(
-      fmt::format("method must be auto, exact, sample, deflate or narrow, not '{}'", name));
+  throw ArgumentError(fmt::format(
+      "method must be auto, exact, sample, deflate, narrow or compress, not '{}'", name));
 }
 
 void check_options(const Options& options) {

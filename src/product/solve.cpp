@@ -2,15 +2,38 @@
 
 #include "kernels/blas.hpp"
 #include "plan/pilot.hpp"
+#include "product/deflated_product.hpp"
 #include "product/exact_product.hpp"
 #include "product/full_product.hpp"
-#include "product/sampled_product.hpp"
+#include "product/mixed_product.hpp"
 
+// One certified call, from the top. Each attempt takes most of the risk that is left, and the exact
+// product is what remains when none has met the tolerance.
 namespace sketchmul {
 namespace {
 
+/// The part of δ for a first attempt, which leaves more if narrow arithmetic may follow.
+double first_share(const PlanInputs& inputs, const Forecast& forecast) {
+  return plan_narrow(inputs, forecast) ? 0.9 : 0.98;
+}
+
+/// Every term as it is, in the narrowest arithmetic whose probes meet the tolerance.
 template <class T>
-std::optional<Estimate> approximate(Call& call, const Problem<T>& problem, MatrixView<T> out,
+std::optional<Estimate> narrowly(Call& call, const Problem<T>& problem, const PlanInputs& inputs,
+                                 const Forecast& forecast, MatrixView<T> out, Risk& risk) {
+  for (auto option = plan_narrow(inputs, forecast); option;
+       option = plan_narrow(inputs, forecast, wider(option->arithmetic.precision))) {
+    Estimate estimate =
+        narrow_product(call, problem, out, option->arithmetic, risk.split(attempt_share));
+    estimate.speedup_limit = option->speed;
+    if (call.accepts(estimate)) return estimate;
+  }
+  return std::nullopt;
+}
+
+/// Many terms: a pilot of terms finds the directions to deflate, and the rest is sampled.
+template <class T>
+std::optional<Estimate> as_long_sum(Call& call, const Problem<T>& problem, MatrixView<T> out,
                                     Risk& risk) {
   const std::vector<PilotStage> stages =
       pilot_stages(plan_inputs(problem, call.tolerance, call.method, risk.peek()));
@@ -20,21 +43,35 @@ std::optional<Estimate> approximate(Call& call, const Problem<T>& problem, Matri
   const PlanInputs inputs = plan_inputs(pilot, call.tolerance, call.method, risk.peek());
   const Forecast forecast = run_stages(pilot, inputs, stages);
   const Plan plan = choose_plan(inputs, forecast);
-  if (plan.method == Method::sample || plan.method == Method::deflate) {
-    const bool has_fallback = plan_narrow(inputs, forecast).has_value();
+  if (plan.method != Method::exact && plan.method != Method::narrow) {
     const auto estimate =
-        sampled_product<T>(call, pilot.problem(), inputs, plan, pilot.bases(plan.directions), out,
-                           risk.split(has_fallback ? 0.9 : 0.98));
+        deflated_product<T>(call, pilot.problem(), inputs, plan, pilot.bases(plan.directions), out,
+                            risk.split(first_share(inputs, forecast)));
     if (estimate) return estimate;
   }
-  for (auto option = plan_narrow(inputs, forecast); option;
-       option = plan_narrow(inputs, forecast, wider(option->arithmetic.precision))) {
-    Estimate estimate =
-        narrow_product(call, pilot.problem(), out, option->arithmetic, risk.split(0.8));
-    estimate.speedup_limit = option->speed;
-    if (call.accepts(estimate)) return estimate;
+  return narrowly(call, pilot.problem(), inputs, forecast, out, risk);
+}
+
+/// Few terms and a large result: a pilot of columns finds how to mix the terms into fewer.
+template <class T>
+std::optional<Estimate> as_short_sum(Call& call, const Problem<T>& problem, PlanInputs inputs,
+                                     MatrixView<T> out, Risk& risk) {
+  const TermsAtHand<T> terms(call, problem);
+  MixingPilot<T> pilot(call.context, terms.panel(), inputs.shape.symmetric, call.seed);
+  // The other pilot can scale the terms.
+  if (!pilot.usable()) return as_long_sum(call, problem, out, risk);
+  inputs.narrow = narrow_arithmetic(inputs.shape, inputs.working, narrow_kernels(inputs.working),
+                                    pilot.rounding(), inputs.delta);
+  Forecast forecast = pilot.forecast();
+  for (Index next = 0; (next = next_mixing_stage(inputs, forecast)) > 0 && pilot.train(next);) {
+    forecast = pilot.forecast();
   }
-  return std::nullopt;
+  if (const std::optional<MixingPlan> plan = plan_mixing(inputs, forecast)) {
+    const auto estimate = mixed_product(call, terms, pilot, inputs, forecast, *plan, out,
+                                        risk.split(first_share(inputs, forecast)));
+    if (estimate) return estimate;
+  }
+  return narrowly(call, terms.problem(), inputs, forecast, out, risk);
 }
 
 }  // namespace
@@ -42,7 +79,10 @@ std::optional<Estimate> approximate(Call& call, const Problem<T>& problem, Matri
 template <class T>
 Estimate solve(Call& call, const Problem<T>& problem, MatrixView<T> out, Risk risk) {
   const SerialBlas serial;
-  const std::optional<Estimate> estimate = approximate(call, problem, out, risk);
+  const PlanInputs inputs = plan_inputs(problem, call.tolerance, call.method, risk.peek());
+  const std::optional<Estimate> estimate = is_short_sum(inputs, TermsAtHand<T>::copies(problem))
+                                               ? as_short_sum(call, problem, inputs, out, risk)
+                                               : as_long_sum(call, problem, out, risk);
   return estimate ? *estimate : exact_product(call, problem, out, std::move(risk));
 }
 

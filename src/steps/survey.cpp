@@ -8,6 +8,9 @@
 namespace sketchmul {
 namespace {
 
+// Enough to tell the true weights from their ceilings.
+constexpr double least_survey = 48;
+
 /// Loads the narrower side of the kept terms below the cap, each row scaled so that its square is
 /// max(w, τ′)/τ′. The rows' Gram matrix is then Ĥ/τ′.
 template <class T>
@@ -74,7 +77,7 @@ template <class T>
 Survey survey(Context& context, const Deflation<T>& deflation, double size, double cap,
               std::uint64_t seed, Risk risk) {
   context.stage("surveying");
-  const double threshold = deflation.weights().threshold_for_samples(size);
+  const double threshold = deflation.weights().threshold_for_samples(std::max(size, least_survey));
   auto found = run_step(context, deflation.chunk(),
                         SurveyTerms<T>{deflation.models(), seed, threshold, cap});
   double ratios = 1;

@@ -39,7 +39,7 @@ struct SurveyTerms {
   Listed<Found> run(Context& context, const Chunk<T>& chunk) const;
 };
 
-/// Loads about `size` terms. With a `cap` of zero it does not bound λ.
+/// Loads about `size` terms, and at least a few dozen. With a `cap` of zero it does not bound λ.
 template <class T>
 Survey survey(Context& context, const Deflation<T>& deflation, double size, double cap,
               std::uint64_t seed, Risk risk);

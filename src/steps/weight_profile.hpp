@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <span>
 #include <tuple>
 #include <vector>
@@ -68,5 +69,16 @@ class WeightProfile {
   std::vector<double> weights_;    // Ascending, one for each group of nearly equal weights.
   std::vector<Totals> totals_{1};  // Entry i is over the groups before group i.
 };
+
+/// To within a percent, the highest threshold below `high` that suffices, or else `high`/4096.
+template <class Suffices>
+double highest_threshold(double high, Suffices suffices) {
+  double low = high / 4096;
+  for (int step = 0; step < 10; ++step) {
+    const double middle = std::sqrt(low) * std::sqrt(high);
+    (suffices(middle) ? low : high) = middle;
+  }
+  return low;
+}
 
 }  // namespace sketchmul

@@ -154,6 +154,8 @@ GramAccumulator<T>::GramAccumulator(Index columns, const Options& options, Strea
   require_memory(columns, columns, sizeof(double) + sizeof(T));
   StreamSettings settings{columns, options, stream.center, resolve_seed(stream.stream)};
   settings.options.rng = resolve_seed(options.rng);
+  // A stream has no narrow arithmetic for the residuals, so it samples them.
+  if (options.method == Method::compress) settings.options.method = Method::deflate;
   state_.reset(new State{std::move(settings)});  // NOLINT(modernize-make-unique): an aggregate
   state_->make_context();
 }

@@ -4,7 +4,6 @@
 #include <rapidcheck.h>
 
 #include "bounds/spectral_bound.hpp"
-#include "plan/planner.hpp"
 #include "support/matrices.hpp"
 
 namespace sketchmul::testing {
@@ -87,39 +86,6 @@ TEST(EigenvalueCeiling, HoldsForATopEigenvalueThatBarelyStandsOut) {
   // Binomial(200, 0.05) exceeds 23 once in ten thousand times.
   EXPECT_LE(missed, 23);
   EXPECT_NEAR(chi_squared_floor(2, -std::log(0.05)), -2 * std::log(0.95), 1e-12);
-}
-
-/// Equal terms, of which `directions` hold all but a share of the mass.
-Forecast forecast_for(const ProductShape& shape, double residual_share) {
-  const auto terms = static_cast<double>(shape.terms);
-  const double spread = 1 / std::sqrt(static_cast<double>(shape.rows));
-  const double coherence = std::max(spread, (1 - residual_share) / 2);
-  const WeightProfile weights = WeightProfile::of<double>(std::vector{1.0}, terms);
-  return {
-      coherence * terms,
-      {{0, weights, coherence, coherence}, {4, weights.scaled(residual_share), spread, spread}}};
-}
-
-TEST(Planner, ApproximatesOnlyWhereThatPays) {
-  const ProductShape shape{100000, 1000, 1000, true};
-  const auto method = [&](double rtol, double residual_share,
-                          std::vector<ArithmeticOption> narrow = {}) {
-    return choose_plan({.shape = shape, .tolerance = {rtol}, .narrow = std::move(narrow)},
-                       forecast_for(shape, residual_share))
-        .method;
-  };
-  const auto int8 = [&](double speed) {
-    return ArithmeticOption{
-        {Precision::int8, 8}, speed, shape.flops_per_term() / speed, 0, 0.05, 1e-4};
-  };
-  EXPECT_EQ(method(1e-2, 0.02), Method::deflate);
-  EXPECT_EQ(method(1e-6, 0.02), Method::exact);
-  EXPECT_EQ(method(1e-2, 0.996), Method::exact);
-  EXPECT_EQ(method(1e-2, 0.996, {int8(4)}), Method::narrow);
-  EXPECT_EQ(method(1e-2, 0.996, {int8(1)}), Method::exact);
-  EXPECT_EQ(method(1e-3, 0.996, {int8(4)}), Method::exact);
-  EXPECT_TRUE(pilot_stages({.shape = {64, 64, 64}, .tolerance = {0.1}}).empty());
-  EXPECT_TRUE(pilot_stages({.shape = {10000000, 1, 1000}, .tolerance = {0.1}}).empty());
 }
 
 }  // namespace

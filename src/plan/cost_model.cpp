@@ -1,0 +1,112 @@
+#include "plan/cost_model.hpp"
+
+#include <cmath>
+
+namespace sketchmul {
+namespace {
+
+double call_cost(const PlanInputs& inputs) {
+  return inputs.on_cluster ? rates::cluster_round : rates::call;
+}
+
+/// Probes are in float64, and the rates are for a caller in float32.
+double probe_rate(const PlanInputs& inputs, Index probes) {
+  return rates::probe * static_cast<double>(probes) /
+         (inputs.working == Precision::float64 ? 2 : 1);
+}
+
+/// Two passes over some rows, and the factorisations between them.
+double training_cost(double rows, double width, double k) {
+  return 2 * rows * width * (rates::pass + rates::pass_direction * k) +
+         k * width * (rates::train + rates::train_direction * k) + rates::eigensystem * k * k * k;
+}
+
+double exact_terms(const PlanInputs& inputs, double k) {
+  return inputs.shape.symmetric ? k : 2 * k;
+}
+
+}  // namespace
+
+double exact_cost(const ProductShape& shape) {
+  return static_cast<double>(shape.terms) *
+         std::max(shape.flops_per_term(), rates::read * static_cast<double>(shape.term_width()));
+}
+
+double exact_cost(const PlanInputs& inputs) {
+  return std::min(exact_cost(inputs.shape), inputs.sparse_cost);
+}
+
+double most_for_forced(const PlanInputs& inputs) {
+  return limits::forced_over_sparse * inputs.sparse_cost + limits::negligible;
+}
+
+double stage_cost(const PlanInputs& inputs, PilotStage stage) {
+  const auto terms = static_cast<double>(stage.terms);
+  const auto holdout = static_cast<double>(holdout_size(inputs.shape));
+  return (terms + holdout) * load_cost(inputs, 0) + holdout * inputs.width() * rates::holdout +
+         training_cost(terms, inputs.width(), static_cast<double>(stage.directions)) +
+         call_cost(inputs);
+}
+
+double deflation_cost(const PlanInputs& inputs, Index directions) {
+  const auto k = static_cast<double>(directions);
+  // The pass takes directions four at a time, and is no faster without any.
+  const auto taken = static_cast<double>(round_up(std::max<Index>(directions, 1), 4));
+  const double per_term = inputs.width() * (rates::pass + rates::pass_direction * taken) +
+                          rates::weigh + rates::weigh_square * k * k;
+  const double model =
+      k * inputs.width() * (rates::fit + rates::fit_direction * k) + rates::eigensystem * k * k * k;
+  return inputs.terms() * per_term + model +
+         exact_terms(inputs, k) * inputs.shape.flops_per_term() + call_cost(inputs);
+}
+
+double load_cost(const PlanInputs& inputs, Index directions) {
+  return inputs.width() * ((inputs.scattered ? rates::scattered_gather : rates::gather) +
+                           rates::subtract_direction * static_cast<double>(directions));
+}
+
+double sample_cost(const PlanInputs& inputs, Index directions, const ArithmeticOption& option,
+                   double samples, double done) {
+  const double candidates = std::min(samples * expected::candidates_per_sample, inputs.terms());
+  return candidates * load_cost(inputs, directions) + option.cost(samples - done);
+}
+
+double survey_cost(const PlanInputs& inputs, Index directions, double terms) {
+  const auto narrower = static_cast<double>(std::min(inputs.shape.rows, inputs.shape.cols));
+  return terms * (expected::candidates_per_sample * load_cost(inputs, directions) +
+                  rates::lanczos * narrower);
+}
+
+double probing_cost(const PlanInputs& inputs, Index probes) {
+  const double sides = inputs.shape.symmetric ? 2 : 1;
+  return inputs.terms() * inputs.width() *
+             (rates::probe_pass + sides * probe_rate(inputs, probes)) +
+         rates::normal_number * static_cast<double>(probes) * inputs.width() + call_cost(inputs);
+}
+
+double judging_cost(const PlanInputs& inputs, Index probes) {
+  return inputs.entries() * (rates::judge + probe_rate(inputs, probes));
+}
+
+double mixing_stage_cost(const PlanInputs& inputs, Index directions) {
+  const auto k = static_cast<double>(directions);
+  const double columns = limits::columns_per_direction * k;
+  const double holdout = 2 * limits::holdout_columns;
+  return inputs.terms() * (columns * rates::scattered_gather + holdout * 2 * rates::holdout) +
+         training_cost(columns, inputs.terms(), k) + rates::call;
+}
+
+double mixing_cost(const PlanInputs& inputs, Index directions) {
+  const auto k = static_cast<double>(directions);
+  return inputs.terms() * inputs.width() * (rates::read + rates::mix_direction * k) +
+         k * inputs.shape.flops_per_term();
+}
+
+double speedup_limit(const PlanInputs& inputs, Index directions, Index samples, double speed) {
+  const auto k = static_cast<double>(directions);
+  const double pass = inputs.terms() * inputs.width() * std::max(rates::read, 4 * k);
+  const double terms = static_cast<double>(samples) / speed + exact_terms(inputs, k);
+  return exact_cost(inputs) / (pass + terms * inputs.shape.flops_per_term());
+}
+
+}  // namespace sketchmul

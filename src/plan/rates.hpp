@@ -1,0 +1,95 @@
+#pragma once
+
+// Every figure that a plan rests on, but for the kernels' own, which are in gemm/kernel_table.
+// A wrong one costs time, never accuracy.
+//
+// The unit of cost is the time of one floating-point operation inside a large BLAS product in the
+// caller's precision, so no plan depends on a stopwatch. `make rates` measures those marked [m] on
+// the machine at hand; they are from Zen 3 and Skylake. Those marked [f] were fitted to whole calls
+// of the benchmark on the same machines, and those marked [c] are choices.
+namespace sketchmul::rates {
+
+// For each number of the input.
+constexpr double read = 36;                 // [m] From memory.
+constexpr double pass = 44;                 // [m] The fused pass, without its directions.
+constexpr double pass_direction = 4.4;      // [m] Each direction of the pass.
+constexpr double gather = 90;               // [m] Fetching a term, mapping it and weighing it.
+constexpr double scattered_gather = 400;    // [m] The same where its numbers lie far apart.
+constexpr double subtract_direction = 2.5;  // [m] Each direction taken from a term as it loads.
+constexpr double lanczos = 420;             // [m] Bounding the top eigenvalue of a survey.
+constexpr double probe_pass = 55;           // [m] A pass of probes, without the probes.
+constexpr double probe = 4.6;          // [m] Each probe in float64, for each side it stands on.
+constexpr double holdout = 400;        // [f] Forecasting from a term of the pilot.
+constexpr double mix_direction = 2.4;  // [f] Each direction into which a short sum is mixed.
+
+// For each entry of the result.
+constexpr double judge =
+    60;  // [m] The sweep that finds its norm and probes it, without the probes.
+constexpr double revisit = 40;  // [f] Adding to it once more.
+
+// For each number of a direction or of a probe.
+constexpr double normal_number = 400;   // [m] Drawing it.
+constexpr double fit = 200;             // [f] The model of a deflation...
+constexpr double fit_direction = 25;    // [f] ...and more for each direction.
+constexpr double train = 600;           // [f] The orthonormal bases of a pilot's stage...
+constexpr double train_direction = 60;  // [f] ...and more for each direction.
+
+// Once.
+constexpr double eigensystem = 250;    // [m] Times the cube of its size.
+constexpr double weigh = 3000;         // [f] Bounding, counting and drawing one term...
+constexpr double weigh_square = 8;     // [f] ...and more for each pair of its directions.
+constexpr double call = 2e7;           // [f] A pass or a stage, however small.
+constexpr double cluster_round = 2e9;  // [f] The same through Dask's scheduler.
+
+}  // namespace sketchmul::rates
+
+// What a plan expects of data that it has not seen.
+namespace sketchmul::expected {
+
+constexpr double candidates_per_sample = 1.3;    // [f] Ceilings exceed true weights by this much.
+constexpr double top_over_concentration = 0.45;  // [f] λ/m over the concentration of the terms.
+constexpr double lanczos_excess = 1.15;          // [f] Its ceiling over the true eigenvalue.
+constexpr double survey_noise = 0.7;  // [f] The root of λ/m in a survey of N terms gains this/√N.
+constexpr double variance_excess = 6;  // [f] Of the bound on σ², in its standard deviations.
+constexpr double jump = 0.7;           // [f] The bound's part that is linear in τ, over x·τ.
+constexpr double rescaling = 1.5;  // [f] A unit diagonal's change, over the error times ‖C‖/trace.
+constexpr double coherent_share =
+    0.25;  // [f] The norm of a sample's residual terms over their mass.
+constexpr double magnitude_over_mass = 8;         // [f] Of the worst case of the pass's rounding.
+constexpr double worst_over_true_rounding = 100;  // [f] Seldom less.
+constexpr double coherence_decay = 0.3;   // [f] The power by which it falls with the directions.
+constexpr double power_law_excess = 0.9;  // [f] More training also improves the known directions.
+constexpr double noise_floor = 0.02;      // [c] The least mass that further directions may leave.
+constexpr double luck = 1.03;             // [c] Room for a sample that errs more than its mean...
+constexpr double luck_of_few = 0.7;  // [c] ...and more for few terms, or few directions among them.
+constexpr double luck_of_count = 1.3;  // [c] The same for the count of a sample, in its deviations.
+constexpr double residual_norm = 0.85;   // [c] What is believed of a pilot's guess at it.
+constexpr double dropped_excess = 1.15;  // [c] Room for a forecast from a few columns.
+
+}  // namespace sketchmul::expected
+
+// What a plan may spend. All are choices.
+namespace sketchmul::limits {
+
+constexpr double most_of_exact = 0.88;  // An approximation must promise to save this much.
+constexpr double first_stage = 0.03;    // Of the exact cost, for a pilot that may find nothing.
+constexpr double hopeful_stage = 0.08;  // The same for its first directions, on correlated terms...
+constexpr double hopeless_stage = 0.005;   // ...and on others.
+constexpr double correlated = 0.08;        // The concentration that divides the two.
+constexpr double small_bet = 0.02;         // Of the best plan's cost, on a spectrum with a floor...
+constexpr double big_win = 0.3;            // ...if that would save this much.
+constexpr double most_samples = 0.95;      // Of the terms, when sampling is forced.
+constexpr double most_narrowing = 0.5;     // Of the tolerance, for the arithmetic of a sample.
+constexpr double forced_over_sparse = 10;  // A forced method gives way to a product by nonzeros...
+constexpr double negligible = 1e10;        // ...unless it costs less than this anyway.
+constexpr double probes_over_sparse = 100;  // The same for measuring rounding.
+constexpr double survey_of_terms = 0.04;    // The largest survey, beside half the width.
+constexpr int least_terms = 64;             // For any approximation.
+constexpr int smallest_survey = 96;         // That bounds λ.
+constexpr int terms_per_direction = 16;     // In a stage of the pilot.
+constexpr int columns_per_direction = 8;    // The same for a short sum.
+constexpr int width_per_direction = 11;     // So that the coordinates stay small beside the input.
+constexpr int holdout_terms = 128;
+constexpr int holdout_columns = 64;
+
+}  // namespace sketchmul::limits

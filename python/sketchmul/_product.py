@@ -91,8 +91,8 @@ def matmul(
         rtol, atol: The promise is ``‖result − exact‖ ≤ atol + rtol·‖exact‖``, in the Frobenius
             norm. With both at 0 the product is simply exact.
         delta: The probability that the promise fails, at most, whatever the input.
-        method: "auto" picks the fastest; "exact", "sample", "deflate" and "narrow" insist on one,
-            as far as it can keep the promise.
+        method: "auto" picks the fastest; "exact", "sample", "deflate", "narrow" and "compress"
+            insist on one, as far as it can keep the promise.
         rng: A seed or a NumPy generator. Without one the seed is fresh, and the report names it.
         threads: By default, as many as OpenMP would use.
         out: An array of the result's shape and type to write into. It may not overlap an input.

@@ -102,6 +102,13 @@ double mixing_cost(const PlanInputs& inputs, Index directions) {
          k * inputs.shape.flops_per_term();
 }
 
+double mixed_residuals_cost(const PlanInputs& inputs, Index directions) {
+  const double subtracting =
+      rates::gather + rates::subtract_direction * static_cast<double>(directions);
+  return probing_cost(inputs, 0) + inputs.terms() * inputs.width() * subtracting +
+         rates::revisit * inputs.entries();
+}
+
 double speedup_limit(const PlanInputs& inputs, Index directions, Index samples, double speed) {
   const auto k = static_cast<double>(directions);
   const double pass = inputs.terms() * inputs.width() * std::max(rates::read, 4 * k);

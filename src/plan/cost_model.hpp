@@ -36,6 +36,8 @@ double judging_cost(const PlanInputs& inputs, Index probes);
 /// For a short sum: a stage of its pilot, and mixing its terms into so many and multiplying those.
 double mixing_stage_cost(const PlanInputs& inputs, Index directions);
 double mixing_cost(const PlanInputs& inputs, Index directions);
+/// What its residuals cost beyond a narrow product of as many terms.
+double mixed_residuals_cost(const PlanInputs& inputs, Index directions);
 
 /// The speed-up over the exact product if a pass ran at the speed of memory and all arithmetic at
 /// its peak, which for the sampled terms is `speed` times that of BLAS.

@@ -10,7 +10,7 @@ namespace {
 constexpr std::array<Index, 15> direction_counts = {0,  1,  2,  4,   8,   12,  16, 32,
                                                     48, 64, 96, 144, 192, 240, 288};
 constexpr std::array<Index, 3> stage_directions = {16, 64, 288};
-constexpr std::array<Index, 4> mixing_stage_directions = {16, 48, 96, 288};
+constexpr std::array<Index, 3> mixing_stage_directions = {24, 96, 288};
 constexpr std::array<Index, 4> mixing_probes = {8, 12, 16, 32};
 
 SampleBudget budget_for(const PlanInputs& inputs, const Forecast& forecast) {
@@ -74,6 +74,28 @@ bool worth_first_directions(const PlanInputs& inputs, const ResidualForecast& te
          price < exact_cost(inputs) * (correlated ? limits::hopeful_stage : limits::hopeless_stage);
 }
 
+/// A short sum's forecast for up to `most` directions, if what they leave goes on falling by the
+/// power that it has so far.
+Forecast carried_on(Forecast forecast, Index most) {
+  const ResidualForecast last = forecast.residuals.back();
+  const ResidualForecast before = forecast.residuals[forecast.residuals.size() / 2];
+  if (before.directions == last.directions || !(last.coherence > 0)) return forecast;
+  const auto log_ratio = [](Index a, Index b) {
+    return std::log(static_cast<double>(a) / static_cast<double>(b));
+  };
+  for (const Index k : {(last.directions + most) / 2, most}) {
+    const double power =
+        log_ratio(k, last.directions) / log_ratio(last.directions, before.directions);
+    const double mass =
+        expected::power_law_excess * std::pow(last.weights.mass() / before.weights.mass(), power);
+    const double coherence =
+        last.coherence * std::pow(std::min(last.coherence / before.coherence, 1.0), power);
+    forecast.residuals.push_back({k, last.weights.scaled(mass),
+                                  expected::power_law_excess * coherence, last.concentration / 2});
+  }
+  return forecast;
+}
+
 std::optional<MixingPlan> plan_dropping(const PlanInputs& inputs, const ResidualForecast& residual,
                                         double allowed) {
   const double dropped = expected::dropped_excess * residual.coherence * residual.weights.mass();
@@ -93,10 +115,7 @@ std::optional<MixingPlan> plan_keeping(const PlanInputs& inputs, const ResidualF
   const std::optional<ArithmeticOption> option = cheapest_narrow(inputs, residual, allowed);
   if (!option) return std::nullopt;
   const double cost = mixing_cost(inputs, residual.directions) + option->cost(inputs.terms()) +
-                      inputs.terms() * inputs.width() *
-                          (rates::probe_pass +
-                           rates::subtract_direction * static_cast<double>(residual.directions)) +
-                      rates::revisit * inputs.entries();
+                      mixed_residuals_cost(inputs, residual.directions);
   return MixingPlan{residual.directions, option, option->arithmetic.probes, cost};
 }
 
@@ -227,27 +246,9 @@ Index next_mixing_stage(const PlanInputs& inputs, const Forecast& forecast) {
   const std::optional<MixingPlan> plan = plan_mixing(inputs, forecast);
   if (plan && !plan->residuals) return 0;
   if (!plan && inputs.method == Method::compress) return next;
-  // The last stage's gain, carried on as a power.
-  const ResidualForecast& before = forecast.residuals[forecast.residuals.size() / 2];
-  const double power =
-      before.directions == 0 || before.directions == last.directions
-          ? 1
-          : std::log(static_cast<double>(next) / static_cast<double>(last.directions)) /
-                std::log(static_cast<double>(last.directions) /
-                         static_cast<double>(before.directions));
-  const auto carried = [&](double then, double now) {
-    return then > 0 ? std::pow(now / then, power) : 1;
-  };
-  Forecast hoped = forecast;
-  const double mass =
-      expected::power_law_excess * carried(before.weights.mass(), last.weights.mass());
-  hoped.residuals.push_back({next, last.weights.scaled(mass * expected::power_law_excess),
-                             last.coherence * carried(before.coherence, last.coherence),
-                             last.concentration});
-  const std::optional<MixingPlan> better = plan_mixing(inputs, hoped);
+  const std::optional<MixingPlan> better = plan_mixing(inputs, carried_on(forecast, next));
   const double now = plan ? plan->cost : rival_cost(inputs, plan_narrow(inputs, forecast));
-  const bool is_small_bet = price < limits::small_bet * now && mass < 1 - limits::big_win;
-  return is_small_bet || (better && better->cost + price < now) ? next : 0;
+  return better && better->cost + price < now ? next : 0;
 }
 
 std::optional<MixingPlan> plan_mixing(const PlanInputs& inputs, const Forecast& forecast) {

@@ -122,8 +122,9 @@ std::optional<Estimate> mixed_product(Call& call, const TermsAtHand<T>& terms,
                                       const MixingPilot<T>& pilot, const PlanInputs& inputs,
                                       const Forecast& forecast, const MixingPlan& plan,
                                       MatrixView<T> out, Risk risk) {
-  // If the forecast was too hopeful, twice the terms cost little more.
-  const Index most = plan.residuals ? plan.directions : std::min(2 * plan.directions, pilot.size());
+  // If the forecast was too hopeful, half as many terms again cost little.
+  const Index most =
+      plan.residuals ? plan.directions : std::min(3 * plan.directions / 2, pilot.size());
   const Probes probes = probe_product(call, terms.problem(), call.new_probes(plan.probes));
   if (!probes.finite()) return std::nullopt;
   Mixture<T> mixture(call, terms, pilot.directions(most), out);

@@ -57,7 +57,8 @@ TEST(Planner, GivesTheSamePlanWhateverTheScaleAndTheEnvironment) {
 
 TEST(Planner, ProbesTheWholeProductOnlyWhereTheSampleIsMostOfTheCost) {
   const ProductShape shape{100000, 8000, 8000, true};
-  const Forecast forecast = forecast_for(shape, 0.5);
+  Forecast forecast = forecast_for(shape, 0.5);
+  forecast.residuals[1].concentration = 0.08;
   const auto certificate = [&](double rtol, bool in_memory) {
     const PlanInputs inputs{.shape = shape, .tolerance = {rtol}, .in_memory = in_memory};
     return plan_sample(inputs, forecast.residuals[1], {rtol * forecast.norm}).certificate;

@@ -8,8 +8,8 @@
 namespace sketchmul::testing {
 
 enum class Family { constant, bumps, sorted, tiled, few_values, low_rank };
-constexpr std::array families = {Family::constant, Family::bumps,      Family::sorted,
-                                 Family::tiled,    Family::few_values, Family::low_rank};
+inline constexpr std::array families = {Family::constant, Family::bumps,      Family::sorted,
+                                        Family::tiled,    Family::few_values, Family::low_rank};
 
 template <class T>
 Matrix<T> structured(Family family, Index rows, Index cols) {

@@ -31,6 +31,7 @@ METHODS = (
     "sample bfloat16",
     "deflate bfloat16",
     "deflate int8",
+    "compress",
 )
 # The chance that a sound library fails one of these tests.
 SIGNIFICANCE = 1e-4

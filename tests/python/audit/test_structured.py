@@ -16,7 +16,14 @@ DELTA = 1e-8
 F = np.float32
 LONG = np.longdouble
 # The result of a wide case has a narrow side, which keeps the truth cheap.
-SHAPES = [(70, 32768, 3), (300, 8191, 16), (1500, 1030, 17), (9000, 130, 64), (70000, 9, 2)]
+SHAPES = [
+    (70, 32768, 3),
+    (300, 8191, 16),
+    (1500, 1030, 17),
+    (9000, 130, 64),
+    (70000, 9, 2),
+    (70, 300, 260),
+]
 
 
 def error_of(value, truth):
@@ -43,7 +50,9 @@ def random_case(seed):
         sides = [sides[0][:, :130]]
     rng.shuffle(sides)
     options = {
-        "method": rng.choice(["auto", "exact", "sample", "deflate", "deflate", "narrow"]),
+        "method": rng.choice(
+            ["auto", "exact", "sample", "deflate", "deflate", "narrow", "compress"]
+        ),
         "rtol": 10.0 ** rng.uniform(-6 if dtype == F else -13, -0.5),
     }
     return rng.random() < 0.4, sides, options

@@ -136,7 +136,8 @@ double Probes::bound(const ProbedTerms& gap, double result_norm, Risk risk) cons
 
 double probe_margin(Index count, double delta, double top_share) {
   const auto t = static_cast<double>(count);
-  const double top = std::min(std::sqrt(1.15 / t) + 0.8 * std::sqrt(top_share), 1.0);
+  // P has the spectrum of the error, blurred by its having only t rows.
+  const double top = std::sqrt(std::min(1.05 / t + top_share * (1 + 4 / std::sqrt(t)), 1.0));
   return bound_from_probes(count, std::sqrt(t), top, Risk(delta));
 }
 

@@ -112,7 +112,8 @@ SamplePlan plan_probed_sample(const PlanInputs& inputs, const ResidualForecast& 
   const double rough = residual.weights.samples(
       residual.weights.threshold_for_variance(budget.total * budget.total));
   const double unevenness = std::min(residual.concentration + 1 / std::sqrt(rough + 1), 1.0);
-  const double top_share = std::min(residual.concentration + 2 / (rough + 1), 1.0);
+  const double top_share =
+      std::min(expected::top_over_concentration * residual.concentration + 1 / (rough + 1), 1.0);
   SamplePlan best;
   for (const Index probes : whole_product_probes) {
     const double margin = probe_margin(probes, std::exp(-first_exponent(inputs)), top_share);

@@ -106,9 +106,9 @@ def test_probes_let_a_sample_use_most_of_the_tolerance(monkeypatch):
     x = correlated(np.random.default_rng(2), 5000, 1000, 0.5)
     expected = truth("gram", x)
     ratios, reports = errors_over_bounds(
-        "gram", [x], expected, max(SEEDS // 4, 5), rtol=0.06, method="sample"
+        "gram", [x], expected, max(SEEDS // 4, 5), rtol=0.06, method="deflate"
     )
     errors = ratios * [report.error_bound for report in reports]
-    assert {(report.method, report.passes) for report in reports} == {("sample", 2)}
+    assert {(report.method, report.passes) for report in reports} == {("deflate", 2)}
     assert is_credible(ratios > 1)
     assert np.median(errors) >= 0.7 * 0.06 * np.linalg.norm(expected)

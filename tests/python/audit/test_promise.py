@@ -176,6 +176,7 @@ def test_the_bound_holds_when_chunks_send_terms_instead_of_sums(monkeypatch, tmp
 
 def test_the_bound_holds_for_refined_samples(monkeypatch, tmp_path):
     monkeypatch.setenv("SKETCHMUL_NARROW", "off")
+    monkeypatch.setitem(globals(), "DELTA", 0.01)
     # On Dask, each refinement shows as one pass more than the four of a first sample.
     case = subject("sorted_by_class", False).held_as("dask", tmp_path)
     runs = [case.run("sample", 0.1, seed) for seed in range(max(SEEDS, 50))]

@@ -1,4 +1,4 @@
-"""The most similar images: from neighbors, and from approximate products.
+"""The most similar images: from neighbors, and from an approximate product.
 
 The images are those of Zalando Research, from Debian's package dataset-fashion-mnist.
 """
@@ -23,8 +23,8 @@ def best_of(scores: Any) -> Any:
 
 exact = best_of(queries.astype(np.float64) @ library.T)
 candidates = {
-    "matmul, rtol=0.1": best_of(sm.matmul(queries, library.T, rtol=0.1, rng=0)),
-    "matmul, rtol=0.01": best_of(sm.matmul(queries, library.T, rng=0)),
+    # Left to itself, matmul may find that the exact product is the fastest at this size.
+    "matmul, rtol=0.01": best_of(sm.matmul(queries, library.T, method="narrow", rng=0)),
     "neighbors": sm.neighbors(queries, library, k=K, metric="cosine")[1],
 }
 print(f"{'true neighbours found':22} {'sketchmul':>10} {'exact':>10}")

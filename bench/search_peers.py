@@ -13,19 +13,22 @@ def unit_rows(X: Any) -> Any:
     return X / np.linalg.norm(X, axis=1, keepdims=True)
 
 
-def numpy_best(X: Any, Y: Any, k: int) -> Any:
-    """The k largest dot products of each row of X, in order."""
-    found = np.empty((len(X), k), X.dtype)
+def numpy_best(X: Any, Y: Any, k: int) -> tuple[Any, Any]:
+    """The k largest dot products of each row of X, in order, and their indices."""
+    found, indices = np.empty((len(X), k), X.dtype), np.empty((len(X), k), np.int64)
     for top in range(0, len(X), BLOCK):
         scores = X[top : top + BLOCK] @ Y.T
         best = np.argpartition(scores, -k, axis=1)[:, -k:]
-        found[top : top + BLOCK] = -np.sort(-np.take_along_axis(scores, best, 1), axis=1)
-    return found
+        scores = np.take_along_axis(scores, best, 1)
+        order = np.argsort(-scores, axis=1)
+        found[top : top + BLOCK] = np.take_along_axis(scores, order, 1)
+        indices[top : top + BLOCK] = np.take_along_axis(best, order, 1)
+    return found, indices
 
 
 def numpy_neighbors(X: Any, queries: int, k: int) -> Any:
     """Each of these finds k + 1, since a row finds itself too."""
-    return numpy_best(X[:queries], X, k + 1)
+    return numpy_best(X[:queries], X, k + 1)[0]
 
 
 def faiss_neighbors(X: Any, queries: int, k: int) -> Any:

@@ -17,12 +17,58 @@ namespace sketchmul::HWY_NAMESPACE {
 /// The rows on the right of a register tile.
 constexpr int group = 4;
 
-/// How a register tile pairs its rows: `Rows` with each on the right, or if that is zero, one for
-/// one. Each pair has one vector of sums, which is why its bits do not depend on the tile.
-template <int Rows, bool Differences, class D, class T>
-HWY_INLINE void sum_tile_in(D d, const T* const* left, const T* const* right, Index width,
-                            T* sums) {
-  constexpr int rows = std::max(Rows, 1);
+enum class Terms {
+  products,
+  differences,  ///< Squared.
+  /// For one row on the left. A further row of sums has the squares of the rows on the right.
+  products_and_squares,
+};
+
+/// Adds up a vector's 128-bit blocks.
+template <class D>
+HWY_INLINE auto sum_of_blocks([[maybe_unused]] D d, hn::Vec<D> sums) {
+  if constexpr (hn::MaxLanes(D()) * sizeof(hn::TFromD<D>) == 16) {
+    return sums;
+  } else {
+#if HWY_TARGET != HWY_SCALAR
+    const hn::Half<D> half;
+    return sum_of_blocks(half, hn::Add(hn::LowerHalf(half, sums), hn::UpperHalf(half, sums)));
+#endif
+  }
+}
+
+/// The sums of the lanes of a group of vectors, each taken in the same order.
+template <class D, class T>
+HWY_INLINE void finish_run([[maybe_unused]] D d, const hn::Vec<D>* run, bool is_first, T* sums) {
+  if constexpr (hn::MaxLanes(D()) == 1) {
+    for (int c = 0; c < group; ++c) sums[c] = (is_first ? 0 : sums[c]) + hn::GetLane(run[c]);
+  } else {
+#if HWY_TARGET != HWY_SCALAR
+    const auto fold = [&](hn::Vec<D> a, hn::Vec<D> b) HWY_ATTR {
+      return hn::Add(hn::InterleaveLower(d, a, b), hn::InterleaveUpper(d, a, b));
+    };
+    const auto store = [&](hn::Vec<D> folded, T* to) HWY_ATTR {
+      const hn::Full128<T> block;
+      const auto before = is_first ? hn::Zero(block) : hn::LoadU(block, to);
+      hn::StoreU(hn::Add(before, sum_of_blocks(d, folded)), block, to);
+    };
+    if constexpr (sizeof(T) == sizeof(float)) {
+      store(fold(fold(run[0], run[2]), fold(run[1], run[3])), sums);
+    } else {
+      store(fold(run[0], run[1]), sums);
+      store(fold(run[2], run[3]), sums + 2);
+    }
+#endif
+  }
+}
+
+/// A register tile has `Rows` rows against each of a group, or if that is zero, a group against
+/// another one for one. Each pair has one vector of sums, so its bits do not depend on the tile.
+/// Rows lie anywhere, so the tile fetches those `ahead`: one if it is tall, and otherwise a group.
+template <int Rows, Terms Kind, class D, class T>
+HWY_INLINE void sum_tile_in(D d, const T* const* left, const T* const* right, const T* const* ahead,
+                            Index width, T* sums) {
+  constexpr int rows = Kind == Terms::products_and_squares ? 2 : std::max(Rows, 1);
   constexpr auto step = static_cast<Index>(hn::MaxLanes(D()));
   for (Index first = 0; first == 0 || first < width; first += score_run) {
     hn::Vec<D> run[rows * group];
@@ -34,58 +80,67 @@ HWY_INLINE void sum_tile_in(D d, const T* const* left, const T* const* right, In
       for (int r = 0; r < Rows; ++r) a[r] = load(left[r]);
 #pragma GCC unroll 4
       for (int c = 0; c < group; ++c) {
-        if (Rows == 0) a[0] = load(left[c]);
+        if constexpr (Rows == 0) a[0] = load(left[c]);
         const auto b = load(right[c]);
+        if constexpr (Kind == Terms::products_and_squares) a[1] = b;
 #pragma GCC unroll 4
         for (int r = 0; r < rows; ++r) {
           auto& sum = run[r * group + c];
           const auto apart = hn::Sub(a[r], b);
-          sum = Differences ? hn::MulAdd(apart, apart, sum) : hn::MulAdd(a[r], b, sum);
+          sum =
+              Kind == Terms::differences ? hn::MulAdd(apart, apart, sum) : hn::MulAdd(a[r], b, sum);
         }
       }
     };
     const Index end = std::min(first + score_run, width);
     Index at = first;
-    for (; at + step <= end; at += step) {
+    const auto add_next = [&]() HWY_ATTR __attribute__((always_inline)) {
       add([&](const T* row) HWY_ATTR { return hn::LoadU(d, row + at); });
+      at += step;
+    };
+    while (step > 1 && at + 2 * step <= end) {
+#pragma GCC unroll 4
+      for (int c = 0; c < (Rows > 1 ? 1 : group); ++c) __builtin_prefetch(ahead[c] + at);
+      add_next();
+      add_next();
     }
+    while (at + step <= end) add_next();
     if (at < end) {
       // The last vector overlaps the one before it.
       const auto seen = hn::FirstN(d, at + step - end);
       add([&](const T* row)
               HWY_ATTR { return hn::IfThenZeroElse(seen, hn::LoadU(d, row + end - step)); });
     }
-#pragma GCC unroll 16
-    for (int i = 0; i < rows * group; ++i) {
-      T& total = sums[i / group * patch_side + i % group];
-      const T part = hn::GetLane(hn::SumOfLanes(d, run[i]));
-      total = first == 0 ? part : total + part;
-    }
+#pragma GCC unroll 4
+    for (int r = 0; r < rows; ++r)
+      finish_run(d, run + r * group, first == 0, sums + r * patch_side);
   }
 }
 
-template <int Rows, bool Differences, class T>
-HWY_INLINE void sum_tile(const T* const* left, const T* const* right, Index width, T* sums) {
+template <int Rows, Terms Kind, class T>
+HWY_INLINE void sum_tile(const T* const* left, const T* const* right, const T* const* ahead,
+                         Index width, T* sums) {
   if (width >= lanes<T>) {
-    sum_tile_in<Rows, Differences>(hn::ScalableTag<T>(), left, right, width, sums);
+    sum_tile_in<Rows, Kind>(hn::ScalableTag<T>(), left, right, ahead, width, sums);
   } else {
-    sum_tile_in<Rows, Differences>(hn::CappedTag<T, 1>(), left, right, width, sums);
+    sum_tile_in<Rows, Kind>(hn::CappedTag<T, 1>(), left, right, ahead, width, sums);
   }
 }
 
-/// At most a patch's side of rows, filled up with the last so that whole vectors can be read.
+/// At most a patch's side of rows, and some that follow or repeat the last, to fill whole vectors.
 template <class T>
 struct PaddedList {
   PaddedList(RowList<T> list, Index first, Index count, bool with_squares) {
-    for (Index i = 0; i < round_up(count, 16); ++i) {
-      const Index from = first + std::min(i, count - 1);
-      rows[i] = list.rows[from];
-      squares[i] = with_squares ? list.squares[from] : 1;
-    }
+    const Index padded = round_up(count, 16) + group;
+    const Index real = std::min(padded, list.count - first);
+    std::fill(std::copy_n(list.rows + first, real, rows), rows + padded,
+              list.rows[first + real - 1]);
+    std::fill(with_squares ? std::copy_n(list.squares + first, real, squares) : squares,
+              squares + padded, T{1});
   }
 
-  const T* rows[patch_side];
-  T squares[patch_side];
+  const T* rows[patch_side + group];
+  T squares[patch_side + group];
 };
 
 template <class T>
@@ -100,11 +155,11 @@ HWY_INLINE Vector<T> score_of(const Scoring<T>& scoring, Vector<T> sums, Vector<
   return hn::Min(hn::Max(cosines, hn::Set(d, -1)), hn::Set(d, 1));
 }
 
-template <bool Differences, class T>
+template <Terms Kind, class T>
 HWY_NOINLINE void sum_pairs(const T* const* left, const T* const* right, Index count, Index width,
                             T* sums) {
   for (Index i = 0; i < count; i += group) {
-    sum_tile<0, Differences>(left + i, right + i, width, sums + i);
+    sum_tile<0, Kind>(left + i, right + i, right + i + group, width, sums + i);
   }
 }
 
@@ -112,7 +167,8 @@ template <class T>
 void score_pairs_kernel(const Scoring<T>& scoring, RowList<T> left, RowList<T> right, T* scores) {
   const hn::ScalableTag<T> d;
   const bool cosine = scoring.kind == ScoreKind::cosine;
-  const auto sum = scoring.kind == ScoreKind::distance ? sum_pairs<true, T> : sum_pairs<false, T>;
+  const auto sum = scoring.kind == ScoreKind::distance ? sum_pairs<Terms::differences, T>
+                                                       : sum_pairs<Terms::products, T>;
   for (Index first = 0; first < left.count; first += patch_side) {
     const Index count = std::min(patch_side, left.count - first);
     const PaddedList<T> a(left, first, count, cosine);
@@ -128,33 +184,52 @@ void score_pairs_kernel(const Scoring<T>& scoring, RowList<T> left, RowList<T> r
   }
 }
 
-/// `right` is padded to whole groups.
-template <bool Differences, class T>
-HWY_NOINLINE void sum_patch(RowList<T> left, RowList<T> right, Index width, Patch<T>& patch) {
-  constexpr int tall = register_rows == 8 ? 4 : Differences ? 2 : 3;
+/// `right` is padded to whole groups, and one more.
+template <Terms Kind, class T>
+HWY_NOINLINE void sum_patch(RowList<T> left, RowList<T> right, Index width, T* sums) {
+  constexpr int tall = Kind == Terms::products_and_squares ? 1
+                       : register_rows == 8                ? 4
+                       : Kind == Terms::differences        ? 2
+                                                           : 3;
   for (Index j = 0; j < right.count; j += group) {
+    const T* const* const next = right.rows + j + group;
     Index i = 0;
-    for (; i + tall <= left.count; i += tall) {
-      sum_tile<tall, Differences>(left.rows + i, right.rows + j, width, &patch.scores[i][j]);
+    for (unsigned tile = 0; tall > 1 && i + tall <= left.count; i += tall, ++tile) {
+      sum_tile<tall, Kind>(left.rows + i, right.rows + j, next + tile % group, width,
+                           sums + i * patch_side + j);
     }
     for (; i < left.count; ++i) {
-      sum_tile<1, Differences>(left.rows + i, right.rows + j, width, &patch.scores[i][j]);
+      sum_tile<1, Kind>(left.rows + i, right.rows + j, next, width, sums + i * patch_side + j);
     }
   }
 }
 
 template <class T>
-void score_patch_kernel(const Scoring<T>& scoring, RowList<T> left, RowList<T> right,
+bool score_patch_kernel(const Scoring<T>& scoring, RowList<T> left, RowList<T> right,
                         const PatchFloors<T>& floors, Patch<T>& patch) {
   const hn::ScalableTag<T> d;
   const bool cosine = scoring.kind == ScoreKind::cosine;
-  const PaddedList<T> padded(right, 0, right.count, cosine);
-  const auto sum = scoring.kind == ScoreKind::distance ? sum_patch<true, T> : sum_patch<false, T>;
-  sum(left, {padded.rows, nullptr, right.count}, scoring.width, patch);
+  const bool measures = cosine && right.squares == nullptr;
+  PaddedList<T> padded(right, 0, right.count, cosine && !measures);
+  const RowList<T> others{padded.rows, nullptr, right.count};
+  const Index plain = left.count - (measures ? 1 : 0);
+  if (measures) {
+    T* const last = patch.scores + plain * patch_side;
+    sum_patch<Terms::products_and_squares, T>({left.rows + plain, nullptr, 1}, others,
+                                              scoring.width, last);
+    std::copy_n(last + patch_side, right.count, padded.squares);
+    if (!std::all_of(padded.squares, padded.squares + right.count,
+                     [](T x) { return is_moderate(x); }))
+      return false;
+  }
+  const auto sum = scoring.kind == ScoreKind::distance ? sum_patch<Terms::differences, T>
+                                                       : sum_patch<Terms::products, T>;
+  if (plain > 0) sum({left.rows, nullptr, plain}, others, scoring.width, patch.scores);
+
   const auto infinity = hn::Set(d, std::numeric_limits<T>::infinity());
   const std::uint64_t present = (std::uint64_t{1} << right.count) - 1;
   for (Index i = 0; i < left.count; ++i) {
-    T* const row = patch.scores[i];
+    T* const row = patch.scores + i * patch_side;
     std::fill(row + right.count, row + round_up(right.count, lanes<T>), T{0});
     const auto squares = hn::Set(d, cosine ? left.squares[i] : 1);
     std::uint64_t below_left = 0;
@@ -172,6 +247,7 @@ void score_patch_kernel(const Scoring<T>& scoring, RowList<T> left, RowList<T> r
     patch.for_left[i] = ~below_left & present;
     patch.for_right[i] = ~below_right & present;
   }
+  return true;
 }
 
 template <class T>
@@ -246,9 +322,9 @@ void score_pairs(const Scoring<T>& scoring, RowList<T> left, RowList<T> right, T
 }
 
 template <class T>
-void score_patch(const Scoring<T>& scoring, RowList<T> left, RowList<T> right,
+bool score_patch(const Scoring<T>& scoring, RowList<T> left, RowList<T> right,
                  const PatchFloors<T>& floors, Patch<T>& patch) {
-  SKETCHMUL_DISPATCH(score_patch_kernel<T>)(scoring, left, right, floors, patch);
+  return SKETCHMUL_DISPATCH(score_patch_kernel<T>)(scoring, left, right, floors, patch);
 }
 
 template <class From, class T>
@@ -263,7 +339,7 @@ double shift_row(const T* from, Index width, double factor, const double* origin
 
 #define SKETCHMUL_INSTANTIATE(T)                                                               \
   template void score_pairs(const Scoring<T>&, RowList<T>, RowList<T>, std::add_pointer_t<T>); \
-  template void score_patch(const Scoring<T>&, RowList<T>, RowList<T>, const PatchFloors<T>&,  \
+  template bool score_patch(const Scoring<T>&, RowList<T>, RowList<T>, const PatchFloors<T>&,  \
                             Patch<T>&);                                                        \
   template double shift_row(const T*, Index, double, const double*, float*);
 SKETCHMUL_INSTANTIATE(float)

@@ -29,6 +29,13 @@ struct RowList {
   Index count = 0;
 };
 
+/// Whether a cosine can take these squares: a product of two is far from both ends of T's range.
+template <class T>
+constexpr bool is_moderate(T squares) {
+  constexpr auto limit = static_cast<T>(sizeof(T) == sizeof(float) ? 0x1p60 : 0x1p400);
+  return squares >= 1 / limit && squares <= limit;
+}
+
 /// A score is summed in runs of this many terms.
 constexpr Index score_run = 1024;
 
@@ -41,7 +48,9 @@ constexpr Index patch_side = 48;
 /// Every row of one short list against every row of another.
 template <class T>
 struct Patch {
-  T scores[patch_side][patch_side];
+  T score(Index i, Index j) const { return scores[i * patch_side + j]; }
+
+  T scores[(patch_side + 1) * patch_side];  ///< The last row is scratch.
   /// For each row on the left, a bit for each score that is not finite or reaches its floor.
   std::uint64_t for_left[patch_side];
   /// The same for the floors of the rows on the right.
@@ -55,8 +64,10 @@ struct PatchFloors {
   bool absolute;  ///< Whether it is a score's magnitude that must reach the floor.
 };
 
+/// If the right has no squares for a cosine, they are found in the same pass. It then returns
+/// false, and no scores, unless they are all moderate.
 template <class T>
-void score_patch(const Scoring<T>& scoring, RowList<T> left, RowList<T> right,
+bool score_patch(const Scoring<T>& scoring, RowList<T> left, RowList<T> right,
                  const PatchFloors<T>& floors, Patch<T>& patch);
 
 /// to = factor·from less its mean, worked out in float64, for the same row or two that do not

@@ -1,6 +1,7 @@
 #include "kernels/screen.hpp"
 
 #include <bit>
+#include <cmath>
 
 #include "kernels/dispatch.hpp"
 
@@ -32,17 +33,19 @@ class ScreenedColumns {
     }
   }
 
-  /// A bit for each row in which some pair passes.
-  HWY_INLINE std::uint64_t rows_that_pass() const {
+  /// A bit for each row of a strip in which some pair passes.
+  template <int Rows>
+  HWY_INLINE std::uint64_t rows_that_pass(Index top) const {
     std::uint64_t rows = 0;
-#pragma GCC unroll 4
-    for (Index i = integer_block - 1; i >= 0; --i) {
+#pragma GCC unroll 8
+    for (int r = Rows - 1; r >= 0; --r) {
+      const Index i = top + r;
       auto passed = passes(i, 0);
 #pragma GCC unroll 4
       for (int v = 1; v < vectors; ++v) passed = hn::Or(passed, passes(i, v));
       rows += rows + (hn::AllFalse(d, passed) ? 0 : 1);
     }
-    return rows;
+    return rows << top;
   }
 
   HWY_INLINE std::uint64_t columns_that_pass(Index i) const {
@@ -73,34 +76,76 @@ class ScreenedColumns {
   Vector<float> bars_[vectors];
 };
 
+/// A bit for each strip on the left that is near enough to one on the right, or with a `sign` of −1
+/// to its mirror image.
+HWY_INLINE std::uint64_t strips_in_range(const ScreenSide& left, const StripBoxes& right,
+                                         Index strip, float right_floor, float sign) {
+  const hn::CappedTag<float, StripBoxes::strips> d;
+  const auto& low = sign > 0 ? right.low : right.high;
+  const auto& high = sign > 0 ? right.high : right.low;
+  std::uint64_t bits = 0;
+  for (std::size_t s = 0; s < StripBoxes::strips; s += hn::MaxLanes(d)) {
+    auto squares = hn::Zero(d);
+#pragma GCC unroll 8
+    for (int a = 0; a < StripBoxes::axes; ++a) {
+      const auto above =
+          hn::Sub(hn::LoadU(d, &left.boxes->low[a][s]), hn::Set(d, sign * high[a][strip]));
+      const auto below =
+          hn::Sub(hn::Set(d, sign * low[a][strip]), hn::LoadU(d, &left.boxes->high[a][s]));
+      const auto gap = hn::Max(hn::Max(above, below), hn::Zero(d));
+      squares = hn::MulAdd(gap, gap, squares);
+    }
+    const auto peaks = hn::Add(hn::LoadU(d, left.boxes->peaks + s), hn::Set(d, right.peaks[strip]));
+    // A little less than a half, for the rounding of the gap.
+    const auto most = hn::NegMulAdd(squares, hn::Set(d, 0.4999F), peaks);
+    const auto floors = hn::Min(hn::LoadU(d, left.strip_floors + s), hn::Set(d, right_floor));
+    std::uint8_t near[8] = {};
+    hn::StoreMaskBits(d, hn::Ge(most, floors), near);
+    bits |= std::uint64_t{near[0]} << s;
+  }
+  return bits;
+}
+
 /// Each right strip stays in the first-level cache while the band's strips pass by.
 template <Test Kind>
 Index screen_tiles(const ScreenSide& left, const ScreenSide& right, Hit* hits) {
   constexpr TileShape tile = HWY_TARGET == HWY_AVX3 ? avx512_integer_tile : small_integer_tile;
+  static_assert(integer_block / tile.rows <= StripBoxes::strips);
   constexpr Index line = 64 / sizeof(Word);
   const auto multiply = left.strips->kernel().multiply;
   const Word* const band = left.strips->at(left.rows.first / tile.rows);
   const Index left_words = left.strips->strip_words();
   const Index right_words = right.strips->strip_words();
   const Index share = ceil_div(right_words, integer_block / tile.rows);
-  StripPair strips{band, right.strips->at(right.rows.first / tile.cols), left.strips->runs(),
-                   left.strips->run_rows()};
-  const std::uint64_t real_rows = (std::uint64_t{1} << left.rows.count) - 1;
+  const auto lowest = [](Index count) { return (std::uint64_t{1} << count) - 1; };
+  StripPair strips{band, nullptr, left.strips->runs(), left.strips->run_rows()};
   HWY_ALIGN float sums[integer_block * tile.cols];
   Hit* next = hits;
   for (Index first = 0; first < right.rows.count; first += tile.cols) {
+    const StripBoxes& boxes = right.boxes[first / integer_block];
+    const Index box = first % integer_block / tile.cols;
+    const float floor = Kind == Test::both_ways ? right.strip_floors[first / tile.cols] : INFINITY;
+    std::uint64_t near = strips_in_range(left, boxes, box, floor, 1);
+    if (Kind == Test::magnitude) near |= strips_in_range(left, boxes, box, floor, -1);
+    near &= lowest(left.rows.pieces(tile.rows));
+    if (near == 0) continue;
+
+    strips.right = right.strips->at((right.rows.first + first) / tile.cols);
     const Word* ahead = strips.right + right_words;
-    strips.left = band;
-    for (Index top = 0; top < integer_block; top += tile.rows, strips.left += left_words) {
-      multiply(strips, sums + top * tile.cols);
+    for (std::uint64_t rest = near; rest != 0; rest &= rest - 1) {
+      const int strip = std::countr_zero(rest);
+      strips.left = band + strip * left_words;
+      multiply(strips, sums + strip * tile.rows * tile.cols);
       for (Index w = 0; w < share; w += line, ahead += line) __builtin_prefetch(ahead);
     }
-    strips.right += right_words;
     for (Index j = first; j < std::min(first + tile.cols, right.rows.count); j += hit_width) {
       const ScreenedColumns<Kind> columns(sums + (j - first), tile.cols, left, right, j);
-      const std::uint64_t real =
-          (std::uint64_t{1} << std::min(right.rows.count - j, hit_width)) - 1;
-      for (std::uint64_t rows = columns.rows_that_pass() & real_rows; rows != 0; rows &= rows - 1) {
+      std::uint64_t rows = 0;
+      for (std::uint64_t rest = near; rest != 0; rest &= rest - 1) {
+        rows |= columns.template rows_that_pass<tile.rows>(std::countr_zero(rest) * tile.rows);
+      }
+      const std::uint64_t real = lowest(std::min(right.rows.count - j, hit_width));
+      for (rows &= lowest(left.rows.count); rows != 0; rows &= rows - 1) {
         const int i = std::countr_zero(rows);
         *next++ = {i, static_cast<std::uint16_t>(j),
                    static_cast<std::uint16_t>(columns.columns_that_pass(i) & real)};

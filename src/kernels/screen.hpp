@@ -5,14 +5,28 @@
 // Multiplies integer tiles, and keeps of each only which entries could be large enough.
 namespace sketchmul {
 
+/// A box around the rows of each strip of one `integer_block`, along a few axes.
+struct StripBoxes {
+  static constexpr int axes = 8;
+  static constexpr int strips = 8;  ///< At the most.
+
+  float low[axes][strips];
+  float high[axes][strips];
+  /// No merit of a pair exceeds its strips' two peaks less half the squared gap between the boxes.
+  float peaks[strips];
+};
+
 /// Consecutive rows of one side. The numbers start at its first, and run on to a whole
-/// `integer_block`. Reaches are positive, offsets are finite, and nothing is NaN.
+/// `integer_block`. Reaches and peaks are positive, offsets are finite, and nothing is NaN.
 struct ScreenSide {
   const IntegerStrips* strips = nullptr;
   Range rows;  ///< Starting on an `integer_block`.
   const float* reaches = nullptr;
   const float* offsets = nullptr;
-  const float* bars = nullptr;  ///< May be null on the right.
+  const StripBoxes* boxes = nullptr;
+  /// Each row's floor less its offset. On the right, this and the next may be null.
+  const float* bars = nullptr;
+  const float* strip_floors = nullptr;  ///< The lowest of each strip, for at least eight.
 };
 
 constexpr Index hit_width = 16;
@@ -24,7 +38,8 @@ struct Hit {
   std::uint16_t bits;    ///< One for each column from that on.
 };
 
-/// With u = the integer product + reachᵢ·reachⱼ, a pair passes if u + offsetⱼ ≥ barᵢ or
+/// Tiles whose boxes are too far apart are not multiplied. In the others, with
+/// u = the integer product + reachᵢ·reachⱼ, a pair passes if u + offsetⱼ ≥ barᵢ or
 /// u + offsetᵢ ≥ barⱼ. Returns the number of hits; there must be room for all. The left has
 /// at most one `integer_block` of rows.
 /// With `absolute`, it is the product's magnitude that counts, and the right has no bars.

@@ -55,8 +55,9 @@ T score_of_merit(T merit, Metric metric) {
 
 std::vector<Index> flagged_rows(const std::vector<char>& flags) {
   std::vector<Index> rows;
-  for (auto at = flags.begin(); (at = std::find(at, flags.end(), 1)) != flags.end(); ++at) {
-    rows.push_back(at - flags.begin());
+  const std::string_view all(flags.data(), flags.size());
+  for (std::size_t at = all.find(1); at != all.npos; at = all.find(1, at + 1)) {
+    rows.push_back(static_cast<Index>(at));
   }
   return rows;
 }

@@ -1,20 +1,11 @@
 #include "search/dense_rows.hpp"
 
-#include <numeric>
-
 #include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
 #include "statistics/ranks.hpp"
 
 namespace sketchmul {
 namespace {
-
-/// Whether a product of two such squared lengths is far from both ends of T's range.
-template <class T>
-bool is_moderate(T squares) {
-  constexpr T limit = sizeof(T) == sizeof(float) ? 0x1p60 : static_cast<T>(0x1p400);
-  return squares >= 1 / limit && squares <= limit;
-}
 
 template <class T>
 double scale_for_row(const T* row, Index width) {
@@ -24,24 +15,35 @@ double scale_for_row(const T* row, Index width) {
 }  // namespace
 
 template <class T>
-const ReadyRows<T>& RowReader<T>::read(const Source<T>& source, Range range, Tile<T>& scratch,
-                                       std::span<char> unmatched) {
+const ReadyRows<T>& RowReader<T>::glance(const Source<T>& source, Range range, Tile<T>& scratch) {
   MatrixView<const T> rows = source.read(range, scratch);
   if (copies(source)) {
     transform(rows);
     rows = copies_.view();
   }
-  ready_.resize(range.count);
-  for (Index i = 0; i < range.count; ++i) ready_.rows[i] = rows.row(i);
-  std::iota(ready_.numbers.begin(), ready_.numbers.end(), range.first);
+  ready_.squares.clear();
+  ready_.rows.resize(range.count);
+  ready_.numbers.resize(range.count);
+  for (Index i = 0; i < range.count; ++i) {
+    ready_.rows[i] = rows.row(i);
+    ready_.numbers[i] = range.first + i;
+  }
+  return ready_;
+}
+
+template <class T>
+const ReadyRows<T>& RowReader<T>::read(const Source<T>& source, Range range, Tile<T>& scratch,
+                                       std::span<char> unmatched) {
+  glance(source, range, scratch);
+  ready_.squares.resize(range.count);
   // Other metrics learn of a NaN or an infinity from their scores.
   if (!is_angular(metric_)) return ready_;
 
-  measure({0, range.count}, rows.cols);
+  measure({0, range.count}, source.width());
   rescaled_.clear();
   Index kept = 0;
   for (Index i = 0; i < range.count; ++i) {
-    if (!is_moderate(ready_.squares[i])) rescale(i, rows.cols);
+    if (!is_moderate(ready_.squares[i])) rescale(i, source.width());
     if (ready_.squares[i] == 0) {
       if (!unmatched.empty()) unmatched[range.first + i] = 1;
       continue;

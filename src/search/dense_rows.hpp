@@ -14,7 +14,8 @@ struct ReadyRows {
 
   Index count() const { return std::ssize(rows); }
   RowList<T> list(Range range) const {
-    return {rows.data() + range.first, squares.data() + range.first, range.count};
+    return {rows.data() + range.first, squares.empty() ? nullptr : squares.data() + range.first,
+            range.count};
   }
   void resize(Index count) {
     rows.resize(count);
@@ -54,6 +55,8 @@ class RowReader {
   /// result lasts until the next call. Throws NotFinite.
   const ReadyRows<T>& read(const Source<T>& source, Range range, Tile<T>& scratch,
                            std::span<char> unmatched);
+  /// The same without the pass that measures the rows: all are kept, and there are no squares.
+  const ReadyRows<T>& glance(const Source<T>& source, Range range, Tile<T>& scratch);
   const ReadyRows<T>& ready() const { return ready_; }
 
  private:

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "search/matcher.hpp"
+#include "search/screen_planner.hpp"
 
 namespace sketchmul {
 namespace {
@@ -43,16 +44,24 @@ void score_unplanned(Search<T>& search) {
   }
 
   const Range all{0, longer.terms()};
-  const Index step = round_up(terms_per_block<T>(longer.width(), panel_bytes / 2), patch_side);
+  const Index step = round_up(terms_per_block<T>(longer.width(), panel_bytes), patch_side);
   const std::vector<Index> pieces = scattered_order(all.pieces(step));
   std::vector<RowReader<T>> readers(search.context.threads(), RowReader<T>(search));
   std::vector<Tile<T>> scratch(search.context.threads());
   search.context.for_each(std::ssize(pieces), [&](Index task, int worker) {
-    const ReadyRows<T>& read = readers[worker].read(longer, all.piece(pieces[task], step),
-                                                    scratch[worker], search.unmatched(longer));
-    const ReadyRows<T>& left = hold_x ? held : read;
-    const ReadyRows<T>& right = hold_x ? read : held;
-    matchers[worker].score_all(left, {0, left.count()}, right, {0, right.count()});
+    Range piece = all.piece(pieces[task], step);
+    if (hold_x && held.count() > 0 && held.count() <= patch_side) {
+      const Index done = matchers[worker].score_unmeasured(
+          held, readers[worker].glance(longer, piece, scratch[worker]));
+      piece = {piece.first + done, piece.count - done};
+    }
+    if (piece.count > 0) {
+      const ReadyRows<T>& read =
+          readers[worker].read(longer, piece, scratch[worker], search.unmatched(longer));
+      const ReadyRows<T>& left = hold_x ? held : read;
+      const ReadyRows<T>& right = hold_x ? read : held;
+      matchers[worker].score_all(left, {0, left.count()}, right, {0, right.count()});
+    }
     matchers[worker].report();
   });
 }
@@ -86,7 +95,7 @@ class Tournament {
  private:
   static Index panel_rows(const ScreenPlan& plan, Index width) {
     const Index bytes =
-        plan.format ? PackedRows::bytes_per_row(plan, width) / 2 : width * Index{sizeof(T)};
+        plan.format ? PackedRows::bytes_per_row(plan, width) : width * Index{sizeof(T)};
     return std::clamp(panel_bytes / bytes / patch_side * patch_side, patch_side, most_panel_rows);
   }
 
@@ -129,19 +138,20 @@ class Tournament {
     matcher.screen_all(frame_, left_, rows, right_, cols);
   }
 
-  /// While floors are low, they must rise between one patch and the next. Like patches meet first.
+  /// While floors are low, they must rise between one patch and the next. Like patches meet first,
+  /// or for a dot product the longest rows come first.
   void play_by_patches(Matcher<T>& matcher, Range rows, Range cols, bool same) const {
     const Index bands = rows.pieces(patch_side);
     const Index patches = cols.pieces(patch_side);
     for (Index away = 0; away < patches; ++away) {
-      for (Index b = 0; b < (same ? bands - away : bands); ++b) {
-        const Index home = longest_first_ && !same ? 0 : b * patches / bands;
+      for (Index b = same ? away : 0; b < bands; ++b) {
+        Index other = same ? b - away : (b * patches / bands + away) % patches;
+        if (longest_first_) other = away;
         const Range band = rows.piece(b, patch_side);
-        if (same && away == 0) {
+        if (same && other == b) {
           matcher.score_all(left_.rows, band, left_.rows, band, true);
         } else {
-          matcher.screen_all(frame_, left_, band, right_,
-                             cols.piece((home + away) % patches, patch_side));
+          matcher.screen_all(frame_, left_, band, right_, cols.piece(other, patch_side));
         }
       }
     }

@@ -27,27 +27,30 @@ Matrix<float> find_directions(Context& context, MatrixView<const float> sample, 
   return leading_directions<float>(context, unit_rows(context, sample).view(), count);
 }
 
-Matrix<float> evened_directions(Context& context, MatrixView<const float> directions,
-                                std::uint64_t seed) {
-  const Index count = directions.rows;
-  Matrix<float> rotation(count, count);
+Matrix<float> evened(Context& context, MatrixView<const float> directions, std::uint64_t seed) {
+  Matrix<float> rotation(directions.rows, directions.rows);
   RandomStream(seed, Purpose::sketch).fill_normal(0, rotation.view());
   orthonormalize_rows(rotation.view());
-  Matrix<float> rotated = times<float>(context, rotation.view(), directions);
+  return times<float>(context, rotation.view(), directions);
+}
 
+Matrix<float> contracted(Context& context, Matrix<float> directions) {
   // By Gershgorin's theorem, ‖V‖² is at most the largest absolute row sum of VVᵀ.
-  const Matrix<double> gram = gram_of(context, Matrix<double>(rotated.view()).view().transposed());
+  const Index count = directions.rows();
+  const Matrix<double> gram =
+      gram_of(context, Matrix<double>(directions.view()).view().transposed());
   double squared_norm = 1;
   for (Index i = 0; i < count; ++i) {
     double sum = 0;
     for (Index j = 0; j < count; ++j) sum += std::abs(gram(i, j));
+    if (!std::isfinite(sum)) return Matrix<float>::zeros(count, directions.cols());
     squared_norm = std::max(squared_norm, sum);
   }
-  // Rounding the shrunken rows moves the norm by at most u·√count, and the factor itself by u.
+  // Rounding the scaled rows moves the norm by at most u·√count, and the factor itself by u.
   const double room = 0x1p-23 * (2 + std::sqrt(static_cast<double>(count)));
-  scale_row(rotated.data(), rotated.size(),
-            static_cast<float>((1 - room) / std::sqrt(squared_norm)), rotated.data());
-  return rotated;
+  const auto factor = static_cast<float>((1 - room) / std::sqrt(squared_norm));
+  scale_row(directions.data(), directions.size(), factor, directions.data());
+  return directions;
 }
 
 }  // namespace sketchmul

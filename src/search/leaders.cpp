@@ -1,6 +1,7 @@
 #include "search/leaders.hpp"
 
-#include <boost/sort/pdqsort/pdqsort.hpp>
+#include <array>
+#include <bit>
 #include <limits>
 
 namespace sketchmul {
@@ -9,25 +10,9 @@ namespace {
 /// Shorter lists are kept in order. Longer ones gather offers, and are cut back when half as many
 /// again have come.
 constexpr Index longest_ordered_list = 32;
-constexpr Index lock_count = 256;
-/// Sorting so many takes a few milliseconds.
-constexpr Index longest_sort = Index{1} << 16U;
-
-constexpr auto by_merit = [](const auto& a, const auto& b) { return a.beats(b); };
-
-/// Splits at medians until the parts are short, so that threads share the work and can be stopped.
-template <class T>
-void sort_long_list(Context& context, Leader<T>* leaders, Index count) {
-  for (Index parts = 1;; parts *= 2) {
-    const bool last = count / parts <= longest_sort;
-    context.for_each(parts, [&](Index part, int /*worker*/) {
-      const auto at = [&](Index half) { return leaders + count * half / (2 * parts); };
-      if (last) return boost::sort::pdqsort_branchless(at(2 * part), at(2 * part + 2), by_merit);
-      std::nth_element(at(2 * part), at(2 * part + 1), at(2 * part + 2), by_merit);
-    });
-    if (last) return;
-  }
-}
+constexpr std::size_t lock_count = 256;
+/// A lone list may be allowed far more than it will get, so it grows from this.
+constexpr Index first_lone_capacity = 4096;
 
 }  // namespace
 
@@ -36,80 +21,107 @@ Leaders<T>::Leaders(Index lists, Index keep, std::optional<T> threshold)
     : keep_(keep),
       capacity_(keep <= longest_ordered_list ? keep : keep + keep / 2),
       fixed_floor_(threshold.has_value()),
-      entries_(lists, lists == 1 ? std::min(capacity_, longest_sort) : capacity_),
+      entries_(lists, lists == 1 ? std::min(capacity_, first_lone_capacity) : capacity_),
       sizes_(lists),
-      floors_(lists),
-      locks_(std::min(lists, lock_count)) {
-  const T floor = threshold.value_or(-std::numeric_limits<T>::infinity());
-  for (std::atomic<T>& each : floors_) each.store(floor, std::memory_order_relaxed);
+      lasts_(lists),
+      locks_(std::min<std::size_t>(lists, lock_count)) {
+  for (Last& last : lasts_) {
+    last.merit.store(threshold.value_or(-std::numeric_limits<T>::infinity()),
+                     std::memory_order_relaxed);
+    last.number.store(std::numeric_limits<Index>::max(), std::memory_order_relaxed);
+  }
 }
 
 template <class T>
-bool Leaders<T>::would_take(const Offer<T>& offer) {
-  if (offer.leader.merit < floor(offer.list)) return false;
-  if (fixed_floor_) return true;
-  const std::lock_guard lock(locks_[offer.list % lock_count].mutex);
-  return sizes_[offer.list] < keep_ || offer.leader.beats(entries_(offer.list, keep_ - 1));
+T Leaders<T>::floor_from(Index list, Index number) const {
+  // The number is at least as new as the merit. If it is newer, the merit has lost its ties anyway.
+  const T merit = lasts_[list].merit.load(std::memory_order_acquire);
+  if (number < lasts_[list].number.load(std::memory_order_relaxed)) return merit;
+  // The next number up, as std::nextafter gives it, but without a call.
+  using Bits = std::conditional_t<sizeof(T) == sizeof(float), std::int32_t, std::int64_t>;
+  return std::bit_cast<T>(std::bit_cast<Bits>(merit + T{0}) + (merit < 0 ? -1 : 1));
+}
+
+template <class T>
+std::mutex& Leaders<T>::lock_of(Index list) {
+  return locks_[static_cast<std::size_t>(list) % lock_count].mutex;
+}
+
+template <class T>
+void Leaders<T>::take(Index list, std::span<const Leader<T>> leaders) {
+  if (fixed_floor_) admitted_ += std::ssize(leaders);
+  const std::lock_guard lock(lock_of(list));
+  keep_ <= longest_ordered_list ? insert(list, leaders) : append(list, leaders);
 }
 
 template <class T>
 void Leaders<T>::take(std::span<const Offer<T>> offers) {
-  if (fixed_floor_) admitted_ += std::ssize(offers);
-  for (const Offer<T>& offer : offers)
-    __builtin_prefetch(&entries_(offer.list, lists() > 1 ? keep_ - 1 : 0), 1);
+  for (const Offer<T>& offer : offers) {
+    if (keep_ <= longest_ordered_list) __builtin_prefetch(&entries_(offer.list, keep_ - 1), 1);
+  }
+  std::array<Leader<T>, 64> together;
   for (auto offer = offers.begin(); offer != offers.end();) {
     const Index list = offer->list;
-    const std::lock_guard lock(locks_[static_cast<std::size_t>(list) % lock_count].mutex);
-    for (; offer != offers.end() && offer->list == list; ++offer) {
-      if (sizes_[list] >= keep_ && !offer->leader.beats(entries_(list, keep_ - 1))) continue;
-      keep_ <= longest_ordered_list ? insert(list, offer->leader) : append(list, offer->leader);
+    std::size_t count = 0;
+    for (; offer != offers.end() && offer->list == list && count < together.size(); ++offer) {
+      together[count++] = offer->leader;
     }
+    take(list, std::span(together).first(count));
   }
 }
 
 template <class T>
-void Leaders<T>::insert(Index list, Leader<T> leader) {
+void Leaders<T>::insert(Index list, std::span<const Leader<T>> leaders) {
   Leader<T>* const first = &entries_(list, 0);
-  Index& size = sizes_[list];
-  size = std::min(size + 1, keep_);
-  Leader<T>* at = first + size - 1;
-  for (; at != first && leader.beats(at[-1]); --at) *at = at[-1];
-  *at = leader;
+  Index size = sizes_[list];
+  for (const Leader<T> leader : leaders) {
+    if (size == keep_ && !leader.beats(first[size - 1])) continue;
+    size = std::min(size + 1, keep_);
+    Leader<T>* at = first + size - 1;
+    for (; at != first && leader.beats(at[-1]); --at) *at = at[-1];
+    *at = leader;
+  }
+  sizes_[list] = size;
   if (size == keep_) raise_floor(list);
 }
 
+/// What no longer deserves a place goes at the next cut.
 template <class T>
-void Leaders<T>::append(Index list, Leader<T> leader) {
+void Leaders<T>::append(Index list, std::span<const Leader<T>> leaders) {
   Index& size = sizes_[list];
-  if (size == entries_.cols()) {  // Only a lone list starts short.
-    Matrix<Leader<T>> longer(1, 3 * size > capacity_ ? capacity_ : 2 * size);
-    std::copy_n(entries_.data(), size, longer.data());
-    entries_ = std::move(longer);
+  while (!leaders.empty()) {
+    if (size == entries_.cols()) {  // Only a lone list starts short.
+      Matrix<Leader<T>> longer(1, 3 * size > capacity_ ? capacity_ : 2 * size);
+      std::copy_n(entries_.data(), size, longer.data());
+      entries_ = std::move(longer);
+    }
+    const Index count = std::min(std::ssize(leaders), entries_.cols() - size);
+    std::copy_n(leaders.data(), count, &entries_(list, size));
+    leaders = leaders.subspan(count);
+    size += count;
+    if (size == capacity_) cut(list);
   }
-  entries_(list, size++) = leader;
-  if (size == keep_ || size == capacity_) cut(list);
 }
 
 /// Leaves the best of the list, with the worst of those last.
 template <class T>
 void Leaders<T>::cut(Index list) {
-  Leader<T>* const first = &entries_(list, 0);
-  std::nth_element(first, first + keep_ - 1, first + sizes_[list], by_merit);
+  select_leader(entries_of(list), keep_ - 1);
   sizes_[list] = keep_;
   raise_floor(list);
 }
 
 template <class T>
 void Leaders<T>::raise_floor(Index list) {
-  if (!fixed_floor_)
-    floors_[list].store(entries_(list, keep_ - 1).merit, std::memory_order_relaxed);
+  if (fixed_floor_) return;
+  lasts_[list].number.store(entries_(list, keep_ - 1).number, std::memory_order_relaxed);
+  lasts_[list].merit.store(entries_(list, keep_ - 1).merit, std::memory_order_release);
 }
 
 template <class T>
 T Leaders<T>::upper_quartile() {
-  Leader<T>* const first = entries_.data();
-  std::nth_element(first, first + sizes_[0] / 4, first + sizes_[0], by_merit);
-  return first[sizes_[0] / 4].merit;
+  select_leader(entries_of(0), sizes_[0] / 4);
+  return entries_(0, sizes_[0] / 4).merit;
 }
 
 template <class T>
@@ -118,10 +130,9 @@ void Leaders<T>::finish(Context& context) {
   context.stage("sorting");
   for_each_row(context, lists(), keep_, [&](Index list) {
     if (sizes_[list] > keep_) cut(list);
-    Leader<T>* const first = &entries_(list, 0);
-    if (lists() > 1) boost::sort::pdqsort_branchless(first, first + sizes_[list], by_merit);
+    if (lists() > 1) sort_leaders(entries_of(list));
   });
-  if (lists() == 1) sort_long_list(context, entries_.data(), sizes_[0]);
+  if (lists() == 1) sort_leaders(context, entries_of(0));
 }
 
 template class Leaders<float>;

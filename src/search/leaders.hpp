@@ -6,19 +6,9 @@
 #include <vector>
 
 #include "core/context.hpp"
+#include "search/leader_order.hpp"
 
 namespace sketchmul {
-
-/// A place in a list. Among equal merits the lower number is the better.
-template <class T>
-struct Leader {
-  T merit;
-  Index number;
-
-  bool beats(const Leader& other) const {
-    return (merit > other.merit) | ((merit == other.merit) & (number < other.number));
-  }
-};
 
 template <class T>
 struct Offer {
@@ -40,13 +30,13 @@ class Leaders {
   Index lists() const { return std::ssize(sizes_); }
   Index keep() const { return keep_; }
   /// No lower merit can enter the list. Another thread may just have raised it.
-  T floor(Index list) const { return floors_[list].load(std::memory_order_relaxed); }
+  T floor(Index list) const { return lasts_[list].merit.load(std::memory_order_relaxed); }
+  /// The same for offers whose numbers are at least `number`, which may be too high to win a tie.
+  T floor_from(Index list, Index number) const;
   /// How many offers have met the threshold.
   Index admitted() const { return admitted_; }
 
-  /// Whether the offer would enter its list, as far as that has been cut back.
-  bool would_take(const Offer<T>& offer);
-
+  void take(Index list, std::span<const Leader<T>> leaders);
   /// It is quickest if offers to one list follow one another.
   void take(std::span<const Offer<T>> offers);
 
@@ -60,10 +50,20 @@ class Leaders {
   }
 
  private:
-  void insert(Index list, Leader<T> leader);
-  void append(Index list, Leader<T> leader);
+  std::span<Leader<T>> entries_of(Index list) {
+    return {&entries_(list, 0), static_cast<std::size_t>(sizes_[list])};
+  }
+  std::mutex& lock_of(Index list);
+  void insert(Index list, std::span<const Leader<T>> leaders);
+  void append(Index list, std::span<const Leader<T>> leaders);
   void cut(Index list);
   void raise_floor(Index list);
+
+  /// A copy of a full list's worst entry, to be read without its lock.
+  struct Last {
+    std::atomic<T> merit;
+    std::atomic<Index> number;
+  };
 
   struct alignas(64) Lock {
     std::mutex mutex;
@@ -74,7 +74,7 @@ class Leaders {
   bool fixed_floor_;
   Matrix<Leader<T>> entries_;
   std::vector<Index> sizes_;
-  std::vector<std::atomic<T>> floors_;
+  std::vector<Last> lasts_;
   std::vector<Lock> locks_;
   std::atomic<Index> admitted_ = 0;
 };

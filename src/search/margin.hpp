@@ -36,13 +36,13 @@ class Margin {
     const double longest_sum = std::min<double>(width, score_run) + width / score_run;
     score_error_ = std::expm1((longest_sum + 16) * in.roundoff);
     slack_ = score_error_ + 2 * static_cast<double>(in.runs + 8) * u + width * 0x1p-52;
-    drift_ = std::expm1((width + 2) * u) * std::sqrt(static_cast<double>(in.directions));
+    axis_drift_ = std::expm1((width + 2) * u);
   }
 
   float reach(const RowSquares& row) const {
     const double length = std::sqrt(row.length) * (1 + 2 * u);
     const double coordinates = std::sqrt(row.coordinates) * (1 + 2 * u);
-    const double drift = drift_ * length;
+    const double drift = axis_drift_ * std::sqrt(static_cast<double>(in_.directions)) * length;
     const double inside = std::max(coordinates * (1 - 4 * u) - drift, 0.0);
     const double residual =
         in_.directions > 0 ? std::max(length * length - inside * inside, 0.0) : 0;
@@ -55,18 +55,33 @@ class Margin {
   }
 
   float offset(double squared_length) const {
-    if (in_.metric == Metric::dot) return 0;
-    const double of_unit_row = is_angular(in_.metric) ? 0.5 + 2 * score_error_ + 4 * u : 0;
-    return static_cast<float>(of_unit_row - (0.5 - slack_) * squared_length);
+    return static_cast<float>(exact_offset(squared_length));
+  }
+
+  /// For any two rows, the merit is at most their two peaks less ‖z₁ − z₂‖² / 2.
+  float peak(double squared_length) const {
+    const double most = exact_offset(squared_length) + (0.5 + slack_) * squared_length;
+    return static_cast<float>((most + in_.underflow + 0x1p-80) * (1 + 8 * u));
+  }
+
+  /// How far a row's coordinate along one axis, as float32 gives it, can be from the true one.
+  double blur(double squared_length) const {
+    return (axis_drift_ + 4 * u) * std::sqrt(squared_length) + 0x1p-100;
   }
 
  private:
   static constexpr double u = 0x1p-24;
 
+  double exact_offset(double squared_length) const {
+    if (in_.metric == Metric::dot) return 0;
+    const double of_unit_row = is_angular(in_.metric) ? 0.5 + 2 * score_error_ + 4 * u : 0;
+    return of_unit_row - (0.5 - slack_) * squared_length;
+  }
+
   MarginInputs in_;
   double score_error_;  ///< Of a score in full, over the product of the rows' lengths.
   double slack_;        ///< That, and every rounding of the screen's own.
-  double drift_;        ///< ‖c − Vz‖ / ‖z‖ at the most.
+  double axis_drift_;   ///< Of one entry of Vz in float32, over ‖z‖.
 };
 
 }  // namespace sketchmul

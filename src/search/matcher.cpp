@@ -14,17 +14,6 @@ void for_each_bit(std::uint64_t bits, Visit visit) {
   for (; bits != 0; bits &= bits - 1) visit(Index{std::countr_zero(bits)});
 }
 
-/// A bar is a row's floor in the screen's units, less its offset.
-template <class T, class Floor>
-void find_bars(const Frame<T>& frame, const RowBlock<T>& block, const PackedRows& packed,
-               Range rows, Floor floor_of, std::vector<float>& bars) {
-  bars.assign(round_up(rows.count, patch_side), INFINITY);
-  for (Index i = 0; i < rows.count; ++i) {
-    const double level = frame.level(floor_of(block.rows.numbers[rows.first + i]));
-    bars[i] = static_cast<float>(level - packed.offset(rows.first + i));
-  }
-}
-
 }  // namespace
 
 template <class T>
@@ -33,6 +22,17 @@ Matcher<T>::Matcher(Search<T>& search)
       scoring_(scoring_for(search)),
       crowd_(static_cast<Index>(patch_side * patch_side * costs_of(search).in_patch() /
                                 costs_of(search).alone())) {}
+
+template <class T>
+Index Matcher<T>::score_unmeasured(const ReadyRows<T>& left, const ReadyRows<T>& right) {
+  const Range rows{0, left.count()};
+  const Range cols{0, right.count()};
+  for (Index j = 0; j < cols.pieces(patch_side); ++j) {
+    if (!score_one_patch(left, rows, right, cols.piece(j, patch_side), false))
+      return j * patch_side;
+  }
+  return cols.count;
+}
 
 template <class T>
 void Matcher<T>::score_all(const ReadyRows<T>& left, Range rows, const ReadyRows<T>& right,
@@ -46,59 +46,83 @@ void Matcher<T>::score_all(const ReadyRows<T>& left, Range rows, const ReadyRows
 }
 
 template <class T>
-void Matcher<T>::score_one_patch(const ReadyRows<T>& left, Range rows, const ReadyRows<T>& right,
+bool Matcher<T>::score_one_patch(const ReadyRows<T>& left, Range rows, const ReadyRows<T>& right,
                                  Range cols, bool distinct) {
-  const Index* const is = &left.numbers[rows.first];
-  const Index* const js = &right.numbers[cols.first];
-  PatchFloors<T> floors;
-  floors.absolute = search_.query.absolute;
-  for (Index r = 0; r < rows.count; ++r) floors.left[r] = search_.left_floor(is[r]);
-  std::fill_n(floors.right, patch_side, std::numeric_limits<T>::infinity());
-  for (Index c = 0; search_.mirrored() && c < cols.count; ++c)
-    floors.right[c] = search_.right_floor(js[c]);
-  Patch<T>& patch = *patch_;
-  score_patch(scoring_, left.list(rows), right.list(cols), floors, patch);
+  const std::span<const Index> is(&left.numbers[rows.first], rows.count);
+  const std::span<const Index> js(&right.numbers[cols.first], cols.count);
+  const Patch<T>& patch = *patch_;
+  if (!score_patch(scoring_, left.list(rows), right.list(cols), floors_for(is, js), *patch_))
+    return false;
   multiplied_ += distinct ? rows.count * (rows.count - 1) / 2 : rows.count * cols.count;
 
-  std::uint64_t by_column[patch_side] = {};
+  const auto wanted = [&](Index r) {
+    return distinct ? ~std::uint64_t{1} << r : ~std::uint64_t{0};
+  };
+  Leader<T> leaders[patch_side];
+  std::uint64_t columns = 0;
   for (Index r = 0; r < rows.count; ++r) {
-    const std::uint64_t wanted = distinct ? ~std::uint64_t{1} << r : ~std::uint64_t{0};
-    for_each_bit(patch.for_left[r] & wanted, [&](Index c) {
-      offers_.push_back(search_.left_offer(is[r], js[c], patch.scores[r][c]));
+    Index count = 0;
+    for_each_bit(patch.for_left[r] & wanted(r), [&](Index c) {
+      leaders[count++] = search_.left_offer(is[r], js[c], patch.score(r, c)).leader;
     });
-    for_each_bit(patch.for_right[r] & wanted,
-                 [&](Index c) { by_column[c] |= std::uint64_t{1} << r; });
+    if (count > 0) search_.submit(search_.left_list(is[r]), {leaders, leaders + count});
+    offered_ += count;
+    columns |= patch.for_right[r] & wanted(r);
   }
-  for (Index c = 0; search_.mirrored() && c < cols.count; ++c) {
-    for_each_bit(by_column[c], [&](Index r) {
-      offers_.push_back(search_.right_offer(is[r], js[c], patch.scores[r][c]));
-    });
+  for_each_bit(search_.mirrored() ? columns : 0, [&](Index c) {
+    Index count = 0;
+    for (Index r = 0; r < (distinct ? c : rows.count); ++r) {
+      leaders[count] = {patch.score(r, c), is[r]};
+      count += static_cast<Index>(patch.for_right[r] >> c & 1U);
+    }
+    search_.submit(search_.right_list(js[c]), {leaders, leaders + count});
+    offered_ += count;
+  });
+  return true;
+}
+
+/// Where thousands of pairs tie, most patches have none that could win a tie, and are told so.
+template <class T>
+PatchFloors<T> Matcher<T>::floors_for(std::span<const Index> is, std::span<const Index> js) const {
+  PatchFloors<T> floors;
+  floors.absolute = search_.query.absolute;
+  const Index first_i = *std::min_element(is.begin(), is.end());
+  const Index first_j = *std::min_element(js.begin(), js.end());
+  for (std::size_t r = 0; r < is.size(); ++r) {
+    const Offer<T> first = search_.left_offer(is[r], first_j, 0);
+    floors.left[r] = search_.leaders.floor_from(first.list, first.leader.number);
   }
-  offered_ += std::ssize(offers_);
-  search_.submit(offers_);
+  std::fill_n(floors.right, patch_side, std::numeric_limits<T>::infinity());
+  for (std::size_t c = 0; search_.mirrored() && c < js.size(); ++c) {
+    floors.right[c] = search_.leaders.floor_from(search_.right_list(js[c]), first_i);
+  }
+  return floors;
 }
 
 template <class T>
 void Matcher<T>::screen_all(const Frame<T>& frame, const RowBlock<T>& left, Range rows,
                             const RowBlock<T>& right, Range cols) {
   if (!left.packed || !right.packed) return score_all(left.rows, rows, right.rows, cols);
-  const auto left_floor = [&](Index i) { return search_.left_floor(i); };
-  const auto right_floor = [&](Index j) { return search_.right_floor(j); };
-  const auto room =
-      static_cast<std::size_t>(patch_side * round_up(cols.count, patch_side) / hit_width);
-  if (hits_.size() < room) hits_.resize(room);
+  using Side = PackedRows::Side;
+  const auto left_level = [&](Index i) {
+    return frame.level(search_.left_floor(left.rows.numbers[i]));
+  };
+  const auto right_level = [&](Index j) {
+    return frame.level(search_.right_floor(right.rows.numbers[j]));
+  };
+  const Index room = patch_side * cols.pieces(hit_width);
+  if (std::ssize(hits_) < room) hits_.resize(room);
   for (Index b = 0; b < rows.pieces(patch_side); ++b) {
     const Range band = rows.piece(b, patch_side);
-    find_bars(frame, left, *left.packed, band, left_floor, left_bars_);
+    left.packed->find_floors(Side::left, band, left_level, left_floors_);
     // An old floor is only lower, and so is safe.
     if (search_.mirrored() && (b == 0 || offered_ > cols.count)) {
-      find_bars(frame, right, *right.packed, cols, right_floor, right_bars_);
+      right.packed->find_floors(Side::right, cols, right_level, right_floors_);
       offered_ = 0;
     }
-    const Index count =
-        screen(left.packed->left(band, left_bars_.data()),
-               right.packed->right(cols, search_.mirrored() ? right_bars_.data() : nullptr),
-               search_.query.absolute, hits_.data());
+    const Index count = screen(left.packed->view(Side::left, band, left_floors_),
+                               right.packed->view(Side::right, cols, right_floors_),
+                               search_.query.absolute, hits_.data());
     screened_ += band.count * cols.count;
     if (count > 0)
       score_hits(left.rows, band, right.rows, cols, {hits_.data(), hits_.data() + count});

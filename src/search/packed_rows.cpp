@@ -29,62 +29,94 @@ Margin margin_for(const Search<T>& search, const Frame<T>& frame, const ScreenPl
 
 Index PackedRows::bytes_per_row(const ScreenPlan& plan, Index width) {
   if (!plan.format) return 0;
-  const Index words = strips_for(plan, width, IntegerStrips::Side::left).run_rows();
-  return (2 * words * plan.runs(width) + 2) * static_cast<Index>(sizeof(Word));
+  const Index words = strips_for(plan, width, Side::left).run_rows() * plan.runs(width) + 2;
+  return words * Index{sizeof(Word)} + Index{sizeof(StripBoxes)} / integer_block;
 }
 
 template <class T>
-PackedRows::PackedRows(const Search<T>& search, const Frame<T>& frame, const ScreenPlan& plan,
-                       MatrixView<const float> directions, const ReadyRows<T>& rows,
-                       BlockSides sides)
-    : left_(strips_for(plan, frame.width(), IntegerStrips::Side::left)),
-      right_(strips_for(plan, frame.width(), IntegerStrips::Side::right)),
+PackedRows::PackedRows(const Search<T>& search, const Strategy<T>& strategy,
+                       const ReadyRows<T>& rows, BlockSides sides)
+    : left_{strips_for(strategy.plan, search.x.width(), Side::left)},
+      right_{strips_for(strategy.plan, search.x.width(), Side::right)},
       reaches_(round_up(rows.count(), integer_block), 1),
       offsets_(reaches_.size(), std::numeric_limits<float>::lowest() / 2) {
-  const Range coordinates{0, plan.coordinates(frame.width())};
-  const Index run = plan.run_length(frame.width());
-  if (sides.left) left_.reserve(rows.count(), coordinates.pieces(run));
-  if (sides.right) right_.reserve(rows.count(), coordinates.pieces(run));
-  const Margin margin = margin_for(search, frame, plan);
+  const ScreenPlan& plan = strategy.plan;
+  const Index width = search.x.width();
   const Range all{0, rows.count()};
-  const Index step = round_up(terms_per_block<float>(frame.width()) / 2, integer_block);
-  std::vector<std::array<Tile<float>, 2>> scratch(search.context.threads());
+  for (Packed* side : {&left_, &right_}) {
+    if (!(side == &left_ ? sides.left : sides.right)) continue;
+    side->strips.reserve(all.count, plan.runs(width));
+    side->boxes.resize(all.pieces(integer_block));
+  }
+  const Margin margin = margin_for(search, strategy.frame, plan);
+  const Index step = round_up(terms_per_block<float>(width) / 2, integer_block);
+  std::vector<Tile<float>> scratch(search.context.threads());
   search.context.for_each(all.pieces(step), [&](Index task, int worker) {
     const Range piece = all.piece(task, step);
-    auto& [placed, projected] = scratch[worker];
-    placed.reserve(piece.count, frame.width());
+    scratch[worker].reserve(piece.count, width);
+    const MatrixView<float> z = scratch[worker].top(piece.count);
     std::vector<double> lengths(piece.count);
     for (Index i = 0; i < piece.count; ++i)
-      lengths[i] = frame.place(rows, piece.first + i, placed.row(i));
-    MatrixView<const float> c = placed.top(piece.count);
-    if (plan.directions > 0) {
-      projected.reserve(piece.count, plan.directions);
-      gemm<float>(projected.top(piece.count), c, directions.transposed());
-      c = projected.top(piece.count);
-    }
-    std::vector<float> errors(piece.count);
-    for (Index r = 0; r < coordinates.pieces(run); ++r) {
-      const Range terms = coordinates.piece(r, run);
-      pack_run<float>(
-          c.transposed().row_range(terms.first, terms.count),
-          {sides.left ? &left_ : nullptr, sides.right ? &right_ : nullptr, r, piece.first},
-          {.squared_errors = errors.data()});
-    }
-    for (Index i = 0; i < piece.count; ++i) {
-      const double inside =
-          plan.directions > 0 ? sum_of_squares<float>(c.row_range(i, 1)) : lengths[i];
-      // A row that the frame cannot hold passes with every other.
-      const bool held = std::isfinite(lengths[i]);
-      reaches_[piece.first + i] = held ? margin.reach({lengths[i], inside, errors[i]}) : INFINITY;
-      offsets_[piece.first + i] = held ? margin.offset(lengths[i]) : 0;
-    }
+      lengths[i] = strategy.frame.place(rows, piece.first + i, z.row(i));
+    const auto along = [&](const Matrix<float>& directions) {
+      return multiplied<float>(z, directions.view().transposed());
+    };
+    enclose(margin, piece.first, along(strategy.axes).view(), lengths);
+    if (plan.directions == 0)
+      return pack(margin, plan.run_length(width), piece.first, z, lengths, false);
+    pack(margin, plan.run_length(width), piece.first, along(strategy.directions).view(), lengths,
+         true);
   });
 }
 
-#define SKETCHMUL_INSTANTIATE(T)                                                        \
-  template Margin margin_for(const Search<T>&, const Frame<T>&, const ScreenPlan&);     \
-  template PackedRows::PackedRows(const Search<T>&, const Frame<T>&, const ScreenPlan&, \
-                                  MatrixView<const float>, const ReadyRows<T>&, BlockSides);
+void PackedRows::pack(const Margin& margin, Index run, Index first,
+                      MatrixView<const float> coordinates, std::span<const double> lengths,
+                      bool projected) {
+  const auto in_use = [](Packed& side) { return side.boxes.empty() ? nullptr : &side.strips; };
+  const Range all{0, coordinates.cols};
+  std::vector<float> errors(coordinates.rows);
+  for (Index r = 0; r < all.pieces(run); ++r) {
+    const Range terms = all.piece(r, run);
+    pack_run<float>(coordinates.transposed().row_range(terms.first, terms.count),
+                    {in_use(left_), in_use(right_), r, first}, {.squared_errors = errors.data()});
+  }
+  for (Index i = 0; i < coordinates.rows; ++i) {
+    const double inside =
+        projected ? sum_of_squares<float>(coordinates.row_range(i, 1)) : lengths[i];
+    // A row that the frame cannot hold passes with every other.
+    const bool held = std::isfinite(lengths[i]);
+    reaches_[first + i] = held ? margin.reach({lengths[i], inside, errors[i]}) : INFINITY;
+    offsets_[first + i] = held ? margin.offset(lengths[i]) : 0;
+  }
+}
+
+void PackedRows::enclose(const Margin& margin, Index first, MatrixView<const float> places,
+                         std::span<const double> lengths) {
+  for (Index i = 0; i < places.rows; ++i) {
+    const bool held = std::isfinite(lengths[i]);
+    const float peak = held ? margin.peak(lengths[i]) : INFINITY;
+    const double blur = held ? margin.blur(lengths[i]) : 0;
+    for (Packed* side : {&left_, &right_}) {
+      if (side->boxes.empty()) continue;
+      StripBoxes& boxes = side->boxes[(first + i) / integer_block];
+      const int strip =
+          static_cast<int>(i % integer_block) / static_cast<int>(side->strips.width());
+      const Index place = i % integer_block - strip * side->strips.width();
+      boxes.peaks[strip] = std::max(boxes.peaks[strip], peak);
+      for (Index a = 0; a < places.cols; ++a) {
+        const auto low = static_cast<float>(places(i, a) - blur);
+        const auto high = static_cast<float>(places(i, a) + blur);
+        boxes.low[a][strip] = place == 0 ? low : std::min(boxes.low[a][strip], low);
+        boxes.high[a][strip] = place == 0 ? high : std::max(boxes.high[a][strip], high);
+      }
+    }
+  }
+}
+
+#define SKETCHMUL_INSTANTIATE(T)                                                             \
+  template Margin margin_for(const Search<T>&, const Frame<T>&, const ScreenPlan&);          \
+  template PackedRows::PackedRows(const Search<T>&, const Strategy<T>&, const ReadyRows<T>&, \
+                                  BlockSides);
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)
 #undef SKETCHMUL_INSTANTIATE

@@ -119,9 +119,13 @@ struct Search {
     if (for_right) offers.push_back(right_offer(i, j, score));
   }
 
+  void submit(Index list, std::span<const Leader<T>> offered) {
+    leaders.take(list, offered);
+    if (query.must_keep_all && leaders.admitted() > query.keep) throw TooManyPairs();
+  }
+
   /// Hands offers over to the lists, and clears them.
   void submit(std::vector<Offer<T>>& offers) {
-    if (offers.empty()) return;
     leaders.take(offers);
     offers.clear();
     if (query.must_keep_all && leaders.admitted() > query.keep) throw TooManyPairs();

@@ -71,7 +71,7 @@ RowBlock<T>::RowBlock(Search<T>& search, const Strategy<T>& strategy, const Sour
     keys.push_back(keyed.key);
   }
   if (strategy.plan.format && rows.count() > 0) {
-    packed.emplace(search, strategy.frame, strategy.plan, strategy.directions.view(), rows, sides);
+    packed.emplace(search, strategy, rows, sides);
   }
 }
 
@@ -82,7 +82,7 @@ Index RowBlock<T>::most_rows(const Search<T>& search, const ScreenPlan& plan,
   const auto copy = static_cast<double>(copied ? source.width() * sizeof(T) : 0);
   const double row_bytes =
       copy +
-      static_cast<double>(PackedRows::bytes_per_row(plan, source.width()) + bookkeeping_bytes);
+      static_cast<double>(2 * PackedRows::bytes_per_row(plan, source.width()) + bookkeeping_bytes);
   const auto all = static_cast<double>(source.terms());
   // Two blocks are held at once.
   double most = std::min(source.workspace(), memory_limit() / 3) / 2 / row_bytes;

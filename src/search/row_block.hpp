@@ -1,7 +1,6 @@
 #pragma once
 
 #include "search/packed_rows.hpp"
-#include "search/screen_planner.hpp"
 
 namespace sketchmul {
 

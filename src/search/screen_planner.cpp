@@ -19,8 +19,9 @@ constexpr Index fewest_planned_rows = 128;
 constexpr double least_planned_cost = 5e7;
 constexpr Index pilot_queries = 64;
 constexpr Index most_pilot_rows = 3072;
-/// What finding directions may cost, as a share of screening every coordinate.
-constexpr double directions_budget = 0.03;
+/// What finding directions may cost, as a share of the search if they serve as they usually do.
+constexpr double directions_budget = 0.04;
+constexpr double usual_cost_with_directions = 150;
 constexpr std::array<Index, 13> direction_counts{8,   16,  32,  48,  64,  96, 128,
                                                  160, 192, 256, 320, 384, 512};
 /// In shorter runs it is the largest number that sets an int8 step, and they round no finer.
@@ -187,17 +188,20 @@ class Trial {
   Index directions_ = 0;
 };
 
-/// The most directions that are worth finding, from a sample of so many rows.
+/// The most directions that are worth finding, if a pair costs `least` without any.
 template <class T>
-Index affordable_directions(const Search<T>& search, Index sample_rows) {
-  const ScreenCosts costs = costs_of(search);
-  const double budget = directions_budget * search.pairs() * costs.screened({IntegerFormat::int8});
+Index affordable_directions(const Search<T>& search, Index sample_rows, double least) {
+  const double budget =
+      directions_budget * search.pairs() * std::min(least, usual_cost_with_directions);
   const auto width = static_cast<double>(search.x.width());
   Index most = 0;
   for (const Index count : direction_counts) {
     const auto r = static_cast<double>(count);
-    const double cost = width * r * (5 * static_cast<double>(sample_rows) + 12 * r);
-    if (cost > budget || r > 0.85 * width || 3 * count > sample_rows) break;
+    // Passes over the sample, and factorisations that run on one thread.
+    const double cost = width * r * (8 * static_cast<double>(sample_rows) + 40 * r);
+    const bool gains =
+        r < 0.8 * width && costs_of(search).screened({IntegerFormat::int8, count}) < 0.75 * least;
+    if (cost > budget || !gains || 3 * count > sample_rows) break;
     most = count;
   }
   return most;
@@ -235,7 +239,7 @@ Matrix<float> choose_plan(const Search<T>& search, Trial<T> trial, MatrixView<co
     }
   };
   try_formats(0);
-  const Index most = affordable_directions(search, sample.rows);
+  const Index most = affordable_directions(search, sample.rows, least);
   if (most == 0) return {};
   Matrix<float> directions = find_directions(search.context, sample, most);
   trial.project(directions.view());
@@ -264,7 +268,7 @@ Strategy<T> plan_screen(const Search<T>& search) {
   const SampledSide<T> x(search, search.x, std::min(pilot_queries, rows_that_fit(search.x, 0.1)),
                          0);
   const SampledSide<T> y(search, search.y, pilot_size(search), 1);
-  Strategy<T> strategy{{}, Frame<T>(search, y.rows()), {}, {}};
+  Strategy<T> strategy{{}, Frame<T>(search, y.rows())};
   const Frame<T>& frame = strategy.frame;
 
   std::vector<Index> queries(x.rows().count());
@@ -304,9 +308,14 @@ Strategy<T> plan_screen(const Search<T>& search) {
                    y.place(context, frame, targets));
     directions = choose_plan(search, std::move(trial), training, strategy.plan);
   }
+  if (half == 0) strategy.plan = {};
+  if (!strategy.plan.format) return strategy;
+  const Index axes = std::min({Index{StripBoxes::axes}, half, frame.width()});
+  if (directions.rows() < axes) directions = find_directions(context, training, axes);
+  strategy.axes = contracted(context, Matrix<float>(directions.view().row_range(0, axes)));
   if (const Index count = strategy.plan.directions; count > 0) {
-    strategy.directions =
-        evened_directions(context, directions.view().row_range(0, count), search.query.seed);
+    strategy.directions = contracted(
+        context, evened(context, directions.view().row_range(0, count), search.query.seed));
   }
   return strategy;
 }

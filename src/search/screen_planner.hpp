@@ -1,18 +1,8 @@
 #pragma once
 
-#include "search/frame.hpp"
-#include "search/row_order.hpp"
+#include "search/strategy.hpp"
 
 namespace sketchmul {
-
-/// All that a dense search settles before it starts. None of it can change the answer.
-template <class T>
-struct Strategy {
-  ScreenPlan plan;
-  Frame<T> frame;
-  RowOrder order;
-  Matrix<float> directions;
-};
 
 /// Whether the search is so small, or one side so short, that planning could not pay.
 template <class T>

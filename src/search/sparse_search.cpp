@@ -258,7 +258,8 @@ class SparseMatch {
         const T score = disjoint_score(a, b);
         const Offer<T> offer = turned ? search_.right_offer(b.number, a.number, score)
                                       : search_.left_offer(a.number, b.number, score);
-        if (!search_.leaders.would_take(offer)) return;
+        if (offer.leader.merit < search_.leaders.floor_from(offer.list, offer.leader.number))
+          return;
         if (is_one_block() && (once ? j <= i : j == i)) continue;
         if (merge_rows(own.entries(), i, others.entries(), j, [](double, double) {}) > 0) continue;
         work.offers.push_back(offer);

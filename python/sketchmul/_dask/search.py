@@ -66,7 +66,8 @@ class Job:
     """What every task must know."""
 
     settings: tuple[Any, ...]
-    shape: tuple[int, int, int, int, bool]
+    #: The rows and columns of X and of Y, and whether Y is X.
+    shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     def core(self) -> Any:

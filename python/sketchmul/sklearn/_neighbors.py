@@ -1,6 +1,5 @@
 """The graph of each sample's nearest neighbours."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ class KNeighborsTransformer(sklearn.neighbors.KNeighborsTransformer):
         k = self.n_neighbors if n_neighbors is None else n_neighbors
         most = self.n_samples_fit_ - (X is None)
         # scikit-learn also explains what is wrong with a count.
-        if not (self._is_ours() and isinstance(k, Integral) and 1 <= int(k) <= most):
+        if not (self._is_ours() and isinstance(k, int | np.integer) and 1 <= k <= most):
             return super().kneighbors(X, n_neighbors, return_distance)
         if X is not None:
             X = validate_data(self, unmasked(X, "X"), accept_sparse="csr", reset=False)
@@ -65,9 +64,9 @@ class KNeighborsTransformer(sklearn.neighbors.KNeighborsTransformer):
     def _find(self, X: Any, k: int) -> tuple[Any, Any]:
         metric = METRICS[self.effective_metric_]
         threads = self.n_jobs if self.n_jobs is not None and self.n_jobs > 0 else None
-        operands = (self._fit_X, None) if X is None else (X, self._fit_X)
+        left, right = (self._fit_X, None) if X is None else (X, self._fit_X)
         (scores, indices), report, _ = search(
-            *operands, Settings(metric, k, threads=threads), False
+            left, right, Settings(metric, k, threads=threads), False
         )
         if metric == "euclidean":
             power = 2 if self.effective_metric_ == "sqeuclidean" else 1

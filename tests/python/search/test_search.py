@@ -50,9 +50,30 @@ def test_short_sides_and_odd_widths(metric, rows, others, cols):
     check_pairs(sm.pairs(X, Y, metric=metric, count=40), X, Y, metric, count=40)
 
 
-@pytest.mark.parametrize("k", [1, 33, ROWS - 1])
-def test_any_k(k):
-    X = hard_rows("noise", ROWS, COLS)
+@pytest.mark.parametrize("metric", ["cosine", "dot", "euclidean"])
+def test_few_columns_where_boxes_rule_out_most_tiles(metric):
+    """The points of a grid, so that the gaps between boxes equal the distances that matter."""
+    X = np.stack(np.meshgrid(*[np.arange(-20, 21, dtype=np.float32) + 0.25] * 2), -1).reshape(-1, 2)
+    *found, report = sm.neighbors(X, k=5, metric=metric, rng=0, return_report=True)
+    check_neighbors(found, X, None, 5, metric)
+    assert report.screen == "none" or report.multiplied < report.pairs / 2
+    threshold = {"cosine": 0.9999, "dot": 700, "euclidean": 1}[metric]
+    found = sm.pairs(X, None, threshold, metric, metric != "euclidean", rng=0)
+    check_pairs(found, X, None, metric, threshold, absolute=metric != "euclidean")
+    assert metric != "euclidean" or found.nnz == 2 * 41 * 40
+
+
+def test_one_query_meets_rows_that_need_care():
+    Y = hard_rows("noise", 500, COLS).astype(np.float32)
+    Y[100], Y[200], Y[300] = 0, 1e30 * Y[0], 1e-30 * Y[0]
+    with pytest.warns(sm.UnmatchedRowWarning, match="row 100 of Y"):
+        found = sm.neighbors(Y[0], Y, 500)
+    check_neighbors(found, Y[:1], Y, 500, "cosine")
+
+
+@pytest.mark.parametrize(("k", "rows"), [(1, ROWS), (33, ROWS), (299, 300)])
+def test_any_k(k, rows):
+    X = hard_rows("noise", rows, COLS)
     check_neighbors(sm.neighbors(X, k=k), X, None, k, "cosine")
 
 

@@ -34,6 +34,14 @@ bool are_ordered(std::span<const double> values) {
          (values.size() > 2 && never(std::less_equal()));
 }
 
+bool are_evenly_spaced(std::span<const double> values) {
+  if (values.size() < 5 || !are_ordered(values)) return false;
+  const double step = values[1] - values[0];
+  return std::adjacent_find(values.begin(), values.end(), [step](double a, double b) {
+           return std::abs(b - a - step) > std::abs(step) / 100;
+         }) == values.end();
+}
+
 /// Whether each of the line's numbers is of another order of magnitude than all those below it.
 bool stands_apart(const SampleLine& line, SampleLines rows) {
   for (Index j = 0; j < line.size(); ++j) {
@@ -146,7 +154,8 @@ Verdict judge_bare_numbers(const SampleLine& line, SampleLines rows, const RowSh
   if (!has_only_integers(line) || !counts_from(values, 0)) {
     const bool odd = values.size() > 2 && are_ordered(values) &&
                      is_whole_above_fractions(line, rows, shape) && stands_apart(line, rows);
-    return odd ? Verdict::likely_row : Verdict::row;
+    const bool axis = are_evenly_spaced(values) && !are_ordered(numbers_in(rows[0]));
+    return odd || axis ? Verdict::likely_row : Verdict::row;
   }
   if (delimiter == ' ') return Verdict::row;
   const bool fractions = has_fractional_columns(rows);

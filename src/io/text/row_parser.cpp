@@ -78,7 +78,8 @@ inline const char* RowParser::end_of_text(const char* at) const {
   return at;
 }
 
-inline const char* RowParser::parse_field(const char* at, const char* end, double& value) const {
+[[gnu::always_inline]] inline const char* RowParser::parse_field(const char* at, const char* end,
+                                                                 double& value) const {
   if (const char* stop = parse_short(at, end, decimal_, value)) return stop;
   at = skip_padding(at);
   if (*at != '"') return parse_general(at, end, decimal_, value);
@@ -261,11 +262,13 @@ std::string RowParser::complaint(const std::vector<Field>& fields, Index column)
   const std::string message =
       complaint_about(text) + (layout_.names.empty() ? "" : in_column(column));
   if (is_missing(text)) return message + std::string(advice_on_gaps);
-  // Without a number beside it, the fault is the line's and not the column's.
-  const bool numbers = std::any_of(layout_.kept.begin(), layout_.kept.end(), [&](Index j) {
-    return j != column && classify(fields[j].text) != Cell::word;
-  });
-  return numbers ? message + advice_to_drop(layout_.names, column) : message;
+  const auto words = std::count_if(layout_.kept.begin(), layout_.kept.end(),
+                                   [&](Index j) { return classify(fields[j].text) == Cell::word; });
+  // Among other words, the fault is the line's and not the column's.
+  if (cols_ > 1 && (words <= 1 || 2 * words < cols_))
+    return message + advice_to_drop(layout_.names, column);
+  if (words < cols_ || layout_.info.header_line || cols_ == 1) return message;
+  return message + "; if the table starts here, pass --skip with the number of lines above";
 }
 
 }  // namespace sketchmul::io

@@ -31,7 +31,9 @@ inline Digits leading_digits(const char* at) {
 
 /// A number with at most seven digits on each side of its mark, and no exponent. Returns where it
 /// ends, or null. Both sides of the division are exact, so the result is rounded correctly.
-inline const char* parse_short(const char* at, const char* end, char decimal, double& value) {
+/// It is always inlined, since a call for each number would cost a tenth of the time.
+[[gnu::always_inline]] inline const char* parse_short(const char* at, const char* end, char decimal,
+                                                      double& value) {
   static constexpr std::array<std::int64_t, 8> powers{1,     10,     100,     1000,
                                                       10000, 100000, 1000000, 10000000};
   if (end - at < 18) return nullptr;

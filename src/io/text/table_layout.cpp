@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <cmath>
 #include <set>
 
 #include "io/text/table_opening.hpp"
@@ -16,7 +17,7 @@ std::string unit_of(std::string_view text) {
   if (first == text.npos) return "";
   const std::size_t end = std::min(text.find_first_not_of("0123456789.,", first), text.size());
   std::string unit = std::string(text.substr(0, first)) + std::string(text.substr(end));
-  std::erase(unit, '-');
+  std::erase_if(unit, [](char c) { return c == '-' || c == '#'; });
   const auto is_letter = [](char c) { return (c | 0x20) >= 'a' && (c | 0x20) <= 'z'; };
   const bool measured = std::none_of(text.begin(), text.begin() + first, is_letter) &&
                         text.find_first_of("0123456789", end) == text.npos;
@@ -173,7 +174,9 @@ class LayoutFinder {
     }
     if (short_header_) return opening_.header->size() + 1 == width_ && has_names_of_r();
     if (names_.empty() || shape_.column(0) != Holds::numbers) return false;
-    Labelling labelling = labels_rows(name(0), index, true);
+    std::vector<double> known = index;
+    std::erase_if(known, [](double value) { return std::isnan(value); });
+    Labelling labelling = labels_rows(name(0), known, true);
     if (labelling == Labelling::no && (opening_.has_levels() || opening_.numeric)) {
       // A word in the corner of such a header names its levels, or the axis of the rows.
       const bool corner = opening_.header->cells[0] == Cell::word && index.size() > 1;
@@ -212,6 +215,24 @@ class LayoutFinder {
     return !all_of(rows_, [&](const SampleLine& row) { return seen.insert(row.field(j)).second; });
   }
 
+  /// An index of two named levels, as pandas writes it, looks the same as two columns of data.
+  bool may_be_second_level() const {
+    if (labels_ != 1 || width_ < 3 || name(1).empty() || !repeats_in_column(0) ||
+        !repeats_in_column(1)) {
+      return false;
+    }
+    std::set<std::pair<std::string_view, std::string_view>> pairs;
+    std::set<std::string_view> firsts;
+    std::set<std::string_view> seconds;
+    const bool distinct = all_of(rows_, [&](const SampleLine& row) {
+      firsts.insert(row.field(0));
+      seconds.insert(row.field(1));
+      return plain_integer(row.field(1)) && pairs.emplace(row.field(0), row.field(1)).second;
+    });
+    // Nearly every combination is there.
+    return distinct && (firsts.size() - 1) * seconds.size() <= pairs.size();
+  }
+
   /// The role of a column that the caller has neither chosen nor dropped.
   Role guess_role(Index j) {
     const Index place = sample_.margin + j;
@@ -223,7 +244,8 @@ class LayoutFinder {
       if (numbers && numbered)
         (shape_.column(j) == Holds::text ? mixed_ : counters_).push_back(place);
       // Text that repeats is a category, and cannot name the rows.
-      if (!numbers && labels_ == 1 && !is_unnamed(name(0)) && repeats_in_column(0)) {
+      if (!numbers && labels_ == 1 && (names_.empty() || !is_unnamed(name(0))) &&
+          repeats_in_column(0)) {
         texts_.push_back(place);
       }
       return Role::label;
@@ -263,6 +285,11 @@ class LayoutFinder {
     }
     const Names& names = layout_.names;
     if (doubted_ && roles[margin] == Role::value) warn_of_likely_labels(names_, info_);
+    if (options_.usecols.empty() && may_be_second_level() && roles[margin + 1] == Role::value) {
+      info_.warnings.push_back(
+          fmt::format("the column {} was read as data, but may label the rows{}",
+                      column_title(names, margin + 1), advice_to_drop(names, margin + 1)));
+    }
     warn_of_labels(names, counters_, info_);
     warn_of_columns(names, texts_, "for holding text", info_);
     warn_of_columns(names, mixed_, "for holding more text than numbers", info_);

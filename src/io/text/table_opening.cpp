@@ -48,9 +48,11 @@ class OpeningFinder {
 
   /// Whether a line has words where the rows have numbers, and is wide enough for a header.
   bool has_names(const SampleLine& line) const {
-    const bool words = shape_.among_numbers(line, Cell::word) > 0 ||
-                       (&line == lines_.data() && line.count(Cell::word) == line.size() &&
-                        line.size() >= shape_.width() && !shape_.fits(line));
+    // The rows may have no numbers but their labels, which stand under an empty corner.
+    const bool only_words = &line == lines_.data() && line.size() >= shape_.width() &&
+                            line.count(Cell::word, 1) == line.size() - 1 &&
+                            line.count(Cell::word) > 0 && !shape_.fits(line);
+    const bool words = only_words || shape_.among_numbers(line, Cell::word) > 0;
     return words && line.size() + 1 >= shape_.width() &&
            (shape_.among_numbers(line, Cell::number) == 0 || has_label_numbers(line));
   }

@@ -36,10 +36,12 @@ std::optional<char> declared_delimiter(std::string_view line) {
 
 void note_comment(std::string_view line, Index number, TableSample& sample) {
   line = trimmed(line);
-  // "# of cases" and "% change" are names with their marks, unless spaces part the columns.
+  // "# of cases" and "% change" are names with their marks, unless other comments or the spaces
+  // between the columns show otherwise.
   const bool name = line.starts_with("#,") || line.starts_with("#;") || line.starts_with("#\t") ||
                     line.starts_with("# of ") ||
-                    (line.starts_with('%') && line.find_first_of(",;\t") != line.npos);
+                    (line.starts_with('%') && sample.comment_line == 0 &&
+                     line.find_first_of(",;\t") != line.npos);
   sample.comment = line.substr(name ? 0 : 1);
   sample.comment_line = line.starts_with('#') || line.starts_with('%') ? number : 0;
 }

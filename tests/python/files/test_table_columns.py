@@ -47,8 +47,13 @@ def check(file, expected, names=...):
 @pytest.mark.parametrize("header", [True, False])
 @pytest.mark.parametrize(
     "names",
-    [["#ml", "% change", "x"], ["x", "// path", "#ai"], ["#ff0000", "#00ff00", "#0000ff"]],
-    ids=["first", "later", "all"],
+    [
+        ["#ml", "% change", "x"],
+        ["x", "// path", "#ai"],
+        ["#ff0000", "#00ff00", "#0000ff"],
+        ["#1", "#2", "#3"],
+    ],
+    ids=["first", "later", "all", "numbered"],
 )
 def test_rows_whose_names_start_like_comments(table, names, header, delimiter):
     frame = pd.DataFrame({"a": [1.5, 3.25, 0.5], "b": [0.25, 5.5, 4.5]}, names)
@@ -74,6 +79,7 @@ def test_a_header_that_starts_like_a_comment(table, name):
         ("n,a,b\ns1,oops,3\ns2,1,2\ns3,4,5\n", "line 2, column 2: 'oops'"),
         ("a,b\n1,5%\n2,7%\n", "line 2, column 2: '5%'"),
         ("a,b\n" + "1,\n" * 300 + "1,2\n", "line 302, column 2: .*missing.*--missing pairwise"),
+        ('"","a","b"\n"1","x","y"\n"2","z","w"\n', "no columns of numbers"),
         ("a,b\nx,y\nz,w\n", "no (columns|rows) of numbers"),
     ],
 )
@@ -99,6 +105,7 @@ def test_a_damaged_row_is_never_dropped(table, text, message):
         (",Unnamed: 0,a,b\n0,0,1.5,2\n1,1,3,4\n", "'Unnamed: 0'.*labels"),
         ("a,b,c\n1.5,2,\n3,4,NA\n", "'c'.*no numbers"),
         ("1.5,2,red\n3,4,blue\n", "place 2.*text"),
+        ("M,1.5,2\nM,3,4\n", "place 0.*text"),
         ("kind,a,b\nred,1.5,2\nred,3,4\n", "'kind'.*text"),
         ("n;day;a;k;b\nx;1.2.2024;1,5;u;2\ny;2.2.2024;3;v;4\n", "'day', 'k'"),
         ("x;y;z;1,5;2\nu;v;w;3;4\n", "place 1 from 0, place 2"),
@@ -114,6 +121,8 @@ def test_numbers_that_only_look_like_labels_stay(table):
     check(table("index,a\n101.5,1\n102.5,2\n"), [[101.5, 1], [102.5, 2]])
     check(table("x,acid\n1,1\n2,2\n"), [[1, 1], [2, 2]])
     check(table("index,a\n7,1\n3,2\n", "read as data"), [[7, 1], [3, 2]])
+    panel = "site,year,a\nx,1,5\nx,2,6\ny,1,7\ny,2,8\n"
+    check(table(panel, "'year' was read as data.*--drop 'year'"), [[1, 5], [2, 6], [1, 7], [2, 8]])
     check(table("id,a\n1,5\n2,6\n", row_names=False), [[1, 5], [2, 6]])
     check(table("id,a\n1,5\n2,6\n", row_names=True), [[5], [6]])
 
@@ -137,6 +146,7 @@ def test_a_first_row_that_only_looks_like_names_stays(table):
     check(table("s0,900,902\ns1,0.5,0.25\n"), [[900, 902], [0.5, 0.25]], None)
     check(table("ann,1990,1995\nbob,1985,2001\n"), [[1990, 1995], [1985, 2001]], None)
     check(table("ann,1,2\nbob,0.5,0.25\n", "read as a row"), [[1, 2], [0.5, 0.25]], None)
+    assert table("2,4,6,8,10\n3,0,1,7,2\n", "read as a row").shape == (2, 5)
 
 
 def levels(*values, names=None):

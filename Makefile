@@ -5,15 +5,20 @@ UNITY ?= ON
 KERNELS_ONLY ?= OFF
 # Where the other toolchains are kept, for all checkouts to share.
 TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/sketchmul
+export SKETCHMUL_TOOLS = $(TOOLS)
 BIN := .venv/bin
+EDITABLE = scripts/show-progress $(BIN)/pip install --no-build-isolation --no-deps -e . \
+  -Cbuild-dir=build/dev -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON \
+  -Ccmake.define.SKETCHMUL_UNITY=$(UNITY)
 CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz) -name '*.[ch]pp')
 # These variables slow the baseline's BLAS, which would flatter every ratio.
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
 .PHONY: demo test bench audit build wheel test-wheel test-packages test-current test-arm \
-  test-without-avx2 packages emulator lint format sanitize fuzz clean
+  test-without-avx2 packages demo-packages emulator lint format sanitize fuzz clean
 
-demo: build
+demo: .venv/demo-ready
+	@$(EDITABLE) -Ccmake.define.SKETCHMUL_TESTS=OFF
 	$(UNTHROTTLED) $(BIN)/python bench/demo.py
 
 test: build
@@ -28,17 +33,15 @@ audit: build
 	SKETCHMUL_AUDIT_SEEDS=200 $(BIN)/pytest -q tests/python/audit
 
 build: .venv/ready
-	$(BIN)/pip install -q --no-build-isolation --no-deps -e . -Cbuild-dir=build/dev \
-	  -Ccmake.define.SKETCHMUL_TESTS=ON -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON \
-	  -Ccmake.define.SKETCHMUL_UNITY=$(UNITY)
+	@$(EDITABLE) -Ccmake.define.SKETCHMUL_TESTS=ON
 
 wheel: .venv/ready
-	$(BIN)/python scripts/wheel
+	$(BIN)/python scripts/wheel dist
 
-# After `build`, whose objects ccache then supplies.
+# A wheel for this system alone, since ccache then supplies the objects of `build`.
 test-wheel: build
-	$(BIN)/python scripts/wheel
-	$(BIN)/pytest -q tests/packages -m "not slow"
+	$(BIN)/python scripts/wheel --local build/local-dist
+	SKETCHMUL_WHEELS=build/local-dist $(BIN)/pytest -q tests/packages -m "not slow"
 
 test-packages: wheel
 	$(BIN)/pytest -q tests/packages
@@ -62,14 +65,21 @@ test-without-avx2: build emulator
 	RC_PARAMS=seed=1 qemu-x86_64 -cpu Nehalem build/dev/sketchmul_tests --gtest_brief=1 \
 	  --gtest_filter='InstructionSets.*:Projections.*$(if $(OPENBLAS_CORETYPE),,:Product.*)'
 
-packages:
-	@scripts/install-packages build demo tests
+demo-packages:
+	@scripts/install-packages build demo
+
+packages: demo-packages
+	@scripts/install-packages onednn cpp tests
 
 emulator: packages
 	@scripts/install-packages emulation
 
-.venv/ready: requirements-dev.txt | packages
+.venv/demo-ready: requirements-demo.txt | demo-packages
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -r requirements-demo.txt
+	touch $@
+
+.venv/ready: requirements-dev.txt .venv/demo-ready | packages
 	$(BIN)/pip install -q -r requirements-dev.txt
 	touch $@
 

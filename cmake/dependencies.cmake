@@ -25,7 +25,8 @@ if(SKETCHMUL_ONEDNN AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
 endif()
 
 if(SKETCHMUL_PYTHON)
-  find_package(Python 3.10 QUIET COMPONENTS Interpreter Development.Module)
+  find_package(Python 3.10 QUIET COMPONENTS Interpreter Development.Module
+                                             ${SKBUILD_SABI_COMPONENT})
   sketchmul_require(python3-dev Python_FOUND)
   if(Python_FOUND)
     find_package(nanobind CONFIG QUIET)

@@ -1,5 +1,7 @@
 file(GLOB binding_sources CONFIGURE_DEPENDS python/bindings/*.cpp)
-nanobind_add_module(_core NOSTRIP NB_STATIC NB_SUPPRESS_WARNINGS NB_DOMAIN sketchmul ${binding_sources})
+# Before Python 3.12, STABLE_ABI has no effect.
+nanobind_add_module(_core STABLE_ABI NOSTRIP NB_STATIC NB_SUPPRESS_WARNINGS NB_DOMAIN sketchmul
+                    ${binding_sources})
 sketchmul_configure(_core)
 sketchmul_join_folders(_core)
 target_link_libraries(_core PRIVATE sketchmul sketchmul_command)

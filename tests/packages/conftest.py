@@ -28,10 +28,10 @@ def run(*command, cwd):
 class Environment:
     """A virtual environment that starts empty."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, python):
         self.folder = folder
         self.python = folder / "env/bin/python"
-        run(sys.executable, "-m", "venv", "--without-pip", "env", cwd=folder)
+        run(python, "-m", "venv", "--without-pip", "env", cwd=folder)
 
     def install(self, *arguments):
         pip = [sys.executable, "-m", "pip", "--python", self.python]
@@ -40,8 +40,8 @@ class Environment:
     def execute(self, program):
         return run(self.python, "-c", program, cwd=self.folder)
 
-    def run_main_job(self):
-        self.execute(Path(__file__).with_name("main_job.py").read_text())
+    def run_job(self, name="main_job"):
+        self.execute(Path(__file__).with_name(f"{name}.py").read_text())
 
 
 @pytest.fixture(scope="session")
@@ -51,7 +51,12 @@ def shell():
 
 @pytest.fixture(scope="session")
 def new_environment(tmp_path_factory):
-    return lambda: Environment(tmp_path_factory.mktemp("environment"))
+    return lambda python=sys.executable: Environment(tmp_path_factory.mktemp("environment"), python)
+
+
+@pytest.fixture(scope="session")
+def wheels():
+    return sorted((ROOT / os.environ.get("SKETCHMUL_WHEELS", "dist")).glob("sketchmul-*.whl"))
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 import sketchmul as sm
@@ -21,3 +22,8 @@ sm.save("x.h5", x)
 command = Path(sys.executable).with_name("sketchmul")
 subprocess.run([command, "covariance", "x.h5", "-o", "c.npz", "--seed", "0"], check=True)
 assert np.linalg.norm(sm.load("c.npz") - expected) <= 1e-2 * np.linalg.norm(expected)
+
+with h5py.File("latest.h5", "w", libver="latest") as file:
+    file.create_dataset("group/x", data=x[:500], compression="gzip", maxshape=(None, 400))
+subprocess.run([command, "convert", "-q", "latest.h5", "latest.npy"], check=True)
+assert np.array_equal(np.load("latest.npy"), x[:500])

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -37,6 +38,18 @@ def test_find_package_after_an_install(checkout, shell, build_consumer, tmp_path
     shell(programs / "gram_of_file", "x.npy", "library.npy", cwd=tmp_path)
     for name in ("command.npy", "library.npy"):
         assert np.linalg.norm(np.load(tmp_path / name) - x.T @ x) <= 1e-2 * np.linalg.norm(x.T @ x)
+
+    # Only this build has its own LZF filter. For strings, h5py does not store the size of a chunk.
+    names = [f"gene {j}" for j in range(30)]
+    with h5py.File(tmp_path / "x.h5ad", "w") as file:
+        file.create_dataset("X", data=x.round(1), compression="lzf")
+        file.create_dataset("var/name", data=names, compression="lzf")
+        file["var"].attrs["_index"] = "name"
+    header, *rows = shell(
+        prefix / "bin/sketchmul", "convert", "-q", "x.h5ad", cwd=tmp_path
+    ).splitlines()
+    assert header.split(",") == names
+    assert np.array_equal(np.loadtxt(rows, delimiter=","), x.round(1))
 
 
 def test_fetch_content_builds_the_core_alone_with_clang(checkout, shell, build_consumer, tmp_path):

@@ -18,14 +18,14 @@ def test_the_source_distribution(checkout, shell, new_environment, tmp_path):
         assert not [name for name in files.getnames() if "/build/" in name or ".venv" in name]
     environment = new_environment()
     environment.install(BUILD_FOLDER, archive)
-    environment.run_main_job()
+    environment.run_job()
 
 
 @pytest.mark.slow
 def test_a_git_address(checkout, new_environment):
     environment = new_environment()
     environment.install(BUILD_FOLDER, f"git+{checkout.as_uri()}")
-    environment.run_main_job()
+    environment.run_job()
 
 
 def test_missing_dependencies_give_one_message_with_the_install_line(checkout, tmp_path):

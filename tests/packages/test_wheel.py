@@ -1,4 +1,4 @@
-"""The wheel that `make wheel` has left in dist/."""
+"""The wheel for this Python, in dist/ or in the folder that SKETCHMUL_WHEELS names."""
 
 import json
 import re
@@ -6,6 +6,8 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.tags import sys_tags
+from packaging.utils import parse_wheel_filename
 
 # Each library does some work of its own as soon as it has been imported, and again at the end.
 NEIGHBOURS = {
@@ -24,8 +26,8 @@ assert sm.load("b.h5")[0, 0] == 2.5
 
 
 @pytest.fixture(scope="module")
-def wheel():
-    (file,) = Path(__file__).parents[2].glob("dist/*.whl")
+def wheel(wheels):
+    (file,) = [file for file in wheels if parse_wheel_filename(file.name)[3] & set(sys_tags())]
     return file
 
 
@@ -37,27 +39,31 @@ def installed(wheel, new_environment):
 
 
 def test_the_main_job(installed):
-    installed.run_main_job()
+    installed.run_job()
 
 
 def test_only_the_c_and_cpp_runtimes_come_from_the_system(installed):
-    maps = installed.execute(
-        "import numpy\nbefore = set(open('/proc/self/maps'))\n"
-        + OURS
-        + "print(*set(open('/proc/self/maps')) - before)"
-    )
-    libraries = {Path(name) for name in re.findall(r"/\S+\.so[.\d]*$", maps, re.M)}
-    inside = {file for file in libraries if file.is_relative_to(installed.folder)}
-    for name in ("openblas", "dnnl", "hwy", "hdf5", "gomp"):
-        assert any(name in file.name for file in inside), name
-    for file in libraries - inside:
-        assert re.match(r"lib(c|m|z|dl|resolv|gcc_s|stdc\+\+)\.so|.*\.cpython-", file.name), file
+    program = "import subprocess, sketchmul._core as c; subprocess.run(['ldd', c.__file__])"
+    linked = dict(re.findall(r"(\S+) => (\S+)", installed.execute(program)))
+    inside = {name for name, file in linked.items() if Path(file).is_relative_to(installed.folder)}
+    for name in ("openblas", "gomp"):
+        assert any(name in library for library in inside), name
+    for name in set(linked) - inside:
+        assert re.match(r"lib(c|m|z|dl|rt|pthread|gcc_s|stdc\+\+)\.so", name), name
+
+
+def test_it_carries_only_libraries_for_arithmetic(wheel):
+    # A wheel that was built against Debian's oneDNN also has that, and its loader of OpenCL.
+    wanted = r"_core|lib(scipy_openblas|gfortran|quadmath|gomp|hwy|fmt|dnnl|OpenCL)\b"
+    libraries = [Path(name).name for name in zipfile.ZipFile(wheel).namelist() if ".so" in name]
+    assert libraries
+    assert not [name for name in libraries if not re.match(wanted, name)]
 
 
 def test_types_docstrings_and_licences(installed, wheel):
     names = zipfile.ZipFile(wheel).namelist()
     assert {"sketchmul/py.typed", "sketchmul/_core.pyi"} <= set(names)
-    for library in ("hdf5", "dnnl", "hwy", "boost"):
+    for library in ("gomp", "hwy", "boost", "nanobind"):
         assert any(library in name.partition("/licenses/")[2] for name in names), library
     undocumented = (
         "import sketchmul as sm; print(*[n for n in sm.__all__ if not vars(sm)[n].__doc__])"

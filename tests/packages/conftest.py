@@ -30,11 +30,12 @@ class Environment:
 
     def __init__(self, folder, python):
         self.folder = folder
+        self.base = python
         self.python = folder / "env/bin/python"
         run(python, "-m", "venv", "--without-pip", "env", cwd=folder)
 
     def install(self, *arguments):
-        pip = [sys.executable, "-m", "pip", "--python", self.python]
+        pip = [self.base, "-m", "pip", "--python", self.python]
         run(*pip, "install", "-q", "--no-compile", *arguments, cwd=self.folder)
 
     def execute(self, program):

@@ -98,8 +98,8 @@ class Packing {
   double scale_ = 1;
   double offset_ = 0;
   std::vector<double> gaps_;
-  double least_ = -INFINITY;
-  double most_ = INFINITY;
+  double least_ = -std::numeric_limits<double>::infinity();
+  double most_ = std::numeric_limits<double>::infinity();
 };
 
 }  // namespace

@@ -259,8 +259,7 @@ std::string RowParser::complaint(const std::vector<Field>& fields, Index column)
     return fmt::format("{} does not have the decimal mark '{}' of the other numbers", excerpt(text),
                        decimal_);
   }
-  const std::string message =
-      complaint_about(text) + (layout_.names.empty() ? "" : in_column(column));
+  std::string message = complaint_about(text) + (layout_.names.empty() ? "" : in_column(column));
   if (is_missing(text)) return message + std::string(advice_on_gaps);
   const auto words = std::count_if(layout_.kept.begin(), layout_.kept.end(),
                                    [&](Index j) { return classify(fields[j].text) == Cell::word; });

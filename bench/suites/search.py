@@ -17,11 +17,13 @@ import workloads
 from timing import Settings, print_table, race
 
 K, ROWS = 10, 32768
-#: A peer's time is in proportion to its queries, so it is timed on this many and scaled up.
+#: A peer's time is in proportion to its queries, so it is timed on at most these and scaled up.
 PEER_QUERIES = 2048
 OURS = "sketchmul"
 
 Row = list[object]
+#: A call, and the share of the task that it does.
+Peer = tuple[Callable[[int], Any], float]
 
 
 def centred_fashion() -> Any:
@@ -39,31 +41,35 @@ def described(report: Any) -> str:
 
 
 def against(
-    label: str, ours: Callable[[int], Any], theirs: dict[str, Any], scale: float, rounds: int
+    label: str, ours: Callable[[int], Any], theirs: dict[str, Peer], rounds: int
 ) -> tuple[Row, dict[str, Any]]:
-    """A row of the table, and each call's last result. `scale` multiplies the peers' times."""
+    """A row of the table, and each call's last result."""
     results: dict[str, Any] = {}
-    seconds = race(theirs | {OURS: ours}, rounds, results.__setitem__)
-    own = seconds.pop(OURS)
-    listed = ", ".join(f"{name} {scale * taken:.3g}" for name, taken in seconds.items())
-    ratio = scale * min(seconds.values()) / own
-    return [label, listed, own, ratio, described(results[OURS][-1])], results
+    calls = {name: call for name, (call, _) in theirs.items()}
+    seconds = race(calls | {OURS: ours}, rounds, results.__setitem__)
+    whole = {name: seconds[name] / share for name, (_, share) in theirs.items()}
+    listed = ", ".join(f"{name} {taken:.3g}" for name, taken in whole.items())
+    ratio = min(whole.values()) / seconds[OURS]
+    return [label, listed, seconds[OURS], ratio, described(results[OURS][-1])], results
 
 
 def dense_neighbors(label: str, X: Any, rounds: int) -> Row:
     unit = peers.unit_rows(X)
+
+    def peer(find: Callable[[Any, int, int], Any], queries: int) -> Peer:
+        return lambda seed: find(unit, queries, K), queries / len(X)
+
     row, results = against(
         label,
         lambda seed: sm.neighbors(X, k=K, rng=seed, progress=False, return_report=True),
         {
-            "faiss": lambda seed: peers.faiss_neighbors(unit, PEER_QUERIES, K),
-            "NumPy": lambda seed: peers.numpy_neighbors(unit, PEER_QUERIES, K),
-            "scikit-learn": lambda seed: peers.sklearn_neighbors(unit, PEER_QUERIES, K),
+            "faiss": peer(peers.faiss_neighbors, PEER_QUERIES),
+            "NumPy": peer(peers.numpy_neighbors, peers.BLOCK),
+            "scikit-learn": peer(peers.sklearn_neighbors, peers.BLOCK),
         },
-        len(X) / PEER_QUERIES,
         rounds,
     )
-    np.testing.assert_allclose(results[OURS][0][:PEER_QUERIES], results["NumPy"][:, 1:], atol=1e-5)
+    np.testing.assert_allclose(results[OURS][0][: peers.BLOCK], results["NumPy"][:, 1:], atol=1e-5)
     return row
 
 
@@ -73,8 +79,7 @@ def correlated_pairs(label: str, rounds: int) -> Row:
     row, results = against(
         label,
         lambda seed: sm.pairs(X, threshold=0.95, rng=seed, progress=False, return_report=True),
-        {"NumPy": lambda seed: peers.numpy_pairs(unit, 0.95)},
-        1,
+        {"NumPy": (lambda seed: peers.numpy_pairs(unit, 0.95), 1)},
         rounds,
     )
     np.testing.assert_allclose(results[OURS][0].nnz, results["NumPy"], rtol=1e-4)
@@ -87,8 +92,12 @@ def sparse_neighbors(label: str, rounds: int) -> Row:
     row, results = against(
         label,
         lambda seed: sm.neighbors(X, k=K, metric="dot", progress=False, return_report=True),
-        {"sparse_dot_topn": lambda seed: peers.sparse_neighbors(X, transposed, PEER_QUERIES, K)},
-        X.shape[0] / PEER_QUERIES,
+        {
+            "sparse_dot_topn": (
+                lambda seed: peers.sparse_neighbors(X, transposed, PEER_QUERIES, K),
+                PEER_QUERIES / X.shape[0],
+            )
+        },
         rounds,
     )
     theirs = np.sort(results["sparse_dot_topn"][:256].toarray(), axis=1)[:, ::-1][:, 1 : K + 1]
@@ -128,8 +137,7 @@ def hard_row(label: str, X: Any, Y: Any, k: int, rounds: int) -> Row:
     row, results = against(
         label,
         lambda seed: sm.neighbors(X, Y, k, "dot", rng=seed, progress=False, return_report=True),
-        {"NumPy": lambda seed: peers.numpy_best(X, Y, k)},
-        1,
+        {"NumPy": (lambda seed: peers.numpy_best(X, Y, k), 1)},
         rounds,
     )
     np.testing.assert_allclose(results[OURS][0], results["NumPy"][0], rtol=1e-4)

@@ -94,17 +94,16 @@ HWY_INLINE void sum_tile_in(D d, const T* const* left, const T* const* right, co
     };
     const Index end = std::min(first + score_run, width);
     Index at = first;
-    const auto add_next = [&]() HWY_ATTR __attribute__((always_inline)) {
-      add([&](const T* row) HWY_ATTR { return hn::LoadU(d, row + at); });
-      at += step;
+    const auto add_from = [&](Index term) HWY_ATTR __attribute__((always_inline)) {
+      add([&](const T* row) HWY_ATTR { return hn::LoadU(d, row + term); });
     };
-    while (step > 1 && at + 2 * step <= end) {
+    for (; step > 1 && at + 2 * step <= end; at += 2 * step) {
 #pragma GCC unroll 4
       for (int c = 0; c < (Rows > 1 ? 1 : group); ++c) __builtin_prefetch(ahead[c] + at);
-      add_next();
-      add_next();
+      add_from(at);
+      add_from(at + step);
     }
-    while (at + step <= end) add_next();
+    for (; at + step <= end; at += step) add_from(at);
     if (at < end) {
       // The last vector overlaps the one before it.
       const auto seen = hn::FirstN(d, at + step - end);

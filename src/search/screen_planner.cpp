@@ -264,7 +264,7 @@ bool is_too_small_to_plan(const Search<T>& search) {
 template <class T>
 Strategy<T> plan_screen(const Search<T>& search) {
   Context& context = search.context;
-  context.stage("planning");
+  context.stage("planning", 0, 0);
   const SampledSide<T> x(search, search.x, std::min(pilot_queries, rows_that_fit(search.x, 0.1)),
                          0);
   const SampledSide<T> y(search, search.y, pilot_size(search), 1);

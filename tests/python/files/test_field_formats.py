@@ -1,4 +1,4 @@
-"""netCDF, 10x Genomics, AnnData, Parquet, Feather and zip, against the libraries that write them."""
+"""netCDF, 10x, AnnData, Parquet, Feather and zip, against the libraries that write them."""
 
 import bz2
 import io

@@ -1,11 +1,13 @@
 """Matrices from pretrained models. They need the packages of requirements-bench.txt."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from workloads import cached, dictionary_entries
 
+MINILM = "sentence-transformers/all-MiniLM-L6-v2"
 LAYER, SEQUENCES, LENGTH = 6, 32, 1024
 
 
@@ -32,5 +34,29 @@ def embeddings() -> Any:
     """Word-piece embeddings of all-MiniLM-L6-v2, 24,576 x 384."""
     from transformers import AutoModel
 
-    model = AutoModel.from_pretrained("sentence-transformers/all-MiniLM-L6-v2")
+    model = AutoModel.from_pretrained(MINILM)
     return np.array(model.get_input_embeddings().weight.detach().numpy()[-24576:])
+
+
+def embed(entries: list[str]) -> Any:
+    """The mean of MiniLM's states over each entry's first 20 tokens, without its asides."""
+    import torch
+    from transformers import AutoModel, AutoTokenizer
+
+    tokenizer, model = AutoTokenizer.from_pretrained(MINILM), AutoModel.from_pretrained(MINILM)
+    asides = re.compile(r"\\[^\\]*\\|\[[^\]]*\]|\([^)]*\)")
+    texts = [" ".join(re.findall(r"[A-Za-z]{2,}", asides.sub(" ", entry))) for entry in entries]
+    shape = {"truncation": True, "padding": "max_length", "max_length": 20}
+    sums = []
+    with torch.no_grad():
+        for first in range(0, len(texts), 256):
+            batch = tokenizer(texts[first : first + 256], return_tensors="pt", **shape)
+            states = model.eval()(**batch).last_hidden_state
+            sums.append((states * batch["attention_mask"][..., None]).sum(1))
+    return torch.nn.functional.normalize(torch.cat(sums)).numpy()
+
+
+@cached
+def sentences() -> Any:
+    """Unit embeddings of every other entry of the dictionary, 32,768 x 384. Takes minutes."""
+    return embed(dictionary_entries()[::2][:32768])

@@ -18,24 +18,45 @@ class Settings:
         return self.only in label
 
 
+#: Long enough for the idle threads of the call before to stop spinning.
+PAUSE = 0.2
+
+
+def timings(
+    calls: Mapping[Name, Callable[[int], Any]],
+    rounds: int,
+    check: Callable[[Name, Any], None] = lambda name, result: None,
+    *,
+    pause: float = PAUSE,
+    least_seconds: float = 0,
+) -> dict[Name, list[float]]:
+    """The seconds of each call in each round. They take turns, and get a new seed in each round.
+
+    A call is repeated until it has taken `least_seconds`, and its mean counts. `check` sees its
+    last result, off the clock.
+    """
+    seconds: dict[Name, list[float]] = {name: [] for name in calls}
+    for seed in range(rounds):
+        for name, call in calls.items():
+            time.sleep(pause)
+            start = time.perf_counter()
+            result, repeats = call(seed), 1
+            while (taken := time.perf_counter() - start) < least_seconds:
+                del result
+                result, repeats = call(seed), repeats + 1
+            seconds[name].append(taken / repeats)
+            check(name, result)
+            del result
+    return seconds
+
+
 def race(
     calls: Mapping[Name, Callable[[int], Any]],
     rounds: int,
     check: Callable[[Name, Any], None] = lambda name, result: None,
 ) -> dict[Name, float]:
-    """The median seconds of each call. They take turns, and get a new seed in each round.
-
-    `check` sees every result, off the clock.
-    """
-    seconds: dict[Name, list[float]] = {name: [] for name in calls}
-    for seed in range(rounds):
-        for name, call in calls.items():
-            start = time.perf_counter()
-            result = call(seed)
-            seconds[name].append(time.perf_counter() - start)
-            check(name, result)
-            del result
-    return {name: statistics.median(times) for name, times in seconds.items()}
+    """The median of each call's `timings`."""
+    return {name: statistics.median(times) for name, times in timings(calls, rounds, check).items()}
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,4 +1,4 @@
-"""The benchmark's matrices, built from Debian's data packages. Rows are observations, in float32.
+"""The benchmark's matrices, built from Debian's data packages. Rows are observations.
 
 Each is kept on disk after its first use, in $SKETCHMUL_BENCH_CACHE or the temporary folder.
 """
@@ -102,9 +102,20 @@ def tfidf() -> Any:
 @cached
 def gauss() -> Any:
     """Independent normal entries, 131,072 x 1,024."""
-    return np.random.default_rng(0).standard_normal((2**17, 2**10), np.float32)
+    return noise(2**17, 2**10, seed=0)
+
+
+@cached
+def genotypes() -> Any:
+    """Simulated allele counts of 0, 1 and 2, as int8, 20,000 x 4,000."""
+    rng = np.random.default_rng(0)
+    return rng.binomial(2, rng.beta(0.5, 2, 4000), (20000, 4000)).astype(np.int8)
+
+
+def noise(*shape: int, seed: int = 3) -> Any:
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
 def square() -> Any:
     """Two matrices of independent normal entries, each 4,096 x 4,096."""
-    return np.random.default_rng(2).standard_normal((2, 4096, 4096), np.float32)
+    return noise(2, 4096, 4096, seed=2)

@@ -38,8 +38,9 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
 
 
 def run(settings: Settings) -> None:
+    cases = [case for case in CASES if min(case.tolerances) > 0 and settings.wants(case.name)]
     print_table(
         "The planner",
         ["call", "rtol", '"auto" chose', "fastest forced method", "time of auto over that"],
-        (row for c in CASES if settings.wants(c.name) for row in measure(c, settings.rounds)),
+        (row for c in cases for row in measure(c, settings.rounds)),
     )

@@ -3,10 +3,16 @@
 import ctypes
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 from typing import Any
 
-from cases import CASES, Case, describe, relative_error, with_torch
-from timing import Settings, print_table, race
+import machine
+from cases import CASES, NEVER_SLOWER, Case, describe, relative_error, require_within, with_torch
+from timing import Settings, print_table, timings
+
+#: A shorter call is timed as a run of many.
+LEAST_SECONDS = 0.1
+EXACT = None
 
 
 def memory_let_go() -> int:
@@ -22,11 +28,15 @@ def memory_let_go() -> int:
 
 
 def fastest_exact(left: Any, right: Any) -> tuple[str, Callable[[int], Any]]:
-    """NumPy or PyTorch, whichever wins on a slice of at most 4,096 terms."""
+    """SciPy if it is sparse. Else NumPy or PyTorch, whichever wins on at most 4,096 terms."""
+    if hasattr(left, "nnz"):
+        return "SciPy", lambda seed: left.T @ right
     libraries = {"NumPy": lambda a, b: a.T @ b, "PyTorch": with_torch}
-    a, b = left[:4096], right[:4096]
-    seconds = race({n: lambda _, call=call: call(a, b) for n, call in libraries.items()}, 2)
-    name = min(seconds, key=seconds.__getitem__)
+    a = left[:4096]
+    b = a if right is left else right[:4096]
+    calls = {name: lambda _, call=call: call(a, b) for name, call in libraries.items()}
+    seconds = timings(calls, 2, least_seconds=LEAST_SECONDS / 2)
+    name = min(seconds, key=lambda name: min(seconds[name]))
     return name, lambda seed: libraries[name](left, right)
 
 
@@ -34,42 +44,78 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     operands = case.operands()
     truth = case.truth(operands)
     left, right = case.prepared(operands)
-    errors = dict.fromkeys(case.tolerances, 0.0)
-    memory = dict.fromkeys(case.tolerances, 0)
-    reports = {}
+    seen: dict[float, list[tuple[Any, float, float, int]]] = {rtol: [] for rtol in case.tolerances}
 
-    def check(rtol: float, result: Any) -> None:
-        if rtol > 0:
-            memory[rtol] = max(memory[rtol], memory_let_go())
-            errors[rtol] = max(errors[rtol], relative_error(result[0], truth) / rtol)
-            reports[rtol] = result[1]
+    def check(rtol: float | None, result: Any) -> None:
+        if rtol is not EXACT:
+            value, report = result
+            memory, error = memory_let_go(), relative_error(value, truth)
+            if not error <= rtol:
+                raise AssertionError(f"{case.name} erred by {error:.3g}, with rtol={rtol:g}")
+            least = machine.least_seconds(operands, value, report)
+            seen[rtol].append((report, least, error / rtol if rtol else 0, memory))
         memory_let_go()
 
     def ours(rtol: float) -> Callable[[int], Any]:
         return lambda seed: case.ours(operands, rtol=rtol, rng=seed)
 
     library, exact = fastest_exact(left, right)
-    calls = {0.0: exact} | {rtol: ours(rtol) for rtol in case.tolerances}
-    seconds = race(calls, rounds, check)
-    budget = 0.15 * sum(x.nbytes for x in operands) + truth.size * left.itemsize
-    for rtol, report in reports.items():
+    calls: dict[float | None, Callable[[int], Any]] = {EXACT: exact}
+    calls |= {rtol: ours(rtol) for rtol in case.tolerances}
+    seconds = timings(calls, rounds, check, least_seconds=LEAST_SECONDS)
+    baseline = median(seconds[EXACT])
+    inputs = sum(x.data.nbytes for x in operands)
+    budget = 0.15 * inputs + truth.size * (8 if operands[0].dtype != "float32" else 4)
+    for rtol, runs in seen.items():
+        reports, least, errors, memory = zip(*runs, strict=True)
+        times = seconds[rtol]
+        typical = sorted(range(rounds), key=times.__getitem__)[rounds // 2]
         yield (
             f"`{case.name}`",
             f"{rtol:g}",
-            describe(report),
-            f"{seconds[0.0]:.3g} {library}",
-            seconds[rtol],
-            seconds[0.0] / seconds[rtol],
-            report.speedup_limit,
-            f"{errors[rtol]:.2f}",
-            f"{memory[rtol] / 1e6:.0f} of {budget / 1e6:.0f}",
+            describe(reports[typical]),
+            f"{baseline:.3g} {library}",
+            median(times),
+            baseline / median(times),
+            baseline / max(times),
+            baseline / least[typical],
+            f"{max(errors):.2f}",
+            f"{max(memory) / 1e6:.0f} of {budget / 1e6:.0f}",
         )
 
 
+def straight_after_numpy(case: Case, rounds: int) -> tuple[Any, ...]:
+    """OpenBLAS's idle threads spin for a while, and take the cores from the next call."""
+    operands = case.operands()
+    truth = case.truth(operands)
+    left, right = case.prepared(operands)
+    calls = {
+        "NumPy": lambda _: left.T @ right / case.divisor(operands),
+        "ours": lambda seed: case.ours(operands, rng=seed)[0],
+    }
+    paused = timings(calls, rounds, lambda _, value: require_within(value, truth, 1e-2))
+    at_once = timings(calls, rounds, pause=0)
+    return f"`{case.name}`", median(paused["ours"]), median(at_once["ours"])
+
+
 def run(settings: Settings) -> None:
+    rates = machine.rates()
+    formats = ("float32", "int16", "int8")
     print_table(
-        "Certified products",
-        ["call", "rtol", "plan", "exact, s", "ours, s", "ratio", "limit"]
-        + ["worst error ÷ tolerance", "extra MB, of allowed"],
-        (row for c in CASES if settings.wants(c.name) for row in measure(c, settings.rounds)),
+        "The machine's peaks, on all cores",
+        [f"{name}, Gop/s" for name in formats] + ["reading, GB/s", "writing fresh pages, GB/s"],
+        [[machine.peak(name) / 1e9 for name in formats] + [rates["read"] / 1e9, rates["write"] / 1e9]],
+    )
+    for title, cases in (("Certified products", CASES), ("Small, thin and sparse", NEVER_SLOWER)):
+        print_table(
+            title,
+            ["call", "rtol", "plan", "exact, s", "ours, s", "ratio", "worst seed", "limit"]
+            + ["worst error ÷ tolerance", "extra MB, of allowed"],
+            (row for c in cases if settings.wants(c.name) for row in measure(c, settings.rounds)),
+        )
+    short_calls = [c for c in CASES if c.name == "covariance(fashion)" and settings.wants(c.name)]
+    print_table(
+        "Straight after NumPy",
+        ["call", "after a pause, s", "at once, s"],
+        (straight_after_numpy(case, settings.rounds) for case in short_calls),
     )

@@ -11,7 +11,7 @@ from cases import CASES, require_within
 from timing import Settings, print_table, race
 
 LAYOUTS = {"covariance(patches)": 1e-2, "covariance(fourier)": 1e-1, "covariance(fashion)": 1e-2}
-THIN = [(1_000_000, 64, 64), (64, 1_000_000, 64), (8192, 8192, 1), (500, 500, 500)]
+
 
 
 def layouts(name: str, rtol: float, rounds: int) -> tuple[Any, ...]:
@@ -33,15 +33,6 @@ def layouts(name: str, rtol: float, rounds: int) -> tuple[Any, ...]:
     )
 
 
-def thin(m: int, n: int, p: int, rounds: int) -> tuple[Any, ...]:
-    rng = np.random.default_rng(0)
-    a, b = rng.standard_normal((m, n), np.float32), rng.standard_normal((n, p), np.float32)
-    truth = a.astype(np.float64) @ b
-    calls = {"numpy": lambda _: a @ b, "ours": lambda _: sm.matmul(a, b)}
-    seconds = race(calls, rounds, lambda _, value: require_within(value, truth, 1e-2))
-    return f"{m:,} × {n:,} × {p:,}", *seconds.values(), seconds["numpy"] / seconds["ours"]
-
-
 def tiny() -> Iterator[tuple[Any, ...]]:
     for dtype in (np.float32, np.float64):
         a, b = np.random.default_rng(0).standard_normal((2, 64, 64)).astype(dtype)
@@ -56,9 +47,5 @@ def run(settings: Settings) -> None:
     header = ["call", "rtol", "row-major, s", "column-major speed", "time over a tenth of the rows"]
     wanted = [item for item in LAYOUTS.items() if settings.wants(item[0])]
     print_table("Layout and length", header, (layouts(*w, settings.rounds) for w in wanted))
-    if settings.wants("thin"):
-        header = ["m x n x p", "NumPy, s", "ours, s", "ratio"]
-        rows = (thin(*shape, settings.rounds) for shape in THIN)
-        print_table("Thin and small products of noise", header, rows)
     if settings.wants("tiny"):
         print_table("A 64 x 64 product", ["type", "NumPy, µs", "ours, µs", "added, µs"], tiny())

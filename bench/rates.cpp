@@ -1,0 +1,150 @@
+// Measures what this machine can do, for the benchmark. Each line is a name and a number.
+#include <fmt/format.h>
+
+#include <chrono>
+
+#include "core/context.hpp"
+#include "core/memory.hpp"
+#include "gemm/kernel_table.hpp"
+#include "kernels/blas.hpp"
+#include "kernels/integer_strips.hpp"
+#include "kernels/load.hpp"
+#include "random/stream.hpp"
+
+namespace sketchmul {
+namespace {
+
+/// How often a second the work gets done, at best.
+template <class Work>
+double per_second(Work work) {
+  double best = 0;
+  for (int round = 0; round < 7; ++round) {
+    const auto start = std::chrono::steady_clock::now();
+    work();
+    const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
+    best = std::max(best, 1 / taken.count());
+  }
+  return best;
+}
+
+/// A loop of instructions on registers alone, and the operations in one round of it.
+struct Sequence {
+  void (*run)();
+  double operations;
+};
+
+constexpr int rounds = 1 << 21;
+
+// Twelve independent sums, as in a tile. In a body, \i is the number of a sum's register.
+// clang-format off
+#define SKETCHMUL_SEQUENCE(vector_bytes, number_bytes, body)                                       \
+  Sequence{[] {                                                                                    \
+    asm volatile(SKETCHMUL_CLEAR ::: SKETCHMUL_REGISTERS);                                         \
+    for (int round = 0; round < rounds; ++round)                                                   \
+      asm volatile(".irp i,0,1,2,3,4,5,6,7,8,9,10,11\n\t" body "\n\t.endr" ::: SKETCHMUL_REGISTERS); \
+    asm volatile(SKETCHMUL_CLEAR ::: SKETCHMUL_REGISTERS);                                         \
+  }, 12 * 2.0 * (vector_bytes) / (number_bytes)}
+
+#if defined(__x86_64__)
+#define SKETCHMUL_CLEAR "vzeroall"
+#define SKETCHMUL_REGISTERS "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6", "xmm7", \
+                            "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13", "xmm14", "xmm15"
+#define SKETCHMUL_ONE(name, r) name " %%" r "12, %%" r "13, %%" r "\\i"
+#define SKETCHMUL_TWO(multiply, add, r) \
+  multiply " %%" r "12, %%" r "13, %%" r "15\n\t" add " %%" r "15, %%" r "\\i, %%" r "\\i"
+
+/// For float32, int16 and int8.
+std::vector<Sequence> sequences() {
+  const Sequence wide = SKETCHMUL_SEQUENCE(64, 4, SKETCHMUL_ONE("vfmadd231ps", "zmm"));
+  const Sequence plain = SKETCHMUL_SEQUENCE(32, 4, SKETCHMUL_ONE("vfmadd231ps", "ymm"));
+  if (is_active(Extension::avx512_vnni))
+    return {wide, SKETCHMUL_SEQUENCE(64, 2, SKETCHMUL_ONE("vpdpwssd", "zmm")),
+                  SKETCHMUL_SEQUENCE(64, 1, SKETCHMUL_ONE("vpdpbusd", "zmm"))};
+  if (active_instruction_set() == InstructionSet::avx512)
+    return {wide, SKETCHMUL_SEQUENCE(64, 2, SKETCHMUL_TWO("vpmaddwd", "vpaddd", "zmm")),
+                  SKETCHMUL_SEQUENCE(64, 1, SKETCHMUL_TWO("vpmaddubsw", "vpaddw", "zmm"))};
+  if (is_active(Extension::avx_vnni))
+    return {plain, SKETCHMUL_SEQUENCE(32, 2, SKETCHMUL_ONE("%{vex%} vpdpwssd", "ymm")),
+                   SKETCHMUL_SEQUENCE(32, 1, SKETCHMUL_ONE("%{vex%} vpdpbusd", "ymm"))};
+  if (active_instruction_set() == InstructionSet::avx2)
+    return {plain, SKETCHMUL_SEQUENCE(32, 2, SKETCHMUL_TWO("vpmaddwd", "vpaddd", "ymm")),
+                   SKETCHMUL_SEQUENCE(32, 1, SKETCHMUL_TWO("vpmaddubsw", "vpaddw", "ymm"))};
+  return {};
+}
+#else
+std::vector<Sequence> sequences() { return {}; }
+#endif
+// clang-format on
+
+void print_peaks(Context& context) {
+  const std::vector<Sequence> all = sequences();
+  for (std::size_t i = 0; i < all.size(); ++i) {
+    const double rate =
+        per_second([&] { context.for_each(context.threads(), [&](Index, int) { all[i].run(); }); });
+    fmt::print("peak_{} {}\n", std::array{"float32", "int16", "int8"}[i],
+               rate * rounds * all[i].operations * context.threads());
+  }
+}
+
+void print_memory(Context& context) {
+  constexpr Index tasks = 128;
+  constexpr Index side = 1024;
+  Matrix<float> data;
+  const auto part = [&](Index task) { return data.view().row_range(task * side, side); };
+  const double writes = per_second([&] {
+    data = Matrix<float>(tasks * side, side);
+    context.for_each(tasks, [&](Index task, int) { std::fill_n(part(task).data, side * side, 1); });
+  });
+  const double reads = per_second([&] {
+    context.for_each(tasks, [&](Index task, int) {
+      float squares[side];
+      squared_row_norms<float>(part(task), squares);
+    });
+  });
+  constexpr double bytes = tasks * side * side * sizeof(float);
+  fmt::print("read {}\nwrite {}\n", reads * bytes, writes * bytes);
+}
+
+/// On one thread: BLAS, and what the table of kernels says of each integer format.
+void print_kernels() {
+  constexpr Index terms = 1024;
+  constexpr Index side = 20 * integer_block;
+  constexpr double operations = 2.0 * terms * side * side;
+  Tile<float> x(terms, side);
+  RandomStream(1, Purpose::probe).fill_normal(0, x.view());
+  Tile<float> out(side, side);
+  const SerialBlas serial;
+  const double blas =
+      operations * per_second([&] { gemm<float>(out.view(), x.view().transposed(), x.view()); });
+  fmt::print("blas {}\n", blas);
+  for (const auto& [precision, format] : {std::pair(Precision::int8, IntegerFormat::int8),
+                                          std::pair(Precision::int16, IntegerFormat::int16)}) {
+    for (const Index run : {64, 128, 256, 512}) {
+      IntegerStrips left(active_integer_kernel(format), IntegerStrips::Side::left, run);
+      IntegerStrips right(active_integer_kernel(format), IntegerStrips::Side::right, run);
+      left.reserve(side, terms / run);
+      right.reserve(side, terms / run);
+      const double packs = per_second([&] {
+        for (Index i = 0; i < terms / run; ++i)
+          pack_run<float>(x.view().row_range(i * run, run), {&left, &right, i});
+      });
+      const double products = per_second(
+          [&] { multiply_strips<float>(left, 0, right, {out.view(), 0, 0, false, 1, 0}, false); });
+      const KernelRow& row = *active_kernel(precision);
+      fmt::print("rate_{0}_{1} {2}\npacking_{0}_{1} {3}\n", to_string(precision), run,
+                 products * operations / blas, blas / packs / (terms * side));
+      fmt::print("table_rate_{0}_{1} {2}\ntable_packing_{0}_{1} {3}\n", to_string(precision), run,
+                 row.rate_in_runs_of(run), row.format.packing);
+    }
+  }
+}
+
+}  // namespace
+}  // namespace sketchmul
+
+int main() {
+  sketchmul::Context context;
+  sketchmul::print_peaks(context);
+  sketchmul::print_memory(context);
+  sketchmul::print_kernels();
+}

@@ -94,7 +94,9 @@ def _square() -> tuple[Any, ...]:
     return left.T, right
 
 
-def _row_products(table: Callable[[], Any], rows: int, others: int) -> Callable[[], tuple[Any, ...]]:
+def _row_products(
+    table: Callable[[], Any], rows: int, others: int
+) -> Callable[[], tuple[Any, ...]]:
     """The first rows of a table times those that follow."""
 
     def operands() -> tuple[Any, ...]:
@@ -130,7 +132,11 @@ LONG_SUMS = [
     Case("covariance(fourier)", lambda: (workloads.fourier(),), centred=True),
     Case("matmul(fourier.T, relu)", lambda: (workloads.fourier(), workloads.relu()), TOLERANCES),
     Case("gram(gauss)", lambda: (workloads.gauss(),), (*TOLERANCES, 1e-4)),
-    Case("gram(gauss) in float64", lambda: (workloads.gauss().astype(np.float64),), (1e-3, 1e-5, 1e-12)),
+    Case(
+        "gram(gauss) in float64",
+        lambda: (workloads.gauss().astype(np.float64),),
+        (1e-3, 1e-5, 1e-12),
+    ),
     Case("gram(genotypes)", lambda: (workloads.genotypes(),), (0.0,)),
     Case("gram(gpt2)", lambda: (model_workloads.gpt2(),), TOLERANCES),
 ]

@@ -8,12 +8,12 @@ from typing import Any
 
 import sketchmul as sm
 
-PROGRAM = Path(__file__).parents[1] / "build" / "dev" / "sketchmul_rates"
+PROGRAM = Path(__file__).parents[1] / "build" / "dev" / "sketchmul_peaks"
 
 
 @functools.cache
 def rates() -> dict[str, float]:
-    """The figures of rates.cpp, which `make build` compiles. Only x86 has peaks."""
+    """The figures of peaks.cpp, which `make build` compiles. Only x86 has peaks."""
     lines = subprocess.check_output([PROGRAM], text=True).splitlines()
     found = {name: float(value) for name, value in map(str.split, lines)}
     return found | {"peak_float64": found.get("peak_float32", math.nan) / 2}

@@ -104,7 +104,10 @@ def run(settings: Settings) -> None:
     print_table(
         "The machine's peaks, on all cores",
         [f"{name}, Gop/s" for name in formats] + ["reading, GB/s", "writing fresh pages, GB/s"],
-        [[machine.peak(name) / 1e9 for name in formats] + [rates["read"] / 1e9, rates["write"] / 1e9]],
+        [
+            [machine.peak(name) / 1e9 for name in formats]
+            + [rates["read"] / 1e9, rates["write"] / 1e9]
+        ],
     )
     for title, cases in (("Certified products", CASES), ("Small, thin and sparse", NEVER_SLOWER)):
         print_table(

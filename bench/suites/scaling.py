@@ -13,7 +13,6 @@ from timing import Settings, print_table, race
 LAYOUTS = {"covariance(patches)": 1e-2, "covariance(fourier)": 1e-1, "covariance(fashion)": 1e-2}
 
 
-
 def layouts(name: str, rtol: float, rounds: int) -> tuple[Any, ...]:
     (case,) = (case for case in CASES if case.name == name)
     (rows,) = case.operands()

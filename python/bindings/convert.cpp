@@ -2,6 +2,8 @@
 
 #include <nanobind/stl/string.h>
 
+#include "pass/integer_matrix.hpp"
+
 namespace sketchmul::python {
 namespace {
 
@@ -22,6 +24,22 @@ template <class T>
 Operand<T> dense_operand(const Array& array) {
   return MatrixView<const T>{span_of<T>(array).data(), static_cast<Index>(array.shape(0)),
                              static_cast<Index>(array.shape(1)), array.stride(0), array.stride(1)};
+}
+
+IntegerView integer_view(const Array& array) {
+  // In the order of IntegerType.
+  const std::array types = {
+      nb::dtype<bool>(),          nb::dtype<std::int8_t>(),   nb::dtype<std::uint8_t>(),
+      nb::dtype<std::int16_t>(),  nb::dtype<std::uint16_t>(), nb::dtype<std::int32_t>(),
+      nb::dtype<std::uint32_t>(), nb::dtype<std::int64_t>(),  nb::dtype<std::uint64_t>()};
+  const auto* found = std::find(types.begin(), types.end(), array.dtype());
+  if (found == types.end()) throw nb::type_error("unsupported element type");
+  return {static_cast<IntegerType>(found - types.begin()),
+          array.data(),
+          static_cast<Index>(array.shape(0)),
+          static_cast<Index>(array.shape(1)),
+          array.stride(0),
+          array.stride(1)};
 }
 
 IndexView index_view(const Array& array) {
@@ -53,9 +71,10 @@ nb::object hand_over(Storage storage, std::initializer_list<std::size_t> shape) 
 
 }  // namespace
 
-Argument::Argument(nb::handle object) : operand_(convert(object)) {}
+Argument::Argument(nb::handle object, const Argument* earlier)
+    : operand_(convert(object, earlier)) {}
 
-AnyOperand Argument::convert(nb::handle object) {
+AnyOperand Argument::convert(nb::handle object, const Argument* earlier) {
   if (nb::isinstance<OwnedOperand>(object)) {
     const auto& owned = nb::cast<const OwnedOperand&>(object);
     owner_ = owned.owner;
@@ -64,7 +83,13 @@ AnyOperand Argument::convert(nb::handle object) {
   if (!nb::isinstance<nb::tuple>(object)) {
     const Array& array = arrays_.emplace_back(import_array<nb::ndim<2>>(object));
     if (array.dtype() == nb::dtype<float>()) return dense_operand<float>(array);
-    return dense_operand<double>(array);
+    if (array.dtype() == nb::dtype<double>()) return dense_operand<double>(array);
+    const IntegerView view = integer_view(array);
+    integers_ = earlier != nullptr ? earlier->integers_ : nullptr;
+    if (integers_ && integers_->view() == view.transposed())
+      return integers_->operand().transposed();
+    if (!integers_ || integers_->view() != view) integers_ = std::make_shared<IntegerMatrix>(view);
+    return integers_->operand();
   }
   const auto parts = nb::borrow<nb::tuple>(object);
   for (std::size_t i = 3; i < 6; ++i) arrays_.push_back(import_array<nb::c_contig>(parts[i]));

@@ -8,6 +8,10 @@
 #include "sketchmul/operand.hpp"
 #include "sketchmul/progress.hpp"
 
+namespace sketchmul {
+class IntegerMatrix;
+}  // namespace sketchmul
+
 namespace sketchmul::python {
 namespace nb = nanobind;
 
@@ -19,12 +23,13 @@ struct OwnedOperand {
   std::shared_ptr<const void> owner;
 };
 
-/// What `_operands.py` hands over: a 2-D float array, an OwnedOperand, or a sparse matrix as the
-/// tuple (format, rows, cols, row index, column index, values). Nothing is copied, and the data
-/// stays alive.
+/// What `_operands.py` hands over: a 2-D array of floats or integers, an OwnedOperand, or a sparse
+/// matrix as the tuple (format, rows, cols, row index, column index, values). Nothing is copied,
+/// and the data stays alive.
 class Argument {
  public:
-  explicit Argument(nb::handle object);
+  /// If both are one array of integers, or its transpose, it shares the operand of `earlier`.
+  explicit Argument(nb::handle object, const Argument* earlier = nullptr);
 
   bool is_float32() const { return std::holds_alternative<Operand<float>>(operand_); }
   template <class T>
@@ -33,10 +38,11 @@ class Argument {
   }
 
  private:
-  AnyOperand convert(nb::handle object);
+  AnyOperand convert(nb::handle object, const Argument* earlier);
 
   std::vector<nb::ndarray<nb::ro>> arrays_;
   std::shared_ptr<const void> owner_;
+  std::shared_ptr<const IntegerMatrix> integers_;
   AnyOperand operand_;
 };
 

@@ -46,7 +46,7 @@ nb::object compute(int operation, nb::handle first, nb::handle second, nb::handl
   const Options options = with_statistic(to_options(settings), statistic);
   const Argument left(first);
   std::optional<Argument> right;
-  if (!second.is_none()) right.emplace(second);
+  if (!second.is_none()) right.emplace(second, &left);
   return with_precision(left, [&]<class T>(T) {
     const Request<T> request{static_cast<Operation>(operation), left.as<T>(),
                              right ? &right->as<T>() : nullptr, options};

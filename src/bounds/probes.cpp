@@ -4,6 +4,7 @@
 
 #include "bounds/spectral_bound.hpp"
 #include "gemm/algebra.hpp"
+#include "gemm/multiply.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
 #include "kernels/wide_product.hpp"
@@ -90,21 +91,35 @@ bool Probes::finite() const {
 
 template <class T>
 Probes::Verdict Probes::judge(Context& context, ConstView<T> result, Risk risk) const {
-  ProbedTerms gap{choice_.compensated, Matrix<double>::zeros(choice_.rows(), result.rows)};
-  const Range all{0, result.rows};
-  const Index height = round_up(ceil_div(Index{1} << 14U, std::max<Index>(result.cols, 1)), 24);
-  std::vector<double> squares(all.pieces(height));
-  context.for_each(std::ssize(squares), [&](Index task, int /*worker*/) {
-    const Range piece = all.piece(task, height);
-    const MatrixView<const T> rows = result.row_range(piece.first, piece.count);
-    add_product(gap.sums.view().block(0, piece.first, choice_.rows(), piece.count), vectors_.view(),
-                rows.transposed());
-    squares[task] = sum_of_squares<T>(rows);
-  });
-  const double total = std::accumulate(squares.begin(), squares.end(), 0.0);
+  ProbedResult seen = unseen_result();
+  for_each_band(context, result.rows, result.cols,
+                [&](Range rows) { show<T>(result, rows, seen); });
+  return judge<T>(result, std::move(seen), std::move(risk));
+}
+
+Probes::ProbedResult Probes::unseen_result() const {
+  return {{choice_.compensated, Matrix<double>::zeros(choice_.rows(), shape_.rows)},
+          std::vector<double>(shape_.rows)};
+}
+
+template <class T>
+void Probes::show(ConstView<T> result, Range rows, ProbedResult& seen) const {
+  constexpr Index height = 12;
+  for (Index i = 0; i < rows.pieces(height); ++i) {
+    const Range piece = rows.piece(i, height);
+    const MatrixView<const T> part = result.row_range(piece.first, piece.count);
+    seen.squares[piece.first] = sum_of_squares<T>(part);
+    add_product(seen.products.sums.view().block(0, piece.first, choice_.rows(), piece.count),
+                vectors_.view(), part.transposed());
+  }
+}
+
+template <class T>
+Probes::Verdict Probes::judge(ConstView<T> result, ProbedResult seen, Risk risk) const {
+  const double total = std::accumulate(seen.squares.begin(), seen.squares.end(), 0.0);
   const double norm = is_safe(total) ? std::sqrt(total) : norm_by_scaling(result);
-  gap.merge(truth_, -1);
-  return {norm, bound(gap, norm, std::move(risk))};
+  seen.products.merge(truth_, -1);
+  return {norm, bound(seen.products, norm, std::move(risk))};
 }
 
 double Probes::judge(const ProbedTerms& terms, double factor, Risk risk) const {
@@ -145,6 +160,10 @@ template void Probes::probe(Panel<const float>, MatrixView<double>) const;
 template void Probes::probe(Panel<const double>, MatrixView<double>) const;
 template ProbedTerms Probes::probe(Panel<const float>) const;
 template ProbedTerms Probes::probe(Panel<const double>) const;
+template void Probes::show<float>(ConstView<float>, Range, ProbedResult&) const;
+template void Probes::show<double>(ConstView<double>, Range, ProbedResult&) const;
+template Probes::Verdict Probes::judge<float>(ConstView<float>, ProbedResult, Risk) const;
+template Probes::Verdict Probes::judge<double>(ConstView<double>, ProbedResult, Risk) const;
 template Probes::Verdict Probes::judge<float>(Context&, ConstView<float>, Risk) const;
 template Probes::Verdict Probes::judge<double>(Context&, ConstView<double>, Risk) const;
 

@@ -60,6 +60,17 @@ class Probes {
   /// The bound for a result that is `factor` times the sum of these terms, exactly.
   double judge(const ProbedTerms& terms, double factor, Risk risk) const;
 
+  /// The same in parts: each row of the result is shown once, from any thread, and then judged.
+  struct ProbedResult {
+    ProbedTerms products;
+    std::vector<double> squares;
+  };
+  ProbedResult unseen_result() const;
+  template <class T>
+  void show(ConstView<T> result, Range rows, ProbedResult& seen) const;
+  template <class T>
+  Verdict judge(ConstView<T> result, ProbedResult seen, Risk risk) const;
+
  private:
   template <class T>
   void add_product(MatrixView<double> c, MatrixView<const double> a, MatrixView<const T> b) const;

@@ -189,10 +189,15 @@ SparseMatrix<T> compress_rows(const SparseView<T>& view) {
 
 template <class T>
 SparseMatrix<T> transpose_rows(const SparseMatrix<T>& matrix, Range rows) {
-  return group_by_row<T>(matrix.cols, rows.count, [&](auto visit) {
+  return transpose_rows(matrix.view(), rows);
+}
+
+template <class T>
+SparseMatrix<T> transpose_rows(const SparseView<T>& view, Range rows) {
+  return group_by_row<T>(view.cols, rows.count, [view, rows](auto visit) {
     for (Index i = rows.first; i < rows.end(); ++i) {
-      for (Index e = matrix.offsets[i], end = matrix.offsets[i + 1]; e < end; ++e) {
-        visit(matrix.columns[e], i - rows.first, matrix.values[e]);
+      for (Index e = view.row_index[i], end = view.row_index[i + 1]; e < end; ++e) {
+        visit(view.col_index[e], i - rows.first, view.values[e]);
       }
     }
   });
@@ -202,6 +207,8 @@ template void check_structure(const SparseView<float>&, std::string_view);
 template void check_structure(const SparseView<double>&, std::string_view);
 template SparseMatrix<float> compress_rows(const SparseView<float>&);
 template SparseMatrix<double> compress_rows(const SparseView<double>&);
+template SparseMatrix<float> transpose_rows(const SparseView<float>&, Range);
+template SparseMatrix<double> transpose_rows(const SparseView<double>&, Range);
 template SparseMatrix<float> transpose_rows(const SparseMatrix<float>&, Range);
 template SparseMatrix<double> transpose_rows(const SparseMatrix<double>&, Range);
 

@@ -20,4 +20,8 @@ SparseMatrix<T> compress_rows(const SparseView<T>& view);
 template <class T>
 SparseMatrix<T> transpose_rows(const SparseMatrix<T>& matrix, Range rows);
 
+/// The same for a valid view in compressed rows. Its duplicates and zeros stay.
+template <class T>
+SparseMatrix<T> transpose_rows(const SparseView<T>& view, Range rows);
+
 }  // namespace sketchmul

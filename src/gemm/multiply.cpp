@@ -114,8 +114,9 @@ class PanelLoop {
         loaded_(loader.shape),
         carry_(loader.shape) {}
 
-  /// A context of one thread calls that thread `lone_worker` when it loads.
-  void run(Context& context, Range terms, MatrixView<T> out, double beta, MatrixView<double> totals,
+  /// A context of one thread calls that thread `lone_worker` when it loads. Returns whether the
+  /// settings' `finished` has seen the result, which it may only if these are all the terms.
+  bool run(Context& context, Range terms, MatrixView<T> out, double beta, MatrixView<double> totals,
            int lone_worker) {
     // Equal panels, so that the last is not a sliver.
     const Runs runs = runs_of(loader_.shape);
@@ -125,6 +126,7 @@ class PanelLoop {
     const Index depth =
         round_up(std::max<Index>(ceil_div(terms.count, panels), 1), kernel_->slice());
     Index uncarried = 0;
+    bool shown = false;
     for (Index i = 0; i < terms.pieces(depth); ++i) {
       if (uncarried + depth > std::max(runs.per_carry, depth * kernel_->panels_per_carry())) {
         carry_.add(context, out);
@@ -134,17 +136,21 @@ class PanelLoop {
       context.part(static_cast<double>(i * depth) / static_cast<double>(terms.count));
       const Index count = prepare_panel(context, terms.piece(i, depth), lone_worker);
       if (count == 0) continue;
+      shown = settings_.finished && i + 1 == terms.pieces(depth) && carry_.empty() &&
+              tiles_.front().cols.count == out.cols;
       context.for_each(std::ssize(tiles_), [&](Index task, int worker) {
         kernel_->multiply(tiles_[task].of(out), tiles_[task], settings_.alpha, beta, worker);
+        if (shown) settings_.finished(tiles_[task].rows);
       });
       uncarried += depth;
       beta = 1;
     }
     for (BatchReader<T>& reader : readers_) reader.move_totals(totals);
     if (uncarried == 0) scale(context, loader_.shape, out, beta);
-    if (carry_.empty()) return;
+    if (carry_.empty()) return shown;
     carry_.add(context, out);
     carry_.move_to(context, out);
+    return false;
   }
 
  private:
@@ -250,7 +256,9 @@ void split_terms(Context& context, const PanelLoader<T>& loader, MatrixView<T> o
   Context merger(1);
   Carry<T> carry(shape);
   if (settings.beta != 0) carry.add(merger, out, settings.beta);
-  PerWorker<PanelLoop<T>> loops(context, [&] { return PanelLoop<T>(merger, loader, settings); });
+  MultiplySettings<T> for_parts = settings;
+  for_parts.finished = {};
+  PerWorker<PanelLoop<T>> loops(context, [&] { return PanelLoop<T>(merger, loader, for_parts); });
   reduce_in_order(
       context, terms.pieces(size),
       [&] {
@@ -269,28 +277,41 @@ void split_terms(Context& context, const PanelLoader<T>& loader, MatrixView<T> o
   carry.move_to(context, out);
 }
 
-}  // namespace
-
+/// Returns whether the settings' `finished` has seen the result.
 template <class T>
-void multiply(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
-              const MultiplySettings<T>& settings) {
+bool multiply_by_size(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
+                      const MultiplySettings<T>& settings) {
   const ProductShape& shape = loader.shape;
-  if (out.empty()) return;
-  const SerialBlas serial;
   const Range terms{0, shape.terms};
   const double work = static_cast<double>(shape.terms) *
                       (shape.flops_per_term() + 10.0 * static_cast<double>(shape.term_width()));
   if (work < flops_worth_sharing) {
     const bool one_panel = !loader.load && !settings.make_kernel && shape.terms <= longest_run;
-    if (one_panel && shape.terms > 0) return multiply_at_once(loader, out, settings);
+    if (one_panel && shape.terms > 0) {
+      multiply_at_once(loader, out, settings);
+      return false;
+    }
     Context alone(1);
     return PanelLoop<T>(alone, loader, settings)
         .run(alone, terms, out, settings.beta, settings.totals, 0);
   }
-  if (should_split_terms(shape, context.threads()))
-    return split_terms(context, loader, out, settings);
-  PanelLoop<T>(context, loader, settings)
+  if (should_split_terms(shape, context.threads())) {
+    split_terms(context, loader, out, settings);
+    return false;
+  }
+  return PanelLoop<T>(context, loader, settings)
       .run(context, terms, out, settings.beta, settings.totals, 0);
+}
+
+}  // namespace
+
+template <class T>
+void multiply(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
+              const MultiplySettings<T>& settings) {
+  if (out.empty()) return;
+  const SerialBlas serial;
+  if (multiply_by_size(context, loader, out, settings) || !settings.finished) return;
+  for_each_band(context, out.rows, out.cols, settings.finished);
 }
 
 template void multiply(Context&, const PanelLoader<float>&, MatrixView<float>,

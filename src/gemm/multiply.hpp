@@ -17,7 +17,19 @@ struct MultiplySettings {
   /// `totals`, in a fixed order. Each thread calls a copy of its own.
   std::function<void(Panel<const T>, MatrixView<double> totals)> watch = {};
   MatrixView<double> totals = {};
+  /// Sees each row of a result that is not symmetric once it is final, and while it is in cache if
+  /// the kernel works in bands. Many threads call it at once.
+  std::function<void(Range rows)> finished = {};
 };
+
+/// Calls visit(rows) in parallel, on bands of a matrix that fit in cache.
+template <class Visit>
+void for_each_band(Context& context, Index rows, Index cols, Visit visit) {
+  const Range all{0, rows};
+  const Index height = round_up(ceil_div(Index{1} << 14U, std::max<Index>(cols, 1)), 24);
+  context.for_each(all.pieces(height),
+                   [&](Index task, int /*worker*/) { visit(all.piece(task, height)); });
+}
 
 /// out = alpha·Σ terms + beta·out, for `out` with contiguous rows. Long sums are carried in
 /// float64. Of a symmetric result only the upper triangle is defined: see `mirror_and_measure`.

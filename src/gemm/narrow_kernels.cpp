@@ -77,8 +77,7 @@ template <class T>
 std::unique_ptr<PanelKernel<T>> narrow_kernel(Arithmetic arithmetic, const ProductShape& shape,
                                               int threads, const RandomStream& rounding) {
   const Precision precision = arithmetic.precision;
-  if (precision == Precision::int8 || precision == Precision::int16)
-    return rounded_integer_kernel<T>(arithmetic, shape, threads, rounding);
+  if (is_integer(precision)) return rounded_integer_kernel<T>(arithmetic, shape, threads, rounding);
   if (precision == Precision::bfloat16) {
     return std::make_unique<RoundingKernel<T, std::uint16_t>>(shape, threads, rounding);
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/context.hpp"
+#include "gemm/worst_case.hpp"
 #include "pass/source.hpp"
 
 // Exact products with a sparse factor and a dense result, in time that follows the nonzeros.
@@ -12,6 +13,12 @@ namespace sketchmul {
 template <class T>
 void multiply_sparse(Context& context, const Source<T>& left, const Source<T>& right,
                      MatrixView<T> out);
+
+/// out = a·b, for a valid `a` in compressed rows or columns, which is read where it lies. With
+/// `transposed`, out = (a·b)ᵀ. In compressed rows, all of b is held at once.
+template <class T>
+RoundingCeiling multiply_sparse_by_dense(Context& context, const SparseView<T>& a,
+                                         const Source<T>& b, MatrixView<T> out, bool transposed);
 
 /// out += a·b, for b with contiguous rows.
 template <class T>

@@ -52,14 +52,15 @@ constexpr Extension vnni = Extension::avx512_vnni;
 #elif HWY_TARGET == HWY_AVX2
 using X86Tile = RegisterTile<small_integer_tile, 8>;
 
-// The tile takes all 16 registers, and GCC spills its sums unless the loop is one statement.
+// The tile takes all 16 registers, and GCC spills its sums unless the loop is one statement. On
+// Zen 3, products and sums in pairs are a tenth faster than in turns.
 // clang-format off
 #define SKETCHMUL_ROW(multiply, add, word, row, first, second) \
   "vbroadcastss 24*" #word "+4*" #row "(%[left]), %%ymm14\n\t" \
   multiply " %%ymm12, %%ymm14, %%ymm15\n\t"                    \
+  multiply " %%ymm13, %%ymm14, %%ymm14\n\t"                    \
   add " %%ymm15, %" #first ", %" #first "\n\t"                 \
-  multiply " %%ymm13, %%ymm14, %%ymm15\n\t"                    \
-  add " %%ymm15, %" #second ", %" #second "\n\t"
+  add " %%ymm14, %" #second ", %" #second "\n\t"
 #define SKETCHMUL_WORD(multiply, add, word)                                                 \
   "vmovdqa 64*" #word "(%[right]), %%ymm12\n\t"                                             \
   "vmovdqa 64*" #word "+32(%[right]), %%ymm13\n\t"                                          \

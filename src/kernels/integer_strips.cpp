@@ -208,11 +208,12 @@ void pack_run_kernel(MatrixView<const T> terms, const RunPlace& place,
   HWY_ALIGN RunBlock block;
   float errors[integer_block];
   Tile<T> staged;
+  const bool shares_cache_sets = terms.row_stride * sizeof(T) % 512 == 0;
   const Range all{0, terms.cols};
   for (Index b = 0; b < all.pieces(integer_block); ++b) {
     const Range cols = all.piece(b, integer_block);
     MatrixView<const T> from = terms.block(0, cols.first, terms.rows, cols.count);
-    if (from.col_stride != 1 || cols.count < integer_block) {
+    if (from.col_stride != 1 || shares_cache_sets || cols.count < integer_block) {
       staged.reserve(terms.rows, integer_block);
       if (cols.count < integer_block) staged.clear();
       load<T>(from, staged.view().block(0, 0, terms.rows, cols.count));

@@ -12,49 +12,46 @@
 HWY_BEFORE_NAMESPACE();
 namespace sketchmul::HWY_NAMESPACE {
 
-/// c += Σ factors[e]·b[terms[e]].
-template <class T>
-HWY_INLINE void add_combination(T* c, const Index* terms, const T* factors, Index count,
-                                MatrixView<const T> b) {
+/// c += Σ factors[e]·rows[e], in whole vectors from column j on. Returns the first column left.
+template <int Vectors, class T>
+HWY_INLINE Index add_combination(T* c, const T* const* rows, const T* factors, Index count, Index j,
+                                 Index width) {
   const hn::ScalableTag<T> d;
-  constexpr int vectors = 4;
-  Index j = 0;
-  for (; j + vectors * lanes<T> <= b.cols; j += vectors * lanes<T>) {
-    Vector<T> sums[vectors];
-#pragma GCC unroll 4
+  constexpr Index step = Vectors * lanes<T>;
+  for (; j + step <= width; j += step) {
+    Vector<T> sums[Vectors];
+#pragma GCC unroll 8
     for (auto& sum : sums) sum = hn::Zero(d);
     for (Index e = 0; e < count; ++e) {
-      const T* row = b.row(terms[e]) + j;
+      const T* row = rows[e] + j;
       const auto factor = hn::Set(d, factors[e]);
-#pragma GCC unroll 4
-      for (int v = 0; v < vectors; ++v) {
+#pragma GCC unroll 8
+      for (int v = 0; v < Vectors; ++v) {
         sums[v] = hn::MulAdd(factor, hn::LoadU(d, row + v * lanes<T>), sums[v]);
       }
     }
-#pragma GCC unroll 4
-    for (int v = 0; v < vectors; ++v) {
+#pragma GCC unroll 8
+    for (int v = 0; v < Vectors; ++v) {
       T* to = c + j + v * lanes<T>;
       hn::StoreU(hn::Add(hn::LoadU(d, to), sums[v]), d, to);
     }
   }
-  for (; j < b.cols; j += lanes<T>) {
-    auto sum = hn::Zero(d);
-    for (Index e = 0; e < count; ++e) {
-      sum = hn::MulAdd(hn::Set(d, factors[e]), load_up_to(b.row(terms[e]) + j, b.cols - j), sum);
-    }
-    HWY_ALIGN T spilled[lanes<T>];
-    hn::Store(sum, d, spilled);
-    for (Index l = 0; l < std::min(lanes<T>, b.cols - j); ++l) c[j + l] += spilled[l];
-  }
+  if constexpr (Vectors > 1) return add_combination<Vectors / 2>(c, rows, factors, count, j, width);
+  return j;
 }
 
 template <class T>
-void sparse_times_dense_kernel(T* c, const SparseMatrix<T>& a, Range entries,
-                               MatrixView<const T> b) {
-  // As many rows of b as the processor can follow at once.
-  constexpr Index streams = 16;
-  for (Index e = entries.first; e < entries.end(); e += streams) {
-    add_combination(c, &a.columns[e], &a.values[e], std::min(streams, entries.end() - e), b);
+void sparse_times_dense_kernel(T* c, const SparseView<T>& a, Range entries, MatrixView<const T> b) {
+  for (Index group = 0; group < entries.pieces(sparse_group); ++group) {
+    const Range some = entries.piece(group, sparse_group);
+    const T* const factors = a.values.data() + some.first;
+    const T* rows[sparse_group];
+    for (Index e = 0; e < some.count; ++e) rows[e] = b.row(a.col_index[some.first + e]);
+    for (Index j = add_combination<8>(c, rows, factors, some.count, 0, b.cols); j < b.cols; ++j) {
+      T sum = 0;
+      for (Index e = 0; e < some.count; ++e) sum += factors[e] * rows[e][j];
+      c[j] += sum;
+    }
   }
 }
 
@@ -65,7 +62,7 @@ HWY_AFTER_NAMESPACE();
 namespace sketchmul {
 
 template <class T>
-void add_sparse_times_dense(T* c, const SparseMatrix<T>& a, Range entries, ConstView<T> b) {
+void add_sparse_times_dense(T* c, const SparseView<T>& a, Range entries, ConstView<T> b) {
   SKETCHMUL_DISPATCH(sparse_times_dense_kernel<T>)(c, a, entries, b);
 }
 
@@ -99,9 +96,8 @@ void add_sparse_times_sparse(double* sums, const SparseMatrix<T>& a, Range entri
   }
 }
 
-template void add_sparse_times_dense(float*, const SparseMatrix<float>&, Range, ConstView<float>);
-template void add_sparse_times_dense(double*, const SparseMatrix<double>&, Range,
-                                     ConstView<double>);
+template void add_sparse_times_dense(float*, const SparseView<float>&, Range, ConstView<float>);
+template void add_sparse_times_dense(double*, const SparseView<double>&, Range, ConstView<double>);
 template void add_sparse_times_sparse(double*, const SparseMatrix<float>&, Range,
                                       const SparseMatrix<float>&, Index, Index);
 template void add_sparse_times_sparse(double*, const SparseMatrix<double>&, Range,

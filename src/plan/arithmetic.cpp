@@ -127,4 +127,24 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
   return options;
 }
 
+std::optional<ArithmeticOption> unpiloted_arithmetic(const ProductShape& shape, Precision working,
+                                                     NarrowKernels kernels, double rtol,
+                                                     double delta) {
+  constexpr double spare = 3;          // For heavy tails, and for terms that cancel.
+  constexpr double setting_out = 6e7;  // Planning, and making room for probes and panels.
+  constexpr double most_of_exact = 0.85;
+  const auto terms = static_cast<double>(shape.terms);
+  double least = most_of_exact * terms * shape.flops_per_term() - setting_out;
+  if (kernels.forced || least < 4 * setting_out) return std::nullopt;
+  std::erase_if(kernels.rows,
+                [](const KernelRow& row) { return row.format.precision != Precision::int16; });
+  std::optional<ArithmeticOption> best;
+  for (const ArithmeticOption& option : narrow_arithmetic(shape, working, kernels, {}, delta)) {
+    if (spare * option.noise > rtol || option.cost(terms) >= least) continue;
+    least = option.cost(terms);
+    best = option;
+  }
+  return best;
+}
+
 }  // namespace sketchmul

@@ -39,4 +39,10 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
                                                 const NarrowKernels& kernels,
                                                 const RoundingForecast& rounding, double delta);
 
+/// The cheapest way to multiply in int16 that should meet `rtol` with much to spare, as nothing is
+/// known of the terms. Nothing if it would not save time.
+std::optional<ArithmeticOption> unpiloted_arithmetic(const ProductShape& shape, Precision working,
+                                                     NarrowKernels kernels, double rtol,
+                                                     double delta);
+
 }  // namespace sketchmul

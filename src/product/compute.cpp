@@ -4,6 +4,7 @@
 #include "kernels/blas.hpp"
 #include "pass/source_pair.hpp"
 #include "product/correlation.hpp"
+#include "product/one_pass_product.hpp"
 #include "product/solve.hpp"
 #include "product/sparse_product.hpp"
 #include "steps/columns.hpp"
@@ -52,6 +53,11 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
   const Options& options = request.options;
   Context context(options.threads, options.progress);
   Call call{context, {options.rtol, options.atol}, options.method, resolve_seed(options.rng)};
+  Report report{.delta = options.delta, .precision = precision_of<T>};
+  if (const auto estimate = scan_first ? std::nullopt : one_pass_product(call, request, out)) {
+    complete(report, call, *estimate);
+    return report;
+  }
   const SourcePair<T> sources = open_sources(request);
   Problem<T> problem = pose(request, sources);
   price_nonzeros(context, problem);
@@ -59,7 +65,6 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
     require_finite(context, problem);
     ++call.passes;
   }
-  Report report{.delta = options.delta};
   const Estimate estimate = request.operation == Operation::correlation
                                 ? correlate(call, problem, out, Risk(options.delta), report)
                                 : solve(call, problem, out, Risk(options.delta));

@@ -11,11 +11,12 @@ namespace sketchmul {
 namespace {
 
 template <class T>
-TermTotals sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, Summation how) {
+TermTotals sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, Summation how,
+                     std::function<void(Range rows)> finished = {}) {
   how.with_column_sums = problem.centred;
   call.context.stage("multiplying");
   ++call.passes;
-  return run_sum<T>(call.context, {problem}, SumTerms<T>{how}, {out});
+  return run_sum<T>(call.context, {problem}, SumTerms<T>{how}, {out, 0, std::move(finished)});
 }
 
 /// The trace of a symmetric product gives the sizes of its terms, unless underflow has taken much.
@@ -113,13 +114,18 @@ Estimate narrow_product(Call& call, const Problem<T>& problem, MatrixView<T> out
                         Arithmetic arithmetic, Risk risk) {
   const ProductShape shape = problem.shape();
   const Summation how{arithmetic, call.new_probes(arithmetic.probes)};
-  const TermTotals totals = sum_terms(call, problem, out, how);
-  MeanTerm<T>(problem, totals).subtract_from(call.context, out);
   Probes probes(shape, how.probes);
+  // Rows that are final as they leave the engine are probed while they are in cache.
+  const bool at_once = !shape.symmetric && !problem.centred && problem.cluster() == nullptr;
+  Probes::ProbedResult seen = probes.unseen_result();
+  const std::function<void(Range)> show = [&](Range rows) { probes.show<T>(out, rows, seen); };
+  const TermTotals totals = sum_terms(call, problem, out, how, at_once ? show : nullptr);
+  MeanTerm<T>(problem, totals).subtract_from(call.context, out);
   learn_product(probes, problem, totals);
   if (!probes.finite()) require_finite(call.context, problem);
   if (shape.symmetric) mirror_and_measure(call.context, out, true);
-  const auto [norm, bound] = probes.judge<T>(call.context, out, std::move(risk));
+  if (!at_once) for_each_band(call.context, out.rows, out.cols, show);
+  const auto [norm, bound] = probes.judge<T>(out, std::move(seen), std::move(risk));
   return finished(call.context, problem, out,
                   {Method::narrow, norm, bound, shape.terms, 0, 1, arithmetic.precision});
 }

@@ -6,6 +6,7 @@
 #include "product/exact_product.hpp"
 #include "product/full_product.hpp"
 #include "product/mixed_product.hpp"
+#include "product/whole_product.hpp"
 
 // One certified call, from the top. Each attempt takes most of the risk that is left, and the exact
 // product is what remains when none has met the tolerance.
@@ -31,13 +32,30 @@ std::optional<Estimate> narrowly(Call& call, const Problem<T>& problem, const Pl
   return std::nullopt;
 }
 
+/// int16 is so fine that it is worth a try where a pilot would cost too much.
+template <class T>
+std::optional<Estimate> narrow_without_pilot(Call& call, const Problem<T>& problem,
+                                             MatrixView<T> out, Risk& risk) {
+  const bool in_memory =
+      problem.sides.front().source->dense() && problem.sides.back().source->dense();
+  if (call.method != Method::automatic || problem.centred || !in_memory) return std::nullopt;
+  const auto option =
+      unpiloted_arithmetic(problem.shape(), precision_of<T>, narrow_kernels(precision_of<T>),
+                           call.tolerance.rtol, risk.peek());
+  if (!option) return std::nullopt;
+  Estimate estimate =
+      narrow_product(call, problem, out, option->arithmetic, risk.split(attempt_share));
+  estimate.speedup_limit = option->speed;
+  return call.accepts(estimate) ? std::optional(estimate) : std::nullopt;
+}
+
 /// Many terms: a pilot of terms finds the directions to deflate, and the rest is sampled.
 template <class T>
 std::optional<Estimate> as_long_sum(Call& call, const Problem<T>& problem, MatrixView<T> out,
                                     Risk& risk) {
   const std::vector<PilotStage> stages =
       pilot_stages(plan_inputs(problem, call.tolerance, call.method, risk.peek()));
-  if (stages.empty()) return std::nullopt;
+  if (stages.empty()) return narrow_without_pilot(call, problem, out, risk);
   Pilot<T> pilot(call.context, problem, call.seed, stages);
   if (!pilot.usable()) return std::nullopt;
   const PlanInputs inputs = plan_inputs(pilot, call.tolerance, call.method, risk.peek());
@@ -74,15 +92,36 @@ std::optional<Estimate> as_short_sum(Call& call, const Problem<T>& problem, Plan
   return narrowly(call, terms.problem(), inputs, forecast, out, risk);
 }
 
+template <class T>
+std::optional<Estimate> approximately(Call& call, const Problem<T>& problem, MatrixView<T> out,
+                                      Risk& risk) {
+  const PlanInputs inputs = plan_inputs(problem, call.tolerance, call.method, risk.peek());
+  return is_short_sum(inputs, TermsAtHand<T>::copies(problem))
+             ? as_short_sum(call, problem, inputs, out, risk)
+             : as_long_sum(call, problem, out, risk);
+}
+
+/// Small whole numbers have an exact product at integer speed, which an approximation must beat.
+template <class T>
+std::optional<Estimate> faster_than_blas(Call& call, const Problem<T>& problem, MatrixView<T> out,
+                                         Risk& risk) {
+  if constexpr (std::is_same_v<T, double>) {
+    if (const std::optional<WholePlan> whole = plan_whole_numbers(call.context, problem)) {
+      Problem<T> priced = problem;
+      priced.sparse_cost = whole->cost;
+      const std::optional<Estimate> estimate = approximately(call, priced, out, risk);
+      return estimate ? estimate : whole_product(call, problem, *whole, out);
+    }
+  }
+  return approximately(call, problem, out, risk);
+}
+
 }  // namespace
 
 template <class T>
 Estimate solve(Call& call, const Problem<T>& problem, MatrixView<T> out, Risk risk) {
   const SerialBlas serial;
-  const PlanInputs inputs = plan_inputs(problem, call.tolerance, call.method, risk.peek());
-  const std::optional<Estimate> estimate = is_short_sum(inputs, TermsAtHand<T>::copies(problem))
-                                               ? as_short_sum(call, problem, inputs, out, risk)
-                                               : as_long_sum(call, problem, out, risk);
+  const std::optional<Estimate> estimate = faster_than_blas(call, problem, out, risk);
   return estimate ? *estimate : exact_product(call, problem, out, std::move(risk));
 }
 

@@ -10,8 +10,15 @@ namespace sketchmul {
 namespace {
 
 template <class T>
+bool changes_nothing(const Side<T>& side) {
+  const MatrixView<const T> map = side.map.view();
+  return side.map.only_shifts() && std::count(map.row(0), map.row(0) + map.cols, 0) == map.cols;
+}
+
+template <class T>
 PanelLoader<T> mapped_loader(const Context& context, const Problem<T>& problem, bool must_load) {
-  if (!problem.mapped) {
+  if (!problem.mapped ||
+      std::all_of(problem.sides.begin(), problem.sides.end(), changes_nothing<T>)) {
     const bool symmetric = problem.sides.size() == 1;
     return (must_load ? copying_loader_of<T>
                       : loader_of<T>)(context, *problem.sides.front().source,
@@ -97,7 +104,8 @@ TermTotals sum_loaded(Context& context, const Problem<T>& problem, const PanelLo
                       const Summation& how, const Destination<T>& to) {
   const Tally tally(loader.shape, how);
   Matrix<double> row = Matrix<double>::zeros(1, tally.size());
-  MultiplySettings<T> settings{.alpha = problem.factor, .beta = to.beta, .totals = row.view()};
+  MultiplySettings<T> settings{
+      .alpha = problem.factor, .beta = to.beta, .totals = row.view(), .finished = to.finished};
   if (how.narrow) {
     // Each attempt, and each chunk, rounds with numbers of its own.
     const auto stream = static_cast<std::uint64_t>(problem.first_term() * 64 + how.probes.attempt);
@@ -120,7 +128,8 @@ TermTotals sum_loaded(Context& context, const Problem<T>& problem, const PanelLo
 template <class T>
 TermTotals SumTerms<T>::run(Context& context, const Chunk<T>& chunk,
                             const Destination<T>& to) const {
-  const PanelLoader<T> loader = mapped_loader(context, chunk.problem, how.narrow.has_value());
+  const bool must_load = how.narrow && !reads_in_place(*how.narrow, chunk.problem.shape());
+  const PanelLoader<T> loader = mapped_loader(context, chunk.problem, must_load);
   return sum_loaded(context, chunk.problem, loader, how, to);
 }
 

@@ -34,6 +34,7 @@ template <class T>
 struct Destination {
   MatrixView<T> out;
   double beta = 0;
+  std::function<void(Range rows)> finished = {};  ///< As in `MultiplySettings`. Not on a cluster.
 };
 
 /// For a loader that stands for the problem's terms. Narrow arithmetic needs one with a `load`.

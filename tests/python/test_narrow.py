@@ -83,6 +83,21 @@ def test_integer_sums_do_not_overflow(precision, monkeypatch):
     np.testing.assert_allclose(value, 1e6, rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "shape", [(1100, 300, 900), (50, 300, 40_000), (300, 2500, 400), (60, 40_000, 70)]
+)
+def test_the_probes_see_every_row_of_the_result(shape, monkeypatch):
+    monkeypatch.setenv("SKETCHMUL_NARROW", "int16")
+    rng = np.random.default_rng(0)
+    rows, terms, cols = shape
+    a = rng.standard_normal((rows, terms), np.float32)
+    b = np.broadcast_to(rng.standard_normal((terms, 1), np.float32), (terms, cols))
+    value, report = sm.matmul(a, b, method="narrow", rng=0, return_report=True)
+    error = np.linalg.norm(value - a @ b[:, :1].astype(float))
+    assert report.precision == "int16"
+    assert error <= report.error_bound <= 20 * error
+
+
 def test_a_failed_check_moves_up_a_precision():
     rng = np.random.default_rng(0)
     a, b = np.ones((40, 40000)), np.ones((40000, 40))

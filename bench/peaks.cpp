@@ -33,9 +33,10 @@ struct Sequence {
   double operations;
 };
 
-constexpr int rounds = 1 << 21;
+constexpr int rounds = 1 << 22;
 
-// Twelve independent sums, as in a tile. In a body, \i is the number of a sum's register.
+// Twelve independent sums, as in a tile. In a body, \i is the number of a sum's register, to
+// which it adds twice.
 // clang-format off
 #define SKETCHMUL_SEQUENCE(vector_bytes, number_bytes, body)                                       \
   Sequence{[] {                                                                                    \
@@ -43,15 +44,16 @@ constexpr int rounds = 1 << 21;
     for (int round = 0; round < rounds; ++round)                                                   \
       asm volatile(".irp i,0,1,2,3,4,5,6,7,8,9,10,11\n\t" body "\n\t.endr" ::: SKETCHMUL_REGISTERS); \
     asm volatile(SKETCHMUL_CLEAR ::: SKETCHMUL_REGISTERS);                                         \
-  }, 12 * 2.0 * (vector_bytes) / (number_bytes)}
+  }, 24 * 2.0 * (vector_bytes) / (number_bytes)}
 
 #if defined(__x86_64__)
 #define SKETCHMUL_CLEAR "vzeroall"
 #define SKETCHMUL_REGISTERS "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6", "xmm7", \
                             "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13", "xmm14", "xmm15"
-#define SKETCHMUL_ONE(name, r) name " %%" r "12, %%" r "13, %%" r "\\i"
-#define SKETCHMUL_TWO(multiply, add, r) \
-  multiply " %%" r "12, %%" r "13, %%" r "15\n\t" add " %%" r "15, %%" r "\\i, %%" r "\\i"
+#define SKETCHMUL_ONE(name, r) name " %%" r "12, %%" r "13, %%" r "\\i\n\t" name " %%" r "12, %%" r "13, %%" r "\\i"
+#define SKETCHMUL_TWO(multiply, add, r)                                                  \
+  multiply " %%" r "12, %%" r "13, %%" r "14\n\t" multiply " %%" r "12, %%" r "13, %%" r "15\n\t" \
+  add " %%" r "14, %%" r "\\i, %%" r "\\i\n\t" add " %%" r "15, %%" r "\\i, %%" r "\\i"
 
 /// For float32, int16 and int8.
 std::vector<Sequence> sequences() {
@@ -128,8 +130,9 @@ void print_kernels() {
         for (Index i = 0; i < terms / run; ++i)
           pack_run<float>(x.view().row_range(i * run, run), {&left, &right, i});
       });
-      const double products = per_second(
-          [&] { multiply_strips<float>(left, 0, right, {out.view(), 0, 0, false, 1, 0}, false); });
+      const double products = per_second([&] {
+        multiply_strips<float>(left, 0, right, {out.view(), 0, 0, false, 1, 0}, false);
+      });
       const KernelRow& row = *active_kernel(precision);
       fmt::print("rate_{0}_{1} {2}\npacking_{0}_{1} {3}\n", to_string(precision), run,
                  products * operations / blas, blas / packs / (terms * side));

@@ -1,0 +1,15 @@
+#pragma once
+
+#include "product/request.hpp"
+#include "steps/problem.hpp"
+
+namespace sketchmul {
+
+/// A matrix times a vector, or a very sparse matrix times a dense one, in memory. Reading the input
+/// is most of such a product, so it is multiplied where it lies, and its rounding is bounded in the
+/// same pass. Nothing for any other request, or if that bound is not finite or misses the
+/// tolerance: `out` may then have been written.
+template <class T>
+std::optional<Estimate> one_pass_product(Call& call, const Request<T>& request, MatrixView<T> out);
+
+}  // namespace sketchmul

@@ -1,0 +1,170 @@
+#include "product/whole_product.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "gemm/integer_panels.hpp"
+#include "gemm/kernel_table.hpp"
+#include "gemm/multiply.hpp"
+#include "kernels/sweeps.hpp"
+#include "kernels/whole_numbers.hpp"
+#include "pass/slabs.hpp"
+#include "steps/inspect.hpp"
+
+namespace sketchmul {
+namespace {
+
+/// Up to here, float64 holds every whole number.
+constexpr double largest_exact_sum = 0x1p53;
+
+std::optional<WholePlan> plan_for_magnitude(const ProductShape& shape, double largest) {
+  // In operations of float64 BLAS, timed on Zen 3: to check and pack a number, and to set out.
+  constexpr double cost_per_number = 40;
+  constexpr double fixed_cost = 2e6;
+  const auto terms = static_cast<double>(shape.terms);
+  const double in_float64 = active_kernel(Precision::float64)->rate;
+  std::optional<WholePlan> best;
+  for (const Precision precision : {Precision::int8, Precision::int16}) {
+    const KernelRow& kernel = *active_kernel(precision);
+    const Encoding& encoding = *kernel.format.encoding;
+    for (Index longest = kernel.format.longest_run; longest >= 16; longest /= 2) {
+      const Index run = integer_run(shape.terms, longest);
+      const double in_a_sum = static_cast<double>(run) / encoding.sums_per_word;
+      const double limit = std::floor(
+          std::min({static_cast<double>(encoding.levels), encoding.longest() / std::sqrt(in_a_sum),
+                    std::sqrt(largest_exact_sum / 2 / terms)}));
+      // A run ends in float64, which takes twice as long.
+      const double rate = kernel.rate_in_runs_of(run / 2) / in_float64;
+      const double cost =
+          fixed_cost + terms * (shape.flops_per_term() / rate +
+                                cost_per_number * static_cast<double>(shape.term_width()));
+      if (largest <= limit && cost < (best ? best->cost : terms * shape.flops_per_term()))
+        best = {{precision, 0, longest}, limit, rate, cost};
+    }
+  }
+  return best;
+}
+
+double largest_of_all_terms(Context& context, const Problem<double>& problem) {
+  std::vector<double> largest(context.threads());
+  context.stage("checking values");
+  for (const Side<double>& side : problem.sides) {
+    const Source<double>& source = *side.source;
+    for_each_block(context, source, {0, source.terms()}, terms_per_block<double>(source.width()),
+                   [&](Range /*terms*/, MatrixView<const double> rows, int worker) {
+                     const Tile<double> copy(rows.col_stride == 1 ? rows.row_range(0, 0) : rows);
+                     const double found =
+                         largest_whole_number(rows.col_stride == 1 ? rows : copy.view());
+                     largest[worker] = std::max(largest[worker], found);
+                   });
+  }
+  return *std::max_element(largest.begin(), largest.end());
+}
+
+/// Ends a pass whose plan did not foresee a number.
+struct BeyondLimit : std::exception {};
+
+/// Writes Σ aₖbₖᵀ. `totals` has a row for the sums of the columns, left and then right, and one for
+/// those of their squares; or it has neither.
+void sum_whole_terms(Context& context, const Problem<double>& problem, const WholePlan& plan,
+                     MatrixView<double> out, MatrixView<double> totals) {
+  const ProductShape shape = problem.shape();
+  MultiplySettings<double> settings{.totals = totals};
+  settings.make_kernel = [&](int threads) {
+    return whole_number_kernel(plan.arithmetic, shape, threads);
+  };
+  const std::vector<double> zeros(shape.term_width());
+  const std::vector<double> ones(shape.term_width(), 1);
+  settings.watch = [&, unused = zeros](Panel<const double> terms, MatrixView<double> to) mutable {
+    for (std::size_t s = 0; s < problem.sides.size(); ++s) {
+      if (largest_whole_number(terms.side(s)) > plan.limit) throw BeyondLimit();
+      if (to.rows == 0) continue;
+      const Index first = s == 0 ? 0 : shape.rows;
+      add_column_totals<double>(terms.side(s), zeros.data(), ones.data(),
+                                {&to(0, first), &to(1, first), unused.data()});
+    }
+  };
+  context.stage("multiplying");
+  multiply(context,
+           copying_loader_of(context, *problem.sides.front().source,
+                             shape.symmetric ? nullptr : problem.sides.back().source),
+           out, settings);
+}
+
+/// n·product − a·b for whole numbers, rounded once.
+double centred_sum(double n, double product, double a, double b) {
+  if (std::abs(n * product) + std::abs(a * b) < largest_exact_sum) return n * product - a * b;
+  const auto wide = [](double x) { return __extension__ __int128{static_cast<std::int64_t>(x)}; };
+  return static_cast<double>(wide(n) * wide(product) - wide(a) * wide(b));
+}
+
+/// Turns sums of products into covariances or correlations.
+void centre_whole_sums(Context& context, const Problem<double>& problem,
+                       const Matrix<double>& totals, MatrixView<double> out) {
+  const ProductShape shape = problem.shape();
+  const auto n = static_cast<double>(shape.terms);
+  std::vector<double> scales(totals.cols(), 1);
+  for (Index j = 0; problem.mapped && j < totals.cols(); ++j) {
+    const double squares = centred_sum(n, totals(1, j), totals(0, j), totals(0, j));
+    scales[j] = squares > 0 ? 1 / std::sqrt(squares) : 0;
+  }
+  const double factor = problem.mapped ? 1 : problem.factor / n;
+  const Index right = totals.cols() - shape.cols;
+  for_each_row(context, out.rows, out.cols, [&](Index i) {
+    const Range cols = shape.defined_columns(i);
+    for (Index j = cols.first; j < cols.end(); ++j) {
+      out(i, j) = centred_sum(n, out(i, j), totals(0, i), totals(0, right + j)) *
+                  (factor * scales[i] * scales[right + j]);
+    }
+  });
+}
+
+}  // namespace
+
+std::optional<WholePlan> plan_whole_numbers(Context& context, const Problem<double>& problem) {
+  const ProductShape shape = problem.shape();
+  const Source<double>& left = *problem.sides.front().source;
+  const Source<double>& right = *problem.sides.back().source;
+  if (problem.cluster() != nullptr || left.sparse() || right.sparse()) return std::nullopt;
+  if ((left.dense() && right.dense()) || shape.terms == 0) return std::nullopt;
+  if (!plan_for_magnitude(shape, 0)) return std::nullopt;
+  // Consecutive terms, since a file may hold each far apart.
+  std::vector<Index> terms(std::min<Index>(shape.terms / 32 + 1, 64));
+  std::iota(terms.begin(), terms.end(), (shape.terms - std::ssize(terms)) / 2);
+  double largest = 0;
+  for (const Tile<double>& side : gather_terms(context, problem, terms))
+    largest = std::max(largest, largest_whole_number(side.view()));
+  return plan_for_magnitude(shape, largest);
+}
+
+std::optional<Estimate> whole_product(Call& call, const Problem<double>& problem, WholePlan plan,
+                                      MatrixView<double> out) {
+  const ProductShape shape = problem.shape();
+  const bool centred = problem.centred || problem.mapped;
+  Matrix<double> totals;
+  const auto sums_fit = [&] {
+    totals = Matrix<double>::zeros(centred ? 2 : 0, shape.term_width());
+    ++call.passes;
+    try {
+      sum_whole_terms(call.context, problem, plan, out, totals.view());
+      return true;
+    } catch (const BeyondLimit&) {
+      return false;
+    }
+  };
+  if (!sums_fit()) {
+    const auto safer = plan_for_magnitude(shape, largest_of_all_terms(call.context, problem));
+    ++call.passes;
+    if (!safer) return std::nullopt;
+    plan = *safer;
+    if (!sums_fit()) return std::nullopt;
+  }
+  if (centred) centre_whole_sums(call.context, problem, totals, out);
+  const double norm = mirror_and_measure(call.context, out, shape.symmetric);
+  // Each entry of a correlation is rounded eight times, and some more by its unit diagonal.
+  constexpr double roundings = 32;
+  const double bound = centred ? roundings * 0x1p-53 * norm : 0;
+  return Estimate{Method::exact, norm, bound, shape.terms, 0, plan.rate, plan.arithmetic.precision};
+}
+
+}  // namespace sketchmul

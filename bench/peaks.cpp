@@ -33,7 +33,7 @@ struct Sequence {
   double operations;
 };
 
-constexpr int rounds = 1 << 22;
+constexpr int rounds = 1 << 17;
 
 // Twelve independent sums, as in a tile. In a body, \i is the number of a sum's register, to
 // which it adds twice.
@@ -80,11 +80,12 @@ std::vector<Sequence> sequences() { return {}; }
 
 void print_peaks(Context& context) {
   const std::vector<Sequence> all = sequences();
+  const Index tasks = Index{64} * context.threads();
   for (std::size_t i = 0; i < all.size(); ++i) {
     const double rate =
-        per_second([&] { context.for_each(context.threads(), [&](Index, int) { all[i].run(); }); });
+        per_second([&] { context.for_each(tasks, [&](Index, int) { all[i].run(); }); });
     fmt::print("peak_{} {}\n", std::array{"float32", "int16", "int8"}[i],
-               rate * rounds * all[i].operations * context.threads());
+               rate * rounds * all[i].operations * static_cast<double>(tasks));
   }
 }
 

@@ -43,9 +43,9 @@ constexpr KernelRow rows[] = {
     {integers(shifted_int8), {avx2, avx_vnni},           own,    small, 3.6,  12},  // counted
     {integers(paired_int8),  {avx2, {}, intel},          own,    small, 2.7,  14},  // counted
     {integers(paired_int8),  {avx2, {}, zen_before_3},   own,    small, 1.8,  8},   // counted
-    {integers(paired_int8),  {avx2},                     own,    small, 3.5,  16},  // timed
+    {integers(paired_int8),  {avx2},                     own,    small, 3.45, 14},  // timed
     {integers(signed_int8),  {neon, neon_dot},           own,    small, 3.6,  12},  // counted
-    {integers(signed_int8),  {},                         own,    small, 0.05, 0},   // timed
+    {integers(signed_int8),  {},                         own,    small, 0.05, 0},   // a cautious guess
 
     {bfloat16,               {avx512, amx},              onednn, {},    3},         // a cautious guess
     {bfloat16,               {avx512, avx512_bf16},      onednn, {},    1.8},       // counted
@@ -56,8 +56,8 @@ constexpr KernelRow rows[] = {
     {integers(signed_int16), {avx2, avx_vnni},           own,    small, 1.8,  6},   // counted
     {integers(signed_int16), {avx2, {}, intel},          own,    small, 1.35, 5},   // counted
     {integers(signed_int16), {avx2, {}, zen_before_3},   own,    small, 0.9,  3},   // counted
-    {integers(signed_int16), {avx2},                     own,    small, 1.75, 6},   // timed
-    {integers(signed_int16), {},                         own,    small, 0.05, 0},   // timed
+    {integers(signed_int16), {avx2},                     own,    small, 1.68, 6},   // timed
+    {integers(signed_int16), {},                         own,    small, 0.05, 0},   // a cautious guess
 
     // With AVX2 our own float kernels at best tie with BLAS, even when written in assembly.
     {float32,                {avx512},                   own,    float_tile<float>,  1},

@@ -31,24 +31,17 @@ TileShape choose_tile(std::span<const FusedOperand<T>> operands) {
   return {48, 3072 / element};
 }
 
-/// For a column-major block. Its runs must be long to keep memory busy; many directions need many
-/// columns at once, to reuse Y.
+/// A column-major block is copied as it is read, a few hundred terms at a time, so that the last
+/// cache holds the copy for the moments. Shorter runs would leave memory idle.
 template <class T>
-TileShape choose_column_tile(Index directions) {
-  constexpr Index element = sizeof(T);
-  return directions <= 16 ? TileShape{8192 / element, 16} : TileShape{4096 / element, 64};
+Index terms_per_copy(Index width) {
+  constexpr Index copy_bytes = Index{3} << 20U;
+  return std::clamp<Index>(copy_bytes / (width * Index{sizeof(T)}), 256, 1024);
 }
 
 template <class T>
 bool has_long_columns(const FusedOperand<T>& operand) {
   return operand.block.col_stride != 1 && operand.block.row_stride == 1 && operand.block.rows >= 64;
-}
-
-/// Exactly so many columns, since `add_dots` needs zeros behind them.
-template <class T>
-MatrixView<T> reserved(Tile<T>& tile, Index rows, Index cols) {
-  tile.reserve(rows, cols);
-  return tile.top(rows);
 }
 
 template <class T>
@@ -118,25 +111,31 @@ template <class T>
 void FusedPass<T>::operator()(std::span<const FusedOperand<T>> operands) {
   if (std::none_of(operands.begin(), operands.end(), has_long_columns<T>)) return by_rows(operands);
   const Range terms{0, operands.front().block.rows};
-  const Index pieces = terms.pieces(choose_column_tile<T>(operands.front().basis->size()).rows);
-  const Index length = round_up(ceil_div(terms.count, pieces), 16);
+  Index width = 0;
+  for (const FusedOperand<T>& operand : operands)
+    width += has_long_columns(operand) ? operand.block.cols : 0;
+  const Index length = round_up(ceil_div(terms.count, terms.pieces(terms_per_copy<T>(width))), 16);
   for (Index i = 0; i < terms.pieces(length); ++i) {
     std::vector<FusedOperand<T>> down;
     std::vector<FusedOperand<T>> across;
     for (const FusedOperand<T>& operand : operands) {
       (has_long_columns(operand) ? down : across).push_back(operand.rows(terms.piece(i, length)));
     }
-    for (const FusedOperand<T>& operand : down) find_coordinates_by_columns(operand);
+    for (std::size_t s = 0; s < down.size(); ++s) {
+      columns_[s].reserve(down[s].block.cols, length);
+      find_coordinates_by_columns(down[s], columns_[s]);
+    }
     if (!across.empty()) by_rows(across);
-    for (const FusedOperand<T>& operand : down) add_moments_by_columns(operand);
+    for (std::size_t s = 0; s < down.size(); ++s) add_moments_by_columns(down[s], columns_[s]);
   }
 }
 
 template <class T>
-void FusedPass<T>::find_coordinates_by_columns(const FusedOperand<T>& operand) {
+void FusedPass<T>::find_coordinates_by_columns(const FusedOperand<T>& operand, Tile<T>& copy) {
   const Index terms = operand.block.rows;
   const Index directions = operand.basis->size();
-  const Index width = choose_column_tile<T>(directions).cols;
+  // Many directions need many columns at once, to reuse Y.
+  const Index width = directions <= 16 ? 16 : 64;
   transposed_.reserve(2 * (directions + 1), terms);
   transposed_.clear();
   const MatrixView<T> total = transposed_.top(directions + 1);
@@ -144,7 +143,7 @@ void FusedPass<T>::find_coordinates_by_columns(const FusedOperand<T>& operand) {
   const Range all{0, operand.block.cols};
   for (Index i = 0; i < all.pieces(width); ++i) {
     const Range cols = all.piece(i, width);
-    const MatrixView<T> tile = reserved(columns_, cols.count, terms);
+    const MatrixView<T> tile = copy.view().block(cols.first, 0, cols.count, terms);
     load_mapped_columns<T>(
         operand.block.block(0, cols.first, terms, cols.count), operand.map->columns(cols), tile,
         {run.row(directions), operand.column_sums ? operand.column_sums + cols.first : nullptr});
@@ -159,22 +158,13 @@ void FusedPass<T>::find_coordinates_by_columns(const FusedOperand<T>& operand) {
 }
 
 template <class T>
-void FusedPass<T>::add_moments_by_columns(const FusedOperand<T>& operand) {
-  const Index terms = operand.block.rows;
+void FusedPass<T>::add_moments_by_columns(const FusedOperand<T>& operand, const Tile<T>& copy) {
   const Index directions = operand.basis->size();
-  const Index width = choose_column_tile<T>(directions).cols;
   if (directions == 0) return;
   load<T>(operand.partner.transposed(), transposed_.top(directions));
-  const Range all{0, operand.block.cols};
-  // Backwards, since the columns that were read last are the likeliest to be in cache.
-  for (Index i = all.pieces(width) - 1; i >= 0; --i) {
-    const Range cols = all.piece(i, width);
-    const MatrixView<T> tile = reserved(columns_, cols.count, terms);
-    load_mapped_columns<T>(operand.block.block(0, cols.first, terms, cols.count),
-                           operand.map->columns(cols), tile);
-    add_dots<T>(operand.moments.block(0, cols.first, directions, cols.count).transposed(), tile,
-                transposed_.top(directions), column_run);
-  }
+  add_dots<T>(operand.moments.transposed(),
+              copy.view().block(0, 0, operand.block.cols, operand.block.rows),
+              transposed_.top(directions), column_run);
 }
 
 template <class T>

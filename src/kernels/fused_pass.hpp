@@ -4,8 +4,7 @@
 
 namespace sketchmul {
 
-/// Everything that the certified product needs from a block, in one visit to memory. A column-major
-/// block takes two, the second while the last cache may still hold it.
+/// Everything that the certified product needs from a block, in one visit to memory.
 template <class T>
 class FusedPass {
  public:
@@ -15,12 +14,12 @@ class FusedPass {
  private:
   void by_rows(std::span<const FusedOperand<T>> operands);
   void by_tiles(std::span<const FusedOperand<T>> operands);
-  void find_coordinates_by_columns(const FusedOperand<T>& operand);
-  void add_moments_by_columns(const FusedOperand<T>& operand);
+  void find_coordinates_by_columns(const FusedOperand<T>& operand, Tile<T>& copy);
+  void add_moments_by_columns(const FusedOperand<T>& operand, const Tile<T>& copy);
 
   Tile<T> streams_;
   Tile<T> tiles_[2];
-  Tile<T> columns_;
+  Tile<T> columns_[2];
   Tile<T> transposed_;  // Yᵀ and the squared norms: their totals, then their current runs.
 };
 

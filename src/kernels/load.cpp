@@ -97,7 +97,7 @@ void load_mapped_kernel(MatrixView<const T> from, MatrixView<const T> map, Matri
   }
 }
 
-template <int Cols, bool WithTotals, class T>
+template <int Cols, class T>
 HWY_NOINLINE void map_columns(MatrixView<const T> from, MatrixView<const T> map, MatrixView<T> to,
                               LoadTotals<T> totals, Index first) {
   const hn::ScalableTag<T> d;
@@ -113,7 +113,10 @@ HWY_NOINLINE void map_columns(MatrixView<const T> from, MatrixView<const T> map,
     auto squares = hn::Zero(d);
 #pragma GCC unroll 8
     for (int c = 0; c < Cols; ++c) {
-      const auto raw = load_up_to(from.data + (first + c) * from.col_stride + i, from.rows - i);
+      const T* const values = from.data + (first + c) * from.col_stride + i;
+      // The runs are too short for the processor's own prefetching.
+      __builtin_prefetch(values + Cols * from.col_stride, 0, 2);
+      const auto raw = load_up_to(values, from.rows - i);
       const auto value =
           hn::IfThenElseZero(exists, hn::MulAdd(hn::Sub(raw, hn::Set(d, maps[c][0])),
                                                 hn::Set(d, maps[c][1]), hn::Set(d, maps[c][2])));
@@ -121,11 +124,10 @@ HWY_NOINLINE void map_columns(MatrixView<const T> from, MatrixView<const T> map,
       squares = hn::MulAdd(value, value, squares);
       sums[c] = hn::Add(sums[c], value);
     }
-    if (!WithTotals) continue;
     hn::StoreU(hn::Add(hn::LoadU(d, totals.squared_norms + i), squares), d,
                totals.squared_norms + i);
   }
-  if (!WithTotals || totals.column_sums == nullptr) return;
+  if (totals.column_sums == nullptr) return;
 #pragma GCC unroll 8
   for (int c = 0; c < Cols; ++c) totals.column_sums[first + c] += sum_of_lanes<T>(sums[c]);
 }
@@ -134,17 +136,14 @@ template <class T>
 void load_mapped_columns_kernel(MatrixView<const T> from, MatrixView<const T> map, MatrixView<T> to,
                                 LoadTotals<T> totals) {
   constexpr int streams = register_rows;
-  const auto several =
-      totals.squared_norms ? map_columns<streams, true, T> : map_columns<streams, false, T>;
-  const auto one = totals.squared_norms ? map_columns<1, true, T> : map_columns<1, false, T>;
   constexpr Index run = longest_pass_block / 4 * lanes<T>;
   for (Index i = 0; i < from.rows; i += run) {
     const MatrixView<const T> part = from.row_range(i, std::min(run, from.rows - i));
     const MatrixView<T> into = to.block(0, i, to.rows, part.rows);
     Index j = 0;
-    for (; j + streams <= from.cols; j += streams) several(part, map, into, totals, j);
-    for (; j < from.cols; ++j) one(part, map, into, totals, j);
-    if (totals.squared_norms != nullptr) totals.squared_norms += part.rows;
+    for (; j + streams <= from.cols; j += streams) map_columns<streams>(part, map, into, totals, j);
+    for (; j < from.cols; ++j) map_columns<1>(part, map, into, totals, j);
+    totals.squared_norms += part.rows;
   }
 }
 

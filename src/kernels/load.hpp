@@ -59,10 +59,10 @@ template <class T>
 void load_mapped(ConstView<T> from, ConstView<T> map, MatrixView<T> to, LoadTotals<T> totals = {});
 
 /// The same for a view with contiguous columns, each of which becomes a row of `to`. Here the
-/// squared norms are padded, and the sums are not.
+/// squared norms must be there, and are padded; the sums are not.
 template <class T>
 void load_mapped_columns(ConstView<T> from, ConstView<T> map, MatrixView<T> to,
-                         LoadTotals<T> totals = {});
+                         LoadTotals<T> totals);
 
 /// The squared norm of each row, summed in working precision: it may overflow or vanish.
 template <class T>

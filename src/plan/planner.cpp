@@ -74,6 +74,10 @@ bool worth_first_directions(const PlanInputs& inputs, const ResidualForecast& te
          price < exact_cost(inputs) * (correlated ? limits::hopeful_stage : limits::hopeless_stage);
 }
 
+double dropped_norm(const ResidualForecast& residual) {
+  return residual.coherence * residual.weights.mass();
+}
+
 /// A short sum's forecast for up to `most` directions, if what they leave goes on falling by the
 /// power that it has so far.
 Forecast carried_on(Forecast forecast, Index most) {
@@ -88,19 +92,23 @@ Forecast carried_on(Forecast forecast, Index most) {
         log_ratio(k, last.directions) / log_ratio(last.directions, before.directions);
     const double mass =
         expected::power_law_excess * std::pow(last.weights.mass() / before.weights.mass(), power);
+    double left = std::pow(dropped_norm(last) / dropped_norm(before), power);
+    // A few columns give a noisy power. Where most has gone already, the rest is worth a bet.
+    if (dropped_norm(last) < limits::correlated * forecast.norm) {
+      left = std::min(left, static_cast<double>(last.directions) / static_cast<double>(k));
+    }
     const double coherence =
-        last.coherence * std::pow(std::min(last.coherence / before.coherence, 1.0), power);
-    forecast.residuals.push_back({k, last.weights.scaled(mass),
-                                  expected::power_law_excess * coherence, last.concentration / 2});
+        last.coherence * expected::power_law_excess * std::min(left / mass, 1.0);
+    forecast.residuals.push_back({k, last.weights.scaled(mass), coherence, last.concentration / 2});
   }
   return forecast;
 }
 
 std::optional<MixingPlan> plan_dropping(const PlanInputs& inputs, const ResidualForecast& residual,
                                         double allowed) {
-  const double dropped = expected::dropped_excess * residual.coherence * residual.weights.mass();
+  const double dropped = expected::dropped_excess * dropped_norm(residual);
   for (const Index probes : mixing_probes) {
-    if (dropped * probe_margin(probes, inputs.delta / 3, residual.concentration) > allowed)
+    if (dropped * probe_margin(probes, inputs.delta / 4, residual.concentration) > allowed)
       continue;
     return MixingPlan{residual.directions,
                       {},

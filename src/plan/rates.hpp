@@ -64,7 +64,7 @@ constexpr double luck = 1.02;             // [c] Room for a sample that errs mor
 constexpr double luck_of_few = 0.4;  // [c] ...and more for few terms, or few directions among them.
 constexpr double luck_of_count = 1.3;  // [c] The same for the count of a sample, in its deviations.
 constexpr double residual_norm = 0.85;   // [c] What is believed of a pilot's guess at it.
-constexpr double dropped_excess = 1.15;  // [c] Room for a forecast from a few columns.
+constexpr double dropped_excess = 1.05;  // [c] Room for a forecast from a few columns.
 
 }  // namespace sketchmul::expected
 

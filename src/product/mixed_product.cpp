@@ -36,11 +36,13 @@ class Mixture {
     const ProbedTerms kept = probes.probe(leading(count));
     const double factor = problem_.factor;
     const double rounding = product_rounding<T>(shape(count), count + 4, kept.sizes.mass, factor);
-    Estimate estimate{Method::compress,
-                      factor * norm_of_terms(call_.context, leading(count)) - rounding,
+    Estimate estimate{Method::compress, factor * kept.sizes.mass,
                       probes.judge(kept, factor, std::move(risk)) + rounding, count, count};
     const bool fits = kept.sizes.mass * std::max(factor, 1.0) < std::numeric_limits<T>::max() / 2;
+    // The mass is at least the norm, and much quicker to find.
     if (!fits || !call_.accepts(estimate)) return std::nullopt;
+    estimate.norm = factor * norm_of_terms(call_.context, leading(count)) - rounding;
+    if (!call_.accepts(estimate)) return std::nullopt;
     write_leading(count);
     if (problem_.sides.size() == 1) mirror_and_measure(call_.context, out_, true);
     return accepted(estimate);
@@ -130,9 +132,10 @@ std::optional<Estimate> mixed_product(Call& call, const TermsAtHand<T>& terms,
   Mixture<T> mixture(call, terms, pilot.directions(most), out);
   std::optional<Estimate> estimate;
   double speed = 1;
-  if (!plan.residuals) estimate = mixture.drop_residuals(plan.directions, probes, risk.split(0.5));
-  if (!estimate && most > plan.directions)
-    estimate = mixture.drop_residuals(most, probes, risk.split(0.5));
+  for (const Index count : {(2 * plan.directions + 2) / 3, plan.directions, most}) {
+    if (!plan.residuals && !estimate)
+      estimate = mixture.drop_residuals(count, probes, risk.split(0.3));
+  }
   const auto option_from = [&](Precision narrowest) {
     const auto residual = std::find_if(forecast.residuals.rbegin(), forecast.residuals.rend(),
                                        [&](const auto& other) { return other.directions <= most; });

@@ -1,8 +1,6 @@
 // Measures what this machine can do, for the benchmark. Each line is a name and a number.
 #include <fmt/format.h>
 
-#include <chrono>
-
 #include "core/context.hpp"
 #include "core/memory.hpp"
 #include "gemm/kernel_table.hpp"
@@ -10,22 +8,10 @@
 #include "kernels/integer_strips.hpp"
 #include "kernels/load.hpp"
 #include "random/stream.hpp"
+#include "stopwatch.hpp"
 
 namespace sketchmul {
 namespace {
-
-/// How often a second the work gets done, at best.
-template <class Work>
-double per_second(Work work) {
-  double best = 0;
-  for (int round = 0; round < 7; ++round) {
-    const auto start = std::chrono::steady_clock::now();
-    work();
-    const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
-    best = std::max(best, 1 / taken.count());
-  }
-  return best;
-}
 
 /// A loop of instructions on registers alone, and the operations in one round of it.
 struct Sequence {

@@ -6,35 +6,21 @@
 #include "bounds/probes.hpp"
 #include "gemm/float_kernels.hpp"
 #include "gemm/integer_panels.hpp"
+#include "plan/rates.hpp"
 
 namespace sketchmul {
 namespace {
-
-// Times, as the operations that BLAS would do in them, fitted to whole calls on Zen 3 and Skylake.
-constexpr double watching_a_number = 15;       // Loading it, and its share of its term's norm.
-constexpr double probing_a_number = 4.6;       // For each probe, and each side that it stands on.
-constexpr double sweeping_an_entry = 60;       // Of the result, for its norm and its probes.
-constexpr double probing_an_entry = 4.6;       // For each probe.
-constexpr double drawing_a_probe_entry = 400;  // A normal number, and its copies.
-constexpr double widening_an_entry = 0.02;     // For each term, where a library sums apart.
-constexpr double onednn_packing = 17;          // Of a number, for each block that uses it.
-constexpr double onednn_block = 1024;          // Columns.
 
 constexpr std::array<Index, 7> probe_counts = {4, 8, 12, 16, 32, 48, 96};
 /// Fewer would fail on a mild surprise, and a forced precision should stand.
 constexpr double least_forced_probes = 8;
 constexpr std::array<Index, 4> integer_runs = {64, 128, 256, 512};
 
-/// Of a rounding error's square, the part in its largest singular value is about one over its
-/// shorter side. This allows for columns of uneven size.
-constexpr double uneven_rounding = 8;
-
-/// What the bound from so many probes should come to, over the true error. It leaves room for a
-/// forecast that errs, and the more where more probes would cost little.
+/// The margin to plan for. It leaves room for a forecast that errs, and the more where more probes
+/// would cost little.
 double safe_margin(const ProductShape& shape, Index probes, double delta) {
-  const auto side = static_cast<double>(std::min(shape.rows, shape.cols));
   return (1 + 2 / static_cast<double>(probes)) *
-         probe_margin(probes, 0.7 * delta, std::min(uneven_rounding / side, 1.0));
+         rounding_margin(shape, probes, attempt_share * delta);
 }
 
 /// A kernel at one of its settings.
@@ -74,13 +60,20 @@ double multiplying_cost(const ProductShape& shape, const KernelRow& kernel, doub
                           : kernel.tile.cols == 0 ? (shape.symmetric ? 48 : 0)
                                                   : static_cast<double>(kernel.tile.cols) *
                                                         (shape.symmetric ? 1.5 : 0.5);
-  const double copies = shape.symmetric ? 3 + side / onednn_block : std::ceil(side / onednn_block);
-  return unit * (shape.flops_per_term() * (1 + std::min(overhang / side, 1.0)) / rate +
-                 width * (kernel.format.packing + (by_onednn ? onednn_packing * copies : 0))) +
-         (by_library ? widening_an_entry * entries : 0);
+  const double copies =
+      shape.symmetric ? 3 + side / rates::onednn_block : std::ceil(side / rates::onednn_block);
+  return unit *
+             (shape.flops_per_term() * (1 + std::min(overhang / side, 1.0)) / rate +
+              width * (kernel.format.packing + (by_onednn ? rates::onednn_packing * copies : 0))) +
+         (by_library ? rates::widen * entries : 0);
 }
 
 }  // namespace
+
+double rounding_margin(const ProductShape& shape, Index probes, double delta) {
+  const auto side = static_cast<double>(std::min(shape.rows, shape.cols));
+  return probe_margin(probes, delta, std::min(expected::uneven_rounding / side, 1.0));
+}
 
 ArithmeticOption working_arithmetic(const ProductShape& shape, Precision working) {
   return {{working, 0}, 1, shape.flops_per_term()};
@@ -108,16 +101,16 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
       for (std::size_t i = 0; i < margins.size(); ++i) {
         arithmetic.probes = probe_counts[i];
         const auto t = static_cast<double>(arithmetic.probes);
-        const double probing = watching_a_number + (shape.symmetric ? 2 : 1) * probing_a_number * t;
-        ArithmeticOption option{arithmetic,
-                                rate / unit,
-                                multiplying + width * probing,
-                                entries * (sweeping_an_entry + probing_an_entry * t) +
-                                    drawing_a_probe_entry * t * width,
-                                margins[i] * noise,
-                                margins[i] * 2 * float32_error,
-                                margins[i],
-                                kernels.forced ? 0 : width * probing};
+        const double probing = rates::watch + (shape.symmetric ? 2 : 1) * rates::probe * t;
+        ArithmeticOption option{
+            arithmetic,
+            rate / unit,
+            multiplying + width * probing,
+            entries * (rates::judge + rates::probe * t) + rates::normal_number * t * width,
+            margins[i] * noise,
+            margins[i] * 2 * float32_error,
+            margins[i],
+            kernels.forced ? 0 : width * probing};
         // Among equals the planner takes the first, which has the shortest runs.
         if (kernels.forced) option.cost_per_term = option.fixed_cost = t / 48;
         if (!kernels.forced || t >= least_forced_probes) options.push_back(option);
@@ -130,17 +123,14 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
 std::optional<ArithmeticOption> unpiloted_arithmetic(const ProductShape& shape, Precision working,
                                                      NarrowKernels kernels, double rtol,
                                                      double delta) {
-  constexpr double spare = 3;          // For heavy tails, and for terms that cancel.
-  constexpr double setting_out = 6e7;  // Planning, and making room for probes and panels.
-  constexpr double most_of_exact = 0.85;
   const auto terms = static_cast<double>(shape.terms);
-  double least = most_of_exact * terms * shape.flops_per_term() - setting_out;
-  if (kernels.forced || least < 4 * setting_out) return std::nullopt;
+  double least = limits::most_of_exact * terms * shape.flops_per_term() - rates::narrow_call;
+  if (kernels.forced || least < 4 * rates::narrow_call) return std::nullopt;
   std::erase_if(kernels.rows,
                 [](const KernelRow& row) { return row.format.precision != Precision::int16; });
   std::optional<ArithmeticOption> best;
   for (const ArithmeticOption& option : narrow_arithmetic(shape, working, kernels, {}, delta)) {
-    if (spare * option.noise > rtol || option.cost(terms) >= least) continue;
+    if (expected::unpiloted_excess * option.noise > rtol || option.cost(terms) >= least) continue;
     least = option.cost(terms);
     best = option;
   }

@@ -32,6 +32,9 @@ struct ArithmeticOption {
   }
 };
 
+/// What the bound from so many probes should come to, over the true error of narrow arithmetic.
+double rounding_margin(const ProductShape& shape, Index probes, double delta);
+
 ArithmeticOption working_arithmetic(const ProductShape& shape, Precision working);
 
 /// The ways to multiply with these kernels, narrowest first.

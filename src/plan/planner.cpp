@@ -11,6 +11,7 @@ constexpr std::array<Index, 15> direction_counts = {0,  1,  2,  4,   8,   12,  1
                                                     48, 64, 96, 144, 192, 240, 288};
 constexpr std::array<Index, 3> stage_directions = {16, 64, 288};
 constexpr std::array<Index, 3> mixing_stage_directions = {24, 96, 288};
+constexpr std::array<Index, 3> second_probes = {16, 32, 64};
 constexpr std::array<Index, 4> mixing_probes = {8, 12, 16, 32};
 
 SampleBudget budget_for(const PlanInputs& inputs, const Forecast& forecast) {
@@ -170,6 +171,18 @@ std::optional<ArithmeticOption> plan_narrow(const PlanInputs& inputs, const Fore
                                       inputs.tolerance.allowed(forecast.norm), narrowest);
   const double most = forced ? most_for_forced(inputs) : limits::most_of_exact * exact_cost(inputs);
   return option && option->cost(inputs.terms()) < most ? option : std::nullopt;
+}
+
+Index probes_for_near_miss(const PlanInputs& inputs, Index used, double excess) {
+  if (!(excess > 1)) return 0;
+  const double error = excess / rounding_margin(inputs.shape, used, attempt_share * inputs.delta);
+  const double delta = (1 - attempt_share) * attempt_share * inputs.delta;
+  for (const Index probes : second_probes) {
+    const double cost = probing_cost(inputs, probes) + judging_cost(inputs, probes);
+    if (cost > limits::second_look * exact_cost(inputs)) break;
+    if (expected::luck * error * rounding_margin(inputs.shape, probes, delta) < 1) return probes;
+  }
+  return 0;
 }
 
 Plan choose_plan(const PlanInputs& inputs, const Forecast& forecast) {

@@ -32,6 +32,10 @@ bool worth_another_stage(const PlanInputs& inputs, const Forecast& forecast, Pil
 std::optional<ArithmeticOption> plan_narrow(const PlanInputs& inputs, const Forecast& forecast,
                                             Precision narrowest = Precision::int8);
 
+/// How many new probes should bring a bound within the tolerance, when `used` of them put it at
+/// `excess` times that. Zero if it is within already, or if no number would pay.
+Index probes_for_near_miss(const PlanInputs& inputs, Index used, double excess);
+
 /// How a short sum is compressed.
 struct MixingPlan {
   Index directions = 0;

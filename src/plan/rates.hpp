@@ -21,8 +21,17 @@ constexpr double probe_pass = 55;           // [m] A pass of probes, without the
 constexpr double probe = 4.6;          // [m] Each probe in float64, for each side it stands on.
 constexpr double holdout = 400;        // [f] Forecasting from a term of the pilot.
 constexpr double mix_direction = 2.4;  // [f] Each direction into which a short sum is mixed.
+constexpr double watch = 15;  // [f] Loading a term for narrow arithmetic, and finding its norm.
+constexpr double onednn_packing = 17;  // [f] For each block of the result that uses it...
+constexpr double onednn_block = 1024;  // ...which has so many columns.
+
+// In a product by nonzeros.
+constexpr double nonzero = 2500;     // [f] Sorting and weighing one.
+constexpr double sparse_pair = 100;  // [f] Multiplying it by another.
+constexpr double dense_pair = 25;    // [f] Multiplying it by a number of a dense matrix.
 
 // For each entry of the result.
+constexpr double widen = 0.02;  // [f] For each term, where a library sums apart.
 constexpr double judge =
     60;  // [m] The sweep that finds its norm and probes it, without the probes.
 constexpr double revisit = 40;  // [f] Adding to it once more.
@@ -39,6 +48,7 @@ constexpr double eigensystem = 250;    // [m] Times the cube of its size.
 constexpr double weigh = 3000;         // [f] Bounding, counting and drawing one term...
 constexpr double weigh_square = 8;     // [f] ...and more for each pair of its directions.
 constexpr double call = 2e7;           // [f] A pass or a stage, however small.
+constexpr double narrow_call = 6e7;    // [f] Planning a narrow product, and making room for it.
 constexpr double cluster_round = 2e9;  // [f] The same through Dask's scheduler.
 
 }  // namespace sketchmul::rates
@@ -59,6 +69,8 @@ constexpr double magnitude_over_mass = 8;         // [f] Of the worst case of th
 constexpr double worst_over_true_rounding = 100;  // [f] Seldom less.
 constexpr double coherence_decay = 0.3;   // [f] The power by which it falls with the directions.
 constexpr double power_law_excess = 0.9;  // [f] More training also improves the known directions.
+constexpr double uneven_rounding = 8;     // [f] Over its side, the top share of a rounding error.
+constexpr double unpiloted_excess = 3;    // [c] Room for heavy tails and cancellation, unseen.
 constexpr double noise_floor = 0.02;      // [c] The least mass that further directions may leave.
 constexpr double luck = 1.02;             // [c] Room for a sample that errs more than its mean...
 constexpr double luck_of_few = 0.4;  // [c] ...and more for few terms, or few directions among them.
@@ -78,6 +90,7 @@ constexpr double hopeless_stage = 0.005;   // ...and on others.
 constexpr double correlated = 0.08;        // The concentration that divides the two.
 constexpr double small_bet = 0.02;         // Of the best plan's cost, on a spectrum with a floor...
 constexpr double big_win = 0.3;            // ...if that would save this much.
+constexpr double second_look = 0.3;        // Of the exact cost, for probing a narrow result again.
 constexpr double most_samples = 0.95;      // Of the terms, when sampling is forced.
 constexpr double most_narrowing = 0.5;     // Of the tolerance, for the arithmetic of a sample.
 constexpr double forced_over_sparse = 10;  // A forced method gives way to a product by nonzeros...

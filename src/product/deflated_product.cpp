@@ -1,6 +1,6 @@
 #include "product/deflated_product.hpp"
 
-#include "product/mean_term.hpp"
+#include "product/measure.hpp"
 #include "product/weighed_sample.hpp"
 #include "steps/survey.hpp"
 

@@ -7,7 +7,7 @@
 #include "plan/planner.hpp"
 #include "product/correlation.hpp"
 #include "product/full_product.hpp"
-#include "product/mean_term.hpp"
+#include "product/measure.hpp"
 #include "product/sparse_product.hpp"
 #include "sketchmul/error.hpp"
 #include "steps/inspect.hpp"
@@ -45,13 +45,7 @@ Estimate with_measured_rounding(Call& call, const Problem<T>& problem, MatrixVie
   const double room = call.tolerance.allowed(estimate.norm) / estimate.error_bound;
   ProbeChoice choice = call.new_probes(probes_for_rounding(room, risk.peek()));
   choice.compensated = std::is_same_v<T, double>;
-  const double worst_case = estimate.error_bound;
-  estimate.error_bound = probe_product(call, problem, choice)
-                             .template judge<T>(call.context, out, std::move(risk))
-                             .bound;
-  estimate.error_bound =
-      std::min(finished(call.context, problem, out, estimate).error_bound, worst_case);
-  return estimate;
+  return measured(call, problem, out, estimate, choice, std::move(risk));
 }
 
 std::unique_ptr<Source<double>> widened(const Source<float>& source) {

@@ -3,6 +3,7 @@
 #include "gemm/multiply.hpp"
 #include "product/correlation.hpp"
 #include "product/mean_term.hpp"
+#include "product/measure.hpp"
 #include "steps/columns.hpp"
 #include "steps/inspect.hpp"
 #include "steps/partial_sum.hpp"

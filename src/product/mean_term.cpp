@@ -52,29 +52,7 @@ void MeanTerm<T>::move_shifts(Problem<T>& problem) const {
   }
 }
 
-template <class T>
-void learn_product(Probes& probes, const Problem<T>& problem, const TermTotals& totals) {
-  probes.add(totals.terms, problem.factor);
-  // The probes see the terms only after they have been mapped.
-  probes.allow(product_rounding<T>(problem.shape(), problem.map_roundings, totals.terms.sizes.mass,
-                                   problem.factor));
-  MeanTerm<T>(problem, totals).subtract_from(probes);
-}
-
-template <class T>
-Probes probe_product(Call& call, const Problem<T>& problem, ProbeChoice choice) {
-  call.context.stage("probing");
-  Probes probes(problem.shape(), choice);
-  learn_product(probes, problem, run_step<T>(call.context, {problem}, ProbeTerms<T>{choice}));
-  ++call.passes;
-  return probes;
-}
-
 template class MeanTerm<float>;
 template class MeanTerm<double>;
-template void learn_product(Probes&, const Problem<float>&, const TermTotals&);
-template void learn_product(Probes&, const Problem<double>&, const TermTotals&);
-template Probes probe_product(Call&, const Problem<float>&, ProbeChoice);
-template Probes probe_product(Call&, const Problem<double>&, ProbeChoice);
 
 }  // namespace sketchmul

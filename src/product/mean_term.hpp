@@ -31,12 +31,4 @@ class MeanTerm {
   double rounding_ = 0;
 };
 
-/// Tells the probes the true product, from the totals of a pass in which they saw every term.
-template <class T>
-void learn_product(Probes& probes, const Problem<T>& problem, const TermTotals& totals);
-
-/// Probes that know the true product, from a pass of their own.
-template <class T>
-Probes probe_product(Call& call, const Problem<T>& problem, ProbeChoice choice);
-
 }  // namespace sketchmul

@@ -4,7 +4,7 @@
 
 #include "pass/centring.hpp"
 #include "product/correlation.hpp"
-#include "product/mean_term.hpp"
+#include "product/measure.hpp"
 #include "steps/deflation.hpp"
 #include "steps/inspect.hpp"
 

@@ -5,6 +5,7 @@
 #include "product/deflated_product.hpp"
 #include "product/exact_product.hpp"
 #include "product/full_product.hpp"
+#include "product/measure.hpp"
 #include "product/mixed_product.hpp"
 #include "product/whole_product.hpp"
 
@@ -27,6 +28,12 @@ std::optional<Estimate> narrowly(Call& call, const Problem<T>& problem, const Pl
     Estimate estimate =
         narrow_product(call, problem, out, option->arithmetic, risk.split(attempt_share));
     estimate.speedup_limit = option->speed;
+    // A near miss may be the probes' own margin, and more probes cost less than more digits.
+    const double excess = estimate.error_bound / call.tolerance.allowed(estimate.norm);
+    if (const Index probes = probes_for_near_miss(inputs, option->arithmetic.probes, excess)) {
+      estimate = measured(call, problem, out, estimate, call.new_probes(probes),
+                          risk.split(attempt_share));
+    }
     if (call.accepts(estimate)) return estimate;
   }
   return std::nullopt;

@@ -4,17 +4,12 @@
 #include "gemm/algebra.hpp"
 #include "gemm/sparse_multiply.hpp"
 #include "pass/norms.hpp"
+#include "plan/rates.hpp"
 #include "steps/columns.hpp"
 #include "steps/partial_sum.hpp"
 
 namespace sketchmul {
 namespace {
-
-// The operations that BLAS would do in the same time.
-constexpr double cost_per_nonzero = 2500;
-constexpr double cost_per_sparse_pair = 100;
-constexpr double cost_per_dense_pair = 25;
-constexpr double cost_per_dense_number = 36;
 
 /// A side under its map to zero mean, but for the means that a sparse side leaves in.
 template <class T>
@@ -128,15 +123,15 @@ double cost_of_nonzeros(const Problem<T>& problem) {
   const auto nonzeros = static_cast<double>((left ? left : right)->values.size());
   if (!left || !right) {
     const auto width = static_cast<double>(left ? shape.cols : shape.rows);
-    return nonzeros * (cost_per_nonzero + cost_per_dense_pair * width) +
-           cost_per_dense_number * width * static_cast<double>(shape.terms);
+    return nonzeros * (rates::nonzero + rates::dense_pair * width) +
+           rates::read * width * static_cast<double>(shape.terms);
   }
   double pairs = 0;
   for (Index k = 0; k < shape.terms; ++k) {
     pairs += static_cast<double>(left->offsets[k + 1] - left->offsets[k]) *
              static_cast<double>(right->offsets[k + 1] - right->offsets[k]);
   }
-  return nonzeros * cost_per_nonzero + cost_per_sparse_pair * (shape.symmetric ? pairs / 2 : pairs);
+  return nonzeros * rates::nonzero + rates::sparse_pair * (shape.symmetric ? pairs / 2 : pairs);
 }
 
 }  // namespace

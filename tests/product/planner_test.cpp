@@ -68,6 +68,13 @@ TEST(Planner, ProbesTheWholeProductOnlyWhereTheSampleIsMostOfTheCost) {
   EXPECT_EQ(certificate(0.5, true), Certificate::weights);
 }
 
+TEST(Planner, ProbesAgainOnlyAfterANearMiss) {
+  const PlanInputs inputs{.shape = {60000, 4096, 4096, true}};
+  EXPECT_EQ(probes_for_near_miss(inputs, 8, 0.9), 0);
+  EXPECT_GT(probes_for_near_miss(inputs, 8, 1.2), 8);
+  EXPECT_EQ(probes_for_near_miss(inputs, 8, 5), 0);
+}
+
 TEST(Planner, MixesShortSumsAndDropsWhatTheToleranceAllows) {
   const ProductShape shape{800, 8000, 8000};
   const auto plan = [&](double rtol) {

@@ -40,7 +40,7 @@ class RateMeter {
     };
     print_line("pass", rates::pass, "pass_direction", rates::pass_direction, pass);
     const auto source = make_source<float>(x_.view(), {});
-    const Problem<float> problem{{{source.get()}}};
+    const Problem<float> problem{{{source.get(), ColumnMap<float>(width)}}};
     const auto probes = [&](Index sides) {
       return cost(numbers, [&] { ProbeTerms<float>{{sides / 2}}.run(context_, {problem}); });
     };

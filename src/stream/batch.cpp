@@ -23,7 +23,7 @@ constexpr double planner_margin = 1.6;
 
 // How much of a batch's share of the tolerance rounding may take: if the batch is exact, if it is
 // deflated, and in its mean.
-constexpr double exact_share = 0.5;
+constexpr double exact_share = 0.3;
 constexpr double deflated_share = 0.3;
 constexpr double mean_share = 0.05;
 // Probes may measure a batch's rounding. With this part of δ each, 10¹² batches spend a thousandth.

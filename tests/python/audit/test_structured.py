@@ -119,7 +119,7 @@ def accumulate(x, **options):
     return accumulator.result(return_report=True)
 
 
-@pytest.mark.parametrize(("dtype", "rtol"), [(F, 1e-4), (F, 2e-6), (np.float64, 1e-13)])
+@pytest.mark.parametrize(("dtype", "rtol"), [(F, 1e-4), (F, 2e-6), (np.float64, 2e-13)])
 @pytest.mark.parametrize("kind", ["dense", "sparse", "dask", "stream"])
 @pytest.mark.parametrize("centred", [False, True])
 def test_tolerances_below_the_worst_case_of_rounding_are_met(centred, kind, dtype, rtol):

@@ -17,8 +17,8 @@ constexpr double gather = 90;               // [m] Fetching a term, mapping it a
 constexpr double scattered_gather = 400;    // [m] The same where its numbers lie far apart.
 constexpr double subtract_direction = 2.5;  // [m] Each direction taken from a term as it loads.
 constexpr double lanczos = 420;             // [m] Bounding the top eigenvalue of a survey.
-constexpr double probe_pass = 55;           // [m] A pass of probes, without the probes.
-constexpr double probe = 4.6;          // [m] Each probe in float64, for each side it stands on.
+constexpr double probe_pass = 30;           // [m] A pass of probes, without the probes.
+constexpr double probe = 5.8;          // [m] Each probe in float64, for each side it stands on.
 constexpr double holdout = 400;        // [f] Forecasting from a term of the pilot.
 constexpr double mix_direction = 2.4;  // [f] Each direction into which a short sum is mixed.
 constexpr double watch = 15;  // [f] Loading a term for narrow arithmetic, and finding its norm.
@@ -32,19 +32,18 @@ constexpr double dense_pair = 25;    // [f] Multiplying it by a number of a dens
 
 // For each entry of the result.
 constexpr double widen = 0.02;  // [f] For each term, where a library sums apart.
-constexpr double judge =
-    60;  // [m] The sweep that finds its norm and probes it, without the probes.
+constexpr double judge = 40;    // [m] Its norm and its probing, without the probes.
 constexpr double revisit = 40;  // [f] Adding to it once more.
 
 // For each number of a direction or of a probe.
-constexpr double normal_number = 400;   // [m] Drawing it.
+constexpr double normal_number = 1500;  // [m] Drawing it.
 constexpr double fit = 200;             // [f] The model of a deflation...
 constexpr double fit_direction = 25;    // [f] ...and more for each direction.
 constexpr double train = 600;           // [f] The orthonormal bases of a pilot's stage...
 constexpr double train_direction = 60;  // [f] ...and more for each direction.
 
 // Once.
-constexpr double eigensystem = 250;    // [m] Times the cube of its size.
+constexpr double eigensystem = 150;    // [m] Times the cube of its size.
 constexpr double weigh = 3000;         // [f] Bounding, counting and drawing one term...
 constexpr double weigh_square = 8;     // [f] ...and more for each pair of its directions.
 constexpr double call = 2e7;           // [f] A pass or a stage, however small.

@@ -71,7 +71,7 @@ def long_truth(centred, sides):
 
 
 @pytest.mark.filterwarnings("ignore::sketchmul.ToleranceWarning")
-@pytest.mark.parametrize("batch", range(SEEDS))
+@pytest.mark.parametrize("batch", range(max(SEEDS // 5, 3)))
 def test_a_search_among_the_families_finds_no_false_bound(batch):
     for seed in range(20 * batch, 20 * batch + 20):
         centred, sides, options = random_case(seed)

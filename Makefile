@@ -10,11 +10,11 @@ BIN := .venv/bin
 EDITABLE = scripts/show-progress $(BIN)/pip install --no-build-isolation --no-deps -e . \
   -Cbuild-dir=build/dev -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON \
   -Ccmake.define.SKETCHMUL_UNITY=$(UNITY)
-CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz) -name '*.[ch]pp')
+CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz bench) -name '*.[ch]pp')
 # These variables slow the baseline's BLAS, which would flatter every ratio.
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test bench audit build wheel test-wheel test-packages test-current test-arm \
+.PHONY: demo test bench rates audit build wheel test-wheel test-packages test-current test-arm \
   test-without-avx2 packages demo-packages emulator lint format sanitize fuzz clean
 
 demo: .venv/demo-ready
@@ -28,6 +28,9 @@ test: build
 bench: build
 	$(BIN)/pip install -q -r requirements-bench.txt
 	$(UNTHROTTLED) $(BIN)/python bench/run.py $(ARGS)
+
+rates: build
+	$(UNTHROTTLED) build/dev/sketchmul_rates
 
 audit: build
 	SKETCHMUL_AUDIT_SEEDS=200 $(BIN)/pytest -q tests/python/audit

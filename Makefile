@@ -11,11 +11,13 @@ EDITABLE = scripts/show-progress $(BIN)/pip install --no-build-isolation --no-de
   -Cbuild-dir=build/dev -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON \
   -Ccmake.define.SKETCHMUL_UNITY=$(UNITY)
 CXX_FILES = $(shell find $(wildcard include src cli python tests examples fuzz bench) -name '*.[ch]pp')
+FRAGILE = Unity/unity_core_cxx.cxx Unity/unity_kernels_cxx.cxx src/kernels/integer_kernel.cpp \
+  src/kernels/tile_product.cpp
 # These variables slow the baseline's BLAS, which would flatter every ratio.
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
 .PHONY: demo test bench rates audit build wheel test-wheel test-packages test-current test-arm \
-  test-without-avx2 packages demo-packages emulator lint format sanitize fuzz clean
+  check-toolchains test-without-avx2 packages demo-packages emulator lint format sanitize fuzz clean
 
 demo: .venv/demo-ready
 	@$(EDITABLE) -Ccmake.define.SKETCHMUL_TESTS=OFF
@@ -56,6 +58,16 @@ test-current: packages
 test-arm: emulator
 	scripts/arm-libraries $(TOOLS)/arm
 	$(call test_with_toolchain,arm)
+
+# Quick enough for every change: it compiles only the files that have broken on other toolchains.
+check-toolchains: emulator
+	scripts/conda-environment current $(TOOLS)/current
+	scripts/arm-libraries $(TOOLS)/arm
+	for name in current arm; do \
+	  cmake --preset $$name -B build/check-$$name -DSKETCHMUL_KERNELS_ONLY=ON \
+	    -DSKETCHMUL_TOOLCHAIN_ROOT=$(TOOLS)/$$name --log-level=WARNING && \
+	  cmake --build build/check-$$name --target $(FRAGILE:%=CMakeFiles/sketchmul.dir/%.o) || exit; \
+	done
 
 define test_with_toolchain
 cmake --preset $1 -DSKETCHMUL_TOOLCHAIN_ROOT=$(TOOLS)/$1 -DSKETCHMUL_KERNELS_ONLY=$(KERNELS_ONLY)

@@ -35,6 +35,13 @@ function(sketchmul_join_folders target)
     cmake_path(GET folder FILENAME group)
     if(NOT includes_itself)
       set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+    elseif(SKETCHMUL_SANITIZE)
+      # Only the kernels run long enough to repay optimising. They keep the check of every address,
+      # and leave out those of the pointers themselves, which would take most of the build.
+      set(flags -O1 -fno-sanitize-address-use-after-scope
+                -fno-sanitize=null,alignment,object-size,vptr,pointer-overflow
+                $<$<CXX_COMPILER_ID:Clang>:-fsanitize-address-outline-instrumentation>)
+      set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS "${flags}")
     endif()
   endforeach()
 endfunction()

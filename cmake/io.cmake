@@ -39,9 +39,9 @@ set_source_files_properties(cli/parser.cpp src/io/json.cpp PROPERTIES COMPILE_OP
 
 option(SKETCHMUL_FUZZ "Build the fuzz targets; needs Clang and SKETCHMUL_SANITIZE" OFF)
 if(SKETCHMUL_FUZZ)
-  target_compile_options(sketchmul_io PRIVATE -fsanitize=fuzzer-no-link)
+  target_compile_options(sketchmul_io PRIVATE -O1 -fsanitize=fuzzer-no-link)
   set_source_files_properties(src/stream/accumulator.cpp src/stream/format.cpp
-                              PROPERTIES COMPILE_OPTIONS -fsanitize=fuzzer-no-link)
+                              PROPERTIES COMPILE_OPTIONS "-O1;-fsanitize=fuzzer-no-link")
   add_library(fuzz_harness OBJECT fuzz/harness.cpp)
   sketchmul_configure(fuzz_harness)
   target_include_directories(fuzz_harness PUBLIC fuzz)

@@ -11,7 +11,8 @@ endif()
 add_executable(sketchmul_tests ${test_sources})
 sketchmul_configure(sketchmul_tests)
 sketchmul_join_folders(sketchmul_tests)
-target_compile_options(sketchmul_tests PRIVATE -O1)
+# The sanitizers watch the library. In the tests' own plain products they would only take time.
+target_compile_options(sketchmul_tests PRIVATE -O1 $<$<BOOL:${SKETCHMUL_SANITIZE}>:-fno-sanitize=all>)
 target_include_directories(sketchmul_tests PRIVATE tests)
 target_include_directories(sketchmul_tests SYSTEM PRIVATE ${RAPIDCHECK_INCLUDE_DIR})
 target_link_libraries(sketchmul_tests PRIVATE hwy::hwy OpenMP::OpenMP_CXX sketchmul $<TARGET_NAME_IF_EXISTS:sketchmul_io>

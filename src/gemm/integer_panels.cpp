@@ -121,9 +121,10 @@ class IntegerPanels final : public PanelKernel<T> {
   }
 
   void finish(Context& /*context*/, std::span<const Index> counts) override {
-    const Panel<const T> none{{nullptr, 0, shape_.rows, 0}, {nullptr, 0, shape_.cols, 0}};
     for (Index slice = 0; slice < std::ssize(counts); ++slice) {
-      if (counts[slice] == 0) pack_slice(none, slice, {});
+      if (counts[slice] > 0) continue;
+      const std::vector<T> row(std::max(shape_.rows, shape_.cols));  // For the views to point into.
+      pack_slice({{row.data(), 0, shape_.rows, 0}, {row.data(), 0, shape_.cols, 0}}, slice, {});
     }
   }
 

@@ -24,11 +24,13 @@ struct Plain : RegisterTile<small_integer_tile, 4> {
       return static_cast<Number>(word >> (8 * sizeof(Number) * term));
     };
     for (int r = 0; r < rows; ++r) {
-      std::int32_t row[cols] = {};
+      // The sums wrap, as the instructions' do: a column that is not finite holds any numbers.
+      Word row[cols] = {};
       for (Index w = 0; w < words; ++w) {
         for (int term = 0; term < encoding.word_terms; ++term) {
           const Number factor = number(left[w * rows + r], term);
-          for (int j = 0; j < cols; ++j) row[j] += factor * number(right[w * cols + j], term);
+          for (int j = 0; j < cols; ++j)
+            row[j] += static_cast<Word>(factor * number(right[w * cols + j], term));
         }
       }
       std::memcpy(sums[r], row, sizeof row);

@@ -30,6 +30,15 @@ constexpr double nonzero = 2500;     // [f] Sorting and weighing one.
 constexpr double sparse_pair = 100;  // [f] Multiplying it by another.
 constexpr double dense_pair = 25;    // [f] Multiplying it by a number of a dense matrix.
 
+// In one pass of a sparse matrix over a dense one, and in the dense pass that it must beat.
+constexpr double streamed_nonzero = 300;  // [f] Fetching one.
+constexpr double streamed_pair = 8;       // [f] Multiplying it by a number of the dense matrix.
+constexpr double dense_number = 40;       // [f] Each number of the dense pass.
+
+// In an exact product of whole numbers.
+constexpr double whole_number = 40;  // [f] Checking and packing one.
+constexpr double whole_call = 2e6;   // [f] Setting out.
+
 // For each entry of the result.
 constexpr double widen = 0.02;  // [f] For each term, where a library sums apart.
 constexpr double judge = 40;    // [m] Its norm and its probing, without the probes.

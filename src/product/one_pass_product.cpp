@@ -7,21 +7,21 @@
 #include "gemm/multiply.hpp"
 #include "gemm/sparse_multiply.hpp"
 #include "gemm/vector_multiply.hpp"
+#include "plan/rates.hpp"
 
 namespace sketchmul {
 namespace {
 
 /// Whether the product by nonzeros takes less time than the one dense pass that every other method
-/// needs. The costs are operations of BLAS, timed on Zen 3.
+/// needs.
 template <class T>
 bool beats_a_dense_pass(const SparseView<T>& a, Index dense_width) {
-  constexpr double per_nonzero = 300;
-  constexpr double per_pair = 8;
-  constexpr double per_dense_number = 40;
   const auto width = static_cast<double>(dense_width);
   return a.format != SparseFormat::coo &&
-         static_cast<double>(a.values.size()) * (per_nonzero + per_pair * width) <
-             per_dense_number * static_cast<double>(a.cols) * (static_cast<double>(a.rows) + width);
+         static_cast<double>(a.values.size()) *
+                 (rates::streamed_nonzero + rates::streamed_pair * width) <
+             rates::dense_number * static_cast<double>(a.cols) *
+                 (static_cast<double>(a.rows) + width);
 }
 
 /// out = a·b, where `a` is the large matrix or the sparse one, and `b` is dense. With `transposed`

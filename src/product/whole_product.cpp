@@ -9,6 +9,7 @@
 #include "kernels/sweeps.hpp"
 #include "kernels/whole_numbers.hpp"
 #include "pass/slabs.hpp"
+#include "plan/rates.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {
@@ -18,9 +19,6 @@ namespace {
 constexpr double largest_exact_sum = 0x1p53;
 
 std::optional<WholePlan> plan_for_magnitude(const ProductShape& shape, double largest) {
-  // In operations of float64 BLAS, timed on Zen 3: to check and pack a number, and to set out.
-  constexpr double cost_per_number = 40;
-  constexpr double fixed_cost = 2e6;
   const auto terms = static_cast<double>(shape.terms);
   const double in_float64 = active_kernel(Precision::float64)->rate;
   std::optional<WholePlan> best;
@@ -35,9 +33,9 @@ std::optional<WholePlan> plan_for_magnitude(const ProductShape& shape, double la
                     std::sqrt(largest_exact_sum / 2 / terms)}));
       // A run ends in float64, which takes twice as long.
       const double rate = kernel.rate_in_runs_of(run / 2) / in_float64;
-      const double cost =
-          fixed_cost + terms * (shape.flops_per_term() / rate +
-                                cost_per_number * static_cast<double>(shape.term_width()));
+      const double cost = rates::whole_call +
+                          terms * (shape.flops_per_term() / rate +
+                                   rates::whole_number * static_cast<double>(shape.term_width()));
       if (largest <= limit && cost < (best ? best->cost : terms * shape.flops_per_term()))
         best = {{precision, 0, longest}, limit, rate, cost};
     }

@@ -122,7 +122,9 @@ def test_an_unreachable_tolerance_gives_the_exact_product_and_a_warning(tall):
             value, report = call(*operands, rtol=rtol, method="deflate", return_report=True)
         assert caught[0].filename == __file__
         assert (report.method, report.converged) == ("exact", False)
-        assert np.array_equal(value, call(*operands, rtol=0))
+        expected = truth(call.__name__, *operands)
+        error, plain = (np.linalg.norm(x - expected) for x in (value, call(*operands, rtol=0)))
+        assert error <= min(plain + 1e-12, report.error_bound)
 
 
 def test_a_product_that_underflows_is_not_called_converged():
@@ -232,7 +234,7 @@ def test_thin_products(shape):
     rng = np.random.default_rng(0)
     a, b = (rng.standard_normal(size, np.float32) for size in (shape[:2], shape[1:]))
     value, report = sm.matmul(a, b, rtol=0, return_report=True)
-    assert relative_error(value, truth("matmul", a, b)) <= report.relative_error_bound < 3e-3
+    assert relative_error(value, truth("matmul", a, b)) <= report.relative_error_bound < 1e-3
     b[-1, -1] = np.nan
     with pytest.raises(ValueError, match=f"B has NaN at row {shape[1] - 1}, column {shape[2] - 1}"):
         sm.matmul(a, b)

@@ -78,9 +78,9 @@ def relative_error(value: Any, truth: Any) -> float:
 
 
 def describe(report: sm.Report) -> str:
-    directions = f" {report.directions} +" if report.directions else ""
-    terms = f" {report.samples:,}" if report.method in ("sample", "deflate") else ""
-    return f"{report.method}{directions}{terms}, {report.precision}"
+    sampled = report.method in ("sample", "deflate")
+    sizes = [report.directions] * (report.directions > 0) + [report.samples] * sampled
+    return f"{report.method} {' + '.join(f'{n:,}' for n in sizes)}".strip() + f", {report.precision}"
 
 
 def require_within(value: Any, truth: Any, rtol: float) -> None:

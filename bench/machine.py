@@ -41,4 +41,9 @@ def least_seconds(operands: tuple[Any, ...], result: Any, report: sm.Report) -> 
     working = peak(result.dtype.name)
     projecting = 4 * report.directions * terms * width / working
     exact_terms = report.directions * len(operands) * per_term / working
+    if report.method == "compress":
+        # With the residual dropped, the mixed terms are all that is multiplied.
+        dropped = report.samples == report.directions
+        projecting /= 2 if dropped else 1
+        exact_terms = 0 if dropped else report.directions * per_term / working
     return max(projecting, reading) + multiplying + exact_terms + writing

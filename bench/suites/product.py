@@ -12,7 +12,7 @@ from timing import Settings, print_table, timings
 
 #: A shorter call is timed as a run of many.
 LEAST_SECONDS = 0.1
-EXACT = None
+CLEAR_LOSS = 1.2
 
 
 def memory_let_go() -> int:
@@ -27,17 +27,20 @@ def memory_let_go() -> int:
     return shrinkage
 
 
-def fastest_exact(left: Any, right: Any) -> tuple[str, Callable[[int], Any]]:
-    """SciPy if it is sparse. Else NumPy or PyTorch, whichever wins on at most 4,096 terms."""
+def exact_calls(left: Any, right: Any) -> dict[str, Callable[[int], Any]]:
+    """SciPy if it is sparse. Else NumPy, and PyTorch unless it clearly loses on 4,096 terms."""
     if hasattr(left, "nnz"):
-        return "SciPy", lambda seed: left.T @ right
-    libraries = {"NumPy": lambda a, b: a.T @ b, "PyTorch": with_torch}
-    a = left[:4096]
-    b = a if right is left else right[:4096]
-    calls = {name: lambda _, call=call: call(a, b) for name, call in libraries.items()}
-    seconds = timings(calls, 2, least_seconds=LEAST_SECONDS / 2)
-    name = min(seconds, key=lambda name: min(seconds[name]))
-    return name, lambda seed: libraries[name](left, right)
+        return {"SciPy": lambda seed: left.T @ right}
+
+    def on(a: Any, b: Any) -> dict[str, Callable[[int], Any]]:
+        return {"NumPy": lambda _: a.T @ b, "PyTorch": lambda _: with_torch(a, b)}
+
+    part = left[:4096]
+    trial = timings(on(part, part if right is left else right[:4096]), 2, least_seconds=0.05)
+    calls = on(left, right)
+    if min(trial["PyTorch"]) > CLEAR_LOSS * min(trial["NumPy"]):
+        del calls["PyTorch"]
+    return calls
 
 
 def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
@@ -46,8 +49,8 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     left, right = case.prepared(operands)
     seen: dict[float, list[tuple[Any, float, float, int]]] = {rtol: [] for rtol in case.tolerances}
 
-    def check(rtol: float | None, result: Any) -> None:
-        if rtol is not EXACT:
+    def check(rtol: float | str, result: Any) -> None:
+        if isinstance(rtol, float):
             value, report = result
             memory, error = memory_let_go(), relative_error(value, truth)
             if not error <= rtol:
@@ -59,11 +62,11 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     def ours(rtol: float) -> Callable[[int], Any]:
         return lambda seed: case.ours(operands, rtol=rtol, rng=seed)
 
-    library, exact = fastest_exact(left, right)
-    calls: dict[float | None, Callable[[int], Any]] = {EXACT: exact}
+    exact = exact_calls(left, right)
+    calls: dict[Any, Callable[[int], Any]] = {**exact}
     calls |= {rtol: ours(rtol) for rtol in case.tolerances}
     seconds = timings(calls, rounds, check, least_seconds=LEAST_SECONDS)
-    baseline = median(seconds[EXACT])
+    baseline, library = min((median(seconds[name]), name) for name in exact)
     inputs = sum(x.data.nbytes for x in operands)
     budget = 0.15 * inputs + truth.size * (8 if operands[0].dtype != "float32" else 4)
     for rtol, runs in seen.items():
@@ -80,7 +83,7 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
             baseline / max(times),
             baseline / least[typical],
             f"{max(errors):.2f}",
-            f"{max(memory) / 1e6:.0f} of {budget / 1e6:.0f}",
+            f"{max(0, *memory) / 1e6:.0f} of {budget / 1e6:.0f}",
         )
 
 

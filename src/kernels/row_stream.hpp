@@ -4,9 +4,9 @@
 
 namespace sketchmul {
 
-/// The fused pass for contiguous rows and a few directions, where memory is the limit. One loop
-/// finds the coordinates of some rows and the moments of those before them, so that the arithmetic
-/// hides the wait for memory. Takes a multiple of four rows.
+/// The fused pass for contiguous rows and a few directions. It finds the coordinates of a band of
+/// rows and then its moments, where the rows lie, and fetches the next band meanwhile. Takes a
+/// multiple of four rows.
 template <class T>
 void stream_rows(std::span<const FusedOperand<T>> operands, Tile<T>& workspace);
 

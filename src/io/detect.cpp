@@ -79,6 +79,16 @@ void apply_column_choice(Contents& contents, const Request& request) {
     return;
   }
   FileInfo& info = contents.info;
+  // A small sparse file may have any width, and dropping lists all the columns that stay.
+  constexpr Index bytes_per_column = 3 * sizeof(Index);
+  constexpr Index always_listed = Index{1} << 20U;
+  if (request.options.usecols.empty() &&
+      info.cols > std::max(request.memory / bytes_per_column, always_listed)) {
+    throw MemoryError(fmt::format(
+        "dropping some of {} columns needs more memory than is allowed; list those to keep with "
+        "--usecols, or raise --memory",
+        info.cols));
+  }
   keep_columns(contents, wanted_columns(info.column_names, info.cols, request, info), request);
 }
 

@@ -11,7 +11,7 @@ namespace {
 // The tile shares the second-level cache with V and the moments.
 constexpr Index tile_bytes = Index{128} << 10U;
 // With more directions than this, mapping a tile once costs less than mapping it for each four.
-constexpr Index most_streamed = 12;
+constexpr Index most_streamed = 16;
 
 struct TileShape {
   Index rows;

@@ -11,8 +11,8 @@ namespace sketchmul::rates {
 
 // For each number of the input.
 constexpr double read = 36;                 // [m] From memory.
-constexpr double pass = 44;                 // [m] The fused pass, without its directions.
-constexpr double pass_direction = 4.4;      // [m] Each direction of the pass.
+constexpr double pass = 20;                 // [m] The fused pass, without its directions.
+constexpr double pass_direction = 5.2;      // [m] Each direction of the pass.
 constexpr double gather = 90;               // [m] Fetching a term, mapping it and weighing it.
 constexpr double scattered_gather = 400;    // [m] The same where its numbers lie far apart.
 constexpr double subtract_direction = 2.5;  // [m] Each direction taken from a term as it loads.

@@ -263,3 +263,11 @@ def test_columns_are_chosen_in_any_format(tmp_path, layout):
     assert_same(sm.load(path, drop=2), matrix[:, [0, 1, 3, 4, 5, 6]])
     with pytest.raises(ValueError, match="no names"):
         sm.load(path, drop="a")
+
+
+def test_dropping_from_a_huge_width_keeps_to_the_memory_allowed(tmp_path):
+    path = tmp_path / "wide.mtx"
+    path.write_text("%%MatrixMarket matrix coordinate real general\n2 500000000 1\n2 8 1.5\n")
+    with pytest.raises(MemoryError, match="500000000 columns.*--usecols"):
+        sm.MatrixFile(path, drop=[0], memory=10**9)
+    assert sm.load(path, usecols=[7]).toarray().tolist() == [[0], [1.5]]

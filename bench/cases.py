@@ -80,7 +80,9 @@ def relative_error(value: Any, truth: Any) -> float:
 def describe(report: sm.Report) -> str:
     sampled = report.method in ("sample", "deflate")
     sizes = [report.directions] * (report.directions > 0) + [report.samples] * sampled
-    return f"{report.method} {' + '.join(f'{n:,}' for n in sizes)}".strip() + f", {report.precision}"
+    return (
+        f"{report.method} {' + '.join(f'{n:,}' for n in sizes)}".strip() + f", {report.precision}"
+    )
 
 
 def require_within(value: Any, truth: Any, rtol: float) -> None:

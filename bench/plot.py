@@ -10,16 +10,14 @@ DOCS = Path(__file__).parent.parent / "docs"
 
 
 def read_ratios() -> dict[str, list[tuple[float, float]]]:
-    section = (
-        (DOCS / "benchmark.md").read_text().split("## Certified products")[1].split("\n## ")[0]
+    table = (
+        (DOCS / "benchmark.md").read_text().split("(images/speedup.png)\n\n")[1].split("\n\n")[0]
     )
-    header, _, *rows = (
-        re.split(r"\s*\|\s*", row) for row in section.splitlines() if row[:1] == "|"
-    )
+    header, _, *rows = (re.split(r"\s*\|\s*", row) for row in table.splitlines())
     ratios = defaultdict(list)
     for row in rows:
         ratios[row[1].strip("`")].append((float(row[2]), float(row[header.index("ratio")])))
-    return {name: points for name, points in ratios.items() if "float64" not in name}
+    return {name: p for name, p in ratios.items() if len(p) > 1 and "float64" not in name}
 
 
 if __name__ == "__main__":
@@ -30,5 +28,5 @@ if __name__ == "__main__":
     axes.set(xlabel="rtol", ylabel="speed-up over the fastest exact product")
     axes.set_yticks([0.5, 1, 2, 5, 10, 20, 50], labels=["0.5", "1", "2", "5", "10", "20", "50"])
     axes.invert_xaxis()
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, fontsize="small")
     figure.savefig(DOCS / "images" / "speedup.png", dpi=110)

@@ -6,6 +6,8 @@ from typing import Any
 from cases import CASES, Case, require_within
 from timing import Settings, print_table, race
 
+METHODS = ("auto", "sample", "deflate", "narrow", "compress")
+
 
 def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     operands = case.operands()
@@ -16,9 +18,7 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
 
     # The exact product does not depend on the tolerance, so it is timed once for all.
     calls = {("exact", 0.0): call("exact", 0.0)}
-    calls |= {
-        (m, t): call(m, t) for t in case.tolerances for m in ("auto", "sample", "deflate", "narrow")
-    }
+    calls |= {(m, t): call(m, t) for t in case.tolerances for m in METHODS}
     reports: dict[tuple[str, float], Any] = {}
 
     def check(key: tuple[str, float], result: Any) -> None:

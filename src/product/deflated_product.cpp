@@ -71,7 +71,14 @@ std::optional<Estimate> deflated_product(Call& call, const Problem<T>& problem,
   // The product = a few exact terms + Σ residual terms, each with a ceiling on its weight.
   const Deflation<T> deflation(call.context, chunk, bases, sums);
   RunningSample<T> sample(call, deflation, inputs, plan, out);
-  const SamplePlan chosen = plan_sample(inputs, sample.residual(), sample.budget());
+  SamplePlan chosen = plan_sample(inputs, sample.residual(), sample.budget());
+  const bool must_sample = inputs.method == Method::sample || inputs.method == Method::deflate;
+  // On a cluster, a scout would cost a whole pass.
+  if (must_sample && !inputs.on_cluster &&
+      chosen.samples > limits::doubtful_samples * inputs.terms()) {
+    sample.scout_norm();
+    chosen = plan_sample(inputs, sample.residual(), sample.budget());
+  }
   // So far the weights are only ceilings, which makes a sample look larger than it will be.
   if (!worth_sampling(inputs, chosen.samples / 2, chosen.cost / 2, plan.rival_cost))
     return std::nullopt;

@@ -38,6 +38,23 @@ void RunningSample<T>::correct_weights(double ratio) {
 }
 
 template <class T>
+void RunningSample<T>::scout_norm() {
+  const double mass = residual_.weights.mass();
+  const double threshold = mass / (limits::scout_of_terms * inputs_.terms());
+  if (!std::isnormal(threshold)) return;
+  // The real sample's thresholds must not depend on the numbers that draw it.
+  constexpr std::uint64_t own_stream = 1;
+  descend(Ladder(threshold, Risk(1), call_.seed, own_stream).descend_to(0), {});
+  const double known =
+      std::hypot(deflation_.exact_norm(), std::sqrt(residual_.weights.variance(threshold)));
+  if (norm_ > known) {
+    const double found = std::sqrt(norm_ - known) * std::sqrt(norm_ + known) / mass;
+    residual_.coherence = std::max(residual_.coherence, std::min(found, 1.0));
+  }
+  restart();
+}
+
+template <class T>
 double RunningSample<T>::exact_terms_rounding(double other_mass) const {
   return product_rounding<T>(exact_shape_, exact_shape_.terms + 4, exact_mass_ + other_mass);
 }

@@ -26,6 +26,9 @@ class RunningSample {
 
   /// Takes note that the true weights are so much of their ceilings.
   void correct_weights(double ratio);
+  /// Raises the guess at the result's norm to what a small sample shows. A pilot that missed a few
+  /// heavy terms guesses far too low, and so asks for far too many.
+  void scout_norm();
   /// Whether a sample at this threshold should cost less than starting again without one.
   bool pays(double threshold, const ArithmeticOption& option) const;
 

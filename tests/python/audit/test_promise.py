@@ -148,6 +148,13 @@ def test_deflation_reaches_tolerances_that_sampling_cannot(name, method, toleran
     assert {run.method for run in runs} <= {"deflate", "sample"}
 
 
+def test_a_pilot_that_misses_the_heavy_terms_does_not_end_the_sampling():
+    # With this seed the pilot sees none of the periodic rows, which carry the product.
+    case = subject("periodic", False)
+    assert case.sampling_is_possible(0.1)
+    assert case.run("sample", 0.1, seed=319).method == "sample"
+
+
 def audit_plans(case, plans, monkeypatch, may_widen=False):
     for method, narrow in plans:
         monkeypatch.setenv("SKETCHMUL_NARROW", narrow)

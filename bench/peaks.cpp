@@ -3,11 +3,11 @@
 
 #include "core/context.hpp"
 #include "core/memory.hpp"
-#include "gemm/kernel_table.hpp"
+#include "core/random.hpp"
+#include "engine/kernel_table.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/integer_strips.hpp"
 #include "kernels/load.hpp"
-#include "random/stream.hpp"
 #include "stopwatch.hpp"
 
 namespace sketchmul {

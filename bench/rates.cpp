@@ -4,7 +4,7 @@
 #include <fmt/format.h>
 
 #include "bounds/spectral_bound.hpp"
-#include "gemm/algebra.hpp"
+#include "engine/algebra.hpp"
 #include "kernels/blas.hpp"
 #include "plan/directions.hpp"
 #include "steps/deflation.hpp"

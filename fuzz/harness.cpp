@@ -7,8 +7,8 @@
 #include <cstdlib>
 
 #include "io/storage.hpp"
-#include "pass/source.hpp"
 #include "sketchmul/file.hpp"
+#include "source/source.hpp"
 
 namespace sketchmul::fuzz {
 namespace {

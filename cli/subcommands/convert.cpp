@@ -1,5 +1,5 @@
-#include "pass/finite.hpp"
 #include "sketchmul/error.hpp"
+#include "source/finite.hpp"
 #include "subcommand.hpp"
 
 namespace sketchmul::cli {

@@ -1,8 +1,8 @@
 #include "core/loop_check.hpp"
 #include "estimator_flags.hpp"
-#include "pass/source.hpp"
-#include "sampling/reservoir.hpp"
+#include "estimators/sampling/reservoir.hpp"
 #include "sketchmul/sampling.hpp"
+#include "source/source.hpp"
 #include "subcommand.hpp"
 
 namespace sketchmul::cli {

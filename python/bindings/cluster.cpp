@@ -1,4 +1,4 @@
-#include "pass/cluster.hpp"
+#include "source/cluster.hpp"
 
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
@@ -7,7 +7,7 @@
 #include "convert.hpp"
 #include "core/fingerprint.hpp"
 #include "module.hpp"
-#include "pass/finite.hpp"
+#include "source/finite.hpp"
 
 namespace sketchmul::python {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <nanobind/stl/string.h>
 
-#include "pass/integer_matrix.hpp"
+#include "source/integer_matrix.hpp"
 
 namespace sketchmul::python {
 namespace {

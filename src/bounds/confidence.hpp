@@ -4,7 +4,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "random/stream.hpp"
+#include "core/random.hpp"
 
 // The conditions of the certificate, as types: δ is spent once, purposes have separate random
 // numbers, and the numbers that choose the sample exist only once the ladder has been fixed.

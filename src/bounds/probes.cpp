@@ -3,12 +3,12 @@
 #include <numeric>
 
 #include "bounds/spectral_bound.hpp"
-#include "gemm/algebra.hpp"
-#include "gemm/multiply.hpp"
+#include "engine/algebra.hpp"
+#include "engine/multiply.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
 #include "kernels/wide_product.hpp"
-#include "pass/norms.hpp"
+#include "source/norms.hpp"
 
 namespace sketchmul {
 namespace {

@@ -1,7 +1,7 @@
 #include "bounds/residual_ceiling.hpp"
 
 #include "bounds/rounding.hpp"
-#include "gemm/algebra.hpp"
+#include "engine/algebra.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
 

@@ -3,7 +3,7 @@
 #include <numeric>
 
 #include "kernels/load.hpp"
-#include "pass/norms.hpp"
+#include "source/norms.hpp"
 
 namespace sketchmul {
 namespace {

@@ -3,7 +3,7 @@
 #include <cmath>
 #include <limits>
 
-#include "gemm/panel_loader.hpp"
+#include "engine/panel_loader.hpp"
 
 // The worst case of rounding. docs/rounding.md derives these bounds and uses the same letters.
 namespace sketchmul {

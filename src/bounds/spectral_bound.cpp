@@ -4,7 +4,7 @@
 
 #include "bounds/rounding.hpp"
 #include "kernels/sweeps.hpp"
-#include "pass/projection.hpp"
+#include "source/projection.hpp"
 
 namespace sketchmul {
 namespace {

@@ -7,13 +7,13 @@
 #include <numeric>
 
 #include "core/names.hpp"
-#include "gemm/algebra.hpp"
-#include "gemm/multiply_sources.hpp"
+#include "engine/algebra.hpp"
+#include "engine/multiply_sources.hpp"
+#include "estimators/sampling/draw.hpp"
+#include "estimators/sampling/probabilities.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/elimination.hpp"
 #include "kernels/sweeps.hpp"
-#include "sampling/draw.hpp"
-#include "sampling/probabilities.hpp"
 #include "sketchmul/svd.hpp"
 
 namespace sketchmul {

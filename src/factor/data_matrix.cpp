@@ -3,15 +3,15 @@
 #include <cmath>
 #include <numeric>
 
+#include "estimators/sampling/draw.hpp"
+#include "estimators/sampling/probabilities.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
-#include "pass/centring.hpp"
-#include "pass/finite.hpp"
-#include "pass/norms.hpp"
 #include "plan/directions.hpp"
-#include "sampling/draw.hpp"
-#include "sampling/probabilities.hpp"
 #include "sketchmul/error.hpp"
+#include "source/centring.hpp"
+#include "source/finite.hpp"
+#include "source/norms.hpp"
 
 namespace sketchmul {
 namespace {

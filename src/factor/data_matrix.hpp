@@ -4,8 +4,8 @@
 #include <optional>
 #include <vector>
 
-#include "pass/mapped_matrix.hpp"
-#include "random/stream.hpp"
+#include "core/random.hpp"
+#include "source/mapped_matrix.hpp"
 
 namespace sketchmul {
 

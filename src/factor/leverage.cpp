@@ -2,17 +2,17 @@
 
 #include <cmath>
 
+#include "core/random.hpp"
+#include "engine/multiply.hpp"
+#include "estimators/sketch/apply.hpp"
 #include "factor/triangular.hpp"
-#include "gemm/multiply.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sparse_rows.hpp"
-#include "pass/finite.hpp"
-#include "pass/slabs.hpp"
-#include "pass/widened_source.hpp"
-#include "random/stream.hpp"
-#include "sketch/apply.hpp"
 #include "sketchmul/error.hpp"
+#include "source/finite.hpp"
+#include "source/slabs.hpp"
+#include "source/widened_source.hpp"
 
 namespace sketchmul {
 namespace {

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "core/context.hpp"
-#include "pass/source.hpp"
 #include "sketchmul/leverage.hpp"
+#include "source/source.hpp"
 
 // The leverage of each term. Both throw DataError at a NaN or an infinity.
 namespace sketchmul {

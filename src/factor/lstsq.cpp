@@ -6,12 +6,12 @@
 #include <cmath>
 
 #include "core/names.hpp"
+#include "engine/algebra.hpp"
+#include "estimators/sketch/apply.hpp"
 #include "factor/direct.hpp"
 #include "factor/triangular.hpp"
-#include "gemm/algebra.hpp"
 #include "kernels/blas.hpp"
-#include "pass/finite.hpp"
-#include "sketch/apply.hpp"
+#include "source/finite.hpp"
 
 namespace sketchmul {
 namespace {

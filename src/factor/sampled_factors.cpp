@@ -2,13 +2,13 @@
 #include <fmt/format.h>
 
 #include "core/compress.hpp"
+#include "engine/multiply_sources.hpp"
+#include "estimators/sampling/draw.hpp"
+#include "estimators/sampling/probabilities.hpp"
+#include "estimators/sampling/theory.hpp"
 #include "factor/leverage.hpp"
-#include "gemm/multiply_sources.hpp"
-#include "pass/source_pair.hpp"
-#include "sampling/draw.hpp"
-#include "sampling/probabilities.hpp"
-#include "sampling/theory.hpp"
 #include "sketchmul/error.hpp"
+#include "source/source_pair.hpp"
 
 namespace sketchmul {
 namespace {

@@ -6,9 +6,9 @@
 #include <cmath>
 
 #include "core/names.hpp"
+#include "core/random.hpp"
 #include "factor/subspace.hpp"
 #include "kernels/blas.hpp"
-#include "random/stream.hpp"
 #include "sketchmul/product.hpp"
 
 namespace sketchmul {

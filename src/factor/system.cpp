@@ -3,11 +3,11 @@
 #include <cmath>
 #include <numeric>
 
-#include "gemm/algebra.hpp"
-#include "pass/finite.hpp"
-#include "pass/norms.hpp"
-#include "sketch/apply.hpp"
+#include "engine/algebra.hpp"
+#include "estimators/sketch/apply.hpp"
 #include "sketchmul/error.hpp"
+#include "source/finite.hpp"
+#include "source/norms.hpp"
 
 namespace sketchmul {
 namespace {

@@ -5,9 +5,9 @@
 #include <span>
 #include <vector>
 
-#include "pass/mapped_matrix.hpp"
 #include "sketchmul/lstsq.hpp"
 #include "sketchmul/sketch.hpp"
+#include "source/mapped_matrix.hpp"
 
 namespace sketchmul {
 

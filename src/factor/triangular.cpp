@@ -3,14 +3,14 @@
 #include <cmath>
 #include <limits>
 
-#include "gemm/multiply.hpp"
+#include "engine/multiply.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
-#include "pass/reduce.hpp"
-#include "pass/slabs.hpp"
-#include "pass/widened_source.hpp"
 #include "sketchmul/error.hpp"
+#include "source/reduce.hpp"
+#include "source/slabs.hpp"
+#include "source/widened_source.hpp"
 
 // Here triangles and blocks are held transposed, so that their columns are contiguous for LAPACK.
 namespace sketchmul {

@@ -3,7 +3,7 @@
 #include <mutex>
 
 #include "io/reader.hpp"
-#include "pass/source.hpp"
+#include "source/source.hpp"
 
 namespace sketchmul::io {
 

@@ -12,7 +12,7 @@
 #include <cstdio>
 
 #include "core/platform.hpp"
-#include "random/stream.hpp"
+#include "core/random.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {

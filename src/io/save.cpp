@@ -8,9 +8,9 @@
 #include "io/encoding.hpp"
 #include "io/formats.hpp"
 #include "kernels/load.hpp"
-#include "pass/reduce.hpp"
-#include "pass/source.hpp"
 #include "sketchmul/error.hpp"
+#include "source/reduce.hpp"
+#include "source/source.hpp"
 
 namespace sketchmul {
 namespace io {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "io/array.hpp"
-#include "pass/source.hpp"
+#include "source/source.hpp"
 
 // Sources that hold only the block that is asked for. Terms are rows, or columns if `by_columns`.
 // They watch their file: if it changes, the next loop of a Context to end throws IoError.

@@ -4,8 +4,8 @@
 #include <cmath>
 
 #include "bounds/probes.hpp"
-#include "gemm/float_kernels.hpp"
-#include "gemm/integer_panels.hpp"
+#include "engine/float_kernels.hpp"
+#include "engine/integer_panels.hpp"
 #include "plan/rates.hpp"
 
 namespace sketchmul {

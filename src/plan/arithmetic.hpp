@@ -2,11 +2,11 @@
 
 #include <vector>
 
-#include "gemm/arithmetic.hpp"
-#include "gemm/kernel_table.hpp"
-#include "gemm/multiply.hpp"
-#include "gemm/narrow_kernels.hpp"
-#include "gemm/rounding_forecast.hpp"
+#include "engine/arithmetic.hpp"
+#include "engine/kernel_table.hpp"
+#include "engine/multiply.hpp"
+#include "engine/narrow_kernels.hpp"
+#include "engine/rounding_forecast.hpp"
 
 // What narrow arithmetic costs and how much it errs, for the planner.
 namespace sketchmul {

@@ -1,7 +1,7 @@
 #include "plan/directions.hpp"
 
-#include "gemm/algebra.hpp"
-#include "pass/projection.hpp"
+#include "engine/algebra.hpp"
+#include "source/projection.hpp"
 #include "steps/deflation.hpp"
 
 namespace sketchmul {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/context.hpp"
-#include "random/stream.hpp"
+#include "core/random.hpp"
 
 namespace sketchmul {
 

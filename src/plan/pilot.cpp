@@ -1,6 +1,6 @@
 #include "plan/pilot.hpp"
 
-#include "gemm/multiply.hpp"
+#include "engine/multiply.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
 #include "plan/directions.hpp"

@@ -1,6 +1,6 @@
 #pragma once
 
-// Every figure that a plan rests on, but for the kernels' own, which are in gemm/kernel_table.
+// Every figure that a plan rests on, but for the kernels' own, which are in engine/kernel_table.
 // A wrong one costs time, never accuracy.
 //
 // The unit of cost is the time of one floating-point operation inside a large BLAS product in the

@@ -1,12 +1,12 @@
 #include "product/compute.hpp"
 
-#include "gemm/narrow_kernels.hpp"
+#include "engine/narrow_kernels.hpp"
 #include "kernels/blas.hpp"
-#include "pass/source_pair.hpp"
 #include "product/correlation.hpp"
 #include "product/one_pass_product.hpp"
 #include "product/solve.hpp"
 #include "product/sparse_product.hpp"
+#include "source/source_pair.hpp"
 #include "steps/columns.hpp"
 #include "steps/inspect.hpp"
 

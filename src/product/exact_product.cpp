@@ -2,14 +2,14 @@
 
 #include <fmt/format.h>
 
-#include "pass/cluster.hpp"
-#include "pass/widened_source.hpp"
 #include "plan/planner.hpp"
 #include "product/correlation.hpp"
 #include "product/full_product.hpp"
 #include "product/measure.hpp"
 #include "product/sparse_product.hpp"
 #include "sketchmul/error.hpp"
+#include "source/cluster.hpp"
+#include "source/widened_source.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {

@@ -1,6 +1,6 @@
 #include "product/full_product.hpp"
 
-#include "gemm/multiply.hpp"
+#include "engine/multiply.hpp"
 #include "product/correlation.hpp"
 #include "product/mean_term.hpp"
 #include "product/measure.hpp"

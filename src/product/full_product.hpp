@@ -1,6 +1,6 @@
 #pragma once
 
-#include "gemm/arithmetic.hpp"
+#include "engine/arithmetic.hpp"
 #include "steps/problem.hpp"
 
 namespace sketchmul {

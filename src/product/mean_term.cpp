@@ -1,6 +1,6 @@
 #include "product/mean_term.hpp"
 
-#include "gemm/multiply.hpp"
+#include "engine/multiply.hpp"
 
 namespace sketchmul {
 

@@ -2,9 +2,9 @@
 
 #include <numeric>
 
-#include "pass/centring.hpp"
 #include "product/correlation.hpp"
 #include "product/measure.hpp"
+#include "source/centring.hpp"
 #include "steps/deflation.hpp"
 #include "steps/inspect.hpp"
 

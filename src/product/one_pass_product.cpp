@@ -4,9 +4,9 @@
 
 #include "bounds/rounding.hpp"
 #include "core/compress.hpp"
-#include "gemm/multiply.hpp"
-#include "gemm/sparse_multiply.hpp"
-#include "gemm/vector_multiply.hpp"
+#include "engine/multiply.hpp"
+#include "engine/sparse_multiply.hpp"
+#include "engine/vector_multiply.hpp"
 #include "plan/rates.hpp"
 
 namespace sketchmul {

@@ -1,6 +1,6 @@
 #include "product/running_sample.hpp"
 
-#include "gemm/runs.hpp"
+#include "engine/runs.hpp"
 #include "product/correlation.hpp"
 #include "steps/partial_sum.hpp"
 

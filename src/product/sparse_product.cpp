@@ -1,10 +1,10 @@
 #include "product/sparse_product.hpp"
 
 #include "bounds/rounding.hpp"
-#include "gemm/algebra.hpp"
-#include "gemm/sparse_multiply.hpp"
-#include "pass/norms.hpp"
+#include "engine/algebra.hpp"
+#include "engine/sparse_multiply.hpp"
 #include "plan/rates.hpp"
+#include "source/norms.hpp"
 #include "steps/columns.hpp"
 #include "steps/partial_sum.hpp"
 

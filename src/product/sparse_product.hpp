@@ -1,6 +1,6 @@
 #pragma once
 
-#include "pass/centring.hpp"
+#include "source/centring.hpp"
 #include "steps/summation.hpp"
 
 // The exact plan for sparse operands.

@@ -3,13 +3,13 @@
 #include <cmath>
 #include <numeric>
 
-#include "gemm/integer_panels.hpp"
-#include "gemm/kernel_table.hpp"
-#include "gemm/multiply.hpp"
+#include "engine/integer_panels.hpp"
+#include "engine/kernel_table.hpp"
+#include "engine/multiply.hpp"
 #include "kernels/sweeps.hpp"
 #include "kernels/whole_numbers.hpp"
-#include "pass/slabs.hpp"
 #include "plan/rates.hpp"
+#include "source/slabs.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "gemm/arithmetic.hpp"
+#include "engine/arithmetic.hpp"
 #include "steps/problem.hpp"
 
 // The exact plan for small whole numbers, whose sums need no rounding.

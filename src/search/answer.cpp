@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "random/stream.hpp"
+#include "core/random.hpp"
 #include "search/census.hpp"
 #include "search/row_sample.hpp"
 #include "search/run.hpp"

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "pass/finite.hpp"
 #include "search/query.hpp"
+#include "source/finite.hpp"
 
 namespace sketchmul {
 

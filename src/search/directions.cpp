@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "gemm/algebra.hpp"
+#include "engine/algebra.hpp"
 #include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
 #include "plan/directions.hpp"

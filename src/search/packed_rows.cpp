@@ -1,6 +1,6 @@
 #include "search/packed_rows.hpp"
 
-#include "gemm/rounding_forecast.hpp"
+#include "engine/rounding_forecast.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
 

@@ -3,10 +3,10 @@
 #include <cmath>
 
 #include "kernels/integer_strips.hpp"
-#include "pass/source.hpp"
 #include "search/leaders.hpp"
 #include "sketchmul/error.hpp"
 #include "sketchmul/search.hpp"
+#include "source/source.hpp"
 
 // A *merit* is a score turned so that higher is better: a distance is negated, and with `absolute`
 // the sign is dropped. A *floor* is the least merit that can still enter the answer.

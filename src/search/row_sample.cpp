@@ -1,6 +1,6 @@
 #include "search/row_sample.hpp"
 
-#include "random/stream.hpp"
+#include "core/random.hpp"
 
 namespace sketchmul {
 namespace {

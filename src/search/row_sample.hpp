@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/context.hpp"
-#include "pass/source.hpp"
+#include "source/source.hpp"
 
 namespace sketchmul {
 

@@ -3,10 +3,10 @@
 #include <fmt/format.h>
 
 #include "kernels/sweeps.hpp"
-#include "pass/finite.hpp"
 #include "search/dense_search.hpp"
 #include "search/row_sample.hpp"
 #include "search/sparse_search.hpp"
+#include "source/finite.hpp"
 
 namespace sketchmul {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "gemm/kernel_table.hpp"
+#include "engine/kernel_table.hpp"
 #include "search/query.hpp"
 
 // What the steps of a dense search cost. The unit is one float32 multiply-add of a matrix product,

@@ -3,7 +3,7 @@
 #include <bit>
 #include <numeric>
 
-#include "gemm/multiply.hpp"
+#include "engine/multiply.hpp"
 #include "kernels/sweeps.hpp"
 #include "search/directions.hpp"
 #include "search/packed_rows.hpp"

@@ -5,10 +5,10 @@
 #include <cmath>
 
 #include "kernels/load.hpp"
-#include "pass/finite.hpp"
-#include "pass/reduce.hpp"
-#include "pass/widened_source.hpp"
 #include "sketchmul/error.hpp"
+#include "source/finite.hpp"
+#include "source/reduce.hpp"
+#include "source/widened_source.hpp"
 #include "statistics/entry.hpp"
 
 namespace sketchmul {

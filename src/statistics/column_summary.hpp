@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "core/context.hpp"
-#include "pass/source.hpp"
+#include "source/source.hpp"
 
 namespace sketchmul {
 

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "pass/slabs.hpp"
+#include "source/slabs.hpp"
 
 namespace sketchmul {
 namespace {

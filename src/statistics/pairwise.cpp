@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "gemm/multiply.hpp"
+#include "engine/multiply.hpp"
 #include "statistics/direct_sums.hpp"
 
 namespace sketchmul {

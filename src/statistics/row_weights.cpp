@@ -5,8 +5,8 @@
 #include <cmath>
 
 #include "core/compensated_sum.hpp"
-#include "pass/weighted_rows.hpp"
 #include "sketchmul/error.hpp"
+#include "source/weighted_rows.hpp"
 
 namespace sketchmul {
 namespace {

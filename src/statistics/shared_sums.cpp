@@ -3,10 +3,10 @@
 #include <array>
 #include <cmath>
 
-#include "gemm/multiply.hpp"
+#include "engine/multiply.hpp"
 #include "kernels/sparse_rows.hpp"
 #include "kernels/sweeps.hpp"
-#include "pass/slabs.hpp"
+#include "source/slabs.hpp"
 
 namespace sketchmul {
 namespace {

@@ -7,8 +7,8 @@
 #include <cmath>
 #include <utility>
 
-#include "pass/slabs.hpp"
 #include "sketchmul/error.hpp"
+#include "source/slabs.hpp"
 #include "statistics/pairwise.hpp"
 #include "statistics/ranks.hpp"
 

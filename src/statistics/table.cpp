@@ -1,9 +1,9 @@
 #include "statistics/table.hpp"
 
+#include "core/random.hpp"
 #include "kernels/blas.hpp"
-#include "pass/finite.hpp"
-#include "pass/widened_source.hpp"
-#include "random/stream.hpp"
+#include "source/finite.hpp"
+#include "source/widened_source.hpp"
 #include "statistics/pairwise.hpp"
 #include "statistics/spearman.hpp"
 

@@ -4,13 +4,13 @@
 
 #include <cmath>
 
-#include "gemm/multiply.hpp"
-#include "pass/norms.hpp"
-#include "pass/weighted_rows.hpp"
+#include "core/random.hpp"
+#include "engine/multiply.hpp"
 #include "product/compute.hpp"
 #include "product/correlation.hpp"
-#include "random/stream.hpp"
 #include "sketchmul/error.hpp"
+#include "source/norms.hpp"
+#include "source/weighted_rows.hpp"
 #include "statistics/entry.hpp"
 #include "statistics/row_weights.hpp"
 

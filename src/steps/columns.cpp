@@ -5,8 +5,8 @@
 #include <cmath>
 
 #include "bounds/rounding.hpp"
-#include "pass/reduce.hpp"
 #include "sketchmul/error.hpp"
+#include "source/reduce.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {

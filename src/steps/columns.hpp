@@ -1,6 +1,6 @@
 #pragma once
 
-#include "pass/centring.hpp"
+#include "source/centring.hpp"
 #include "steps/step.hpp"
 
 // The maps that centre and standardise columns.

@@ -4,7 +4,7 @@
 #include <numeric>
 
 #include "bounds/rounding.hpp"
-#include "gemm/algebra.hpp"
+#include "engine/algebra.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"

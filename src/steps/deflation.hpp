@@ -1,6 +1,6 @@
 #pragma once
 
-#include "gemm/multiply.hpp"
+#include "engine/multiply.hpp"
 #include "steps/residuals.hpp"
 
 namespace sketchmul {

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "pass/reduce.hpp"
+#include "source/reduce.hpp"
 
 namespace sketchmul {
 

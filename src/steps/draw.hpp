@@ -1,7 +1,7 @@
 #pragma once
 
 #include "bounds/certificate.hpp"
-#include "random/stream.hpp"
+#include "core/random.hpp"
 #include "steps/residuals.hpp"
 
 namespace sketchmul {

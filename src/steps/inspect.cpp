@@ -1,6 +1,6 @@
 #include "steps/inspect.hpp"
 
-#include "pass/finite.hpp"
+#include "source/finite.hpp"
 
 namespace sketchmul {
 

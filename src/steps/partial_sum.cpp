@@ -1,6 +1,6 @@
 #include "steps/partial_sum.hpp"
 
-#include "gemm/carry.hpp"
+#include "engine/carry.hpp"
 #include "kernels/sweeps.hpp"
 #include "steps/inspect.hpp"
 

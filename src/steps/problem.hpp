@@ -3,8 +3,8 @@
 #include <vector>
 
 #include "bounds/probes.hpp"
-#include "pass/projection.hpp"
 #include "sketchmul/product.hpp"
+#include "source/projection.hpp"
 
 namespace sketchmul {
 

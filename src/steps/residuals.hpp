@@ -1,7 +1,7 @@
 #pragma once
 
 #include "bounds/residual_ceiling.hpp"
-#include "gemm/panel_loader.hpp"
+#include "engine/panel_loader.hpp"
 #include "steps/step.hpp"
 #include "steps/weight_profile.hpp"
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "pass/cluster.hpp"
 #include "sketchmul/version.hpp"
+#include "source/cluster.hpp"
 #include "steps/problem.hpp"
 
 // Whatever touches the terms is a step: a value with `run(context, chunk)`, whose results for

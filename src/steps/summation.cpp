@@ -1,10 +1,10 @@
 #include "steps/summation.hpp"
 
-#include "gemm/multiply.hpp"
-#include "gemm/narrow_kernels.hpp"
-#include "gemm/runs.hpp"
+#include "engine/multiply.hpp"
+#include "engine/narrow_kernels.hpp"
+#include "engine/runs.hpp"
 #include "kernels/sweeps.hpp"
-#include "pass/reduce.hpp"
+#include "source/reduce.hpp"
 
 namespace sketchmul {
 namespace {

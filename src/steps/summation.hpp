@@ -2,7 +2,7 @@
 
 #include "bounds/certificate.hpp"
 #include "bounds/probes.hpp"
-#include "gemm/arithmetic.hpp"
+#include "engine/arithmetic.hpp"
 #include "steps/step.hpp"
 
 // Multiplying terms out.

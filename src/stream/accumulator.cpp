@@ -6,12 +6,12 @@
 #include <iterator>
 
 #include "bounds/rounding.hpp"
-#include "gemm/narrow_kernels.hpp"
-#include "pass/finite.hpp"
+#include "core/random.hpp"
+#include "engine/narrow_kernels.hpp"
 #include "product/compute.hpp"
 #include "product/exact_product.hpp"
-#include "random/stream.hpp"
 #include "sketchmul/error.hpp"
+#include "source/finite.hpp"
 #include "statistics/dispatch.hpp"
 #include "stream/format.hpp"
 

@@ -2,8 +2,8 @@
 
 #include <vector>
 
-#include "gemm/multiply.hpp"
-#include "gemm/runs.hpp"
+#include "engine/multiply.hpp"
+#include "engine/runs.hpp"
 #include "kernels/sweeps.hpp"
 
 namespace sketchmul {

@@ -1,7 +1,7 @@
 #include "bounds/probes.hpp"
 
-#include "gemm/multiply.hpp"
-#include "gemm/runs.hpp"
+#include "engine/multiply.hpp"
+#include "engine/runs.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/structured.hpp"
 

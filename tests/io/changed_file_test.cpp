@@ -8,9 +8,9 @@
 
 #include "core/context.hpp"
 #include "io/reader.hpp"
-#include "pass/source.hpp"
 #include "sketchmul/error.hpp"
 #include "sketchmul/file.hpp"
+#include "source/source.hpp"
 #include "support/matrices.hpp"
 #include "support/scratch.hpp"
 

@@ -1,4 +1,4 @@
-#include "pass/cluster.hpp"
+#include "source/cluster.hpp"
 
 #include <gtest/gtest.h>
 

@@ -12,7 +12,7 @@ def test_a_folder_includes_only_those_above_it():
     assert set(level) == {folder.name for folder in (ROOT / "src").iterdir()}
     for file in ROOT.glob("src/**/*pp"):
         own = file.relative_to(ROOT).parts[1]
-        ceiling = level["pass"] if own == "io" else level[own] - 1
+        ceiling = level["source"] if own == "io" else level[own] - 1
         for used in re.findall(r'#include "(\w+)/', file.read_text()):
             assert used in (own, "sketchmul") or level[used] <= ceiling, f"{file} includes {used}"
 

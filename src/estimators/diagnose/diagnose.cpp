@@ -1,0 +1,209 @@
+#include "sketchmul/diagnose.hpp"
+
+#include <fmt/format.h>
+
+#include <numeric>
+
+#include "estimators/diagnose/diagnose_pass.hpp"
+#include "kernels/blas.hpp"
+#include "plan/pilot.hpp"
+#include "product/request.hpp"
+#include "product/sparse_product.hpp"
+#include "sketchmul/error.hpp"
+#include "source/source_pair.hpp"
+#include "source/weighted_rows.hpp"
+
+namespace sketchmul {
+namespace {
+
+/// Sample counts from 1 to nearly all the terms, evenly spaced on a logarithmic axis.
+template <class Variance>
+ErrorCurve curve(std::string method, Index terms, double norm, Variance variance) {
+  constexpr int points = 40;
+  ErrorCurve result{std::move(method)};
+  for (int i = 0; i < points; ++i) {
+    const double samples = std::pow(terms, static_cast<double>(i) / points);
+    result.samples.push_back(samples);
+    result.errors.push_back(std::sqrt(std::max(variance(samples), 0.0)) / norm);
+  }
+  return result;
+}
+
+ErrorCurve curve_without_replacement(std::string method, Index terms, double norm,
+                                     const WeightProfile& weights) {
+  return curve(std::move(method), terms, norm, [&](double samples) {
+    return weights.variance(weights.threshold_for_samples(samples));
+  });
+}
+
+double top_hundredth(std::vector<double> weights) {
+  const auto end = weights.begin() + ceil_div(std::ssize(weights), 100);
+  std::nth_element(weights.begin(), end - 1, weights.end(), std::greater<>());
+  return std::accumulate(weights.begin(), end, 0.0);
+}
+
+void describe_sampling(const ProductFigures& figures, Diagnosis& diagnosis) {
+  const std::vector<double>& w = figures.weights;
+  const double mass = std::accumulate(w.begin(), w.end(), 0.0);
+  if (mass == 0) return;
+  const double squares = std::inner_product(w.begin(), w.end(), w.begin(), 0.0);
+  const double product = std::min(figures.squared_norm, mass * mass);
+  // Mean squared errors from one sample.
+  const double optimal = mass * mass - product;
+  const double uniform = static_cast<double>(diagnosis.terms) * squares - product;
+  const double sketch = figures.squared_norms + product - 2 * squares;
+  diagnosis.effective_terms = mass * mass / squares;
+  diagnosis.top_share = top_hundredth(w) / mass;
+  diagnosis.break_even_samples = mass * mass / product;
+  const double rounding = 1e-6 * mass * mass;
+  diagnosis.optimal_gain = std::max(uniform, rounding) / std::max(optimal, rounding);
+  if (product == 0) return;
+  const double norm = std::sqrt(product);
+  const auto falling = [&](const char* method, double first) {
+    return curve(method, diagnosis.terms, norm, [&](double samples) { return first / samples; });
+  };
+  diagnosis.curves = {
+      falling("uniform", uniform), falling("optimal", optimal), falling("sketch", sketch),
+      curve_without_replacement("sample", diagnosis.terms, norm, WeightProfile::of<double>(w))};
+}
+
+template <class T>
+void describe_plans(Context& context, Problem<T> problem, const DiagnoseOptions& options,
+                    Diagnosis& diagnosis) {
+  price_nonzeros(context, problem);
+  for (const double rtol : options.rtols) {
+    diagnosis.plans.push_back({.rtol = rtol, .samples = diagnosis.terms});
+  }
+  // Forced, so that the curve of deflation is found even where the planner would not try it.
+  const PlanInputs forced = plan_inputs(problem, {1}, Method::deflate, options.delta);
+  const std::vector<PilotStage> stages = pilot_stages(forced);
+  if (stages.empty()) return;
+  Pilot<T> pilot(context, problem, diagnosis.seed);
+  if (!pilot.usable()) return;
+  std::vector<PlanInputs> cases;
+  for (const double rtol : options.rtols) {
+    cases.push_back(plan_inputs(pilot, {rtol}, Method::automatic, options.delta));
+  }
+  // The first stage finds no directions, and the curve needs some.
+  const Forecast forecast = run_stages<T>(pilot, cases, stages, direction_choices(forced), 2);
+  const double exact = exact_cost(forced);
+  for (std::size_t i = 0; i < cases.size(); ++i) {
+    if (pilot_stages(cases[i]).empty()) continue;
+    const Plan plan = choose_plan(cases[i], forecast);
+    diagnosis.plans[i] = {options.rtols[i], plan.method, plan.directions,
+                          static_cast<Index>(std::ceil(plan.samples)), exact / plan.cost};
+  }
+  if (forecast.residuals.back().directions == 0 || !(forecast.norm > 0)) return;
+  diagnosis.curves.push_back(curve_without_replacement("deflate", diagnosis.terms, forecast.norm,
+                                                       forecast.residuals.back().weights));
+}
+
+std::string verdict_on(const Diagnosis& diagnosis) {
+  const ExpectedPlan* tightest = nullptr;
+  for (const ExpectedPlan& plan : diagnosis.plans) {
+    const bool samples = plan.method == Method::sample || plan.method == Method::deflate;
+    if (samples && (tightest == nullptr || plan.rtol < tightest->rtol)) tightest = &plan;
+  }
+  if (diagnosis.effective_terms == 0) return "Every term is zero, so there is nothing to sample.";
+  if (tightest != nullptr) {
+    return fmt::format(
+        "Sampling pays down to rtol={:g}, where it should be {:.3g} times as fast as "
+        "the exact product.",
+        tightest->rtol, tightest->speedup);
+  }
+  const double for_a_tenth = std::ceil(std::max(100 * (diagnosis.break_even_samples - 1), 1.0));
+  if (!std::isfinite(for_a_tenth)) return "Sampling cannot help: the terms cancel each other.";
+  if (for_a_tenth >= static_cast<double>(diagnosis.terms)) {
+    return fmt::format(
+        "Sampling cannot help: an error of 10% takes about {:.0f} independent samples, "
+        "and there are only {} terms.",
+        for_a_tenth, diagnosis.terms);
+  }
+  return fmt::format(
+      "Sampling does not pay at these tolerances: about {:.0f} samples give an error "
+      "of 10%, but a certified sample would cost as much as the exact product.",
+      for_a_tenth);
+}
+
+template <class T>
+Diagnosis diagnose_terms(const Source<T>& left, const Source<T>& right,
+                         const DiagnoseOptions& options) {
+  check_options({.delta = options.delta});
+  for (const double rtol : options.rtols) check_options({.rtol = rtol});
+  Context context(options.threads, options.progress);
+  const SerialBlas serial;
+  Diagnosis diagnosis{.terms = left.terms(), .seed = resolve_seed(options.rng)};
+  const ProductFigures figures = measure_product(context, left, right, diagnosis.seed);
+  diagnosis.stable_rank = figures.stable_ranks[0];
+  Problem<T> problem;
+  problem.sides.push_back({&left});
+  if (&left != &right) {
+    diagnosis.stable_rank_b = figures.stable_ranks[1];
+    problem.sides.push_back({&right});
+  }
+  describe_sampling(figures, diagnosis);
+  describe_plans(context, problem, options, diagnosis);
+  diagnosis.verdict = verdict_on(diagnosis);
+  diagnosis.seconds = context.seconds();
+  return diagnosis;
+}
+
+template <class T>
+Diagnosis diagnose_gram(const Operand<T>& a, const DiagnoseOptions& options) {
+  const auto source = make_source(a, {"A"});
+  if (!options.weights) return diagnose_terms(*source, *source, options);
+  check_weights(*options.weights, "weights", a.rows(), "A");
+  const std::vector<double> roots = square_roots(*options.weights);
+  const WeightedSource<T, T> weighted(*source, roots, {}, {}, SourceName{"the weighted A"});
+  return diagnose_terms<T>(weighted, weighted, options);
+}
+
+template <class T>
+Diagnosis diagnose_product(const Operand<T>& a, const Operand<T>& b,
+                           const DiagnoseOptions& options) {
+  if (options.weights) throw ArgumentError("only the Gram matrix of A alone takes weights");
+  const SourcePair<T> sources(a, b);
+  Diagnosis diagnosis = diagnose_terms(sources.left(), sources.right(), options);
+  if (sources.symmetric()) diagnosis.stable_rank_b = diagnosis.stable_rank;
+  return diagnosis;
+}
+
+}  // namespace
+
+Diagnosis diagnose(const Operand<float>& a, const DiagnoseOptions& options) {
+  return diagnose_gram(a, options);
+}
+Diagnosis diagnose(const Operand<double>& a, const DiagnoseOptions& options) {
+  return diagnose_gram(a, options);
+}
+Diagnosis diagnose(const Operand<float>& a, const Operand<float>& b,
+                   const DiagnoseOptions& options) {
+  return diagnose_product(a, b, options);
+}
+Diagnosis diagnose(const Operand<double>& a, const Operand<double>& b,
+                   const DiagnoseOptions& options) {
+  return diagnose_product(a, b, options);
+}
+
+std::string to_string(const Diagnosis& d) {
+  std::string text;
+  const auto line = [&](std::string_view label, const std::string& value) {
+    text += fmt::format("{:<28}{}\n", label, value);
+  };
+  line("terms", fmt::format("{}", d.terms));
+  line("effective terms", fmt::format("{:.0f}; the heaviest 1% hold {:.3g}% of the weight",
+                                      d.effective_terms, 100 * d.top_share));
+  line("stable rank", d.stable_rank_b
+                          ? fmt::format("{:.4g} (A), {:.4g} (B)", d.stable_rank, *d.stable_rank_b)
+                          : fmt::format("{:.4g}", d.stable_rank));
+  line("samples to beat zero", fmt::format("{:.4g}", d.break_even_samples));
+  line("optimal over uniform", fmt::format("{:.3g} times fewer samples", d.optimal_gain));
+  text += "\n    rtol  plan     directions     samples  speed-up\n";
+  for (const ExpectedPlan& plan : d.plans) {
+    text += fmt::format("{:>8g}  {:<7}  {:>10}  {:>10}  {:>8.3g}\n", plan.rtol,
+                        to_string(plan.method), plan.directions, plan.samples, plan.speedup);
+  }
+  return text + "\n" + d.verdict;
+}
+
+}  // namespace sketchmul

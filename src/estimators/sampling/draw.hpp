@@ -1,0 +1,37 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "core/context.hpp"
+#include "core/random.hpp"
+#include "sketchmul/sampling.hpp"
+#include "source/source.hpp"
+
+namespace sketchmul {
+
+/// Terms and the factors to scale them by: the sampling matrix S.
+struct Selection {
+  std::vector<Index> indices;
+  std::vector<double> scales;
+};
+
+/// Throws ArgumentError for a count below one.
+void require_samples(Index samples);
+
+/// Independent draws, with replacement. Draw t is made from word t of the stream.
+Selection draw_terms(Context& context, std::span<const double> probabilities, Index samples,
+                     const RandomStream& stream);
+
+/// The same with equal probabilities, in time that does not depend on `terms`.
+Selection draw_uniformly(Index terms, Index samples, const RandomStream& stream);
+
+/// The first position of each distinct index, with the root of its number of repeats as the scale.
+Selection merge_repeats(std::span<const Index> indices);
+
+/// SᵀX: the selected terms, scaled, and sparse if the source is. No other term is read unless one
+/// of these is not finite, which throws DataError.
+template <class T>
+OwnedMatrix<T> take_terms(Context& context, const Source<T>& source, const Selection& selection);
+
+}  // namespace sketchmul

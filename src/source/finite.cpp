@@ -1,0 +1,57 @@
+#include "source/finite.hpp"
+
+#include <fmt/format.h>
+
+#include <cmath>
+
+#include "kernels/load.hpp"
+#include "sketchmul/error.hpp"
+
+namespace sketchmul {
+namespace {
+
+void check_value(double value, Index term, Index column, const SourceName& name) {
+  if (std::isfinite(value)) return;
+  term += name.first_term;
+  throw DataError(fmt::format("{} has {} at row {}, column {} (counting from 0)", name.matrix,
+                              std::isnan(value) ? "NaN" : "an infinity",
+                              name.transposed ? column : term, name.transposed ? term : column));
+}
+
+template <class T>
+void check_sparse(const SparseMatrix<T>& matrix, const SourceName& name) {
+  for (Index i = 0; i < matrix.rows; ++i) {
+    for (Index e = matrix.offsets[i]; e < matrix.offsets[i + 1]; ++e) {
+      check_value(matrix.values[e], i, matrix.columns[e], name);
+    }
+  }
+}
+
+}  // namespace
+
+template <class T>
+void require_finite(Context& context, const Source<T>& source) {
+  if (source.sparse()) return check_sparse(*source.sparse(), source.name());
+  if (source.width() == 0) return;
+  const Range terms{0, source.terms()};
+  const Index block = terms_per_block<T>(source.width(), Index{4} << 20U);
+  PerWorker<Tile<T>> scratch(context, [] { return Tile<T>(); });
+  context.stage("checking values");
+  context.for_each(terms.pieces(block), [&](Index task, int worker) {
+    const Range piece = terms.piece(task, block);
+    const MatrixView<const T> rows = source.read(piece, scratch[worker]);
+    std::vector<T> squares(piece.count);
+    squared_row_norms<T>(rows, squares.data());
+    for (Index i = 0; i < piece.count; ++i) {
+      if (std::isfinite(squares[i])) continue;
+      for (Index j = 0; j < rows.cols; ++j) {
+        check_value(rows(i, j), piece.first + i, j, source.name());
+      }
+    }
+  });
+}
+
+template void require_finite(Context&, const Source<float>&);
+template void require_finite(Context&, const Source<double>&);
+
+}  // namespace sketchmul

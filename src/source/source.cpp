@@ -1,0 +1,97 @@
+#include "source/source.hpp"
+
+#include <fmt/format.h>
+
+#include <cstdlib>
+
+#include "core/compress.hpp"
+#include "sketchmul/error.hpp"
+
+namespace sketchmul {
+namespace {
+
+template <class T>
+class DenseSource final : public Source<T> {
+ public:
+  DenseSource(MatrixView<const T> view, SourceName name)
+      : Source<T>(view.rows, view.cols, std::move(name)), view_(view) {}
+
+  MatrixView<const T> read(Range terms, Tile<T>& /*scratch*/) const override {
+    return view_.row_range(terms.first, terms.count);
+  }
+
+  void gather(std::span<const Index> terms, MatrixView<T> to) const override {
+    if (view_.col_stride == 1) {
+      for (Index i = 0; i < std::ssize(terms); ++i) {
+        std::copy_n(view_.row(terms[i]), view_.cols, to.row(i));
+      }
+      return;
+    }
+    // A cache line of columns at a time: nearby terms share what is read, and writes fill lines.
+    for (Index left = 0; left < view_.cols; left += Tile<T>::line) {
+      const Index right = std::min(left + Tile<T>::line, view_.cols);
+      for (Index i = 0; i < std::ssize(terms); ++i) {
+        for (Index j = left; j < right; ++j) to.row(i)[j] = view_(terms[i], j);
+      }
+    }
+  }
+
+  const MatrixView<const T>* dense() const override { return &view_; }
+
+ private:
+  MatrixView<const T> view_;
+};
+
+template <class T>
+class SparseSource final : public Source<T> {
+ public:
+  SparseSource(const SparseView<T>& view, SourceName name)
+      : Source<T>(view.rows, view.cols, std::move(name)), matrix_(compress_rows(view)) {}
+
+  MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
+    scratch.reserve(terms.count, matrix_.cols);
+    for (Index i = 0; i < terms.count; ++i) expand(terms.first + i, scratch.row(i));
+    return scratch.top(terms.count);
+  }
+
+  void gather(std::span<const Index> terms, MatrixView<T> to) const override {
+    for (Index i = 0; i < std::ssize(terms); ++i) expand(terms[i], to.row(i));
+  }
+
+  const SparseMatrix<T>* sparse() const override { return &matrix_; }
+
+ private:
+  void expand(Index term, T* row) const {
+    std::fill_n(row, matrix_.cols, T{0});
+    for (Index e = matrix_.offsets[term]; e < matrix_.offsets[term + 1]; ++e) {
+      row[matrix_.columns[e]] = matrix_.values[e];
+    }
+  }
+
+  SparseMatrix<T> matrix_;
+};
+
+}  // namespace
+
+template <class T>
+std::unique_ptr<Source<T>> make_source(const Operand<T>& operand, SourceName name) {
+  if (operand.rows() < 0 || operand.cols() < 0) {
+    throw ShapeError(fmt::format("{} cannot have the shape {} x {}", name.matrix, operand.rows(),
+                                 operand.cols()));
+  }
+  if (operand.sparse()) check_structure(*operand.sparse(), name.matrix);
+  const Operand<T> terms = name.transposed ? operand.transposed() : operand;
+  if (const StoredView<T>* stored = terms.stored()) {
+    return stored->matrix->source(stored->is_transposed, std::move(name));
+  }
+  if (terms.sparse()) return std::make_unique<SparseSource<T>>(*terms.sparse(), std::move(name));
+  if (terms.dense()->data == nullptr && !terms.dense()->empty()) {
+    throw ArgumentError(fmt::format("the data of {} is a null pointer", name.matrix));
+  }
+  return std::make_unique<DenseSource<T>>(*terms.dense(), std::move(name));
+}
+
+template std::unique_ptr<Source<float>> make_source(const Operand<float>&, SourceName);
+template std::unique_ptr<Source<double>> make_source(const Operand<double>&, SourceName);
+
+}  // namespace sketchmul

@@ -84,7 +84,7 @@ demo-packages:
 	@scripts/install-packages build demo
 
 packages: demo-packages
-	@scripts/install-packages onednn cpp tests
+	@scripts/install-packages cpp tests
 
 emulator: packages
 	@scripts/install-packages emulation

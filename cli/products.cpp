@@ -5,6 +5,7 @@
 #include <cmath>
 #include <span>
 
+#include "product/fields.hpp"
 #include "sketchmul/accumulator.hpp"
 #include "sketchmul/error.hpp"
 #include "statistics/dispatch.hpp"
@@ -15,17 +16,9 @@ namespace {
 using Names = std::vector<std::string>;
 
 void report_product(Job& job, const Report& report) {
-  job.report("method", to_string(report.method));
-  job.report("precision", to_string(report.precision));
-  job.report("error_bound", report.error_bound);
-  job.report("relative_error_bound", report.relative_error_bound);
-  job.report("delta", report.delta);
-  job.report("converged", report.converged);
-  job.report("samples", report.samples);
-  job.report("directions", report.directions);
-  job.report("passes", report.passes);
-  job.report("seed", report.seed);
-  job.report("seconds", report.seconds);
+  for_each_field(report, [&]<class Field>(std::string_view name, const Field& field) {
+    if constexpr (!std::is_same_v<Field, std::vector<Index>>) job.report(name, field);
+  });
   if (report.converged) return;
   job.miss_tolerance(
       fmt::format("the tolerance was not reached{}: the error is at most {:.3g} (relative: {:.3g})",
@@ -79,9 +72,10 @@ void ProductCommand::declare(Flags& flags) {
   declare_own(flags);
   flags.option("-o,--output", "FILE", output_, "The result. Default: CSV on standard output");
   flags.option("--rtol", "X", options_.rtol,
-               "The error allowed, relative to the exact result (0.01)");
-  flags.option("--atol", "X", options_.atol,
-               "The error allowed besides, in the Frobenius norm (0)");
+               "The relative error allowed. With no tolerance the result is exact");
+  flags.option("--atol", "X", options_.atol, "The absolute error allowed besides (0)");
+  flags.custom("--norm", "NAME", "What the tolerance bounds: entry, frobenius or direction (entry)",
+               [this](const std::string& name) { options_.norm = parse_norm(name); });
   flags.option("--delta", "P", options_.delta,
                "The probability of a larger error, at most (0.001)");
   flags.custom("--method", "NAME", "auto, exact, sample, deflate, narrow or compress (auto)",

@@ -11,19 +11,6 @@ sketchmul_require(libboost-math-dev BOOST_MATH_INCLUDE_DIR)
 find_path(RANDOM123_INCLUDE_DIR Random123/philox.h)
 sketchmul_require(librandom123-dev RANDOM123_INCLUDE_DIR)
 
-# oneDNN is used only for instructions of x86. Its own CMake package asks for OpenCL's headers,
-# which nothing here needs.
-set(SKETCHMUL_HAS_ONEDNN OFF)
-if(SKETCHMUL_ONEDNN AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
-  find_path(DNNL_INCLUDE_DIR dnnl.hpp)
-  find_library(DNNL_LIBRARY dnnl)
-  if(DNNL_INCLUDE_DIR AND DNNL_LIBRARY)
-    set(SKETCHMUL_HAS_ONEDNN ON)
-  else()
-    message(STATUS "oneDNN (libdnnl-dev) was not found, so there will be no bfloat16 products")
-  endif()
-endif()
-
 if(SKETCHMUL_PYTHON)
   find_package(Python 3.10 QUIET COMPONENTS Interpreter Development.Module
                                              ${SKBUILD_SABI_COMPONENT})

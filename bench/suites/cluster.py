@@ -88,7 +88,9 @@ def measure(
             reports[rtol] = result[1]
 
     def ours(rtol: float) -> Callable[[int], Any]:
-        return lambda seed: sm.covariance(x, rtol=rtol, rng=seed, return_report=True)
+        return lambda seed: sm.covariance(
+            x, norm="frobenius", rtol=rtol, rng=seed, return_report=True
+        )
 
     calls: dict[float, Callable[[int], Any]] = {0: lambda _: (centred.T @ centred).compute()}
     calls |= {rtol: ours(rtol) for rtol in tolerances}

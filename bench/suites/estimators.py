@@ -118,7 +118,7 @@ def sparse_gram(rounds: int) -> Outcome:
     X = workloads.tfidf()
     precise = X.astype(np.float64)
     return compare(
-        lambda seed: sm.gram(X, rtol=1e-2, rng=seed),
+        lambda seed: sm.gram(X, norm="frobenius", rtol=1e-2, rng=seed),
         lambda _: (X.T @ X).toarray(),
         rounds,
         relative_error((precise.T @ precise).toarray()),

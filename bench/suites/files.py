@@ -60,10 +60,10 @@ def cached_npy(settings: Settings) -> Iterator[Row]:
     errors = Errors(patches_scatter() / (len(X) - 1))
     seconds = race(
         {
-            "array": lambda seed: sm.covariance(X, rtol=RTOL, rng=seed),
-            "path": lambda seed: sm.covariance(path, rtol=RTOL, rng=seed),
+            "array": lambda seed: sm.covariance(X, norm="frobenius", rtol=RTOL, rng=seed),
+            "path": lambda seed: sm.covariance(path, norm="frobenius", rtol=RTOL, rng=seed),
             "path, in blocks under 100 MB": lambda seed: sm.covariance(
-                sm.MatrixFile(path, memory=10**8), rtol=RTOL, rng=seed
+                sm.MatrixFile(path, memory=10**8), norm="frobenius", rtol=RTOL, rng=seed
             ),
         },
         settings.rounds,
@@ -79,7 +79,7 @@ def accumulator_rows(X: Any, size: int, rounds: int) -> Iterator[Row]:
     errors = {"yes": Errors(scatter), "no": Errors(scatter + len(X) * np.outer(mean, mean))}
 
     def accumulate(center: bool, seed: int) -> Any:
-        total = sm.GramAccumulator(X.shape[1], rtol=RTOL, center=center, rng=seed)
+        total = sm.GramAccumulator(X.shape[1], norm="frobenius", rtol=RTOL, center=center, rng=seed)
         for block in blocks:
             total.update(block)
         return total.result()

@@ -20,7 +20,8 @@ def layouts(name: str, rtol: float, rounds: int) -> tuple[Any, ...]:
     truths = dict.fromkeys(("rows", "columns"), case.truth((rows,)))
     truths["tenth"] = np.cov(variants["tenth"], rowvar=False)
     calls = {
-        key: lambda seed, x=x: sm.covariance(x, rtol=rtol, rng=seed) for key, x in variants.items()
+        key: lambda seed, x=x: sm.covariance(x, norm="frobenius", rtol=rtol, rng=seed)
+        for key, x in variants.items()
     }
     seconds = race(calls, rounds, lambda key, value: require_within(value, truths[key], rtol))
     return (
@@ -35,8 +36,11 @@ def layouts(name: str, rtol: float, rounds: int) -> tuple[Any, ...]:
 def tiny() -> Iterator[tuple[Any, ...]]:
     for dtype in (np.float32, np.float64):
         a, b = np.random.default_rng(0).standard_normal((2, 64, 64)).astype(dtype)
-        require_within(sm.matmul(a, b), a.astype(np.float64) @ b, 1e-2)
-        calls = (lambda a=a, b=b: a @ b, lambda a=a, b=b: sm.matmul(a, b))
+        require_within(sm.matmul(a, b, rtol=1e-2, norm="frobenius"), a.astype(np.float64) @ b, 1e-2)
+        calls = (
+            lambda a=a, b=b: a @ b,
+            lambda a=a, b=b: sm.matmul(a, b, rtol=1e-2, norm="frobenius"),
+        )
         rounds = [[timeit.timeit(call, number=1000) * 1000 for call in calls] for _ in range(15)]
         numpy, ours = np.median(rounds, axis=0).tolist()
         yield dtype.__name__, numpy, ours, ours - numpy

@@ -1,10 +1,9 @@
 # For an extension that asks nothing newer of its host than manylinux_2_28 allows.
 include(${CMAKE_CURRENT_LIST_DIR}/conda.cmake)
 
-# conda-forge's builds of fmt, oneDNN and Highway need newer runtimes. So fmt is compiled in,
-# oneDNN is left out, and scripts/wheel supplies Debian's Highway, which the tests use too.
+# conda-forge's builds of fmt and Highway need newer runtimes. So fmt is compiled in,
+# and scripts/wheel supplies Debian's Highway, which the tests use too.
 set(CMAKE_CXX_FLAGS_INIT -DFMT_HEADER_ONLY=1)
-set(SKETCHMUL_ONEDNN OFF CACHE BOOL "")
 set(hwy_DIR ${SKETCHMUL_TOOLCHAIN_ROOT}/debian/usr/lib/${CMAKE_HOST_SYSTEM_PROCESSOR}-linux-gnu/cmake/hwy
     CACHE PATH "")
 

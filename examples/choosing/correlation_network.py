@@ -23,7 +23,7 @@ exact = edges_of(np.corrcoef(X.T))
 # pairs compares rows, and the variables here are columns.
 network = sm.pairs(X.T, threshold=THRESHOLD, metric="correlation")
 candidates = {
-    "correlation, rtol=0.01": edges_of(sm.correlation(X, rng=0)),
+    "correlation, rtol=0.01": edges_of(sm.correlation(X, rtol=1e-2, norm="frobenius", rng=0)),
     "pairs": set(zip(network.row, network.col, strict=True)),
 }
 print(f"{'true edges found':24} {'sketchmul':>10} {'exact':>10} {'false ones':>11}")

@@ -29,5 +29,8 @@ def frechet_distance(A: Any, B: Any) -> float:
 exact = frechet_distance(np.cov(first.T), np.cov(second.T))
 print(f"{'Fréchet distance':20} {'sketchmul':>10} {'exact':>10}")
 for rtol in (1e-2, 1e-3, 1e-4, 0):
-    A, B = sm.covariance(first, rtol=rtol, rng=0), sm.covariance(second, rtol=rtol, rng=1)
+    A, B = (
+        sm.covariance(first, norm="frobenius", rtol=rtol, rng=0),
+        sm.covariance(second, norm="frobenius", rtol=rtol, rng=1),
+    )
     print(f"{f'rtol={rtol:g}':20} {frechet_distance(A, B):10.4f} {exact:10.4f}")

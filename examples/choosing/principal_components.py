@@ -27,5 +27,5 @@ def explained_share(covariance: Any) -> float:
 best = explained_share(exact)
 print(f"{'variance explained':20} {'sketchmul':>10} {'exact':>10}")
 for rtol in (1e-1, 1e-2):
-    share = explained_share(sm.covariance(X, rtol=rtol, rng=0))
+    share = explained_share(sm.covariance(X, norm="frobenius", rtol=rtol, rng=0))
     print(f"{f'rtol={rtol:g}':20} {share:10.5f} {best:10.5f}")

@@ -24,7 +24,9 @@ def best_of(scores: Any) -> Any:
 exact = best_of(queries.astype(np.float64) @ library.T)
 candidates = {
     # Left to itself, matmul may find that the exact product is the fastest at this size.
-    "matmul, rtol=0.01": best_of(sm.matmul(queries, library.T, method="narrow", rng=0)),
+    "matmul, rtol=0.01": best_of(
+        sm.matmul(queries, library.T, rtol=1e-2, norm="frobenius", method="narrow", rng=0)
+    ),
     "neighbors": sm.neighbors(queries, library, k=K, metric="cosine")[1],
 }
 print(f"{'true neighbours found':22} {'sketchmul':>10} {'exact':>10}")

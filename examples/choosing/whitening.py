@@ -30,7 +30,7 @@ def show(label: str, covariance: Any, ridge: float = 0) -> None:
 
 
 print(f"{'largest whitened variance':28} {'sketchmul':>10} {'exact':>10}")
-rough, report = sm.covariance(X, rng=0, return_report=True)
+rough, report = sm.covariance(X, rtol=1e-2, norm="frobenius", rng=0, return_report=True)
 show("rtol=0.01", rough)
 show("rtol=0.01 with a ridge", rough, ridge=10 * report.error_bound)
 show("rtol=0", sm.covariance(X, rtol=0))

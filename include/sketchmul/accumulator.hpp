@@ -9,7 +9,7 @@
 namespace sketchmul {
 
 struct StreamOptions {
-  bool center = true;  ///< Whether the mean of all the rows is subtracted from each.
+  bool center = false;  ///< Whether the mean of all the rows is subtracted from each.
   /// Sets this accumulator's random numbers apart from those of others. A fresh one when absent.
   std::optional<std::uint64_t> stream = {};
 };

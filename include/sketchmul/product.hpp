@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <limits>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -20,9 +21,8 @@ std::string_view to_string(Method method);
 /// The inverse of to_string. Throws ArgumentError.
 Method parse_method(std::string_view name);
 
-/// The arithmetic in which terms are multiplied. int16 is finer than bfloat16 and coarser than
-/// float32.
-enum class Precision { int8, bfloat16, float32, float64, int16 };
+/// The arithmetic in which terms are multiplied, from the coarsest.
+enum class Precision { int8, int16, float32, float64 };
 
 std::string_view to_string(Precision precision);
 
@@ -40,10 +40,25 @@ std::string_view to_string(CorrelationKind kind);
 /// The inverse of to_string. Throws ArgumentError.
 CorrelationKind parse_correlation_kind(std::string_view name);
 
-/// The promise: ‖result − exact‖ ≤ atol + rtol·‖exact‖ in the Frobenius norm, with probability at
-/// least 1 − delta.
+/// What a tolerance bounds, for the error E of a result C.
+enum class Norm {
+  /// ‖E‖ ≤ atol + rtol·‖C‖ in the Frobenius norm. Small entries may be all error.
+  frobenius,
+  /// Also |Eᵢⱼ| ≤ atol + rtol·‖aᵢ‖‖bⱼ‖, for the row and the column whose product is that entry.
+  entry,
+  /// |vᵀEv| ≤ atol + rtol·vᵀCv for every unit v, so that the result is safe to invert. Only for the
+  /// product of a matrix with itself.
+  direction,
+};
+
+std::string_view to_string(Norm norm);
+/// The inverse of to_string. Throws ArgumentError.
+Norm parse_norm(std::string_view name);
+
+/// With no tolerance a product is as exact as BLAS's, and the same at every call. With one, the
+/// bound that `norm` names holds with probability at least 1 − delta, whatever the input.
 struct Options {
-  double rtol = 1e-2;
+  double rtol = 0;
   double atol = 0;
   double delta = 1e-3;
   Method method = Method::automatic;
@@ -60,11 +75,12 @@ struct Options {
   std::optional<std::span<const double>> weights = {};
   std::optional<std::span<const double>> fweights = {};
   std::optional<std::span<const double>> aweights = {};
+  Norm norm = Norm::entry;
 };
 
 struct Report {
   Method method = Method::exact;    ///< What produced the result; never `automatic`.
-  double error_bound = 0;           ///< On ‖result − exact‖.
+  double error_bound = 0;           ///< On ‖result − exact‖, the Frobenius norm.
   double relative_error_bound = 0;  ///< On ‖result − exact‖ / ‖exact‖; may be infinite.
   double delta = 0;                 ///< The probability that the bounds are wrong, at most.
   bool converged = true;            ///< Whether the bound meets the tolerance.
@@ -79,6 +95,11 @@ struct Report {
   std::vector<Index> constant_columns_x = {};
   std::vector<Index> constant_columns_y = {};
   Precision precision = Precision::float64;
+  Norm norm = Norm::entry;  ///< The one that was asked for.
+  /// No entry errs by more than this times ‖aᵢ‖‖bⱼ‖. Infinite if that was not shown.
+  double entry_bound = std::numeric_limits<double>::infinity();
+  /// No vᵀCv errs by more than this times vᵀCv + atol/rtol. Infinite if that was not shown.
+  double direction_bound = std::numeric_limits<double>::infinity();
 };
 
 template <class T>

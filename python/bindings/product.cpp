@@ -1,20 +1,50 @@
 #include "product.hpp"
 
+#include <fmt/format.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string_view.h>
-#include <nanobind/stl/tuple.h>
 
 #include "module.hpp"
+#include "product/fields.hpp"
 #include "statistics/dispatch.hpp"
 
 namespace sketchmul::python {
 namespace {
 
-nb::tuple to_tuple(const std::vector<Index>& indices) {
-  if (indices.empty()) return {};
-  nb::list list;
-  for (const Index index : indices) list.append(index);
-  return nb::tuple(list);
+template <class Field>
+nb::object to_python(const Field& field) {
+  if constexpr (std::is_same_v<Field, std::vector<Index>>) {
+    nb::list list;
+    for (const Index index : field) list.append(index);
+    return nb::tuple(list);
+  } else {
+    return nb::cast(field);
+  }
+}
+
+/// Numbers and names are checked here. Python has made the others ready, and keeps them alive.
+template <class Field>
+void read_option(const char* name, nb::handle given, Field& field) {
+  const auto refuse = [&](const char* kind) {
+    throw nb::type_error(
+        fmt::format("{} must be {}, not {}", name, kind, nb::repr(given).c_str()).c_str());
+  };
+  if constexpr (std::is_same_v<Field, double>) {
+    if (!nb::try_cast(given, field)) refuse("a real number");
+  } else if constexpr (std::is_enum_v<Field>) {
+    std::string_view word;
+    if (!nb::try_cast(given, word)) refuse("a string");
+    if constexpr (std::is_same_v<Field, Method>) field = parse_method(word);
+    if constexpr (std::is_same_v<Field, Norm>) field = parse_norm(word);
+    if constexpr (std::is_same_v<Field, Missing>) field = parse_missing(word);
+    if constexpr (std::is_same_v<Field, CorrelationKind>) field = parse_correlation_kind(word);
+  } else if constexpr (std::is_same_v<Field, decltype(Options::weights)>) {
+    using Vector = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+    const auto vector = nb::cast<Vector>(given, false);
+    field = std::span(vector.data(), vector.size());
+  } else {
+    field = nb::cast<Field>(given);
+  }
 }
 
 template <class T>
@@ -24,26 +54,10 @@ MatrixView<T> out_view(nb::handle out) {
           array.stride(0), array.stride(1)};
 }
 
-/// `statistic` is None, or `_Statistic` of `_product.py`, whose weights it borrows.
-Options with_statistic(Options options, nb::handle statistic) {
-  if (statistic.is_none()) return options;
-  using Fields =
-      std::tuple<std::string_view, std::string_view, Index, nb::object, nb::object, nb::object>;
-  const auto [missing, kind, min_periods, weights, fweights, aweights] =
-      nb::cast<Fields>(statistic);
-  options.weights = to_weights(weights);
-  options.fweights = to_weights(fweights);
-  options.aweights = to_weights(aweights);
-  options.missing = parse_missing(missing);
-  options.kind = parse_correlation_kind(kind);
-  options.min_periods = min_periods;
-  return options;
-}
-
 /// Returns (value or `out`, report or None). A report that Python must warn about is always made.
 nb::object compute(int operation, nb::handle first, nb::handle second, nb::handle out,
-                   nb::handle settings, bool wants_report, nb::handle statistic) {
-  const Options options = with_statistic(to_options(settings), statistic);
+                   nb::handle settings, bool wants_report) {
+  const Options options = to_options(settings);
   const Argument left(first);
   std::optional<Argument> right;
   if (!second.is_none()) right.emplace(second, &left);
@@ -66,32 +80,32 @@ nb::object compute(int operation, nb::handle first, nb::handle second, nb::handl
 
 const Submodule product_submodule("product", [](nb::module_& module) {
   module.def("compute", compute, nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none(),
-             nb::arg(), nb::arg(), nb::arg().none() = nb::none());
+             nb::arg(), nb::arg());
   module.attr("advice_on_nan") = advice_on_nan;
 });
 
 }  // namespace
 
 Options to_options(nb::handle settings) {
-  using Settings = std::tuple<double, double, double, std::string_view,
-                              std::optional<std::uint64_t>, std::optional<int>, double>;
-  const auto [rtol, atol, delta, method, rng, threads, ddof] = nb::cast<Settings>(settings);
-  return {rtol, atol, delta, parse_method(method), rng, threads, ddof, interruptible()};
-}
-
-std::optional<std::span<const double>> to_weights(nb::handle weights) {
-  if (weights.is_none()) return std::nullopt;
-  using Vector = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-  const auto vector = nb::cast<Vector>(weights, false);
-  return std::span(vector.data(), vector.size());
+  Options options{.progress = interruptible()};
+  for (const auto [key, given] : nb::borrow<nb::dict>(settings)) {
+    const auto wanted = nb::cast<std::string_view>(key);
+    for_each_field(options, [&, given = given](const char* name, auto& field) {
+      if (wanted != name) return;
+      const bool optional = requires {
+        field.has_value();
+      };
+      if (!optional || !given.is_none()) read_option(name, given, field);
+    });
+  }
+  return options;
 }
 
 nb::object report_fields(const Report& report) {
-  return nb::make_tuple(to_string(report.method), report.error_bound, report.relative_error_bound,
-                        report.delta, report.converged, report.samples, report.directions,
-                        report.passes, report.seed, report.seconds, report.speedup_limit,
-                        to_tuple(report.constant_columns_x), to_tuple(report.constant_columns_y),
-                        to_string(report.precision));
+  nb::dict fields;
+  for_each_field(report,
+                 [&](const char* name, const auto& field) { fields[name] = to_python(field); });
+  return fields;
 }
 
 }  // namespace sketchmul::python

@@ -5,13 +5,10 @@
 
 namespace sketchmul::python {
 
-/// From what `settings` in `_report.py` returns.
+/// From what `settings` in `_report.py` returns. It borrows the weights.
 Options to_options(nb::handle settings);
 
-/// Borrows from what `as_weights` in `_operands.py` returns.
-std::optional<std::span<const double>> to_weights(nb::handle weights);
-
-/// The arguments of Python's `Report`.
+/// The keyword arguments of Python's `Report`.
 nb::object report_fields(const Report& report);
 
 }  // namespace sketchmul::python

@@ -10,7 +10,7 @@ from . import _core
 from ._arguments import Rng, to_count, to_threads
 from ._matrix_file import Path
 from ._operands import FLOAT32, FLOAT64, MatrixLike, as_matrix, to_core, working_dtype
-from ._report import Method, Report, ToleranceWarning, settings, warn
+from ._report import Method, Norm, Report, ToleranceWarning, settings, warn
 
 _KINDS = {FLOAT32: _core.accumulator.Float32, FLOAT64: _core.accumulator.Float64}
 
@@ -35,10 +35,11 @@ class GramAccumulator:
         self,
         columns: int,
         *,
-        rtol: float = 1e-2,
+        rtol: float = 0.0,
         atol: float = 0.0,
         delta: float = 1e-3,
-        center: bool = True,
+        norm: Norm = "entry",
+        center: bool = False,
         method: Method = "auto",
         rng: Rng = None,
         stream: int | None = None,
@@ -46,7 +47,7 @@ class GramAccumulator:
     ) -> None:
         if stream is not None and to_count(stream, "stream") < 0:
             raise ValueError(f"stream cannot be negative, but is {stream}")
-        options = settings(rtol, atol, delta, method, rng, threads)
+        options = settings(dict(locals()))
         self._lock = threading.RLock()
         self._threads = to_threads(threads)
         self._dtype: np.dtype[Any] = FLOAT32
@@ -98,7 +99,7 @@ class GramAccumulator:
         """The Gram matrix so far, or ``(matrix, report)``. More rows may follow."""
         with self._lock:
             value, fields = self._core.result()
-        report = Report(*fields)
+        report = Report(**fields)
         if not report.converged:
             warn(
                 f"the stream missed its tolerance: the error is at most {report.error_bound:.3g}"

@@ -5,13 +5,13 @@ import dataclasses
 import sys
 from collections.abc import Iterator
 from enum import IntEnum
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Rng, to_count
+from ._arguments import Rng, to_count, to_float
 from ._frames import aligned, column_names, labels_of
 from ._operands import (
     FLOAT32,
@@ -29,6 +29,7 @@ from ._operands import (
 )
 from ._report import (
     Method,
+    Norm,
     Report,
     settings,
     warn,
@@ -49,47 +50,35 @@ class _Operation(IntEnum):
     CORRELATION = 3
 
 
-class _Statistic(NamedTuple):
-    """What sets a call apart from a plain product. The extension checks the values."""
-
-    missing: str = "raise"
-    kind: str = "pearson"
-    min_periods: int = 1
-    weights: FloatArray | None = None
-    fweights: FloatArray | None = None
-    aweights: FloatArray | None = None
-
-    def is_weighted(self) -> bool:
-        return any(given is not None for given in (self.weights, self.fweights, self.aweights))
-
-
-_PLAIN = _Statistic()
 _MATMUL = int(_Operation.MATMUL)
-# Places in what `settings` returns.
-_THREADS, _DDOF = 5, 6
+_WEIGHTS = ("weights", "fweights", "aweights")
 
 
 def matmul(
     A: MatrixLike,
     B: MatrixLike,
     *,
-    rtol: float = 1e-2,
+    rtol: float = 0.0,
     atol: float = 0.0,
     delta: float = 1e-3,
+    norm: Norm = "entry",
     method: Method = "auto",
     rng: Rng = None,
     threads: int | None = None,
     out: FloatArray | None = None,
     return_report: bool = False,
 ) -> Any:
-    """``A @ B``, to a tolerance. Vectors are treated as NumPy treats them.
+    """``A @ B``: exactly or to a tolerance. Vectors are treated as NumPy treats them.
 
     An operand is an array, a CPU tensor, a SciPy sparse array, a path or a Dask array. The result
     is always a NumPy array in this process.
 
     Args:
-        rtol, atol: The promise is ``‖result − exact‖ ≤ atol + rtol·‖exact‖``, in the Frobenius
-            norm. With both at 0 the product is simply exact.
+        rtol, atol: The error allowed. With neither, the product is exact.
+        norm: What they bound. "frobenius" promises ``‖result − exact‖ ≤ atol + rtol·‖exact‖``.
+            "entry" promises too that no entry errs by more than `atol` plus `rtol` times the
+            lengths of its row of A and its column of B. "direction", for a matrix with itself,
+            promises ``|v @ error @ v| ≤ atol + rtol·(v @ exact @ v)`` for every unit v.
         delta: The probability that the promise fails, at most, whatever the input.
         method: "auto" picks the fastest; "exact", "sample", "deflate", "narrow" and "compress"
             insist on one, as far as it can keep the promise.
@@ -103,22 +92,23 @@ def matmul(
         TypeError: For complex, masked or non-numeric input.
         MemoryError: For a result too large for memory.
     """
-    options = settings(rtol, atol, delta, method, rng, threads)
+    options = settings(locals())
     if out is None and not return_report and _need_no_conversion(A, B):
         # Small products would otherwise spend longer in Python than in BLAS.
         value, fields = _compute(_MATMUL, A, B, None, options, False)
         if fields is not None:
-            warn_unless_converged(Report(*fields))
+            warn_unless_converged(Report(**fields))
         return value
-    return _product(_Operation.MATMUL, A, B, options, out, return_report)
+    return _product(_Operation.MATMUL, A, B, options)
 
 
 def gram(
     X: MatrixLike,
     *,
-    rtol: float = 1e-2,
+    rtol: float = 0.0,
     atol: float = 0.0,
     delta: float = 1e-3,
+    norm: Norm = "entry",
     method: Method = "auto",
     rng: Rng = None,
     threads: int | None = None,
@@ -131,9 +121,7 @@ def gram(
     With `weights`, one for each row, it is ``X.T @ diag(weights) @ X``. The other options are those
     of `matmul`.
     """
-    options = settings(rtol, atol, delta, method, rng, threads)
-    statistic = _PLAIN if weights is None else _statistic(X, weights=weights)
-    return _product(_Operation.GRAM, X, None, options, out, return_report, statistic)
+    return _product(_Operation.GRAM, X, None, settings(locals()))
 
 
 def covariance(
@@ -141,9 +129,10 @@ def covariance(
     Y: MatrixLike | None = None,
     ddof: float = 1,
     *,
-    rtol: float = 1e-2,
+    rtol: float = 0.0,
     atol: float = 0.0,
     delta: float = 1e-3,
+    norm: Norm = "entry",
     method: Method = "auto",
     rng: Rng = None,
     threads: int | None = None,
@@ -163,18 +152,17 @@ def covariance(
         fweights: How many times each row was observed, as in `numpy.cov`.
         aweights: The relative importance of each row, as in `numpy.cov`.
     """
-    options = settings(rtol, atol, delta, method, rng, threads, ddof)
-    statistic = _statistic(X, missing, "pearson", min_periods, fweights=fweights, aweights=aweights)
-    return _product(_Operation.COVARIANCE, X, Y, options, out, return_report, statistic)
+    return _product(_Operation.COVARIANCE, X, Y, settings(locals()))
 
 
 def correlation(
     X: MatrixLike,
     Y: MatrixLike | None = None,
     *,
-    rtol: float = 1e-2,
+    rtol: float = 0.0,
     atol: float = 0.0,
     delta: float = 1e-3,
+    norm: Norm = "entry",
     method: Method = "auto",
     rng: Rng = None,
     threads: int | None = None,
@@ -198,39 +186,26 @@ def correlation(
         min_periods: A pair that shares fewer rows gets NaN.
         weights: The relative importance of each row. It cannot be combined with gaps or ranks.
     """
-    options = settings(rtol, atol, delta, method, rng, threads)
-    statistic = _statistic(X, missing, kind, min_periods, weights=weights)
-    return _product(_Operation.CORRELATION, X, Y, options, out, return_report, statistic)
-
-
-def _statistic(
-    X: MatrixLike,
-    missing: str = "raise",
-    kind: str = "pearson",
-    min_periods: int | None = 1,
-    **weights: ArrayLike | None,
-) -> _Statistic:
-    periods = 1 if min_periods is None else to_count(min_periods, "min_periods")
-    vectors = {name: as_weights(given, name, X, "X") for name, given in weights.items()}
-    return _Statistic(str(missing), str(kind), periods, **vectors)
+    return _product(_Operation.CORRELATION, X, Y, settings(locals()))
 
 
 def _product(
-    operation: _Operation,
-    first: MatrixLike,
-    second: MatrixLike | None,
-    options: tuple[Any, ...],
-    out: FloatArray | None,
-    return_report: bool,
-    statistic: _Statistic = _PLAIN,
+    operation: _Operation, first: MatrixLike, second: MatrixLike | None, options: dict[str, Any]
 ) -> Any:
     is_matmul = operation is _Operation.MATMUL
     names = "AB" if is_matmul else "XY"
-    if statistic.missing == "pairwise":
+    out, return_report = options["out"], options["return_report"]
+    periods = options.get("min_periods")
+    options["min_periods"] = 1 if periods is None else to_count(periods, "min_periods")
+    for name in _WEIGHTS:
+        options[name] = as_weights(options.get(name), name, first, "X")
+    weighted = any(options[name] is not None for name in _WEIGHTS)
+    has_gaps = options.get("missing") == "pairwise"
+    if has_gaps:
         first, second = with_gaps(first), with_gaps(second)
-    weighted = statistic.is_weighted()
     # Only the plain products can run where a Dask array's chunks are.
-    lazy = not weighted and statistic == _PLAIN
+    lazy = not (weighted or has_gaps or options.get("kind") == "spearman")
+    lazy = lazy and options["min_periods"] == 1
     first = opened(first)
     second = aligned(opened(second), names[1], first, names[0], axis=-1 if is_matmul else 0)
     matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column", lazy=lazy)]
@@ -249,17 +224,15 @@ def _product(
     # As in NumPy, a vector gives the result no axis.
     axes = tuple(0 if is_vector(side) else slice(None) for side in sides)
     target = None if out is None else _as_target(out, axes, dtype)
-    needs_rows = operation is _Operation.COVARIANCE and statistic.missing == "raise"
-    if needs_rows and not weighted and _has_too_few_rows(shapes, options[_DDOF]):
+    needs_rows = operation is _Operation.COVARIANCE and not has_gaps
+    if needs_rows and not weighted and _has_too_few_rows(shapes, options["ddof"]):
         matrices = [matrix.compute() if is_dask(matrix) else matrix for matrix in matrices]
         value, fields = _undefined_covariance(matrices, dtype, target, options)
     else:
 
         def compute(operands: list[Any]) -> Any:
             other = operands[1] if len(operands) > 1 else None
-            return _compute(
-                operation, operands[0], other, target, options, return_report, statistic
-            )
+            return _compute(operation, operands[0], other, target, options, return_report)
 
         if chunks is None:
             value, fields = compute(
@@ -267,9 +240,9 @@ def _product(
             )
         else:
             with _advising_on_gaps(operation >= _Operation.COVARIANCE):
-                value, fields = _dask.with_distant_operands(chunks, options[_THREADS], compute)
+                value, fields = _dask.with_distant_operands(chunks, options["threads"], compute)
     labels = [labels_of(side) if operation >= _Operation.COVARIANCE else None for side in sides]
-    report = None if fields is None else Report(*fields)
+    report = None if fields is None else Report(**fields)
     if report is not None and chunks is not None:
         report = dataclasses.replace(report, passes=chunks.passes)
     if report is not None and not np.isnan(report.error_bound):
@@ -335,16 +308,19 @@ def _as_target(out: Any, axes: tuple[Any, ...], dtype: np.dtype[Any]) -> FloatAr
 
 def _has_too_few_rows(shapes: list[tuple[int, int]], ddof: float) -> bool:
     rows = shapes[0][0]
-    return rows == shapes[-1][0] and rows <= max(ddof, 0) and bool(np.isfinite(ddof))
+    return rows == shapes[-1][0] and rows <= max(to_float(ddof, "ddof"), 0) and ddof < np.inf
 
 
 def _undefined_covariance(
-    matrices: list[Any], dtype: np.dtype[Any], target: FloatArray | None, options: tuple[Any, ...]
-) -> tuple[FloatArray, tuple[Any, ...]]:
+    matrices: list[Any], dtype: np.dtype[Any], target: FloatArray | None, options: dict[str, Any]
+) -> tuple[FloatArray, dict[str, Any]]:
     """NaN and a warning, as from NumPy, once the product of the same operands has checked them."""
     left, right = to_core(matrices[0].T, dtype), to_core(matrices[-1], dtype)
-    value, fields = _compute(_Operation.MATMUL, left, right, target, options, True)
+    value, fields = _compute(
+        _Operation.MATMUL, left, right, target, options | {"norm": "entry"}, True
+    )
     value[...] = np.nan
     rows = matrices[0].shape[0]
-    warn(f"a covariance of {rows} rows with ddof={options[_DDOF]:g} is NaN", RuntimeWarning)
-    return value, ("exact", np.nan, np.nan, fields[3], False, *fields[5:])
+    warn(f"a covariance of {rows} rows with ddof={options['ddof']:g} is NaN", RuntimeWarning)
+    bounds = {name: np.nan for name in fields if name.endswith("_bound")}
+    return value, fields | bounds | {"method": "exact", "converged": False}

@@ -5,9 +5,10 @@ import warnings
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-from ._arguments import Rng, to_float, to_seed, to_threads
+from ._arguments import to_seed, to_threads
 
 Method: TypeAlias = Literal["auto", "exact", "sample", "deflate", "narrow", "compress"]
+Norm: TypeAlias = Literal["entry", "frobenius", "direction"]
 
 
 class ToleranceWarning(RuntimeWarning):
@@ -50,28 +51,21 @@ class Report:
     #: For a correlation, the constant columns of X and of Y.
     constant_columns_x: tuple[int, ...]
     constant_columns_y: tuple[int, ...]
-    #: What the terms were multiplied in: "int8", "bfloat16", "int16", "float32" or "float64".
+    #: What the terms were multiplied in: "int8", "int16", "float32" or "float64".
     precision: str
+    #: What the tolerance bounds: "entry", "frobenius" or "direction".
+    norm: str
+    #: No entry errs by more than this times the lengths of its row and column. It may be infinite.
+    entry_bound: float
+    #: No ``v @ C @ v`` errs by more than this times itself plus ``atol / rtol``. Or infinite.
+    direction_bound: float
 
 
-def settings(
-    rtol: float,
-    atol: float,
-    delta: float,
-    method: str,
-    rng: Rng,
-    threads: int | None,
-    ddof: float = 1.0,
-) -> tuple[Any, ...]:
-    """The options in the form that the extension takes, which checks their ranges."""
-    if not type(rtol) is type(atol) is type(delta) is type(ddof) is float:
-        named = {"rtol": rtol, "atol": atol, "delta": delta, "ddof": ddof}
-        rtol, atol, delta, ddof = (to_float(value, name) for name, value in named.items())
-    if not isinstance(method, str):
-        raise TypeError(f"method must be a string, not {method!r}")
-    if rng is None and threads is None:
-        return (rtol, atol, delta, method, None, None, ddof)
-    return (rtol, atol, delta, method, to_seed(rng), to_threads(threads), ddof)
+def settings(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A call's `locals()`, made ready for the extension, which picks and checks its options."""
+    arguments["rng"] = to_seed(arguments["rng"])
+    arguments["threads"] = to_threads(arguments["threads"])
+    return arguments
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -7,8 +7,8 @@
 
 namespace sketchmul {
 
-constexpr std::array precisions_from_narrowest = {
-    Precision::int8, Precision::bfloat16, Precision::int16, Precision::float32, Precision::float64};
+constexpr std::array precisions_from_narrowest = {Precision::int8, Precision::int16,
+                                                  Precision::float32, Precision::float64};
 
 inline bool is_narrower(Precision a, Precision b) {
   const auto& all = precisions_from_narrowest;

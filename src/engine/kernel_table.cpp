@@ -7,7 +7,6 @@
 #include "engine/arithmetic.hpp"
 #include "engine/runs.hpp"
 #include "kernels/integer_strips.hpp"
-#include "kernels/narrow_gemm.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
@@ -24,8 +23,6 @@ constexpr KernelFormat integers(Encoding encoding) {
           encoding};
 }
 
-// Stochastic rounding to 8 bits errs by a step over √6, and a step is about a 170th of the number.
-constexpr KernelFormat bfloat16{Precision::bfloat16, 2 * longest_run, 2.4e-3, 25};
 constexpr KernelFormat float32{Precision::float32, longest_run, float32_error, 15};
 constexpr KernelFormat float64{Precision::float64, longest_run, float32_error * 0x1p-29, 15};
 
@@ -47,9 +44,6 @@ constexpr KernelRow rows[] = {
     {integers(signed_int8),  {neon, neon_dot},           own,    small, 3.6,  12},  // counted
     {integers(signed_int8),  {},                         own,    small, 0.05, 0},   // a cautious guess
 
-    {bfloat16,               {avx512, amx},              onednn, {},    3},         // a cautious guess
-    {bfloat16,               {avx512, avx512_bf16},      onednn, {},    1.8},       // counted
-    {bfloat16,               {avx512},                   onednn, {},    0.4},       // emulated by oneDNN
 
     {integers(signed_int16), {avx512, avx512_vnni},      own,    wide,  1.8,  4},   // counted
     {integers(signed_int16), {avx512},                   own,    wide,  0.9,  3},   // counted
@@ -70,8 +64,7 @@ constexpr KernelRow rows[] = {
 bool can_run(const KernelRow& row) {
   const auto& [set, extension, family] = row.needs;
   return (set == portable || set == active_instruction_set()) &&
-         (!extension || is_active(*extension)) && (!family || family == core_family()) &&
-         (row.provider != onednn || onednn_uses(extension));
+         (!extension || is_active(*extension)) && (!family || family == core_family());
 }
 
 }  // namespace
@@ -99,12 +92,11 @@ NarrowKernels narrow_kernels(Precision working) {
     known = true;
     const KernelRow* row = active_kernel(precision);
     if (row == nullptr || !is_narrower(precision, working)) continue;
-    const bool emulated = row->provider == Provider::onednn && !row->needs.extension;
-    if (kernels.forced || !emulated) kernels.rows.push_back(*row);
+    kernels.rows.push_back(*row);
   }
   if (known) return kernels;
-  throw ArgumentError(fmt::format(
-      "SKETCHMUL_NARROW must be int8, bfloat16, int16, float32 or off, not '{}'", wanted));
+  throw ArgumentError(
+      fmt::format("SKETCHMUL_NARROW must be int8, int16, float32 or off, not '{}'", wanted));
 }
 
 }  // namespace sketchmul

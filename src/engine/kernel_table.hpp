@@ -15,7 +15,7 @@ namespace sketchmul {
 constexpr double float32_error = 2e-7;
 
 /// Who multiplies. A library packs its own copies for each block of the result.
-enum class Provider { own, blas, onednn };
+enum class Provider { own, blas };
 
 /// What a kernel asks of the processor. Every processor has the portable set.
 struct KernelNeeds {
@@ -55,7 +55,7 @@ struct KernelRow {
 /// Of the rows of one precision that a processor can run, the first is the one in use.
 std::span<const KernelRow> kernel_table();
 
-/// The row in use with the active instruction set. Only bfloat16 may have none.
+/// The row in use with the active instruction set.
 const KernelRow* active_kernel(Precision precision);
 
 /// The kernels among which a plan may choose.

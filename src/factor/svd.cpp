@@ -119,7 +119,8 @@ class SvdRun {
     const Options certified{.rtol = 2 * options_.accuracy,
                             .rng = report_.seed,
                             .threads = options_.threads,
-                            .progress = options_.progress};
+                            .progress = options_.progress,
+                            .norm = Norm::frobenius};
     auto [value, report] = options_.center ? covariance(a_, certified) : gram(a_, certified);
     report_.method = SvdMethod::gram;
     start_from({std::move(value), 2 * report.error_bound, 0, 40}, size);

@@ -24,8 +24,6 @@ struct Processor {
   bool avx512 = false;
   bool avx_vnni = false;
   bool avx512_vnni = false;
-  bool avx512_bf16 = false;
-  bool amx = false;
   bool neon_dot = false;
   CoreFamily family = CoreFamily::other;
 };
@@ -45,7 +43,6 @@ struct Cpuid {
 Processor examine_processor() {
   // Compilers spell the names of these bits in different ways.
   constexpr unsigned avx_vnni_bit = 1U << 4U;
-  constexpr unsigned amx_bits = (1U << 22U) | (1U << 24U) | (1U << 25U);  // bfloat16, tiles, int8
   __builtin_cpu_init();
   Processor has;
   has.avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
@@ -56,8 +53,6 @@ Processor examine_processor() {
                __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw");
   has.avx_vnni = has.avx2 && Cpuid(7, 0).eax >= 1 && (Cpuid(7, 1).eax & avx_vnni_bit) != 0;
   has.avx512_vnni = has.avx512 && __builtin_cpu_supports("avx512vnni");
-  has.avx512_bf16 = has.avx512_vnni && __builtin_cpu_supports("avx512bf16");
-  has.amx = has.avx512_bf16 && (Cpuid(7, 0).edx & amx_bits) == amx_bits;
   if (__builtin_cpu_is("intel")) has.family = CoreFamily::intel;
   if (__builtin_cpu_is("amdfam17h")) has.family = CoreFamily::zen_before_3;
   return has;
@@ -126,7 +121,7 @@ bool processor_has(InstructionSet set) {
 
 bool processor_has(Extension extension) {
   const Processor& has = this_processor();
-  const std::array found = {has.avx_vnni, has.avx512_vnni, has.avx512_bf16, has.amx, has.neon_dot};
+  const std::array found = {has.avx_vnni, has.avx512_vnni, has.neon_dot};
   return found[static_cast<std::size_t>(extension)];
 }
 

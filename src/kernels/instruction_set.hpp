@@ -13,8 +13,6 @@ enum class InstructionSet { portable, neon, avx2, avx512 };
 enum class Extension {
   avx_vnni,     ///< Sums of 8- and 16-bit products in 256-bit vectors, without AVX-512.
   avx512_vnni,  ///< The same in 512-bit vectors.
-  avx512_bf16,  ///< Sums of bfloat16 products.
-  amx,          ///< Tiles of int8 and bfloat16. Linux lets a process use them only once it asks.
   neon_dot,     ///< Sums of 8-bit products on Arm.
 };
 

@@ -15,28 +15,6 @@ namespace sketchmul::HWY_NAMESPACE {
 constexpr Index float_lanes = lanes<float>;
 
 template <class T>
-void round_to_bfloat16_kernel(MatrixView<const T> from, Dither dither,
-                              MatrixView<std::uint16_t> to) {
-  const hn::ScalableTag<float> d;
-  const hn::RebindToUnsigned<decltype(d)> words;
-  const hn::RebindToSigned<decltype(d)> whole;
-  const hn::Rebind<std::uint16_t, decltype(d)> halves;
-  for (Index i = 0; i < from.rows; ++i) {
-    const T* row = from.row(i);
-    const float* noise = dither.table + dither.starts[i];
-    std::uint16_t* rounded = to.row(i);
-    for (Index j = 0; j < from.cols; j += float_lanes) {
-      const auto carry = hn::ConvertTo(
-          whole, hn::Mul(hn::LoadU(d, noise + j % Dither::period), hn::Set(d, 65536.0F)));
-      const auto bits =
-          hn::Add(hn::BitCast(words, load_as<float>(row + j)), hn::BitCast(words, carry));
-      hn::StoreU(hn::DemoteTo(halves, hn::BitCast(whole, hn::ShiftRight<16>(bits))), halves,
-                 rounded + j);
-    }
-  }
-}
-
-template <class T>
 void round_to_float32_kernel(MatrixView<const T> from, MatrixView<float> to) {
   for (Index i = 0; i < from.rows; ++i) {
     const T* row = from.row(i);
@@ -70,11 +48,6 @@ HWY_AFTER_NAMESPACE();
 namespace sketchmul {
 
 template <class T>
-void round_to_bfloat16(ConstView<T> from, Dither dither, MatrixView<std::uint16_t> to) {
-  SKETCHMUL_DISPATCH(round_to_bfloat16_kernel<T>)(from, dither, to);
-}
-
-template <class T>
 void round_to_float32(ConstView<T> from, MatrixView<float> to) {
   SKETCHMUL_DISPATCH(round_to_float32_kernel<T>)(from, to);
 }
@@ -85,8 +58,6 @@ void widen(MatrixView<T> out, MatrixView<const float> product, double alpha, dou
   (out, product, static_cast<T>(alpha), static_cast<T>(beta));
 }
 
-template void round_to_bfloat16<float>(ConstView<float>, Dither, MatrixView<std::uint16_t>);
-template void round_to_bfloat16<double>(ConstView<double>, Dither, MatrixView<std::uint16_t>);
 template void round_to_float32<float>(ConstView<float>, MatrixView<float>);
 template void round_to_float32<double>(ConstView<double>, MatrixView<float>);
 template void widen(MatrixView<float>, MatrixView<const float>, double, double);

@@ -17,10 +17,6 @@ struct Dither {
   const std::uint32_t* starts = nullptr;
 };
 
-/// Rounds to the upper half of a float32, without bias.
-template <class T>
-void round_to_bfloat16(ConstView<T> from, Dither dither, MatrixView<std::uint16_t> to);
-
 template <class T>
 void round_to_float32(ConstView<T> from, MatrixView<float> to);
 

@@ -52,19 +52,13 @@ double multiplying_cost(const ProductShape& shape, const KernelRow& kernel, doub
   const auto width = static_cast<double>(shape.term_width());
   const auto side = static_cast<double>(std::min(shape.rows, shape.cols));
   const double entries = static_cast<double>(shape.rows) * static_cast<double>(shape.cols);
-  const bool by_onednn = kernel.provider == Provider::onednn;
-  const bool by_library =
-      by_onednn || (!kernel.format.encoding && !packs_floats(shape, sizeof(float)));
+  const bool by_library = !kernel.format.encoding && !packs_floats(shape, sizeof(float));
   // Blocks on the diagonal, and tiles at an edge, are multiplied whole.
-  const double overhang = by_onednn               ? (shape.symmetric ? 256 : 0)
-                          : kernel.tile.cols == 0 ? (shape.symmetric ? 48 : 0)
-                                                  : static_cast<double>(kernel.tile.cols) *
-                                                        (shape.symmetric ? 1.5 : 0.5);
-  const double copies =
-      shape.symmetric ? 3 + side / rates::onednn_block : std::ceil(side / rates::onednn_block);
-  return unit *
-             (shape.flops_per_term() * (1 + std::min(overhang / side, 1.0)) / rate +
-              width * (kernel.format.packing + (by_onednn ? rates::onednn_packing * copies : 0))) +
+  const double overhang =
+      kernel.tile.cols == 0 ? (shape.symmetric ? 48 : 0)
+                            : static_cast<double>(kernel.tile.cols) * (shape.symmetric ? 1.5 : 0.5);
+  return unit * (shape.flops_per_term() * (1 + std::min(overhang / side, 1.0)) / rate +
+                 width * kernel.format.packing) +
          (by_library ? rates::widen * entries : 0);
 }
 

@@ -22,8 +22,6 @@ constexpr double probe = 5.8;          // [m] Each probe in float64, for each si
 constexpr double holdout = 400;        // [f] Forecasting from a term of the pilot.
 constexpr double mix_direction = 2.4;  // [f] Each direction into which a short sum is mixed.
 constexpr double watch = 15;  // [f] Loading a term for narrow arithmetic, and finding its norm.
-constexpr double onednn_packing = 17;  // [f] For each block of the result that uses it...
-constexpr double onednn_block = 1024;  // ...which has so many columns.
 
 // In a product by nonzeros.
 constexpr double nonzero = 2500;     // [f] Sorting and weighing one.

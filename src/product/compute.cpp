@@ -52,8 +52,9 @@ template <class T>
 Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
   const Options& options = request.options;
   Context context(options.threads, options.progress);
-  Call call{context, {options.rtol, options.atol}, options.method, resolve_seed(options.rng)};
-  Report report{.delta = options.delta, .precision = precision_of<T>};
+  const Method method = options.norm == Norm::frobenius ? options.method : Method::exact;
+  Call call{context, {options.rtol, options.atol}, method, resolve_seed(options.rng)};
+  Report report{.delta = options.delta, .precision = precision_of<T>, .norm = options.norm};
   if (const auto estimate = scan_first ? std::nullopt : one_pass_product(call, request, out)) {
     complete(report, call, *estimate);
     return report;

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstdlib>
 
+#include "core/names.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
@@ -13,6 +14,7 @@ namespace {
 
 constexpr std::array<std::string_view, 6> method_names = {"auto",    "exact",  "sample",
                                                           "deflate", "narrow", "compress"};
+constexpr std::array<std::string_view, 3> norm_names = {"frobenius", "entry", "direction"};
 
 void check_tolerance(double value, std::string_view name) {
   if (value >= 0 && std::isfinite(value)) return;
@@ -67,7 +69,7 @@ std::string_view to_string(Method method) {
 }
 
 std::string_view to_string(Precision precision) {
-  constexpr std::array names = {"int8", "bfloat16", "float32", "float64", "int16"};
+  constexpr std::array names = {"int8", "int16", "float32", "float64"};
   return names.at(static_cast<std::size_t>(precision));
 }
 
@@ -77,6 +79,14 @@ Method parse_method(std::string_view name) {
   }
   throw ArgumentError(fmt::format(
       "method must be auto, exact, sample, deflate, narrow or compress, not '{}'", name));
+}
+
+std::string_view to_string(Norm norm) {
+  return norm_names.at(static_cast<std::size_t>(norm));
+}
+
+Norm parse_norm(std::string_view name) {
+  return parse_name<Norm>(norm_names, name, "norm");
 }
 
 void check_options(const Options& options) {

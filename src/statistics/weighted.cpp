@@ -138,7 +138,8 @@ class WeightedProduct {
                         .method = attempt.exact ? Method::exact : options_.method,
                         .rng = seed_,
                         .threads = options_.threads,
-                        .progress = options_.progress};
+                        .progress = options_.progress,
+                        .norm = options_.norm};
     if (!y_) return compute_new<T>({Operation::gram, x_.operand(), nullptr, plain});
     const Operand<T> second = y_->operand();
     return compute_new<T>({Operation::matmul, x_.operand().transposed(), &second, plain});

@@ -62,7 +62,7 @@ TEST(KernelTable, DescribesTheActiveKernels) {
       EXPECT_EQ(row->tile, (TileShape{kernel.rows, kernel.cols}));
     }
   });
-  EXPECT_EQ(wider(Precision::bfloat16), Precision::int16);
+  EXPECT_EQ(wider(Precision::int8), Precision::int16);
   EXPECT_EQ(wider(Precision::int16), Precision::float32);
   EXPECT_EQ(wider(Precision::float64), Precision::float64);
 }

@@ -44,8 +44,9 @@ TEST(File, IsAnOperandAlongEitherAxisWithoutFittingInMemory) {
     const MatrixFile file(path, {.memory = 1000});
     const Operand<double> operand = file.operand<double>();
     ASSERT_NE(operand.stored(), nullptr);
-    const auto [value, report] = gram(by_columns ? operand.transposed() : operand,
-                                      {.rtol = 0.9, .method = Method::sample, .rng = 0});
+    const auto [value, report] =
+        gram(by_columns ? operand.transposed() : operand,
+             {.rtol = 0.9, .method = Method::sample, .rng = 0, .norm = Norm::frobenius});
     EXPECT_EQ(report.method, Method::sample);
     EXPECT_LE(distance(value.view(), truth.view()), report.error_bound);
   }
@@ -70,7 +71,7 @@ TEST(File, ACancelledSaveLeavesTheOldFile) {
 
 TEST(GramAccumulator, MergesAndResumes) {
   const Matrix<float> x = normal_matrix<float>(40000, 6, 3);
-  const Options options{.rtol = 0.2, .method = Method::deflate, .rng = 0};
+  const Options options{.rtol = 0.2, .method = Method::deflate, .rng = 0, .norm = Norm::frobenius};
   GramAccumulator<float> first(6, options, {.center = false, .stream = 1});
   GramAccumulator<float> second(6, options, {.center = false, .stream = 2});
   first.update(x.view().row_range(0, 100));

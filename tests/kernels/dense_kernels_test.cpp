@@ -125,31 +125,5 @@ TEST(Sweeps, MatchPlainLoops) {
   });
 }
 
-// Over a whole grid of dithers, stochastic rounding must average to the number itself.
-TEST(Quantize, RoundsWithoutBias) {
-  constexpr Index grid = 1024;
-  constexpr Index width = 37;
-  std::vector<float> table(2 * grid);
-  std::vector<std::uint32_t> starts(grid);
-  for (Index i = 0; i < 2 * grid; ++i) table[i] = (static_cast<float>(i % grid) + 0.5F) / grid;
-  for (Index i = 0; i < grid; ++i) starts[i] = i;
-  on_every_instruction_set([&]<class T>(T) {
-    Matrix<T> row = normal_matrix<T>(1, width, 1);
-    row(0, 3) = 0;
-    Tile<T> x(MatrixView<const T>{row.data(), grid, width, 0, 1});
-    std::fill_n(x.row(0), width, T{5});
-    Tile<std::uint16_t> halves(grid, width);
-    const Dither dither{table.data(), starts.data()};
-    round_to_bfloat16<T>(x.view(), dither, halves.view());
-    for (Index j = 0; j < width; ++j) {
-      double floats = 0;
-      for (Index i = 1; i < grid; ++i) {
-        floats += std::bit_cast<float>(std::uint32_t{halves.row(i)[j]} << 16U);
-      }
-      EXPECT_NEAR(floats / (grid - 1), row(0, j), std::abs(row(0, j)) / 128 * 2 / grid);
-    }
-  });
-}
-
 }  // namespace
 }  // namespace sketchmul::testing

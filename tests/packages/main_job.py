@@ -14,7 +14,7 @@ rng = np.random.default_rng(0)
 x = (rng.standard_normal((30000, 6)) @ rng.standard_normal((6, 400))).astype(np.float32)
 expected = np.cov(x, rowvar=False)
 
-value, report = sm.covariance(x, rtol=1e-2, rng=0, return_report=True)
+value, report = sm.covariance(x, rtol=1e-2, norm="frobenius", rng=0, return_report=True)
 assert report.method != "exact"
 assert np.linalg.norm(value - expected) <= report.error_bound <= 1e-2 * np.linalg.norm(expected)
 

@@ -19,7 +19,7 @@ NEIGHBOURS = {
 OURS = """
 import sketchmul as sm
 assert (sm.gram([[1.0] * 300] * 500, rtol=0) == 500).all()
-assert abs(sm.gram([[1.0] * 300] * 500, method="narrow", rng=0) - 500).mean() < 5
+assert abs(sm.gram([[1.0] * 300] * 500, rtol=1e-2, method="narrow", rng=0) - 500).mean() < 5
 sm.save("b.h5", [[2.5]])
 assert sm.load("b.h5")[0, 0] == 2.5
 """
@@ -53,8 +53,7 @@ def test_only_the_c_and_cpp_runtimes_come_from_the_system(installed):
 
 
 def test_it_carries_only_libraries_for_arithmetic(wheel):
-    # A wheel that was built against Debian's oneDNN also has that, and its loader of OpenCL.
-    wanted = r"_core|lib(scipy_openblas|gfortran|quadmath|gomp|hwy|fmt|dnnl|OpenCL)\b"
+    wanted = r"_core|lib(scipy_openblas|gfortran|quadmath|gomp|hwy|fmt)\b"
     libraries = [Path(name).name for name in zipfile.ZipFile(wheel).namelist() if ".so" in name]
     assert libraries
     assert not [name for name in libraries if not re.match(wanted, name)]

@@ -48,8 +48,11 @@ TEST(Cluster, ChunksGiveWhatTheWholeDoes) {
   };
   for (const Method method :
        {Method::exact, Method::sample, Method::deflate, Method::narrow, Method::compress}) {
-    const Options options{
-        .rtol = method == Method::exact ? 3e-15 : 0.3, .method = method, .rng = 1, .ddof = 2999};
+    const Options options{.rtol = method == Method::exact ? 3e-15 : 0.3,
+                          .method = method,
+                          .rng = 1,
+                          .ddof = 2999,
+                          .norm = Norm::frobenius};
     const Result<double> whole = on({3000}, options);
     const Result<double> parts = on({1, 12, 1500, 1507, 3000}, options);
     EXPECT_EQ(parts.report.method, method);

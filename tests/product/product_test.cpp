@@ -44,7 +44,7 @@ TEST(Product, EveryCallAndMethodKeepsThePromise) {
                                      truth(standardised(x, false), standardised(y, false)),
                                      truth(standardised(x, true), standardised(x, true))};
     for (const Method method : {Method::exact, Method::sample, Method::deflate, Method::narrow}) {
-      const Options options{.rtol = 0.3, .method = method, .rng = 1};
+      const Options options{.rtol = 0.3, .method = method, .rng = 1, .norm = Norm::frobenius};
       const Result<T> results[] = {matmul(x.view().transposed(), y, options), gram(x, options),
                                    covariance(x, y, options), correlation(x, options)};
       for (int i = 0; i < 4; ++i) {

@@ -18,11 +18,11 @@ X = correlated(np.random.default_rng(0), 20000, 64).astype(np.float32)
 
 
 def seeded(seed):
-    return sm.gram(X, rtol=0.05, method="deflate", rng=seed, threads=2)
+    return sm.gram(X, norm="frobenius", rtol=0.05, method="deflate", rng=seed, threads=2)
 
 
 def fresh_seed():
-    return sm.gram(X[:2], return_report=True)[1].seed
+    return sm.gram(X[:2], rtol=1e-2, norm="frobenius", return_report=True)[1].seed
 
 
 def test_calls_from_several_threads_agree_with_calls_from_one():
@@ -46,7 +46,7 @@ def test_ctrl_c_stops_a_call_that_would_take_minutes(width):
     # The timer's thread can only run if the call has released the GIL.
     threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
-        sm.gram(endless, method="exact")
+        sm.gram(endless, rtol=1e-2, norm="frobenius", method="exact")
 
 
 @pytest.mark.parametrize(

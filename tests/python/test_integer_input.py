@@ -115,7 +115,7 @@ def test_a_file_of_integers(tmp_path, kernels):
 @pytest.mark.parametrize("method", ["auto", "sample", "deflate", "narrow"])
 def test_approximations_read_integers_too(method):
     x = counts(np.uint8, 100, 255, (6000, 100))
-    value, report = sm.gram(x, rtol=0.1, method=method, rng=0, return_report=True)
+    value, report = sm.gram(x, rtol=0.1, norm="frobenius", method=method, rng=0, return_report=True)
     assert method in ("auto", report.method)
     assert np.linalg.norm(value - x.T.astype(float) @ x) <= report.error_bound
 

@@ -50,7 +50,7 @@ def test_int8_is_not_defeated(make, monkeypatch):
     operands = [operand.astype(np.float32) for operand in operands]
     expected = truth(operation, *operands)
     value, report = getattr(sm, operation)(
-        *operands, rtol=0.03, method="narrow", rng=0, return_report=True
+        *operands, rtol=0.03, norm="frobenius", method="narrow", rng=0, return_report=True
     )
     assert report.precision == "int8"
     assert np.linalg.norm(value - expected) <= report.error_bound
@@ -66,7 +66,9 @@ def test_zeros_stay_exact_beside_large_columns(precision, monkeypatch):
     x = np.kron(np.eye(2), np.random.default_rng(0).uniform(0.5, 1, (3000, 700))) * (
         [1e3] * 700 + [1] * 700
     )
-    value, report = sm.gram(x, method="narrow", rng=0, return_report=True)
+    value, report = sm.gram(
+        x, rtol=1e-2, norm="frobenius", method="narrow", rng=0, return_report=True
+    )
     assert report.precision == precision
     assert not value[:700, 700:].any()
     # A step is at most a 30th of a typical entry, so rounding one errs by that over √6.
@@ -78,7 +80,9 @@ def test_zeros_stay_exact_beside_large_columns(precision, monkeypatch):
 def test_integer_sums_do_not_overflow(precision, monkeypatch):
     monkeypatch.setenv("SKETCHMUL_NARROW", precision)
     ones = np.broadcast_to(np.float32(1), (1_000_000, 8))
-    value, report = sm.gram(ones, method="narrow", rng=0, return_report=True)
+    value, report = sm.gram(
+        ones, rtol=1e-2, norm="frobenius", method="narrow", rng=0, return_report=True
+    )
     assert report.precision == precision
     np.testing.assert_allclose(value, 1e6, rtol=1e-3)
 
@@ -92,7 +96,9 @@ def test_the_probes_see_every_row_of_the_result(shape, monkeypatch):
     rows, terms, cols = shape
     a = rng.standard_normal((rows, terms), np.float32)
     b = np.broadcast_to(rng.standard_normal((terms, 1), np.float32), (terms, cols))
-    value, report = sm.matmul(a, b, method="narrow", rng=0, return_report=True)
+    value, report = sm.matmul(
+        a, b, rtol=1e-2, norm="frobenius", method="narrow", rng=0, return_report=True
+    )
     error = np.linalg.norm(value - a @ b[:, :1].astype(float))
     assert report.precision == "int16"
     assert error <= report.error_bound <= 20 * error
@@ -105,7 +111,9 @@ def test_a_failed_check_moves_up_a_precision():
     a[:, 7], b[7] = rng.standard_normal((2, 40)) * 1e6
     a[:, 30007], b[30007] = a[:, 7] * (1 + 1e-12), -b[7]
     a[:, 8:39000:9] *= 1.003
-    value, report = sm.matmul(a, b, rtol=1e-3, method="narrow", rng=0, return_report=True)
+    value, report = sm.matmul(
+        a, b, norm="frobenius", rtol=1e-3, method="narrow", rng=0, return_report=True
+    )
     assert report.passes > 1
     assert np.linalg.norm(value - a @ b) <= 1e-3 * np.linalg.norm(a @ b)
 
@@ -113,10 +121,13 @@ def test_a_failed_check_moves_up_a_precision():
 def test_narrow_arithmetic_can_be_turned_off(monkeypatch):
     x = correlated(np.random.default_rng(0), 3000, 30)
     monkeypatch.setenv("SKETCHMUL_NARROW", "off")
-    assert sm.gram(x, method="narrow", return_report=True)[1].precision == "float64"
+    assert (
+        sm.gram(x, rtol=1e-2, norm="frobenius", method="narrow", return_report=True)[1].precision
+        == "float64"
+    )
     monkeypatch.setenv("SKETCHMUL_NARROW", "int4")
     with pytest.raises(ValueError, match="SKETCHMUL_NARROW"):
-        sm.gram(x, method="narrow")
+        sm.gram(x, rtol=1e-2, norm="frobenius", method="narrow")
 
 
 # Entries of ±1 use the largest integers, whose sums would saturate first.
@@ -124,10 +135,10 @@ ON_ONE_INSTRUCTION_SET = """
 import os, numpy as np, sketchmul as sm
 rng = np.random.default_rng(0)
 x = rng.choice(np.float32([-1, 1]), (3000, 301), p=[0.1, 0.9])
-print(sm.matmul(x[:1500].T, x[1500:], rtol=0.02, return_report=True)[1].precision)
-for name in ("int8", "int16", "bfloat16"):
+print(sm.matmul(x[:1500].T, x[1500:], rtol=0.02, norm="frobenius", return_report=True)[1].precision)
+for name in ("int8", "int16"):
     os.environ["SKETCHMUL_NARROW"] = name
-    value, report = sm.gram(x, method="narrow", rng=0, return_report=True)
+    value, report = sm.gram(x, rtol=1e-2, norm="frobenius", method="narrow", return_report=True)
     assert np.linalg.norm(value - x.T @ x) <= report.error_bound
     print(report.precision, report.passes)
 """
@@ -135,25 +146,16 @@ for name in ("int8", "int16", "bfloat16"):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 instruction sets")
 @pytest.mark.parametrize(
-    ("onednn", "highway", "flag"),
-    [
-        ("SSE41", "portable", "sse4_1"),
-        ("AVX2", "avx2", "avx2"),
-        ("AVX2_VNNI", "avx2", "avx_vnni"),
-        ("AVX512_CORE", "avx512", "avx512bw"),
-        ("AVX512_CORE_VNNI", "avx512", "avx512_vnni"),
-        ("AVX512_CORE_BF16", "avx512", "avx512_bf16"),
-    ],
+    ("highway", "flag"), [("portable", "sse4_1"), ("avx2", "avx2"), ("avx512", "avx512bw")]
 )
-def test_each_instruction_set(onednn, highway, flag):
+def test_each_instruction_set(highway, flag):
     if flag not in Path("/proc/cpuinfo").read_text().split():
         pytest.skip(f"this processor has no {flag}")
-    environment = os.environ | {"ONEDNN_MAX_CPU_ISA": onednn, "SKETCHMUL_SIMD": highway}
+    environment = os.environ | {"SKETCHMUL_SIMD": highway}
     output = subprocess.check_output(
         [sys.executable, "-c", ON_ONE_INSTRUCTION_SET], env=environment, text=True
     )
-    chosen, int8, int16, bfloat16 = output.splitlines()
+    chosen, int8, int16 = output.splitlines()
     assert int8 == "int8 1"
     assert int16 == "int16 1"
-    assert bfloat16 == ("bfloat16 1" if highway == "avx512" else "float32 1")
-    assert chosen == "float32" or onednn != "SSE41"
+    assert chosen == "float32" or highway != "portable"

@@ -38,7 +38,7 @@ def test_any_shape_order_and_method(operation, sizes, dtype, method, orders, cro
     operands = (x.T, y) if operation == "matmul" else (x, y) if crossed else (x,)
     before = [operand.copy() for operand in operands]
     value, report = getattr(sm, operation)(
-        *operands, rtol=0.2, delta=1e-6, method=method, rng=m, return_report=True
+        *operands, rtol=0.2, norm="frobenius", delta=1e-6, method=method, rng=m, return_report=True
     )
     expected = truth(operation, *operands)
     assert value.dtype == dtype
@@ -52,7 +52,9 @@ def test_any_shape_order_and_method(operation, sizes, dtype, method, orders, cro
 def test_symmetric_and_semidefinite(tall, operation, method):
     # Dependent columns leave no room for a negative eigenvalue to hide.
     x = np.hstack([tall, tall[:, :20] - tall[:, 20:40]]).astype(np.float64)
-    value, report = getattr(sm, operation)(x, rtol=0.2, method=method, rng=1, return_report=True)
+    value, report = getattr(sm, operation)(
+        x, rtol=0.2, norm="frobenius", method=method, rng=1, return_report=True
+    )
     assert report.method == method
     assert np.array_equal(value, value.T)
     eigenvalues = np.linalg.eigvalsh(value)
@@ -67,14 +69,16 @@ def test_constant_columns_are_named_and_contained(tall, method):
     x = tall.copy()
     x[:, 3], x[:, 60] = 0.1, 0
     with pytest.warns(sm.ConstantColumnWarning, match="columns 3, 60 of X"):
-        value, report = sm.correlation(x, rtol=0.2, method=method, rng=0, return_report=True)
+        value, report = sm.correlation(
+            x, norm="frobenius", rtol=0.2, method=method, rng=0, return_report=True
+        )
     live = np.setdiff1d(np.arange(70), [3, 60])
     assert report.method == method
     assert report.constant_columns_x == (3, 60)
     assert np.isnan(value).sum() == 70**2 - 68**2
     assert relative_error(value[np.ix_(live, live)], truth("correlation", x[:, live])) <= 0.2
     with pytest.warns(sm.ConstantColumnWarning, match="column 1 of Y"):
-        cross = sm.correlation(tall, x[:, 2:5], rtol=0.2, method=method)
+        cross = sm.correlation(tall, x[:, 2:5], norm="frobenius", rtol=0.2, method=method)
     assert np.array_equal(np.isnan(cross), np.tile([False, True, False], (70, 1)))
 
 
@@ -102,7 +106,9 @@ def test_covariance_matches_numpy_for_any_ddof(tall):
 def test_a_misleading_rough_mean_is_corrected():
     x = np.random.default_rng(0).standard_normal((64000, 4)).astype(np.float32)
     x[::1000] += 1000
-    value, report = sm.covariance(x, rtol=1e-4, method="exact", return_report=True)
+    value, report = sm.covariance(
+        x, norm="frobenius", rtol=1e-4, method="exact", return_report=True
+    )
     assert report.passes == 2
     assert relative_error(value, truth("covariance", x)) <= 1e-5
 
@@ -110,7 +116,9 @@ def test_a_misleading_rough_mean_is_corrected():
 def test_an_absolute_tolerance_alone(tall):
     expected = truth("gram", tall)
     atol = 0.02 * np.linalg.norm(expected)
-    value, report = sm.gram(tall, rtol=0, atol=atol, method="deflate", rng=0, return_report=True)
+    value, report = sm.gram(
+        tall, norm="frobenius", rtol=0, atol=atol, method="deflate", rng=0, return_report=True
+    )
     assert report.method == "deflate"
     assert np.linalg.norm(value - expected) <= report.error_bound <= atol
 
@@ -119,7 +127,9 @@ def test_an_unreachable_tolerance_gives_the_exact_product_and_a_warning(tall):
     cancelling = (np.vstack([tall, tall]).T, np.vstack([tall, -tall]))
     for call, operands, rtol in [(sm.gram, (tall,), 1e-9), (sm.matmul, cancelling, 1e-2)]:
         with pytest.warns(sm.ToleranceWarning) as caught:
-            value, report = call(*operands, rtol=rtol, method="deflate", return_report=True)
+            value, report = call(
+                *operands, norm="frobenius", rtol=rtol, method="deflate", return_report=True
+            )
         assert caught[0].filename == __file__
         assert (report.method, report.converged) == ("exact", False)
         expected = truth(call.__name__, *operands)
@@ -130,7 +140,7 @@ def test_an_unreachable_tolerance_gives_the_exact_product_and_a_warning(tall):
 def test_a_product_that_underflows_is_not_called_converged():
     x = np.full((10, 2), 1e-30, np.float32)
     with pytest.warns(sm.ToleranceWarning):
-        _, report = sm.gram(x, return_report=True)
+        _, report = sm.gram(x, rtol=1e-2, norm="frobenius", return_report=True)
     assert report.error_bound >= np.linalg.norm(truth("gram", x)) * (1 - 1e-6)
 
 
@@ -139,7 +149,9 @@ def test_refinement_keeps_the_promise_when_the_norm_was_overestimated():
     x = np.abs(rng.standard_normal((200000, 8)))
     y = x.copy()
     y[::2000] *= -1000  # Rare heavy terms cancel half of what the pilot sees.
-    value, report = sm.matmul(x.T, y, rtol=0.1, method="sample", rng=1, return_report=True)
+    value, report = sm.matmul(
+        x.T, y, norm="frobenius", rtol=0.1, method="sample", rng=1, return_report=True
+    )
     assert report.method == "sample"
     assert relative_error(value, x.T @ y) <= report.relative_error_bound <= 0.1
 
@@ -147,7 +159,9 @@ def test_refinement_keeps_the_promise_when_the_norm_was_overestimated():
 @pytest.mark.parametrize("method", METHODS)
 def test_a_seed_repeats_the_call_at_any_thread_count(tall, method):
     def run(**options):
-        return sm.covariance(tall, rtol=0.1, method=method, return_report=True, **options)
+        return sm.covariance(
+            tall, norm="frobenius", rtol=0.1, method=method, return_report=True, **options
+        )
 
     value, report = run(threads=2)
     assert np.array_equal(run(threads=2, rng=report.seed)[0], value)
@@ -171,7 +185,7 @@ def test_a_seed_repeats_the_call_at_any_thread_count(tall, method):
 )
 def test_empty_matrices_and_vectors_follow_numpy(left, right):
     a, b = (np.arange(np.prod(shape), dtype=float).reshape(shape) for shape in (left, right))
-    value = sm.matmul(a, b)
+    value = sm.matmul(a, b, rtol=1e-2, norm="frobenius")
     assert np.shape(value) == np.shape(a @ b)
     assert np.array_equal(value, a @ b)
 
@@ -180,24 +194,28 @@ def test_empty_matrices_and_vectors_follow_numpy(left, right):
 def test_all_zero_input(method):
     zeros = np.zeros((3000, 20), np.float32)
     for value in (
-        sm.gram(zeros, method=method),
-        sm.covariance(zeros + 5, method=method),
-        sm.matmul(zeros.T, zeros + 1, method=method),
+        sm.gram(zeros, rtol=1e-2, norm="frobenius", method=method),
+        sm.covariance(zeros + 5, rtol=1e-2, norm="frobenius", method=method),
+        sm.matmul(zeros.T, zeros + 1, rtol=1e-2, norm="frobenius", method=method),
     ):
         assert np.array_equal(value, np.zeros((20, 20)))
 
 
 def test_vectors_and_too_few_rows():
     x = [1.0, 2.0, 4.0]
-    assert sm.gram(x) == 21
-    assert sm.covariance(x) == pytest.approx(np.cov(x))
-    assert sm.correlation(x, [3, 2, 0]) == pytest.approx(-1)
-    assert np.array_equal(sm.gram(np.empty((0, 2))), np.zeros((2, 2)))
+    assert sm.gram(x, rtol=1e-2, norm="frobenius") == 21
+    assert sm.covariance(x, rtol=1e-2, norm="frobenius") == pytest.approx(np.cov(x))
+    assert sm.correlation(x, [3, 2, 0], rtol=1e-2, norm="frobenius") == pytest.approx(-1)
+    assert np.array_equal(sm.gram(np.empty((0, 2)), rtol=1e-2, norm="frobenius"), np.zeros((2, 2)))
     for rows in (0, 1):
         with pytest.warns(RuntimeWarning, match="is NaN"):
-            assert np.isnan(sm.covariance(np.ones((rows, 2)))).sum() == 4
+            assert (
+                np.isnan(sm.covariance(np.ones((rows, 2)), rtol=1e-2, norm="frobenius")).sum() == 4
+            )
         with pytest.warns(sm.ConstantColumnWarning):
-            assert np.isnan(sm.correlation(np.ones((rows, 2)))).sum() == 4
+            assert (
+                np.isnan(sm.correlation(np.ones((rows, 2)), rtol=1e-2, norm="frobenius")).sum() == 4
+            )
 
 
 @pytest.mark.parametrize(
@@ -212,7 +230,7 @@ def test_vectors_and_too_few_rows():
 )
 def test_types(left, right, result):
     a = np.full((2, 300), 100).astype(left)
-    value = sm.matmul(a, np.ones((300, 2), right))
+    value = sm.matmul(a, np.ones((300, 2), right), rtol=1e-2, norm="frobenius")
     assert value.dtype == result
     assert np.all(value == 30000)
 
@@ -223,10 +241,12 @@ def test_out_with_any_strides(shape):
     m, n, p = shape
     a, b = rng.standard_normal((m, n)), rng.standard_normal((n, p))
     for out in (np.empty((m, p)), np.empty((p, m)).T, np.empty((2 * m, 3 * p))[::-2, ::3]):
-        assert sm.matmul(a, b, out=out) is out
+        assert sm.matmul(a, b, rtol=1e-2, norm="frobenius", out=out) is out
         np.testing.assert_allclose(out, a @ b, atol=1e-12)
     vector = np.empty(m)
-    np.testing.assert_allclose(sm.matmul(a, b[:, 0], out=vector), a @ b[:, 0], atol=1e-12)
+    np.testing.assert_allclose(
+        sm.matmul(a, b[:, 0], rtol=1e-2, norm="frobenius", out=vector), a @ b[:, 0], atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("shape", [(20000, 40, 7), (7, 40, 20000), (900, 3000, 1)])
@@ -237,14 +257,16 @@ def test_thin_products(shape):
     assert relative_error(value, truth("matmul", a, b)) <= report.relative_error_bound < 1e-3
     b[-1, -1] = np.nan
     with pytest.raises(ValueError, match=f"B has NaN at row {shape[1] - 1}, column {shape[2] - 1}"):
-        sm.matmul(a, b)
+        sm.matmul(a, b, rtol=1e-2, norm="frobenius")
 
 
 def test_data_frames_keep_their_labels(tall):
     frame = pd.DataFrame(tall[:300, :3], columns=["a", "b", "c"])
-    pd.testing.assert_frame_equal(sm.covariance(frame), frame.cov(), check_dtype=False, atol=1e-7)
+    pd.testing.assert_frame_equal(
+        sm.covariance(frame, rtol=1e-2, norm="frobenius"), frame.cov(), check_dtype=False, atol=1e-7
+    )
     with pytest.warns(sm.ConstantColumnWarning, match="column 'd' of X"):
-        value = sm.correlation(frame.assign(d=1.0))
+        value = sm.correlation(frame.assign(d=1.0), rtol=1e-2, norm="frobenius")
     pd.testing.assert_frame_equal(value, frame.assign(d=1.0).corr())
 
 
@@ -254,7 +276,7 @@ def test_more_than_two_billion_elements():
     series = np.zeros(n + d - 1, np.float32)
     series[[5000, n - 300]] = 1, 2
     x = np.lib.stride_tricks.sliding_window_view(series, d)
-    value, report = sm.gram(x, method="sample", return_report=True)
+    value, report = sm.gram(x, rtol=1e-2, norm="frobenius", method="sample", return_report=True)
     assert x.size > 2**31
     assert report.method == "sample"
     np.testing.assert_allclose(value, 5 * np.eye(d), atol=1e-5)

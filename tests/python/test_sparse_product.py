@@ -94,7 +94,9 @@ def test_long_sums_of_equal_values_stay_within_the_bound(dtype):
     n, value = 300_000, dtype(0.1)
     X = scipy.sparse.csr_array((np.full(n, value), np.zeros(n, int), np.arange(n + 1)), (n, 500))
     for right in (X, np.full((n, 1), value)):
-        result, report = sm.matmul(X.T, right, method="exact", return_report=True)
+        result, report = sm.matmul(
+            X.T, right, rtol=1e-2, norm="frobenius", method="exact", return_report=True
+        )
         assert abs(result[0, 0] - n * float(value) ** 2) <= report.error_bound
 
 
@@ -110,7 +112,7 @@ def test_input_far_too_large_to_be_dense(operation, method):
         exact = (exact - np.outer(X.sum(axis=0), X.mean(axis=0))) / (rows - 1)
     if operation == "correlation":
         exact /= np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
-    assert relative_error(getattr(sm, operation)(X, method=method), exact) < 1e-12
+    assert relative_error(getattr(sm, operation)(X, rtol=1e-2, method=method), exact) < 1e-12
 
 
 @pytest.mark.parametrize("method", ["sample", "deflate"])
@@ -118,24 +120,27 @@ def test_input_far_too_large_to_be_dense(operation, method):
 def test_forced_approximations_keep_the_promise(method, operation):
     X = scipy.sparse.csr_array(np.abs(mostly_zero(20_000, 24, 0.2)) * np.arange(1, 25) ** -1.0)
     for seed in range(2):
-        report = check_promise(operation, X, rtol=0.2, method=method, rng=seed)
+        report = check_promise(operation, X, rtol=0.2, norm="frobenius", method=method, rng=seed)
         assert report.method == method
 
 
 def test_threads_do_not_change_the_bits():
     X = scipy.sparse.csr_array(mostly_zero(4000, 1200, 0.01, dtype=np.float32))
-    assert_array_equal(sm.covariance(X, threads=1), sm.covariance(X, threads=3))
+    assert_array_equal(
+        sm.covariance(X, rtol=1e-2, norm="frobenius", threads=1),
+        sm.covariance(X, rtol=1e-2, norm="frobenius", threads=3),
+    )
 
 
 def test_empty_and_constant_columns_have_no_correlation():
     X = mostly_zero(2000, 300, 0.01)
     X[:, 3], X[:, 8] = 0, 0.1
     with pytest.warns(sm.ConstantColumnWarning):
-        result = sm.correlation(scipy.sparse.csr_array(X))
+        result = sm.correlation(scipy.sparse.csr_array(X), rtol=1e-2, norm="frobenius")
     assert np.isnan(result[[3, 8]]).all()
     others = np.setdiff1d(np.arange(300), [3, 8])
     assert_allclose(result[np.ix_(others, others)], np.corrcoef(X[:, others].T), atol=1e-14)
-    assert not sm.covariance(scipy.sparse.csr_array(X))[[3, 8]].any()
+    assert not sm.covariance(scipy.sparse.csr_array(X), rtol=1e-2, norm="frobenius")[[3, 8]].any()
 
 
 @pytest.mark.parametrize("operation", ["matmul", "covariance", "correlation"])
@@ -151,7 +156,7 @@ def test_a_nan_is_found_even_if_it_meets_only_zeros(operation, convert):
 def test_overflow_and_indices_out_of_range_are_refused():
     X = scipy.sparse.csr_array(mostly_zero(2000, 400, 0.005, dtype=np.float32))
     with pytest.raises(ValueError, match="overflows float32"):
-        sm.gram(X * np.float32(1e25))
+        sm.gram(X * np.float32(1e25), rtol=1e-2, norm="frobenius")
     X.indices[7] = -1
     with pytest.raises(ValueError, match="column index -1, out of range"):
-        sm.gram(X)
+        sm.gram(X, rtol=1e-2, norm="frobenius")

@@ -12,7 +12,7 @@ namespace sketchmul::testing {
 
 inline bool any_extension_is_active() {
   using enum Extension;
-  const std::array all = {avx_vnni, avx512_vnni, avx512_bf16, amx, neon_dot};
+  const std::array all = {avx_vnni, avx512_vnni, neon_dot};
   return std::any_of(all.begin(), all.end(), is_active);
 }
 

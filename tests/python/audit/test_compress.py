@@ -45,7 +45,9 @@ def errors_over_bounds(operation, operands, expected, seeds, **options):
     ratios, reports = [], []
     for seed in range(seeds):
         call = getattr(sm, operation)
-        value, report = call(*operands, delta=DELTA, rng=seed, return_report=True, **options)
+        value, report = call(
+            *operands, norm="frobenius", delta=DELTA, rng=seed, return_report=True, **options
+        )
         assert report.converged
         ratios.append(np.linalg.norm(value - expected) / report.error_bound)
         reports.append(report)
@@ -84,7 +86,7 @@ def test_residuals_are_dropped_or_narrow_and_a_third_of_the_bound_would_fail(rto
 
 
 def test_a_compressed_gram_matrix_is_symmetric_and_semidefinite():
-    value = sm.matmul(ROWS, ROWS.T, method="compress", rng=0)
+    value = sm.matmul(ROWS, ROWS.T, rtol=1e-2, norm="frobenius", method="compress", rng=0)
     values = np.linalg.eigvalsh(value.astype(float))
     assert (value == value.T).all()
     assert values[0] > -1e-6 * values[-1]

@@ -4,7 +4,6 @@ import copy
 import functools
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -27,9 +26,6 @@ METHODS = (
     "deflate",
     "narrow",
     "narrow int16",
-    "narrow bfloat16",
-    "sample bfloat16",
-    "deflate bfloat16",
     "deflate int8",
     "compress",
 )
@@ -64,7 +60,13 @@ class Subject:
     def run(self, method, rtol, seed):
         call = getattr(sm, self.operation)
         value, report = call(
-            *self.operands, rtol=rtol, delta=DELTA, method=method, rng=seed, return_report=True
+            *self.operands,
+            norm="frobenius",
+            rtol=rtol,
+            delta=DELTA,
+            method=method,
+            rng=seed,
+            return_report=True,
         )
         error = np.linalg.norm(value - self.truth)
         fields = (report.error_bound, report.converged, report.precision, report.passes)
@@ -195,11 +197,9 @@ def test_the_bound_holds_for_refined_samples(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("method", ["sample", "deflate", "narrow"])
 @pytest.mark.parametrize(
-    ("name", "narrow"), [("smooth", "int8"), ("smooth", "bfloat16"), ("in_float64", "float32")]
+    ("name", "narrow"), [("smooth", "int8"), ("smooth", "int16"), ("in_float64", "float32")]
 )
 def test_narrow_arithmetic_runs_inside_every_method(name, narrow, method, monkeypatch):
-    if narrow == "bfloat16" and "avx512bw" not in Path("/proc/cpuinfo").read_text().split():
-        pytest.skip("oneDNN has no bfloat16 without AVX-512")
     monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
     _, runs = audit(name, method, (0.3, 0.1))
     assert {(run.method, run.precision) for run in runs} == {(method, narrow)}

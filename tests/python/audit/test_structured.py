@@ -77,9 +77,9 @@ def test_a_search_among_the_families_finds_no_false_bound(batch):
         centred, sides, options = random_case(seed)
         options |= {"delta": DELTA, "rng": seed, "return_report": True}
         if centred:
-            value, report = sm.covariance(*sides, **options)
+            value, report = sm.covariance(*sides, norm="frobenius", **options)
         else:
-            value, report = sm.matmul(sides[0].T, sides[-1], **options)
+            value, report = sm.matmul(sides[0].T, sides[-1], norm="frobenius", **options)
         truth = long_truth(centred, sides)
         # What the truth itself may have lost, where terms cancel.
         mass = np.sum(np.linalg.norm(sides[0], axis=1) * np.linalg.norm(sides[-1], axis=1))
@@ -98,7 +98,9 @@ def test_the_weights_of_flat_rows_do_not_collapse(order, seed):
     x[np.arange(n), labels] += F(0.15)
     y = np.eye(16, dtype=F)[labels] - F(1 / 16)
     truth = (x[:, :17].T.astype(float) @ y)[np.minimum(np.arange(d), 16)]
-    result = sm.matmul(x.T, y, rtol=0.02, method="deflate", rng=seed, return_report=True)
+    result = sm.matmul(
+        x.T, y, norm="frobenius", rtol=0.02, method="deflate", rng=seed, return_report=True
+    )
     assert_kept(result, truth, 0.02)
 
 
@@ -110,11 +112,12 @@ def test_sorted_labels_round_one_way(ones, dtype):
     labels = (np.arange(1000) < ones).astype(dtype)
     y = np.tile((labels - labels.mean())[:, None], 128)
     truth = np.full((128, 128), x[:, 0].astype(LONG) @ y[:, 0].astype(LONG))
-    assert_kept(sm.matmul(x.T, y, return_report=True), truth, 1e-2)
+    assert_kept(sm.matmul(x.T, y, rtol=1e-2, norm="frobenius", return_report=True), truth, 1e-2)
 
 
 def accumulate(x, **options):
-    accumulator = sm.GramAccumulator(x.shape[1], rng=0, **options)
+    options = {"rtol": 1e-2, "center": True} | options
+    accumulator = sm.GramAccumulator(x.shape[1], norm="frobenius", rng=0, **options)
     accumulator.update(x)
     return accumulator.result(return_report=True)
 
@@ -133,7 +136,9 @@ def test_tolerances_below_the_worst_case_of_rounding_are_met(centred, kind, dtyp
         held = sp.csr_array(x) if kind == "sparse" else x
         if kind == "dask":
             held = pytest.importorskip("dask.array").from_array(x, (15000, -1))
-        result = (sm.covariance if centred else sm.gram)(held, rtol=rtol, return_report=True)
+        result = (sm.covariance if centred else sm.gram)(
+            held, rtol=rtol, norm="frobenius", return_report=True
+        )
     assert_kept(result, truth, rtol)
 
 
@@ -143,7 +148,7 @@ def test_float32_is_multiplied_in_float64_where_its_terms_cancel(kind):
     y = np.where(np.arange(4000) < 2000, F(0.7), F(-0.70001))[:, None] * np.ones(8, F)
     truth = x.T.astype(float) @ y
     a = x.T if kind == "dense" else pytest.importorskip("dask.array").from_array(x.T, (-1, 900))
-    value, report = sm.matmul(a, y, rtol=1e-4, return_report=True)
+    value, report = sm.matmul(a, y, norm="frobenius", rtol=1e-4, return_report=True)
     assert_kept((value, report), truth, 1e-4)
     assert (value.dtype, report.precision) == (F, "float64")
 
@@ -151,7 +156,11 @@ def test_float32_is_multiplied_in_float64_where_its_terms_cancel(kind):
 @pytest.mark.parametrize("exponent", [-300, -250, -130, 130, 250, 305, 307])
 def test_a_correlation_of_columns_at_the_ends_of_the_range(exponent):
     x, y = np.array([0, 0, 0, 1, 1, 1, 1.0]), np.arange(7.0)
-    assert_allclose(sm.correlation(x * 10.0**exponent, y), np.sqrt(3) / 2, rtol=1e-12)
+    assert_allclose(
+        sm.correlation(x * 10.0**exponent, y, rtol=1e-2, norm="frobenius"),
+        np.sqrt(3) / 2,
+        rtol=1e-12,
+    )
 
 
 @pytest.mark.parametrize(
@@ -159,4 +168,6 @@ def test_a_correlation_of_columns_at_the_ends_of_the_range(exponent):
 )
 def test_a_column_beyond_the_range_is_refused(high, low, word):
     with pytest.raises(ValueError, match=f"too {word}"):
-        sm.correlation(np.array([low, low, low, high, high]), np.arange(5.0))
+        sm.correlation(
+            np.array([low, low, low, high, high]), np.arange(5.0), rtol=1e-2, norm="frobenius"
+        )

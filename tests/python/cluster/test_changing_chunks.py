@@ -23,7 +23,9 @@ def test_rows_in_a_new_order_on_each_pass_get_a_right_answer(operation, sparse):
     held = da.from_array(sp.csr_array(X) if sparse else X, (3000, -1), asarray=False)
     shuffled = held.map_blocks(reordered, meta=held._meta)
     call = getattr(sm, operation)
-    value, report = call(shuffled, rtol=0.05, method="deflate", rng=1, return_report=True)
+    value, report = call(
+        shuffled, norm="frobenius", rtol=0.05, method="deflate", rng=1, return_report=True
+    )
     assert report.method == "deflate"
     assert np.linalg.norm(value - truth(operation, X)) <= report.error_bound
 
@@ -38,7 +40,9 @@ def test_one_changed_number_is_noticed():
 
     def passes(change):
         array = da.from_array(X, (3000, -1)).map_blocks(change, meta=X[:0])
-        return sm.gram(array, method="deflate", rng=1, return_report=True)[1].passes
+        return sm.gram(
+            array, rtol=1e-2, norm="frobenius", method="deflate", rng=1, return_report=True
+        )[1].passes
 
     assert passes(drifting) > passes(np.copy)
 
@@ -47,4 +51,4 @@ def test_chunks_that_change_even_when_held_are_refused(monkeypatch):
     monkeypatch.setattr("sketchmul._dask.Chunks.hold", lambda *_, **__: None)
     shuffled = da.from_array(X, (3000, -1)).map_blocks(reordered, meta=X[:0])
     with pytest.raises(ValueError, match="a chunk of X changed while it was in use"):
-        sm.gram(shuffled, method="deflate")
+        sm.gram(shuffled, rtol=1e-2, norm="frobenius", method="deflate")

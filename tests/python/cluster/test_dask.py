@@ -30,7 +30,9 @@ def by_rows(matrix, rows=UNEVEN):
 
 def certified(name, operands, originals, **options):
     operation = name.split()[-1]
-    value, report = getattr(sm, operation)(*operands, rng=1, return_report=True, **options)
+    value, report = getattr(sm, operation)(
+        *operands, rng=1, norm="frobenius", return_report=True, **options
+    )
     expected = truth(operation, *originals)
     assert type(value) is np.ndarray
     assert np.linalg.norm(value - expected) <= report.error_bound
@@ -121,21 +123,23 @@ def test_vectors_integers_and_out():
     counts = RNG.integers(0, 9, (500, 6))
     x = by_rows(counts, 120)
     out = np.empty(6)
-    assert sm.matmul(x.T, x[:, 0], out=out) is out
+    assert sm.matmul(x.T, x[:, 0], rtol=1e-2, norm="frobenius", out=out) is out
     assert np.array_equal(out, counts.T @ counts[:, 0])
-    assert sm.matmul(x[:, 1], counts[:, 2]) == counts[:, 1] @ counts[:, 2]
+    assert (
+        sm.matmul(x[:, 1], counts[:, 2], rtol=1e-2, norm="frobenius") == counts[:, 1] @ counts[:, 2]
+    )
 
 
 def test_empty_arrays():
-    assert np.array_equal(sm.gram(da.zeros((0, 3))), np.zeros((3, 3)))
-    assert sm.gram(da.zeros((5, 0))).shape == (0, 0)
+    assert np.array_equal(sm.gram(da.zeros((0, 3)), rtol=1e-2, norm="frobenius"), np.zeros((3, 3)))
+    assert sm.gram(da.zeros((5, 0)), rtol=1e-2, norm="frobenius").shape == (0, 0)
     with pytest.warns(RuntimeWarning, match="1 rows"):
-        assert np.isnan(sm.covariance(da.ones((1, 3)))).all()
+        assert np.isnan(sm.covariance(da.ones((1, 3)), rtol=1e-2, norm="frobenius")).all()
 
 
 def test_a_constant_column_is_named():
     with pytest.warns(sm.ConstantColumnWarning, match="column 60 of X"):
-        value = sm.correlation(by_rows(np.c_[X, np.full(len(X), 0.1)]))
+        value = sm.correlation(by_rows(np.c_[X, np.full(len(X), 0.1)]), rtol=1e-2, norm="frobenius")
     assert np.isnan(value[60]).all()
 
 
@@ -159,13 +163,13 @@ def test_a_bad_value_is_reported_with_its_row(call, rows):
 def test_bad_operands():
     x = by_rows(X)
     with pytest.raises(ValueError, match="12000 rows but Y has 11999"):
-        sm.covariance(x, x[1:])
+        sm.covariance(x, x[1:], rtol=1e-2, norm="frobenius")
     with pytest.raises(TypeError, match="complex"):
-        sm.gram(x * 1j)
+        sm.gram(x * 1j, rtol=1e-2, norm="frobenius")
     with pytest.raises(ValueError, match="rtol"):
-        sm.gram(x, rtol=-1)
+        sm.gram(x, norm="frobenius", rtol=-1)
     liar = da.from_delayed(dask.delayed(np.ones)((9, 60)), (10, 60), float)
     with pytest.raises(ValueError, match=r"rows 12000 to 12009 has shape \(9, 60\)"):
-        sm.gram(da.concatenate([x, liar]))
+        sm.gram(da.concatenate([x, liar]), rtol=1e-2, norm="frobenius")
     with pytest.raises(TypeError, match="rows 0 to 99 is a masked array"):
-        sm.gram(da.ma.masked_less(by_rows(X[:100], 100), 0))
+        sm.gram(da.ma.masked_less(by_rows(X[:100], 100), 0), rtol=1e-2, norm="frobenius")

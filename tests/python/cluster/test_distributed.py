@@ -23,7 +23,13 @@ def data():
 
 
 def covariance(x, **options):
-    return sm.covariance(x, rng=3, return_report=True, **({"method": "deflate"} | options))
+    return sm.covariance(
+        x,
+        norm="frobenius",
+        rng=3,
+        return_report=True,
+        **({"rtol": 1e-2, "method": "deflate"} | options),
+    )
 
 
 @pytest.fixture(autouse=True)
@@ -74,7 +80,7 @@ def test_workers_start_no_threads(client):
     def threads():
         return len(os.listdir("/proc/self/task"))
 
-    sm.gram(x[:10])
+    sm.gram(x[:10], rtol=1e-2, norm="frobenius")
     wait(client.map(np.sum, range(8), pure=False))
     client.run(lambda: __import__("sketchmul") and None)
     before = client.run(threads)

@@ -58,7 +58,11 @@ def test_the_plan_foreseen_is_the_plan_taken():
     X += rng.random(X.shape, np.float32) - 0.5
     found = sm.diagnose(X, rtols=[1e-2, 1e-7], rng=0)
     loose, tight = found.plans
-    assert loose.method == sm.gram(X, rtol=1e-2, rng=0, return_report=True)[1].method == "deflate"
+    assert (
+        loose.method
+        == sm.gram(X, norm="frobenius", rtol=1e-2, rng=0, return_report=True)[1].method
+        == "deflate"
+    )
     assert loose.speedup > 1
     assert (tight.method, tight.samples, tight.speedup) == ("exact", 30_000, 1)
     assert found.verdict.startswith("Sampling pays down to rtol=0.01")

@@ -27,7 +27,8 @@ def true_gram(X, center):
 
 
 def accumulate(X, block=BATCH, **options):
-    accumulator = sm.GramAccumulator(X.shape[1], **options)
+    options = {"rtol": 1e-2, "center": True} | options
+    accumulator = sm.GramAccumulator(X.shape[1], norm="frobenius", **options)
     for first in range(0, X.shape[0], block):
         accumulator.update(X[first : first + block])
     return accumulator
@@ -142,7 +143,7 @@ def test_extreme_scales(scale):
 
 
 def test_no_rows_one_row_and_zeros():
-    accumulator = sm.GramAccumulator(3, center=False, method="deflate")
+    accumulator = sm.GramAccumulator(3, rtol=1e-2, norm="frobenius", center=False, method="deflate")
     np.testing.assert_array_equal(accumulator.result(), np.zeros((3, 3)))
     accumulator.update(np.empty((0, 3))).update(np.zeros((BATCH, 3)))
     np.testing.assert_array_equal(accumulator.result(), np.zeros((3, 3)))
@@ -151,16 +152,20 @@ def test_no_rows_one_row_and_zeros():
 
 def test_one_float64_block_makes_the_result_float64():
     X = correlated(300)
-    accumulator = sm.GramAccumulator(24).update(X[:100])
+    accumulator = sm.GramAccumulator(24, rtol=1e-2, center=True, norm="frobenius").update(X[:100])
     assert accumulator.result().dtype == np.float32
-    accumulator.merge(sm.GramAccumulator(24).update(X[100:200].astype(np.float64)))
+    accumulator.merge(
+        sm.GramAccumulator(24, rtol=1e-2, center=True, norm="frobenius").update(
+            X[100:200].astype(np.float64)
+        )
+    )
     assert check(accumulator.update(X[200:]), X)[0].dtype == np.float64
 
 
 def test_a_miss_is_reported_with_a_true_bound():
     X = correlated(BATCH)
     options = {"rtol": 0, "atol": 1000.0, "method": "sample", "center": False, "rng": 0}
-    total = sm.GramAccumulator(24, **options)
+    total = sm.GramAccumulator(24, norm="frobenius", **options)
     for stream in range(30):  # Each part takes its share of atol as if it were alone.
         total.merge(accumulate(X, stream=stream, **options))
     with pytest.warns(sm.ToleranceWarning, match="missed"):
@@ -170,16 +175,25 @@ def test_a_miss_is_reported_with_a_true_bound():
 
 
 def test_merge_refuses_a_shared_stream_however_it_got_there():
-    a, b, c = (sm.GramAccumulator(2, rng=0).update(np.eye(2)) for _ in range(3))
+    a, b, c = (
+        sm.GramAccumulator(2, rtol=1e-2, center=True, norm="frobenius", rng=0).update(np.eye(2))
+        for _ in range(3)
+    )
     a.merge(b)
     c.merge(pickle.loads(pickle.dumps(b)))
-    for other in (a, b, c, copy.deepcopy(a), sm.GramAccumulator(2, stream=a.stream)):
+    for other in (
+        a,
+        b,
+        c,
+        copy.deepcopy(a),
+        sm.GramAccumulator(2, rtol=1e-2, center=True, norm="frobenius", stream=a.stream),
+    ):
         with pytest.raises(ValueError, match="in both"):
             a.merge(other)
     with pytest.raises(ValueError, match="2 and 3 columns"):
-        a.merge(sm.GramAccumulator(3))
+        a.merge(sm.GramAccumulator(3, rtol=1e-2, center=True, norm="frobenius"))
     with pytest.raises(ValueError, match="centres"):
-        a.merge(sm.GramAccumulator(2, center=False))
+        a.merge(sm.GramAccumulator(2, rtol=1e-2, norm="frobenius", center=False))
     assert a.rows == 4
 
 
@@ -187,14 +201,14 @@ def test_merge_refuses_a_shared_stream_however_it_got_there():
 def test_a_bad_block_is_named_and_leaves_no_trace(row):
     X = correlated(2 * BATCH + 200, 4)
     options = {"method": "deflate", "rng": 0, "stream": 0}
-    accumulator = sm.GramAccumulator(4, **options).update(X[:100])
+    accumulator = sm.GramAccumulator(4, norm="frobenius", **options).update(X[:100])
     bad = X[100:].copy()
     bad[row, 2] = np.nan
     with pytest.raises(ValueError, match=f"NaN at row {row}, column 2"):
         accumulator.update(bad)
     with pytest.raises(ValueError, match="3 columns"):
         accumulator.update(X[:, :3])
-    clean = sm.GramAccumulator(4, **options).update(X[:100])
+    clean = sm.GramAccumulator(4, norm="frobenius", **options).update(X[:100])
     np.testing.assert_array_equal(
         accumulator.update(X[100:]).result(), clean.update(X[100:]).result()
     )
@@ -202,7 +216,7 @@ def test_a_bad_block_is_named_and_leaves_no_trace(row):
 
 def test_updates_from_several_threads():
     X = correlated(3 * BATCH)
-    accumulator = sm.GramAccumulator(24)
+    accumulator = sm.GramAccumulator(24, rtol=1e-2, center=True, norm="frobenius")
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(accumulator.update, np.array_split(X, 20)))
     check(accumulator, X)

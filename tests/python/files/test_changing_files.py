@@ -78,7 +78,7 @@ def test_a_decoded_file_stays_as_it_was_when_opened(tmp_path, name):
 def test_a_file_may_be_replaced_or_deleted(tmp_path):
     np.save(tmp_path / "X.npy", X)
     file = sm.MatrixFile(tmp_path / "X.npy")
-    sm.save(tmp_path / "X.npy", sm.gram(file))
+    sm.save(tmp_path / "X.npy", sm.gram(file, rtol=1e-2, norm="frobenius"))
     assert_same(np.array(file), X)
 
 
@@ -88,7 +88,7 @@ def test_a_write_through_a_mapping_whose_pages_were_already_dirty(tmp_path):
     file = sm.MatrixFile(tmp_path / "X.npy")
     mapped[:] = X[::-1]
     with pytest.raises(OSError, match=CHANGED):
-        sm.gram(file)
+        sm.gram(file, rtol=1e-2, norm="frobenius")
 
 
 @contextmanager
@@ -135,7 +135,7 @@ def test_sparse_indices_that_change_are_not_trusted(tmp_path):
     with h5py.File(tmp_path / "X.h5", "r+") as stored:
         stored["X/indices"][:] = 2**40
     with pytest.raises(OSError, match=CHANGED):
-        sm.gram(file)
+        sm.gram(file, rtol=1e-2, norm="frobenius")
 
 
 def test_the_command_reports_a_change_and_writes_nothing(tmp_path, capfd):

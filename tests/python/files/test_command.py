@@ -47,7 +47,7 @@ def as_csv(matrix):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_products_and_their_reports(capfd, arguments, truth):
-    flags = "-o out.npy --rtol 0.1 --method deflate --seed 5 --json --verify"
+    flags = "-o out.npy --rtol 0.1 --norm frobenius --method deflate --seed 5 --json --verify"
     outcome = run_command(capfd, arguments, flags)
     report, error = outcome.report, np.linalg.norm(np.load("out.npy") - truth)
     assert error <= report["error_bound"] <= 0.1 * np.linalg.norm(truth)
@@ -61,8 +61,8 @@ def test_products_and_their_reports(capfd, arguments, truth):
 
 def test_the_command_and_python_give_the_same_bits(capfd):
     np.save("X32.npy", X.astype(np.float32))
-    run_command(capfd, "gram X32.npy -o G.npy --rtol 0.1 --method sample --seed 1")
-    expected = sm.gram(X.astype(np.float32), rtol=0.1, method="sample", rng=1)
+    run_command(capfd, "gram X32.npy -o G.npy --rtol 0.1 --norm frobenius --method sample --seed 1")
+    expected = sm.gram(X.astype(np.float32), rtol=0.1, norm="frobenius", method="sample", rng=1)
     np.testing.assert_array_equal(np.load("G.npy"), expected, strict=True)
 
 
@@ -142,7 +142,20 @@ def test_every_subcommand_has_help_with_examples(capfd):
     ids=["gram", "covariance", "correlation"],
 )
 def test_a_pipe_as_input(name, truth, passes):
-    flags = ["-", "-o", "out.npy", "--rtol", "0.1", "--method", "deflate", "--seed", "0", "--json"]
+    flags = [
+        "-",
+        "-o",
+        "out.npy",
+        "--rtol",
+        "0.1",
+        "--norm",
+        "frobenius",
+        "--method",
+        "deflate",
+        "--seed",
+        "0",
+        "--json",
+    ]
     done = subprocess.run([COMMAND, name, *flags], input=as_csv(X), capture_output=True, check=True)
     report = json.loads(done.stdout)
     assert (report["method"], report["passes"], done.stderr) == ("deflate", passes, b"")

@@ -12,7 +12,7 @@ from file_support import assert_same, dense, random_sparse
 RNG = np.random.default_rng(0)
 X = np.rint(30 * RNG.standard_normal((6000, 3)) @ RNG.standard_normal((3, 21)))
 X += RNG.integers(0, 9, X.shape)
-OPTIONS = {"rtol": 0.05, "method": "deflate", "rng": 0, "return_report": True}
+OPTIONS = {"rtol": 0.05, "norm": "frobenius", "method": "deflate", "rng": 0, "return_report": True}
 
 
 def write_chunked(path):
@@ -75,9 +75,10 @@ def test_the_plan_keeps_no_more_for_each_row_than_memory_allows(tmp_path):
     rows = 2**20 + 1000  # Four float64 for each are just over the least workspace, of 32 MiB.
     np.save(tmp_path / "X.npy", np.resize((X[:, :4] // 4).astype(np.int8), (rows, 4)))
     directions = [
-        sm.gram(sm.MatrixFile(tmp_path / "X.npy", memory=memory), **OPTIONS | {"rtol": 3e-3})[
-            1
-        ].directions
+        sm.gram(
+            sm.MatrixFile(tmp_path / "X.npy", memory=memory),
+            **OPTIONS | {"rtol": 3e-3},
+        )[1].directions
         for memory in (1000, None)
     ]
     assert directions == [1, 2]
@@ -86,10 +87,10 @@ def test_the_plan_keeps_no_more_for_each_row_than_memory_allows(tmp_path):
 def test_paths_stand_for_arrays(tmp_path):
     np.save(tmp_path / "X.npy", X.astype(np.float32))
     np.save(tmp_path / "v.npy", X[0])
-    assert sm.gram(tmp_path / "X.npy").dtype == np.float32
+    assert sm.gram(tmp_path / "X.npy", rtol=1e-2, norm="frobenius").dtype == np.float32
     assert_same(sm.matmul(str(tmp_path / "X.npy"), tmp_path / "v.npy", rtol=0), X @ X[0])
     with pytest.raises(FileNotFoundError, match="absent.npy"):
-        sm.gram(tmp_path / "absent.npy")
+        sm.gram(tmp_path / "absent.npy", rtol=1e-2, norm="frobenius")
 
 
 def test_a_nan_in_a_streamed_file_is_found(tmp_path):
@@ -106,4 +107,4 @@ def test_a_file_that_shrinks_after_it_was_opened_is_an_error(tmp_path, memory):
     file = sm.MatrixFile(tmp_path / "X.npy", memory=memory)
     np.save(tmp_path / "X.npy", X[:10])
     with pytest.raises(OSError, match="cut short"):
-        sm.gram(file)
+        sm.gram(file, rtol=1e-2, norm="frobenius")

@@ -70,7 +70,9 @@ def test_equal_to_numpy(names, ddof):
 def test_fweights_repeat_rows():
     X, counts = table()[:2], [3, 2]
     expected = np.cov(X.repeat(counts, axis=0).T, ddof=2)
-    assert_allclose(sm.covariance(X, ddof=2, fweights=counts), expected, atol=1e-12)
+    assert_allclose(
+        sm.covariance(X, rtol=1e-2, norm="frobenius", ddof=2, fweights=counts), expected, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
@@ -120,7 +122,14 @@ def test_the_promise_holds_when_terms_are_left_out(operation, method):
     exact = by_formula(operation, X, w, dtype=np.float64)
     for seed in range(3):
         found, report = ours(
-            operation, X, weights=w, rtol=0.1, method=method, rng=seed, return_report=True
+            operation,
+            X,
+            weights=w,
+            rtol=0.1,
+            norm="frobenius",
+            method=method,
+            rng=seed,
+            return_report=True,
         )
         assert report.method == method
         assert report.delta == 1e-3
@@ -134,7 +143,9 @@ def test_the_promise_holds_when_terms_are_left_out(operation, method):
 @pytest.mark.parametrize(("scale", "shift"), [(1, 1e15), (1e200, 0), (1e-200, 0)])
 def test_correlations_of_columns_at_any_place_and_scale(make, scale, shift):
     X, w = table() * scale + shift, WEIGHTS["random"]
-    found, report = sm.correlation(make(X), weights=w, rtol=1e-11, return_report=True)
+    found, report = sm.correlation(
+        make(X), norm="frobenius", weights=w, rtol=1e-11, return_report=True
+    )
     assert_within_bound(found, report, by_formula("correlation", (X - shift) / scale, w))
 
 
@@ -143,11 +154,11 @@ def test_a_row_of_no_weight_counts_for_nothing(make):
     X = np.array([[0.1, 1, 2], [0.1, 2, 1], [1.7e308, -1.7e308, 0], [0.1, 4, 7]])
     w = [0.3, 1, 0, 2]
     with pytest.warns(sm.ConstantColumnWarning, match="column 0 of X"):
-        found = sm.correlation(make(X), weights=w)
+        found = sm.correlation(make(X), rtol=1e-2, norm="frobenius", weights=w)
     rest = by_formula("correlation", X[[0, 1, 3], 1:], [0.3, 1, 2]).astype(float)
     assert_allclose(found[1:, 1:], rest)
     assert np.isnan(found[0]).all()
-    assert not sm.covariance(make(X), aweights=w)[0].any()
+    assert not sm.covariance(make(X), rtol=1e-2, norm="frobenius", aweights=w)[0].any()
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
@@ -179,7 +190,13 @@ def test_files_dask_frames_and_out(operation, tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_zeros_and_empty_shapes():
-    found, report = sm.gram(np.zeros((5, 2), np.float32), weights=np.ones(5), return_report=True)
+    found, report = sm.gram(
+        np.zeros((5, 2), np.float32),
+        rtol=1e-2,
+        norm="frobenius",
+        weights=np.ones(5),
+        return_report=True,
+    )
     assert not found.any()
     assert report.error_bound == 0
     for operation in OPERATIONS:
@@ -189,7 +206,9 @@ def test_zeros_and_empty_shapes():
 def test_a_product_that_underflows_is_not_called_exact():
     X = np.full((4, 2), 1e-30, np.float32)
     with pytest.warns(sm.ToleranceWarning):
-        found, report = sm.gram(X, weights=np.full(4, 1e-60), return_report=True)
+        found, report = sm.gram(
+            X, rtol=1e-2, norm="frobenius", weights=np.full(4, 1e-60), return_report=True
+        )
     assert_within_bound(found, report, by_formula("gram", X, np.full(4, 1e-60)))
 
 
@@ -222,7 +241,7 @@ def test_bad_weights(operation, weights, message):
 )
 def test_weights_that_give_no_covariance(options, message):
     with pytest.raises(ValueError, match=message):
-        sm.covariance(np.eye(3), **options)
+        sm.covariance(np.eye(3), norm="frobenius", **options)
 
 
 def test_diagnose_sees_the_weights():

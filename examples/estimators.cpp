@@ -18,7 +18,7 @@ int main() {
 
   const sm::SampledFactors<double> factors = sm::sample_factors(a, b, {.samples = 2000, .rng = 0});
   const sm::Sketch sketch(sm::SketchKind::hadamard, {.size = 2000, .rng = 0});
-  const std::vector<double> scores = sm::leverage_scores(b, {.exact = true}).scores;
+  const std::vector<double> scores = sm::leverage_scores(b).scores;
 
   // The first column is all ones, so the first entry of the product is the number of rows.
   const double sampled = factors.product()(0, 0);

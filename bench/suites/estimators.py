@@ -109,7 +109,7 @@ def leverage(rounds: int) -> Outcome:
         return float(np.maximum(scores / truth[0], truth[0] / scores).max())
 
     def ours(seed: int) -> Any:
-        return sm.leverage_scores(X, rng=seed)
+        return sm.leverage_scores(X, exact=False, rng=seed)
 
     return compare(ours, by_qr, rounds, worst_factor, "every score within a factor {:.3g}")
 
@@ -131,7 +131,7 @@ CASES = [
     ("countsketch of fourier", "clarkson_woodruff_transform", 5, countsketch),
     ("sparse_sign of fourier", "SciPy, with S ready", 3, sparse_sign),
     ("hadamard of fourier", "one read on all cores", 1 / 20, hadamard),
-    ("leverage_scores(patches)", "QR in SciPy", 10, leverage),
+    ("leverage_scores(patches, exact=False)", "QR in SciPy", 10, leverage),
     ("gram(tfidf)", "(X.T @ X).toarray()", 5, sparse_gram),
 ]
 

@@ -27,8 +27,9 @@ class GramAccumulator {
   /// How the rows are cut into blocks changes nothing but rounding.
   void update(const Operand<T>& block);
 
-  /// Adds the other's rows. Throws ArgumentError if some stream has gone into both.
-  void merge(const GramAccumulator& other);
+  /// Adds the other's rows. If it has its columns in another order, column j of this one is its
+  /// column order[j]. Throws ArgumentError if some stream has gone into both.
+  void merge(const GramAccumulator& other, std::span<const Index> order = {});
 
   /// The bound holds with probability 1 − delta whether or not the report says `converged`.
   Result<T> result() const;

@@ -11,7 +11,7 @@ namespace sketchmul {
 
 struct LeverageOptions {
   /// If false, the scores come from a sketch that is sized to put each within a factor of two.
-  bool exact = false;
+  bool exact = true;
   std::optional<std::uint64_t> rng = {};  ///< The seed. A fresh one when absent.
   std::optional<int> threads = {};
   ProgressCallback progress = {};

@@ -25,8 +25,9 @@ struct SvdOptions {
   /// Keep as few values as make ‖A − U·diag(s)·Vt‖ ≤ rtol·‖A‖, in the Frobenius norm.
   std::optional<double> rtol = {};
   bool center = false;  ///< Factor A less the means of its columns. Sparse A stays sparse.
-  /// Iteration stops when Σs² is estimated to be within this fraction of its limit, and each value
-  /// and the squared error within the square root of it. Zero takes the vectors to rounding too.
+  /// Iteration stops when each value, and Σs², is estimated to be within this fraction of its
+  /// limit, and the squared error within the square root of it. Zero takes the vectors to rounding
+  /// too.
   double accuracy = 5e-4;
   Index max_iterations = 100;
   SvdMethod method = SvdMethod::automatic;

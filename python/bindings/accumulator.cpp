@@ -1,6 +1,7 @@
 #include "sketchmul/accumulator.hpp"
 
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/vector.h>
 
 #include "io/output.hpp"
 #include "module.hpp"
@@ -44,7 +45,10 @@ void bind_accumulator(nb::module_& module, const char* name) {
              const Argument argument(block);
              released([&] { self.update(argument.as<T>()); });
            })
-      .def("merge", &Accumulator::merge, nb::call_guard<nb::gil_scoped_release>())
+      .def("merge",
+           [](Accumulator& self, const Accumulator& other, const std::vector<Index>& columns) {
+             released([&] { self.merge(other, columns); });
+           })
       .def("result",
            [](const Accumulator& self) {
              Result<T> result = released([&] { return self.result(); });
@@ -68,6 +72,14 @@ const Submodule accumulator_submodule("accumulator", [](nb::module_& module) {
   bind_accumulator<float>(module, "Float32");
   bind_accumulator<double>(module, "Float64");
   module.def("is_float32", [](const nb::bytes& state) { return was_float32(view_of(state)); });
+  module.def("with_names", [](const nb::bytes& state, const nb::bytes& names) {
+    const std::string bytes = with_names(std::string(view_of(state)), view_of(names));
+    return nb::bytes(bytes.data(), bytes.size());
+  });
+  module.def("names_in", [](const nb::bytes& state) {
+    const std::string_view names = split_names(view_of(state)).second;
+    return nb::bytes(names.data(), names.size());
+  });
   module.def("replace_file", replace_file);
 });
 

@@ -1,5 +1,6 @@
 """The Gram matrix of rows that are seen only once."""
 
+import json
 import os
 import threading
 from typing import Any
@@ -8,8 +9,18 @@ import numpy as np
 
 from . import _core
 from ._arguments import Rng, to_count, to_threads
+from ._frames import label_texts, labels, matched_places
 from ._matrix_file import Path
-from ._operands import FLOAT32, FLOAT64, MatrixLike, as_matrix, to_core, working_dtype
+from ._operands import (
+    FLOAT32,
+    FLOAT64,
+    MatrixLike,
+    as_matrix,
+    opened,
+    taken,
+    to_core,
+    working_dtype,
+)
 from ._report import Method, Norm, Report, ToleranceWarning, settings, warn
 
 _KINDS = {FLOAT32: _core.accumulator.Float32, FLOAT64: _core.accumulator.Float64}
@@ -21,6 +32,9 @@ class GramAccumulator:
     Its memory does not grow with the rows. It cannot go back for rows that it dropped, so it aims
     below the tolerance; the bound that it reports is true even if it misses. The result is float32
     as long as every block is. A call that fails leaves it as it was. It can be pickled.
+
+    The first block that names its columns fixes their order. Later blocks, and accumulators that
+    are merged in, are matched to it by name.
 
     Args:
         columns: Of every block.
@@ -50,6 +64,7 @@ class GramAccumulator:
         options = settings(dict(locals()))
         self._lock = threading.RLock()
         self._threads = to_threads(threads)
+        self._names: list[str] | None = None
         self._dtype: np.dtype[Any] = FLOAT32
         self._core = _KINDS[FLOAT32].create(
             to_count(columns, "columns"), options, bool(center), stream
@@ -71,12 +86,15 @@ class GramAccumulator:
 
     def update(self, block: MatrixLike) -> "GramAccumulator":
         """Adds rows, or one row, and returns this accumulator. Any size of block is as good."""
-        matrix = as_matrix(block, "the block", vector="row")
+        block = opened(block)
+        matrix = as_matrix(block, "the block", vector="row", need="values")
+        names = None if (found := labels(block, 1)) is None else label_texts(found)
         with self._lock:
+            places = matched_places(self._names, names, ("the accumulator", "the block"))[1]
             dtype = FLOAT64 if self._dtype == FLOAT64 else working_dtype(matrix)
             core = self._in_precision(dtype)
-            core.update(to_core(matrix, dtype))
-            self._core, self._dtype = core, dtype
+            core.update(to_core(taken(matrix, places, 1), dtype))
+            self._core, self._dtype, self._names = core, dtype, self._names or names
         return self
 
     def merge(self, other: "GramAccumulator") -> "GramAccumulator":
@@ -91,8 +109,9 @@ class GramAccumulator:
         with first._lock, second._lock:
             dtype = FLOAT64 if FLOAT64 in (self._dtype, other._dtype) else FLOAT32
             core = self._in_precision(dtype)
-            core.merge(other._in_precision(dtype))
-            self._core, self._dtype = core, dtype
+            places = matched_places(self._names, other._names, ("this accumulator", "the other"))[1]
+            core.merge(other._in_precision(dtype), [] if places is None else places.tolist())
+            self._core, self._dtype, self._names = core, dtype, self._names or other._names
         return self
 
     def result(self, *, return_report: bool = False) -> Any:
@@ -111,7 +130,7 @@ class GramAccumulator:
     def save(self, path: Path) -> None:
         """Writes the state, replacing an existing file only once the new one is whole."""
         with self._lock:
-            _core.accumulator.replace_file(os.fsencode(path), self._core.serialize())
+            _core.accumulator.replace_file(os.fsencode(path), self.__getstate__()[0])
 
     @classmethod
     def load(cls, path: Path, *, threads: int | None = None) -> "GramAccumulator":
@@ -123,13 +142,15 @@ class GramAccumulator:
 
     def __getstate__(self) -> tuple[bytes, int | None]:
         with self._lock:
-            return self._core.serialize(), self._threads
+            names = b"" if self._names is None else json.dumps(self._names).encode()
+            return _core.accumulator.with_names(self._core.serialize(), names), self._threads
 
     def __setstate__(self, state: tuple[bytes, int | None]) -> None:
         saved, self._threads = state
         self._lock = threading.RLock()
         self._dtype = FLOAT32 if _core.accumulator.is_float32(saved) else FLOAT64
         self._core = _KINDS[self._dtype].deserialize(saved, self._threads)
+        self._names = json.loads(_core.accumulator.names_in(saved) or "null")
 
     def __repr__(self) -> str:
         return f"<GramAccumulator of {self.rows} x {self.columns}, stream {self.stream}>"

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._arguments import Rng, to_count, to_seed, to_threads
-from ._frames import column_names, labels_of
-from ._matrix_file import MatrixFile
+from ._frames import labels
 from ._operands import (
     FloatArray,
     MatrixLike,
@@ -40,6 +39,8 @@ class CurReport:
 @dataclass(frozen=True, eq=False)
 class Cur:
     """`C @ U @ R`, which `d @ x` and `y @ d` multiply by without forming it.
+
+    SciPy's solvers and `aslinearoperator` take it as a `LinearOperator`.
 
     C is `A[:, column_indices] * column_scales` and R is `row_scales[:, None] * A[row_indices]`,
     sparse if A is. The scales are 1 unless the method is "length_squared". The names are those of
@@ -79,6 +80,21 @@ class Cur:
         basis = aslinearoperator(self.row_basis)
         return basis.T @ basis
 
+    # With these four and the shape, SciPy takes it for a linear operator.
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.U.dtype
+
+    def matvec(self, x: Any) -> Any:
+        """`C @ U @ R @ x`."""
+        return self @ x
+
+    def rmatvec(self, y: Any) -> Any:
+        """`(C @ U @ R).T @ y`."""
+        return self.R.T @ (self.U.T @ (self.C.T @ y))
+
+    rmatmat = rmatvec
+
     def __matmul__(self, x: Any) -> Any:
         return self.C @ (self.U @ (self.R @ x))
 
@@ -106,7 +122,7 @@ def cur(
 
     The first two never repeat a choice, and use the best middle matrix, `pinv(C) @ A @ pinv(R)`.
     """
-    A = opened(A)
+    A = opened(A, keep_row_labels=True)
     matrix = as_matrix(A, "A")
     c_columns, U, R, across, down, column_scales, row_scales, basis, fields = _core.factor.cur(
         to_core(matrix, working_dtype(matrix)),
@@ -117,7 +133,7 @@ def cur(
         to_seed(rng),
         to_threads(threads),
     )
-    names_across, names_down = _names(A)
+    names_across, names_down = labels(A, 1), labels(A, 0)
     return Cur(
         C=from_core(c_columns).T,
         U=U,
@@ -131,9 +147,3 @@ def cur(
         row_names=None if names_down is None else [names_down[i] for i in down],
         report=CurReport(*fields),
     )
-
-
-def _names(A: MatrixLike) -> tuple[Any, Any]:
-    if isinstance(A, MatrixFile):
-        return A.column_names, A.T.column_names
-    return column_names(A), None if labels_of(A) is None else A.index

@@ -13,6 +13,7 @@ from ._operands import (
     MatrixLike,
     as_matrix,
     as_weights,
+    opened,
     to_core,
     to_core_pair,
     working_dtype,
@@ -96,6 +97,7 @@ def diagnose(
     tolerances = np.ravel(rtols).astype(float).tolist()
     options = (tolerances, float(delta), to_seed(rng), to_threads(threads))
     if B is None:
+        A = opened(A, keep_row_labels=weights is not None)
         matrix = as_matrix(A, "A")
         operand = to_core(matrix, working_dtype(matrix))
         found = _core.diagnose.gram(operand, *options, as_weights(weights, "weights", A, "A"))

@@ -6,12 +6,12 @@ from ._operands import FloatArray, MatrixLike, as_matrix, to_core, working_dtype
 
 
 def leverage_scores(
-    X: MatrixLike, exact: bool = False, *, rng: Rng = None, threads: int | None = None
+    X: MatrixLike, exact: bool = True, *, rng: Rng = None, threads: int | None = None
 ) -> FloatArray:
     """The squared row norms of an orthonormal basis for the columns of X.
 
-    Each is from 0 to 1, and they add up to the numerical rank. Unless `exact` is set, they come
-    from a sketch that is sized to put every score within a factor of two of its true value.
+    Each is from 0 to 1, and they add up to the numerical rank. With `exact=False` they come
+    from a sketch, which is faster and is sized to put every score within a factor of two.
     """
     matrix = as_matrix(X, "X")
     return _core.leverage.leverage_scores(

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arguments import Rng, to_count, to_float, to_seed, to_threads
-from ._frames import aligned
-from ._operands import MatrixLike, as_matrix, as_weights, is_vector, opened, to_core, working_dtype
+from ._operands import MatrixLike, as_pair, as_weights, is_vector, opened, to_core, working_dtype
 from ._report import ConvergenceWarning, warn
 
 LstsqMethod: TypeAlias = Literal["auto", "direct", "sketch", "cg"]
@@ -66,8 +65,8 @@ def lstsq(
         threads: By default, as many as OpenMP would use.
         return_report: Return `x, report`, with an `LstsqReport`.
     """
-    b = aligned(opened(b), "b", A, "A")
-    matrix, targets = as_matrix(A, "A"), as_matrix(b, "b", vector="column")
+    A, b = opened(A, keep_row_labels=True), opened(b, keep_row_labels=True)
+    matrix, targets = as_pair(A, b, ("A", "b"), (0, 0), vectors=(None, "column"))
     dtype = working_dtype(matrix, targets)
     x, intercept, residual_norms, fields = _core.factor.lstsq(
         to_core(matrix, dtype),

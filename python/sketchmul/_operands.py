@@ -2,17 +2,27 @@
 
 import os
 import sys
-from numbers import Real
+from collections.abc import Sequence
+from numbers import Number, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._frames import aligned, is_column, table_to_array
+from ._frames import (
+    Places,
+    collected,
+    is_anndata,
+    labels,
+    matched_places,
+    table_ndim,
+    table_to_array,
+)
+from ._integers import Need, are_long, shortened
 from ._matrix_file import MatrixFile
 
 #: An array or a tensor, anything that converts to one, a SciPy sparse array or matrix, a table of
-#: pandas, Polars or Arrow, a path or a MatrixFile.
+#: pandas, Polars or Arrow or its column of vectors, an AnnData, a path or a MatrixFile.
 MatrixLike: TypeAlias = Any
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 
@@ -32,14 +42,21 @@ def is_dask(value: object) -> bool:
 
 
 def as_matrix(
-    value: MatrixLike, name: str, *, vector: str | None = None, lazy: bool = False
+    value: MatrixLike,
+    name: str,
+    *,
+    vector: str | None = None,
+    lazy: bool = False,
+    need: Need = "rounded",
 ) -> Any:
     """A real, two-dimensional ndarray, sparse matrix or MatrixFile; if `lazy`, or a Dask array.
 
     `vector` says what one dimension stands for, "row" or "column"; without it that is an error.
     """
     if type(value) is not np.ndarray and not is_sparse(value) and not (lazy and is_dask(value)):
-        value = _convert(value, name)
+        value = _convert(value, name, need)
+    if value.dtype.type.__module__ == "ml_dtypes" and "complex" not in value.dtype.name:
+        value = value.astype(FLOAT32)  # It holds bfloat16 and the still narrower types exactly.
     if value.dtype.kind == "c":
         raise TypeError(f"{name} is complex; only real matrices are supported")
     if value.dtype.kind not in "fiub" or value.dtype.itemsize > 8:
@@ -47,10 +64,42 @@ def as_matrix(
     if value.ndim == 1 and vector is not None:
         if is_dask(value):
             return value[None, :] if vector == "row" else value[:, None]
-        return value.reshape((1, value.shape[0]) if vector == "row" else (value.shape[0], 1))
+        value = value.reshape((1, value.shape[0]) if vector == "row" else (value.shape[0], 1))
     if value.ndim != 2:
         raise ValueError(f"{name} must be a matrix, but has shape {value.shape}")
-    return value
+    if value.dtype.kind == "f" or is_dask(value):
+        return value
+    return _with_true_integers(value, name, need)
+
+
+def as_pair(
+    first: MatrixLike,
+    second: MatrixLike,
+    names: tuple[str, str],
+    axes: tuple[int, int],
+    *,
+    vectors: tuple[str | None, str | None] = (None, None),
+    gaps: bool = False,
+    **options: Any,
+) -> list[Any]:
+    """Two results of `as_matrix`, matched by label along the axes at which they meet."""
+    values = [opened(first, keep_row_labels=True), opened(second, keep_row_labels=True)]
+    matrices = [as_matrix(values[i], names[i], vector=vectors[i], **options) for i in (0, 1)]
+    places = matched_places(
+        labels(values[0], axes[0]), labels(values[1], axes[1]), names, gaps=gaps
+    )
+    return list(map(taken, matrices, places, axes))
+
+
+def taken(matrix: Any, places: Places, axis: int) -> Any:
+    """Some rows or columns of a result of `as_matrix`."""
+    if places is None:
+        return matrix
+    if isinstance(matrix, MatrixFile):
+        matrix = matrix._load()
+    if is_sparse(matrix):
+        matrix = matrix.tocsr()
+    return matrix[:, places] if axis else matrix[places]
 
 
 def working_dtype(*matrices: Any) -> np.dtype[Any]:
@@ -63,7 +112,7 @@ def working_dtype(*matrices: Any) -> np.dtype[Any]:
 
 def to_core_pair(A: MatrixLike, B: MatrixLike) -> tuple[Any, Any]:
     """The operands of `A @ B` in one precision, in the form that the extension takes."""
-    left, right = as_matrix(A, "A"), as_matrix(aligned(B, "B", A, "A", axis=-1), "B")
+    left, right = as_pair(A, B, ("A", "B"), (1, 0))
     dtype = working_dtype(left, right)
     return to_core(left, dtype), to_core(right, dtype)
 
@@ -93,7 +142,7 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
 def is_vector(value: MatrixLike) -> bool:
     if isinstance(value, list | tuple):
         return not value or np.ndim(value[0]) == 0
-    return getattr(value, "ndim", None) == 1 or is_column(value)
+    return table_ndim(value) == 1
 
 
 def as_weights(weights: Any, name: str, rows: MatrixLike, rows_name: str) -> FloatArray | None:
@@ -102,7 +151,11 @@ def as_weights(weights: Any, name: str, rows: MatrixLike, rows_name: str) -> Flo
         return None
     if isinstance(weights, Real):
         raise TypeError(f"{name} must be a vector with a weight for each row, not one number")
-    column = as_matrix(aligned(weights, name, rows, rows_name), name, vector="column")
+    weights = opened(weights, keep_row_labels=True)
+    column = as_matrix(weights, name, vector="column")
+    column = taken(
+        column, matched_places(labels(rows, 0), labels(weights, 0), (rows_name, name))[1], 0
+    )
     if column.shape[1] != 1:
         raise ValueError(f"{name} must be a vector, but has shape {column.shape}")
     dense = column.toarray() if is_sparse(column) else np.asarray(column)
@@ -127,22 +180,52 @@ def from_core(matrix: Any) -> Any:
     return csr_array(matrix[:3], shape=matrix[3])
 
 
-def opened(value: MatrixLike) -> MatrixLike:
-    """A MatrixFile for a path, and anything else as it is."""
-    if type(value) is np.ndarray or not isinstance(value, (str, os.PathLike)):
+def opened(value: MatrixLike, **options: Any) -> MatrixLike:
+    """A MatrixFile with these options for a path, a lazy frame in memory, and the rest as it is."""
+    if type(value) is np.ndarray or value is None:
         return value
-    return MatrixFile(value)
+    return (
+        MatrixFile(value, **options) if isinstance(value, str | os.PathLike) else collected(value)
+    )
 
 
-def with_gaps(value: MatrixLike) -> MatrixLike:
-    """The value, with NaN for the empty cells of a file and for the masked entries of an array."""
-    if isinstance(value, str | os.PathLike):
-        return MatrixFile(value, missing="nan")
+def with_gaps(value: MatrixLike, name: str, need: Need) -> MatrixLike:
+    """The value, with NaN for the masked entries of an array."""
     value = _computed(value)
     masked = sys.modules.get("numpy.ma")
-    if masked is not None and isinstance(value, masked.MaskedArray) and value.dtype.kind in "fiub":
-        return value.astype(working_dtype(value), copy=False).filled(np.nan)
-    return value
+    if (
+        masked is None
+        or not isinstance(value, masked.MaskedArray)
+        or value.dtype.kind not in "fiub"
+    ):
+        return value
+    filled = value.astype(working_dtype(value), copy=False).filled(np.nan)
+    if value.ndim in (1, 2) and value.count() and are_long(value):
+        for column, own in zip(np.atleast_2d(filled.T), np.ma.atleast_2d(value.T), strict=True):
+            if own.count():
+                column[~np.isnan(column)] = shortened(own.compressed(), name, need)
+    return filled
+
+
+def _with_true_integers(matrix: Any, name: str, need: Need) -> Any:
+    """A matrix of integers or booleans that means the same when it is read as float64."""
+    if not is_sparse(matrix):
+        if need == "rounded" or not are_long(matrix):
+            return matrix
+        return np.array([shortened(column, name, need) for column in matrix.T]).T
+    if matrix.format not in ("csr", "csc", "coo"):
+        matrix = matrix.tocoo()
+    if need != "rounded" and are_long(matrix.data):
+        shortened(matrix.data, name, "values")  # A shift would fill the matrix in.
+    if matrix.dtype.kind == "b":
+        # True and True is True, where repeated numbers add up. SciPy trusts the indices that it
+        # is given, but checks those of a new matrix.
+        if matrix.format == "coo":
+            return type(matrix)((matrix.data, (matrix.row, matrix.col)), matrix.shape).tocsr()
+        matrix = matrix.copy()
+        matrix.check_format()
+        matrix.sum_duplicates()
+    return matrix
 
 
 def _computed(value: MatrixLike) -> MatrixLike:
@@ -150,23 +233,46 @@ def _computed(value: MatrixLike) -> MatrixLike:
     return value.compute() if is_lazy else value
 
 
-def _convert(value: MatrixLike, name: str) -> Any:
+def _convert(value: MatrixLike, name: str, need: Need) -> Any:
     value = opened(value)
     if isinstance(value, MatrixFile):
         return value._as_argument()
+    if is_anndata(value) and (value := value.X) is None:
+        raise TypeError(f"{name} is an AnnData that has no X")
+    if type(value).__module__.startswith("anndata.") and hasattr(value, "to_memory"):
+        value = value.to_memory()  # A sparse matrix that is backed by a file.
     value = unmasked(value, name)
     if hasattr(value, "to_scipy_sparse"):
         value = value.to_scipy_sparse()
     if is_sparse(value):
         return value
-    if (table := table_to_array(value, name)) is not None:
+    if (table := table_to_array(value, name, need)) is not None:
         return table
     if hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray):
         return _from_dlpack(value, name)
+    _refuse_if_foreign(value, name)
     try:
         return np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a matrix: {error}") from error
+
+
+def _refuse_if_foreign(value: Any, name: str) -> None:
+    """NumPy would index anything that has a length, again and again, which can take minutes."""
+    verb = "is"
+    for _ in range(4):
+        if isinstance(value, list | tuple) and value:
+            value, verb = value[0], "holds"
+    protocols = ("__array__", "__array_interface__", "__array_struct__")
+    if isinstance(value, Sequence | Number) or any(hasattr(value, p) for p in protocols):
+        return
+    try:
+        memoryview(value)
+    except TypeError:
+        raise TypeError(
+            f"{name} {verb} an object of type {type(value).__name__}; expected an array, a tensor,"
+            " a sparse matrix, a table or a path"
+        ) from None
 
 
 def _from_dlpack(tensor: Any, name: str) -> Any:

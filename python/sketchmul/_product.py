@@ -12,13 +12,15 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arguments import Rng, to_count, to_float
-from ._frames import aligned, column_names, labels_of
+from ._frames import labels, result_labels
+from ._integers import Need
 from ._operands import (
     FLOAT32,
     FLOAT64,
     FloatArray,
     MatrixLike,
     as_matrix,
+    as_pair,
     as_weights,
     is_dask,
     is_vector,
@@ -84,7 +86,8 @@ def matmul(
             insist on one, as far as it can keep the promise.
         rng: A seed or a NumPy generator. Without one the seed is fresh, and the report names it.
         threads: By default, as many as OpenMP would use.
-        out: An array of the result's shape and type to write into. It may not overlap an input.
+        out: An array of the result's shape to write into, of its type or a wider one. It may not
+            overlap an input.
         return_report: Return ``(result, report)``.
 
     Raises:
@@ -163,7 +166,7 @@ def correlation(
     atol: float = 0.0,
     delta: float = 1e-3,
     norm: Norm = "entry",
-    method: Method = "auto",
+    method: Method | CorrelationKind = "auto",
     rng: Rng = None,
     threads: int | None = None,
     out: FloatArray | None = None,
@@ -180,12 +183,17 @@ def correlation(
     exact, as from pandas, whatever the tolerance. The other options are those of `matmul`.
 
     Args:
-        kind: "spearman" correlates the ranks, where ties get their average.
+        kind: "spearman" correlates the ranks, where ties get their average. It may also be given
+            as `method`, which is the word of pandas.
         missing: "pairwise" takes NaN, nulls, masked entries and a file's empty cells for gaps, and
             uses the rows that each pair of columns shares.
         min_periods: A pair that shares fewer rows gets NaN.
         weights: The relative importance of each row. It cannot be combined with gaps or ranks.
     """
+    if method in ("pearson", "spearman", "kendall"):
+        if kind not in ("pearson", method):
+            raise ValueError(f"method={method!r} contradicts kind={kind!r}")
+        kind, method = method, "auto"  # type: ignore[assignment]
     return _product(_Operation.CORRELATION, X, Y, settings(locals()))
 
 
@@ -193,24 +201,33 @@ def _product(
     operation: _Operation, first: MatrixLike, second: MatrixLike | None, options: dict[str, Any]
 ) -> Any:
     is_matmul = operation is _Operation.MATMUL
-    names = "AB" if is_matmul else "XY"
+    names = ("A", "B") if is_matmul else ("X", "Y")
     out, return_report = options["out"], options["return_report"]
+    is_centred, has_gaps = operation >= _Operation.COVARIANCE, options.get("missing") == "pairwise"
+    need: Need = "differences" if is_centred else "values"
+    need = "order" if options.get("kind") == "spearman" else need
+    sides = (first, first if second is None else second)
+    kept_labels = [result_labels(side) if is_centred else None for side in sides]
+    is_paired = second is not None or any(options.get(name) is not None for name in _WEIGHTS)
+    reading = {"missing": "nan" if has_gaps else "raise", "keep_row_labels": is_paired}
+    first, second = opened(first, **reading), opened(second, **reading)
     periods = options.get("min_periods")
     options["min_periods"] = 1 if periods is None else to_count(periods, "min_periods")
     for name in _WEIGHTS:
         options[name] = as_weights(options.get(name), name, first, "X")
     weighted = any(options[name] is not None for name in _WEIGHTS)
-    has_gaps = options.get("missing") == "pairwise"
     if has_gaps:
-        first, second = with_gaps(first), with_gaps(second)
+        first, second = with_gaps(first, "X", need), with_gaps(second, "Y", need)
     # Only the plain products can run where a Dask array's chunks are.
     lazy = not (weighted or has_gaps or options.get("kind") == "spearman")
     lazy = lazy and options["min_periods"] == 1
-    first = opened(first)
-    second = aligned(opened(second), names[1], first, names[0], axis=-1 if is_matmul else 0)
-    matrices = [as_matrix(first, names[0], vector="row" if is_matmul else "column", lazy=lazy)]
     if is_matmul or second is not None:
-        matrices.append(as_matrix(second, names[1], vector="column", lazy=lazy))
+        meeting, vectors = (int(is_matmul), 0), ("row" if is_matmul else "column", "column")
+        matrices = as_pair(
+            first, second, names, meeting, vectors=vectors, gaps=has_gaps, lazy=lazy, need=need
+        )
+    else:
+        matrices = [as_matrix(first, "X", vector="column", lazy=lazy, need=need)]
     dtype = working_dtype(*matrices)
     chunks = None
     if any(map(is_dask, matrices)):
@@ -239,17 +256,18 @@ def _product(
                 [m if lazy and _stays_integer(m, out) else to_core(m, dtype) for m in matrices]
             )
         else:
-            with _advising_on_gaps(operation >= _Operation.COVARIANCE):
+            with _advising_on_gaps(is_centred):
                 value, fields = _dask.with_distant_operands(chunks, options["threads"], compute)
-    labels = [labels_of(side) if operation >= _Operation.COVARIANCE else None for side in sides]
+    if out is not None and out.dtype != dtype:
+        out[...] = value[axes]
     report = None if fields is None else Report(**fields)
     if report is not None and chunks is not None:
         report = dataclasses.replace(report, passes=chunks.passes)
     if report is not None and not np.isnan(report.error_bound):
         warn_unless_converged(report)
-        warn_of_constant_columns("X", report.constant_columns_x, column_names(first))
-        warn_of_constant_columns("Y", report.constant_columns_y, column_names(second))
-    result = out if out is not None else _present(value, axes, labels)
+        warn_of_constant_columns("X", report.constant_columns_x, _column_names(first))
+        warn_of_constant_columns("Y", report.constant_columns_y, _column_names(second))
+    result = out if out is not None else _present(value, axes, kept_labels)
     return (result, report) if return_report else result
 
 
@@ -285,25 +303,30 @@ def _need_no_conversion(A: Any, B: Any) -> bool:
     )
 
 
-def _present(value: FloatArray, axes: tuple[Any, ...], labels: list[Any]) -> Any:
-    if 0 in axes:
-        return value[axes]
-    if labels[0] is None and labels[1] is None:
-        return value
-    return sys.modules["pandas"].DataFrame(value, index=labels[0], columns=labels[1], copy=False)
+def _column_names(side: MatrixLike) -> Any:
+    return None if is_vector(side) else labels(side, 1)
+
+
+def _present(value: FloatArray, axes: tuple[Any, ...], kept_labels: list[Any]) -> Any:
+    kept = [found for found, axis in zip(kept_labels, axes, strict=True) if axis != 0]
+    if all(found is None for found in kept):
+        return value[axes] if 0 in axes else value
+    pandas = sys.modules["pandas"]
+    return (pandas.DataFrame if len(kept) == 2 else pandas.Series)(value[axes], *kept, copy=False)
 
 
 def _as_target(out: Any, axes: tuple[Any, ...], dtype: np.dtype[Any]) -> FloatArray:
-    """`out` as a matrix. The extension checks its shape and its place in memory."""
+    """`out` as a matrix, or room for a wider one's result. The extension checks shape and place."""
     if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):
         raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
-    if out.dtype != dtype:
+    if out.dtype.kind != "f" or out.dtype.itemsize < dtype.itemsize:
         raise TypeError(f"out has dtype {out.dtype}, but the result is {dtype}")
     if not (out.flags.writeable and out.flags.aligned):
         raise ValueError("out must be writeable and aligned")
     if out.ndim != 2 - axes.count(0):
         raise ValueError(f"out has shape {out.shape}, but the result has {2 - axes.count(0)} axes")
-    return np.asarray(out)[tuple(None if axis == 0 else axis for axis in axes)]
+    target = np.asarray(out) if out.dtype == dtype else np.empty(out.shape, dtype)
+    return target[tuple(None if axis == 0 else axis for axis in axes)]
 
 
 def _has_too_few_rows(shapes: list[tuple[int, int]], ddof: float) -> bool:

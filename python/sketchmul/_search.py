@@ -1,6 +1,5 @@
 """The largest entries of a product: exact neighbours and pairs."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -9,9 +8,18 @@ import numpy as np
 
 from . import _core
 from ._arguments import Rng, to_count, to_float, to_seed, to_threads
-from ._frames import aligned, row_labels_of
-from ._matrix_file import MatrixFile
-from ._operands import MatrixLike, as_matrix, is_dask, is_sparse, to_core, working_dtype
+from ._frames import labels
+from ._operands import (
+    MatrixLike,
+    as_matrix,
+    as_pair,
+    is_dask,
+    is_sparse,
+    is_vector,
+    opened,
+    to_core,
+    working_dtype,
+)
 from ._report import warn
 
 Metric: TypeAlias = Literal["cosine", "dot", "euclidean", "correlation", "spearman"]
@@ -157,8 +165,8 @@ def edge_table(found: Any, X: Any = None, Y: Any = None) -> Any:
         rows, columns = np.nonzero(matched)[0], np.asarray(found[1])[matched]
         scores = np.asarray(first)[matched]
 
-    def named(labels: Any, numbers: Any) -> Any:
-        return numbers if labels is None else pd.Index(labels).to_flat_index().take(numbers)
+    def named(names: Any, numbers: Any) -> Any:
+        return numbers if names is None else pd.Index(names).to_flat_index().take(numbers)
 
     x_labels = _row_labels(X)
     y_labels = x_labels if Y is None else _row_labels(Y)
@@ -177,8 +185,10 @@ def search(
     """The arrays that the extension finds, its report, and the shape of the whole product."""
     if not isinstance(settings.metric, str):
         raise TypeError(f"metric must be a string, not {settings.metric!r}")
-    x = as_matrix(X, "X", vector="row", lazy=True)
-    y = x if Y is None else as_matrix(_with_columns_of(X, Y), "Y", vector="row", lazy=True)
+    if Y is None:
+        x = y = as_matrix(X, "X", vector="row", lazy=True, need="values")
+    else:
+        x, y = as_pair(X, Y, ("X", "Y"), (1, 1), vectors=("row", "row"), lazy=True, need="values")
     dtype = working_dtype(x, y)
     if is_dask(x) or is_dask(y):
         from ._dask.search import search_chunks
@@ -197,14 +207,14 @@ def search(
 def _search_and_warn(
     X: MatrixLike, Y: MatrixLike | None, settings: Settings, progress: Progress
 ) -> tuple[tuple[Any, ...], SearchReport, tuple[int, int]]:
-    X, Y = _opened(X), _opened(Y)
+    X, Y = opened(X, keep_row_labels=True), opened(Y, keep_row_labels=True)
     found, report, shape = search(X, Y, settings, progress)
     kind = "zero" if settings.metric == "cosine" else "constant"
     for name, matrix, rows in (("X", X, report.unmatched_x), ("Y", Y, report.unmatched_y)):
         if not rows:
             continue
-        labels = _own_labels(matrix)
-        names = rows[:20] if labels is None else [next(iter(labels[i : i + 1])) for i in rows[:20]]
+        own = None if is_vector(matrix) else labels(matrix, 0)
+        names = rows[:20] if own is None else [next(iter(own[i : i + 1])) for i in rows[:20]]
         listed = ", ".join(map(repr, names)) + (f" and {len(rows) - 20} more" * (len(rows) > 20))
         subject = f"rows {listed} of {name} are {kind}, and match"
         if len(rows) == 1:
@@ -213,29 +223,12 @@ def _search_and_warn(
     return found, report, shape
 
 
-def _with_columns_of(X: MatrixLike, Y: MatrixLike) -> MatrixLike:
-    """Two pandas objects have their columns matched by name."""
-    if not all(hasattr(side, "iloc") and not hasattr(side, "dask") for side in (X, Y)):
-        return Y
-    if Y.ndim == 1:
-        return aligned(Y, "Y", X, "X", axis=-1)
-    places = Y.iloc[:0].T.assign(place=np.arange(Y.shape[1]))["place"]
-    ordered = aligned(places, "Y", X, "X", axis=-1)
-    return Y if ordered is places else Y.iloc[:, ordered.to_numpy()]
-
-
-def _opened(value: Any) -> Any:
-    is_path = isinstance(value, str | os.PathLike)
-    return MatrixFile(value, keep_row_labels=True) if is_path else value
-
-
-def _own_labels(matrix: Any) -> Any:
-    return matrix.row_labels if isinstance(matrix, MatrixFile) else row_labels_of(matrix)
-
-
 def _row_labels(source: Any) -> Any:
-    if (labels := _own_labels(_opened(source))) is not None:
-        return labels
-    is_list = isinstance(source, list | tuple) and (not source or np.ndim(source[0]) == 0)
-    is_names = getattr(source, "ndim", None) == 1 and source.dtype.kind != "f"
-    return source if is_list or is_names else None
+    source = opened(source, keep_row_labels=True)
+    if not is_vector(source):
+        return labels(source, 0)
+    # A vector of floats is the one row that was searched, and any other is a list of names.
+    is_row = not isinstance(source, list | tuple) and np.asarray(source).dtype.kind == "f"
+    if is_row or isinstance(source, list | tuple) or hasattr(source, "ndim"):
+        return None if is_row else source
+    return np.asarray(source)

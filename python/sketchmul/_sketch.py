@@ -1,19 +1,17 @@
 """Random projections."""
 
 import functools
-import os
 from typing import Any, Literal, TypeAlias
-
-import numpy as np
 
 from . import _core
 from ._arguments import Rng, to_count, to_seed, to_threads
-from ._matrix_file import MatrixFile
 from ._operands import (
     FloatArray,
     MatrixLike,
     as_matrix,
     is_dask,
+    is_vector,
+    opened,
     to_core,
     to_core_pair,
     working_dtype,
@@ -62,7 +60,7 @@ class Sketch:
         The results for blocks of rows add up to that for the whole matrix when each block is given
         its position as `first_row`.
         """
-        source = MatrixFile(X) if isinstance(X, str | os.PathLike) else X
+        source = opened(X)
         matrix = as_matrix(source, "X", vector="column", lazy=True)
         dtype = working_dtype(matrix)
         first_row, threads = to_count(first_row, "first_row"), to_threads(threads)
@@ -73,7 +71,7 @@ class Sketch:
             result = _dask.apply_sketch(apply, _dask.Chunks([(matrix, "X", 0)], dtype), threads)
         else:
             result = self._sketch.apply(to_core(matrix, dtype), first_row, threads)
-        return result[:, 0] if result.shape[1] == 1 and np.ndim(source) == 1 else result
+        return result[:, 0] if is_vector(source) else result
 
     def matmul(self, A: MatrixLike, B: MatrixLike, *, threads: int | None = None) -> FloatArray:
         """`(A @ S) @ (S.T @ B)`, an unbiased estimate of `A @ B`."""

@@ -57,8 +57,8 @@ def svd(
         rank: The number of values to find. With `rtol`, the most.
         rtol: Find as few values as bring the Frobenius error under `rtol * norm(A)`.
         center: Factor A less the means of its columns. Sparse A stays sparse.
-        accuracy: Iteration stops when `sum(s**2)` is estimated to be within this fraction of its
-            limit, and each value and the squared error within the square root of it. Zero goes on
+        accuracy: Iteration stops when each value, and `sum(s**2)`, is estimated to be within this
+            fraction of its limit, and the squared error within the square root of it. Zero goes on
             until the values and the vectors have reached rounding.
         max_iterations: Each is one pass over A.
         method: "gram" starts from the certified Gram matrix; "subspace" never forms it.

@@ -11,6 +11,7 @@
 #include "engine/multiply_sources.hpp"
 #include "estimators/sampling/draw.hpp"
 #include "estimators/sampling/probabilities.hpp"
+#include "factor/triangular.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/elimination.hpp"
 #include "kernels/sweeps.hpp"
@@ -133,7 +134,8 @@ struct Span {
 };
 
 /// A direction of relative size τ adds an error of τ if it is dropped, and of ε/τ through the
-/// rounding of U if it is kept, so the line is drawn near √ε.
+/// rounding of U if it is kept, so the line is drawn near √ε. Its size is relative to the columns
+/// that it is made of, whose units may be far smaller than those of the others.
 Span span_of(Context& context, Matrix<double> rows, double epsilon) {
   std::vector<double> scales(rows.rows());
   for (Index i = 0; i < rows.rows(); ++i) {
@@ -142,13 +144,22 @@ Span span_of(Context& context, Matrix<double> rows, double epsilon) {
   }
   scale_rows(rows.view(), scales);
   const SingularSystem svd = wide_singular_system(context, rows.view());
-  const double least = std::sqrt(epsilon) / 8 * svd.values.front();
-  const Index rank = std::count_if(svd.values.begin(), svd.values.end(),
-                                   [&](double value) { return value > least; });
-  Span span{Matrix<double>(svd.right.view().row_range(0, rank)), Matrix<double>(rank, rows.rows())};
-  for (Index k = 0; k < rank; ++k) {
+  const double largest = svd.values.front();
+  const double share = std::sqrt(epsilon) / 8;
+  const std::vector<double> lengths =
+      svd.values.back() > share * largest ? std::vector<double>() : column_norms(rows.view());
+  std::vector<Index> kept;
+  for (Index k = 0; k < std::ssize(svd.values); ++k) {
+    const double magnitude = std::min(largest, magnitude_along(&svd.right(k, 0), lengths));
+    const double least = std::max(share * magnitude, 64 * entry_rounding<double> * largest);
+    if (svd.values[k] > least) kept.push_back(k);
+  }
+  const Index rank = std::ssize(kept);
+  Span span{Matrix<double>(rank, rows.cols()), Matrix<double>(rank, rows.rows())};
+  for (Index t = 0; t < rank; ++t) {
+    std::copy_n(&svd.right(kept[t], 0), rows.cols(), &span.basis(t, 0));
     for (Index i = 0; i < rows.rows(); ++i) {
-      span.combinations(k, i) = svd.left(i, k) * scales[i] / svd.values[k];
+      span.combinations(t, i) = svd.left(i, kept[t]) * scales[i] / svd.values[kept[t]];
     }
   }
   return span;

@@ -51,18 +51,6 @@ double scaled_norm(Matrix<double> w, std::span<const double> lengths) {
   return norm_of(w.view());
 }
 
-/// The singular value that the columns' noise alone could give a direction. The plain sum counts
-/// if the columns are so many that the direction has lined up with their last digits.
-double noise_along(const double* direction, std::span<const double> noise) {
-  double independent = 0;
-  double aligned = 0;
-  for (std::size_t j = 0; j < noise.size(); ++j) {
-    independent = std::hypot(independent, direction[j] * noise[j]);
-    aligned += std::abs(direction[j] * noise[j]);
-  }
-  return std::max(independent, aligned / System::noise_in_epsilons);
-}
-
 }  // namespace
 
 Factored solve_by_qr(Context& context, const Source<double>& x, MatrixView<const double> targets,
@@ -112,12 +100,14 @@ Factored solve_by_svd(Context& context, MatrixView<const double> x,
                       MatrixView<const double> targets, double ridge, const RankRule& rule) {
   context.stage("factoring");
   const SingularSystem svd = wide_singular_system(context, x);
+  std::vector<double> noise = column_norms(x);
+  for (Index j = 0; j < x.cols; ++j) noise[j] = rule.rounding * noise[j] + rule.noise[j];
   std::vector<double> gains;
   Index rank = 0;
   for (Index i = 0; i < std::ssize(svd.values); ++i) {
     const double value = svd.values[i];
-    const bool kept = value > rule.tolerance * svd.values.front() &&
-                      value > noise_along(&svd.right(i, 0), rule.noise);
+    const bool kept = value > entry_rounding<double> * svd.values.front() &&
+                      value > magnitude_along(&svd.right(i, 0), noise);
     gains.push_back(kept ? 1 / (value + ridge / value) : 0);
     rank += kept ? 1 : 0;
   }

@@ -24,8 +24,8 @@ std::optional<Factored> solve_by_gram(Context& context, MatrixView<const double>
                                       MatrixView<const double> targets, double ridge,
                                       const RankRule& rule);
 
-/// By the SVD of a wide X, whose columns keep their scales: the tolerance is relative to the
-/// largest singular value.
+/// By the SVD of a wide X. Its columns keep their scales, so each direction is held against the
+/// rounding of the columns that it is made of.
 Factored solve_by_svd(Context& context, MatrixView<const double> x,
                       MatrixView<const double> targets, double ridge, const RankRule& rule);
 

@@ -11,6 +11,7 @@
 #include "kernels/sparse_rows.hpp"
 #include "sketchmul/error.hpp"
 #include "source/finite.hpp"
+#include "source/norms.hpp"
 #include "source/slabs.hpp"
 #include "source/widened_source.hpp"
 
@@ -89,26 +90,25 @@ std::vector<T> to_scores(const Squares& squares, const SourceName& name) {
   return scores;
 }
 
-template <class T>
-Matrix<double> transposed_factor(Context& context, const Source<T>& source) {
-  const SourceName name{source.name().matrix, true};
-  if (source.sparse()) return triangular_factor(context, *make_source<T>(*source.sparse(), name));
-  Tile<T> scratch;
-  return triangular_factor(context,
-                           *make_source<T>(source.read({0, source.terms()}, scratch), name));
-}
-
 /// With fewer terms than columns, Xᵀ = QR has the smaller triangle, and the columns of X span what
-/// the rows of R do.
+/// the rows of R do. They are taken at unit length, so that their units do not matter.
 template <class T>
 LeverageScores<T> wide_leverage(Context& context, const Source<T>& source) {
-  const SingularSystem svd = singular_system(transposed_factor(context, source).view());
-  const double tolerance = rank_tolerance<T>(source.width(), 1);
+  const SourceName name{source.name().matrix, true};
+  Tile<T> scratch;
+  const auto columns = source.sparse()
+                           ? make_source<T>(*source.sparse(), name)
+                           : make_source<T>(source.read({0, source.terms()}, scratch), name);
+  const std::vector<double> lengths = term_norms(context, *columns);
+  const WidenedSource<T> units(*columns, [&](Index j, std::span<double> values) {
+    for (double& value : values) value = value == 0 ? 0 : value / lengths[j];
+  });
+  const SingularSystem svd = singular_system(triangular_factor(context, units).view());
+  const RankRule rule(entry_rounding<T>, source.terms(), source.width());
   std::vector<double> squares(source.terms());
   Index rank = 0;
-  for (; rank < source.terms() && svd.values[rank] > tolerance * svd.values[0]; ++rank) {
-    for (Index k = 0; k < source.terms(); ++k)
-      squares[k] += svd.right(rank, k) * svd.right(rank, k);
+  for (; rank < source.terms() && svd.values[rank] > rule.tolerance; ++rank) {
+    for (Index k = 0; k < source.terms(); ++k) squares[k] += std::pow(svd.right(rank, k), 2);
   }
   return {to_scores<T>(squares, source.name()), rank, true};
 }
@@ -132,13 +132,37 @@ Matrix<T> thinned(Context& context, Matrix<double> w, Index terms, Index size, s
   return Matrix<T>(w.view());
 }
 
+/// The squared row norms of X·R⁻¹·G, where R is the triangle of a sketch of X and G is thin and
+/// Gaussian. X holds numbers that were rounded to `T`, and the work is done in `Work`.
+template <class T, class Work>
+LeverageScores<T> sketched_leverage(Context& context, const Source<Work>& source,
+                                    std::uint64_t seed) {
+  const Index size = sketch_size(source.width());
+  const Sketch sketch(SketchKind::sparse_sign, {.size = size, .rng = seed});
+  const Matrix<double> triangle = triangular_factor(
+      context, *make_source<Work>(apply_sketch(context, sketch, source), {source.name().matrix}));
+  // Sums in float32 round far more than the entries did. Only float64 can tell a direction below
+  // that from noise.
+  constexpr bool single = std::is_same_v<Work, float>;
+  const double rounding = single ? 64 * entry_rounding<T> : entry_rounding<T>;
+  Matrix<double> w = whitening(triangle.view(), {rounding, source.terms(), source.width()});
+  const Index rank = w.cols();
+  if (single && rank < source.width()) {
+    return sketched_leverage<T, double>(context, WidenedSource<Work>(source), seed);
+  }
+  const Matrix<Work> thin = thinned<Work>(context, std::move(w), source.terms(), size, seed);
+  return {to_scores<T>(projected_squares<Work>(context, source, thin.view()), source.name()), rank};
+}
+
 template <class T>
 LeverageScores<T> scores_of(const Operand<T>& x, const LeverageOptions& options) {
   Context context(options.threads, options.progress);
   const auto source = make_source(x, {"X"});
   const std::uint64_t seed = resolve_seed(options.rng);
-  LeverageScores<T> result = options.exact ? exact_leverage(context, *source)
-                                           : approximate_leverage(context, *source, seed);
+  const bool sketch_pays = x.rows() > 3 * sketch_size(x.cols()) / 2;
+  LeverageScores<T> result = !options.exact && sketch_pays
+                                 ? sketched_leverage<T, T>(context, *source, seed)
+                                 : exact_leverage(context, *source);
   result.seed = seed;
   return result;
 }
@@ -150,26 +174,10 @@ LeverageScores<T> exact_leverage(Context& context, const Source<T>& source) {
   require_finite(context, source);
   if (source.terms() < source.width()) return wide_leverage(context, source);
   const Matrix<double> w = whitening(triangular_factor(context, source).view(),
-                                     {rank_tolerance<T>(source.terms(), source.width())});
+                                     {entry_rounding<T>, source.terms(), source.width()});
   const std::vector<double> squares =
       projected_squares<double>(context, WidenedSource<T>(source), w.view());
   return {to_scores<T>(squares, source.name()), w.cols(), true};
-}
-
-template <class T>
-LeverageScores<T> approximate_leverage(Context& context, const Source<T>& source,
-                                       std::uint64_t seed) {
-  const Index size = sketch_size(source.width());
-  if (source.terms() <= 3 * size / 2) return exact_leverage(context, source);
-  const Sketch sketch(SketchKind::sparse_sign, {.size = size, .rng = seed});
-  const Matrix<double> triangle = triangular_factor(
-      context, *make_source<T>(apply_sketch(context, sketch, source), {source.name().matrix}));
-  Matrix<double> w =
-      whitening(triangle.view(), {rank_tolerance<T>(source.terms(), source.width())});
-  const Index rank = w.cols();
-  const Matrix<T> thin = thinned<T>(context, std::move(w), source.terms(), size, seed);
-  return {to_scores<T>(projected_squares<T>(context, source, thin.view()), source.name()), rank,
-          false, seed};
 }
 
 LeverageScores<float> leverage_scores(const Operand<float>& x, const LeverageOptions& options) {
@@ -181,8 +189,5 @@ LeverageScores<double> leverage_scores(const Operand<double>& x, const LeverageO
 
 template LeverageScores<float> exact_leverage(Context&, const Source<float>&);
 template LeverageScores<double> exact_leverage(Context&, const Source<double>&);
-template LeverageScores<float> approximate_leverage(Context&, const Source<float>&, std::uint64_t);
-template LeverageScores<double> approximate_leverage(Context&, const Source<double>&,
-                                                     std::uint64_t);
 
 }  // namespace sketchmul

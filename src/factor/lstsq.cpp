@@ -82,13 +82,12 @@ LstsqPlan choose_plan(const Sizes& sizes, const LstsqOptions& options) {
 /// Solves a System by one of the methods, and fills in the report.
 class Solver {
  public:
-  Solver(Context& context, const System& system, const LstsqOptions& options, double epsilon,
-         RankRule rule)
+  Solver(Context& context, const System& system, const LstsqOptions& options, double epsilon)
       : context_(context),
         system_(system),
         options_(options),
         epsilon_(epsilon),
-        rule_(std::move(rule)) {
+        rule_(system.rule()) {
     report.seed = resolve_seed(options.rng);
   }
 
@@ -125,10 +124,7 @@ class Solver {
     Tile<double> whole;
     x.read({0, x.terms()}, whole);
     require_finite(context_, *make_source<double>(whole.view(), {"A"}));
-    // The tolerance is meant for columns of unit length, whose norm may be the root of their
-    // number.
-    const RankRule relative{rule_.tolerance / std::sqrt(x.width()), rule_.noise};
-    return solve_by_svd(context_, whole.view(), system_.targets(), options_.ridge, relative);
+    return solve_by_svd(context_, whole.view(), system_.targets(), options_.ridge, rule_);
   }
 
   std::optional<Factored> unpreconditioned() {
@@ -183,7 +179,7 @@ class Solver {
   const System& system_;
   const LstsqOptions& options_;
   double epsilon_;
-  RankRule rule_;
+  const RankRule& rule_;
 };
 
 /// Undoes the scaling of the targets, and rounds.
@@ -192,7 +188,8 @@ LstsqSolution<T> present(const System& system, Matrix<double> solutions, LstsqRe
   std::vector<T> intercepts;
   for (Index k = 0; k < solutions.rows(); ++k) {
     const std::span<double> x(&solutions(k, 0), solutions.cols());
-    for (double& entry : x) entry /= system.target_scale(k);
+    // The intercept goes with x as it is rounded, which matters where the means are large.
+    for (double& entry : x) entry = static_cast<T>(entry / system.target_scale(k));
     const double intercept = system.intercept(k, x);
     const double size = std::hypot(norm_of(solutions.view().row_range(k, 1)), intercept);
     if (!(size <= std::numeric_limits<T>::max())) throw DataError("the solution overflows");
@@ -212,13 +209,6 @@ LstsqPlan plan_for(const Source<T>& a, Index targets, const LstsqOptions& option
   return choose_plan(sizes, options);
 }
 
-/// For entries that were rounded to `T`.
-template <class T>
-RankRule rank_rule(const System& system) {
-  return {rank_tolerance<T>(system.rows(), system.cols()),
-          system.centring_noise(std::numeric_limits<T>::epsilon())};
-}
-
 template <class T>
 LstsqSolution<T> solve(const Operand<T>& a, const Operand<T>& b, const LstsqOptions& options) {
   check_options(options, a.rows(), a.cols(), b.rows(), b.cols());
@@ -226,9 +216,7 @@ LstsqSolution<T> solve(const Operand<T>& a, const Operand<T>& b, const LstsqOpti
   Context context(options.threads, options.progress);
   const auto source = make_source(a, {"A"});
   const System system(context, *source, *make_source(b, {"b"}), options);
-  // A ridge gives every direction a meaning, however little of it the entries of A resolve.
-  Solver solver(context, system, options, std::numeric_limits<T>::epsilon(),
-                options.ridge > 0 ? rank_rule<double>(system) : rank_rule<T>(system));
+  Solver solver(context, system, options, std::numeric_limits<T>::epsilon());
   Matrix<double> solutions;
   try {
     solutions = solver.solve(plan_for(*source, b.cols(), options));

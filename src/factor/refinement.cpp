@@ -81,9 +81,11 @@ class Refinement {
     double squares = 0;
     for (Index j = 0; j < x_.cols; ++j)
       squares += std::pow(x_(k, j) * preconditioner_.lengths[j], 2);
-    const double unit = std::max(wide_epsilon * std::sqrt(x_.cols), settings_.epsilon / 4);
+    // Where large terms cancel in X·x, their rounding would swamp t, which has about unit length.
+    const double of_type = settings_.epsilon * std::min(std::sqrt(squares) / 4, 1.0);
+    const double of_work = wide_epsilon * std::sqrt(static_cast<double>(x_.cols) * squares);
     return std::max(courses_[k].asked,
-                    unit * std::sqrt(squares) + wide_epsilon * courses_[k].residual);
+                    std::max(of_type, of_work) + wide_epsilon * courses_[k].residual);
   }
 
   void start_round() {

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "engine/algebra.hpp"
+#include "factor/triangular.hpp"
 #include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
 
@@ -109,26 +110,43 @@ bool SubspaceIteration<T>::complete() const {
   return size() == std::min(data_.summary().rows, data_.summary().cols);
 }
 
+/// Rounding along a vector is in proportion to the columns that it is made of. Beside a column in
+/// large units, it is far less than the largest singular value would suggest.
+template <class T>
+std::vector<double> SubspaceIteration<T>::rounding_shares(Index rank) const {
+  Matrix<double> scaled = found_.right;
+  scale_rows(scaled.view(), values());
+  const std::vector<double> lengths = column_norms(scaled.view());
+  std::vector<double> shares(rank, 1);
+  for (Index i = 0; i < rank && values().front() > 0; ++i) {
+    const double share = magnitude_along(&found_.right(i, 0), lengths) / values().front();
+    // The small matrices are factored in float64, which rounds them as a whole.
+    shares[i] = std::min(share + 16 * epsilon<double> / epsilon<T>, 1.0);
+  }
+  return shares;
+}
+
 template <class T>
 bool SubspaceIteration<T>::converged(Index rank, double accuracy) const {
   if (complete()) return true;
   if (rough_) return false;
   const DataSummary& data = data_.summary();
   const double largest = std::sqrt(values().front() * values().front() + data.squared_offset);
-  const double noise = 4 * epsilon<T> * std::sqrt(data.squared_norm + data.squared_offset);
+  const double norm = std::sqrt(data.squared_norm + data.squared_offset);
   const double edge = values().back() * values().back();
-  double captured = 0;
+  const std::vector<double> shares = rounding_shares(rank);
   double missing = 0;
   for (Index i = 0; i < rank; ++i) {
     const double square = values()[i] * values()[i];
-    const double rounding = 16 * epsilon<T> * largest * values()[i] + noise * noise;
+    const double unit = 4 * epsilon<T> * shares[i];
+    const double rounding = 4 * unit * largest * values()[i] + std::pow(unit * norm, 2);
     const double gain = remaining_gain(square, start_values_[i] * start_values_[i], edge, rounding);
-    if (gain > 2 * std::sqrt(accuracy) * square) return false;
-    captured += square;
+    if (gain > 2 * accuracy * square) return false;
     missing += gain;
   }
+  double captured = 0;
   double left_out = std::max(subtracted_residual() - subtraction_rounding(), 0.0);
-  for (Index i = rank; i < size(); ++i) left_out += values()[i] * values()[i];
+  for (Index i = 0; i < size(); ++i) (i < rank ? captured : left_out) += values()[i] * values()[i];
   return missing <= std::min(accuracy * captured, std::sqrt(accuracy) * left_out);
 }
 
@@ -140,9 +158,10 @@ double SubspaceIteration<T>::movement(Index rank) const {
     const Matrix<double> inside = times(context_, outside.view(), directions_.view().transposed());
     multiply<double>(context_, inside.view(), directions_.view(), outside.view(), -1, 1);
   }
+  const std::vector<double> shares = rounding_shares(rank);
   double most = 0;
   for (Index i = 0; i < rank; ++i) {
-    most = std::max(most, values()[i] * norm_of(outside.view().row_range(i, 1)));
+    most = std::max(most, values()[i] * norm_of(outside.view().row_range(i, 1)) / shares[i]);
   }
   return most;
 }

@@ -34,12 +34,13 @@ class SubspaceIteration {
   /// Changes the sign of a pair of vectors.
   void flip(Index i);
 
-  /// Whether Σσ² over the first `rank` values is estimated to be within a fraction `accuracy` of
-  /// its limit, and each σ, like the squared error that they leave, within the root of that.
+  /// Whether each of the first `rank` values, and the sum of their squares, is estimated to be
+  /// within a fraction `accuracy` of its limit, and the squared error within the root of that.
   bool converged(Index rank, double accuracy) const;
 
   /// How far the last step took the first `rank` right vectors out of the subspace, as the largest
-  /// distance times its σ. It falls to rounding in twice the steps that the values take.
+  /// distance times its σ over its share of the rounding. It falls to ε·σ₁ in twice the steps that
+  /// the values take.
   double movement(Index rank) const;
 
   /// ‖X − QQᵀX‖², by subtraction, or by `measured_residual` if rounding could spoil that.
@@ -53,6 +54,7 @@ class SubspaceIteration {
   bool complete() const;
 
  private:
+  std::vector<double> rounding_shares(Index rank) const;
   double subtracted_residual() const;
   double subtraction_rounding() const;
   bool can_subtract() const;

@@ -97,7 +97,10 @@ class SvdRun {
   /// that a slow iteration is given up before it has doubled the cost.
   bool gram_pays(Index size) const {
     if (options_.method != SvdMethod::automatic) return options_.method == SvdMethod::gram;
-    const double spent = std::max(2.5, static_cast<double>(report_.iterations));
+    // Taking the vectors to rounding needs a dozen steps at least, and the values alone two or
+    // three.
+    const double least = options_.accuracy > 0 ? 2.5 : 12;
+    const double spent = std::max(least, static_cast<double>(report_.iterations));
     return !source_->sparse() && size < most_ && gram_cost(data_.summary(), size) <= spent;
   }
 
@@ -123,11 +126,13 @@ class SvdRun {
                             .norm = Norm::frobenius};
     auto [value, report] = options_.center ? covariance(a_, certified) : gram(a_, certified);
     report_.method = SvdMethod::gram;
-    start_from({std::move(value), 2 * report.error_bound, 0, 40}, size);
+    if (options_.accuracy > 0) {
+      return start_from({std::move(value), 2 * report.error_bound, 0, 40}, size);
+    }
+    const Eigensystem whole = symmetric_eigensystem(Matrix<double>(value.view()).view());
+    restart(whole.values, whole.vectors.view(), 2 * report.error_bound, size);
   }
 
-  /// Directions that the stand-in cannot vouch for are drawn at random instead: iteration would
-  /// never find one that its start is orthogonal to.
   void start_from(const StandIn<T>& stand_in, Index size) {
     if (stand_in.matrix.rows() < size) return iteration_.restart({}, size);
     const auto source = make_source<T>(stand_in.matrix, {"A"});
@@ -139,10 +144,16 @@ class SvdRun {
       small.step(i == stand_in.max_iterations);
       if (small.converged(rank_, std::max(stand_in.accuracy, options_.accuracy / 64))) break;
     }
-    const double least = stand_in.resolution * data.summary().scale;
-    const Index trusted = std::count_if(small.values().begin(), small.values().end(),
-                                        [&](double value) { return value > least; });
-    iteration_.restart(small.right(trusted >= rank_ ? size : trusted), size);
+    restart(small.values(), small.right(size), stand_in.resolution * data.summary().scale, size);
+  }
+
+  /// Vectors whose values are too small to be trusted are drawn at random instead: iteration would
+  /// never find a direction that its start is orthogonal to.
+  void restart(std::span<const double> values, MatrixView<const double> vectors, double least,
+               Index size) {
+    const Index trusted =
+        std::ranges::count_if(values, [&](double value) { return value > least; });
+    iteration_.restart(vectors.row_range(0, trusted >= rank_ ? size : trusted), size);
   }
 
   void grow(Index rank) {

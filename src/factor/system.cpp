@@ -10,62 +10,15 @@
 #include "source/norms.hpp"
 
 namespace sketchmul {
-namespace {
-
-template <class T>
-bool rounds_to(T entry, double mean) {
-  constexpr double allowed = System::noise_in_epsilons * std::numeric_limits<T>::epsilon();
-  return std::abs(entry - mean) < allowed * std::abs(mean);
-}
-
-template <class T>
-std::vector<Index> flat_columns(const SparseMatrix<T>& a, std::span<const double> means,
-                                std::span<const double> roots) {
-  std::vector<Index> matches(a.cols);
-  Index rows = 0;
-  for (Index i = 0; i < a.rows; ++i) {
-    if (roots[i] == 0) continue;
-    ++rows;
-    for (Index e = a.offsets[i]; e < a.offsets[i + 1]; ++e) {
-      matches[a.columns[e]] += rounds_to(a.values[e], means[a.columns[e]]) ? 1 : 0;
-    }
-  }
-  std::vector<Index> flat;
-  for (Index j = 0; j < a.cols; ++j) {
-    if (matches[j] == rows) flat.push_back(j);
-  }
-  return flat;
-}
-
-/// The columns in which every row that has any weight rounds to the mean. Most show otherwise in
-/// the first row, and reading stops when all have.
-template <class T>
-std::vector<Index> flat_columns(Context& context, const Source<T>& a, std::span<const double> means,
-                                std::span<const double> roots) {
-  if (a.sparse()) return flat_columns(*a.sparse(), means, roots);
-  std::vector<Index> flat(a.width());
-  std::iota(flat.begin(), flat.end(), 0);
-  const Range all{0, a.terms()};
-  const Index block = terms_per_block<T>(a.width());
-  Tile<T> scratch;
-  for (Index b = 0; b < all.pieces(block) && !flat.empty(); ++b) {
-    context.poll();
-    const MatrixView<const T> rows = a.read(all.piece(b, block), scratch);
-    for (Index i = 0; i < rows.rows; ++i) {
-      if (roots[b * block + i] == 0) continue;
-      std::erase_if(flat, [&](Index j) { return !rounds_to(rows(i, j), means[j]); });
-    }
-  }
-  return flat;
-}
-
-}  // namespace
 
 template <class T>
 System::System(Context& context, const Source<T>& a, const Source<T>& b,
                const LstsqOptions& options)
     : roots_(options.weights ? square_roots(*options.weights) : std::vector<double>(a.terms(), 1)),
-      means_(a.width()) {
+      means_(a.width()),
+      // A ridge gives every direction a meaning, however little of it the entries resolve.
+      rule_(options.ridge > 0 ? entry_rounding<double> : entry_rounding<T>, a.terms(), a.width(),
+            std::vector<double>(a.width())) {
   load_targets(context, b, options.center);
   if constexpr (std::is_same_v<T, double>) {
     if (!options.center && !options.weights) x_.emplace(a);
@@ -76,8 +29,12 @@ System::System(Context& context, const Source<T>& a, const Source<T>& b,
   if (options.center) {
     centre = weighted_moments(context, a, roots_);
     means_ = centre.means;
-    flat_ = flat_columns(context, a, means_, roots_);
-    for (const Index j : flat_) kept[j] = 0;
+    const double root_of_weight = norm_of(row_major(roots_.data(), 1, a.terms()));
+    for (Index j = 0; j < a.width(); ++j) {
+      const double rounding = rule_.rounding * std::abs(means_[j]);
+      kept[j] = centre.deviations[j] > rounding ? 1 : 0;
+      rule_.noise[j] = kept[j] * rounding * root_of_weight;
+    }
   }
   auto weighted = std::make_unique<WeightedSource<double, T>>(a, roots_, centre, std::move(kept));
   x_.emplace(*weighted, weighted->remainder());
@@ -101,14 +58,6 @@ void System::load_targets(Context& context, const Source<T>& b, bool center) {
 
 double System::intercept(Index k, std::span<const double> x) const {
   return target_means_[k] - std::inner_product(x.begin(), x.end(), means_.begin(), 0.0);
-}
-
-std::vector<double> System::centring_noise(double epsilon) const {
-  const double each = noise_in_epsilons * epsilon * norm_of(row_major(roots_.data(), 1, rows()));
-  std::vector<double> noise(cols());
-  for (Index j = 0; j < cols(); ++j) noise[j] = each * std::abs(means_[j]);
-  for (const Index j : flat_) noise[j] = 0;
-  return noise;
 }
 
 Matrix<double> System::sketched(Context& context, const Sketch& sketch) const {

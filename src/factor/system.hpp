@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "factor/triangular.hpp"
 #include "sketchmul/lstsq.hpp"
 #include "sketchmul/sketch.hpp"
 #include "source/mapped_matrix.hpp"
@@ -44,9 +45,6 @@ struct Gradients {
 /// of A that differs from its mean by rounding alone is a column of zeros in X.
 class System {
  public:
-  /// How far an entry may be from what it stands for, since it was often computed before it came.
-  static constexpr double noise_in_epsilons = 16;
-
   /// The source of A must outlive this object. Throws DataError if b is not finite.
   template <class T>
   System(Context& context, const Source<T>& a, const Source<T>& b, const LstsqOptions& options);
@@ -60,8 +58,7 @@ class System {
   double target_scale(Index k) const { return target_scales_[k]; }
   /// The intercept that goes with a solution for column k of b itself.
   double intercept(Index k, std::span<const double> x) const;
-  /// For each column of X, the norm of the rounding that entries the size of its mean have.
-  std::vector<double> centring_noise(double epsilon) const;
+  const RankRule& rule() const { return rule_; }
 
   /// Copies rows of X to a view with contiguous rows.
   void write(Range rows, MatrixView<double> to) const { x_->write(rows, to); }
@@ -79,7 +76,7 @@ class System {
 
   std::vector<double> roots_;  // Of the weights.
   std::vector<double> means_;
-  std::vector<Index> flat_;  // The columns that are constant up to rounding, in order.
+  RankRule rule_;
   std::vector<double> target_means_;
   std::vector<double> target_scales_;
   Matrix<double> targets_;

@@ -118,12 +118,19 @@ Matrix<double> triangular_factor(Context& context, const Source<T>& source) {
   return Matrix<double>(transpose.view().transposed());
 }
 
-template <class T>
-double rank_tolerance(Index rows, Index cols) {
-  // Rounding errors taken as independent: of the entries and of sums of them in T, then of the
-  // factorisation in float64.
-  return 16 * std::numeric_limits<T>::epsilon() * std::sqrt(std::max<Index>(cols, 16)) +
-         4 * std::numeric_limits<double>::epsilon() * std::sqrt(rows);
+// Errors of half a unit in every entry have a norm of at most √cols half units. The factorisation
+// adds its own, in float64, which are taken as independent.
+RankRule::RankRule(double rounding, Index rows, Index cols, std::vector<double> noise)
+    : rounding(rounding),
+      tolerance(rounding / 2 * std::sqrt(std::max<Index>(cols, 4)) +
+                std::numeric_limits<double>::epsilon() *
+                    (8 * std::sqrt(std::max<Index>(cols, 32)) + 4 * std::sqrt(rows))),
+      noise(std::move(noise)) {}
+
+double magnitude_along(const double* v, std::span<const double> lengths) {
+  double sum = 0;
+  for (std::size_t j = 0; j < lengths.size(); ++j) sum += std::abs(v[j]) * lengths[j];
+  return sum;
 }
 
 std::vector<double> RankRule::units(std::vector<double> lengths) const {
@@ -150,7 +157,5 @@ Matrix<double> whitening(MatrixView<const double> triangle, const RankRule& rule
 
 template Matrix<double> triangular_factor(Context&, const Source<float>&);
 template Matrix<double> triangular_factor(Context&, const Source<double>&);
-template double rank_tolerance<float>(Index, Index);
-template double rank_tolerance<double>(Index, Index);
 
 }  // namespace sketchmul

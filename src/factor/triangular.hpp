@@ -1,5 +1,7 @@
 #pragma once
 
+#include <limits>
+
 #include "core/context.hpp"
 #include "source/source.hpp"
 
@@ -10,22 +12,31 @@ namespace sketchmul {
 template <class T>
 Matrix<double> triangular_factor(Context& context, const Source<T>& source);
 
-/// The singular value up to which a direction of a matrix with columns of unit length is taken for
-/// rounding noise, if its entries were rounded to `T`.
+/// How far an entry may be from what it stands for, as a share of its size: one unit in the last
+/// place of `T`, and the few that work in float64 adds.
 template <class T>
-double rank_tolerance(Index rows, Index cols);
+constexpr double entry_rounding = std::numeric_limits<T>::epsilon() +
+                                  16 * std::numeric_limits<double>::epsilon();
 
 /// Which directions of a matrix are taken for rounding noise.
 struct RankRule {
-  /// The singular value up to which they are, once each column is divided by its unit.
-  double tolerance = 0;
-  /// For each column, the norm of any rounding that is not in proportion to its length. Centring
-  /// shortens a column, but leaves the rounding that its entries had.
-  std::vector<double> noise = {};
+  /// For entries that are within the share `rounding` of what they stand for.
+  RankRule(double rounding, Index rows, Index cols, std::vector<double> noise = {});
 
   /// The units of columns of these lengths: the lengths themselves, but for the noise.
   std::vector<double> units(std::vector<double> lengths) const;
+
+  double rounding;
+  /// The singular value up to which a direction is noise, once each column is divided by its unit.
+  double tolerance;
+  /// For each column, the norm of any rounding that is not in proportion to its length. Centring
+  /// shortens a column, but leaves the rounding that its entries had.
+  std::vector<double> noise;
 };
+
+/// Σ|vⱼ|·lengthⱼ, for the lengths of the columns of X. It is what ‖X·v‖ would be if nothing
+/// cancelled, and so the size that rounding along v is in proportion to.
+double magnitude_along(const double* v, std::span<const double> lengths);
 
 /// W, with a column for each unit of numerical rank, such that R·W has orthonormal columns that
 /// span those of R.

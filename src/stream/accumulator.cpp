@@ -4,6 +4,7 @@
 
 #include <bit>
 #include <iterator>
+#include <ranges>
 
 #include "bounds/rounding.hpp"
 #include "core/random.hpp"
@@ -66,6 +67,24 @@ Result<T> result_of(Context& context, const Summary& summary) {
            {method, norm, bound, stats.samples, stats.directions});
   result.report.precision = precision_of<T>;
   return result;
+}
+
+/// The same rows, with column order[j] as column j. An empty order changes nothing.
+Summary reordered(Summary summary, std::span<const Index> order) {
+  if (order.empty()) return summary;
+  if (!std::ranges::is_permutation(order, std::views::iota(Index{0}, summary.settings.columns))) {
+    throw ArgumentError("order must name each column of the other accumulator once");
+  }
+  const Summary old = summary;
+  for (Index i = 0; i < old.sum.rows(); ++i) {
+    for (Index j = i; j < old.sum.cols(); ++j) {
+      summary.sum(i, j) = old.sum(std::min(order[i], order[j]), std::max(order[i], order[j]));
+    }
+    if (old.stats.mean.high.empty()) continue;
+    summary.stats.mean.high[i] = old.stats.mean.high[order[i]];
+    summary.stats.mean.low[i] = old.stats.mean.low[order[i]];
+  }
+  return summary;
 }
 
 }  // namespace
@@ -186,7 +205,7 @@ void GramAccumulator<T>::update(const Operand<T>& block) {
 }
 
 template <class T>
-void GramAccumulator<T>::merge(const GramAccumulator& other) {
+void GramAccumulator<T>::merge(const GramAccumulator& other, std::span<const Index> order) {
   if (other.columns() != columns()) {
     throw ShapeError(
         fmt::format("cannot merge accumulators of {} and {} columns", columns(), other.columns()));
@@ -206,7 +225,7 @@ void GramAccumulator<T>::merge(const GramAccumulator& other) {
   }
   Context context = state_->make_context();
   state_->sum.tidy(context);
-  state_->absorb(other.state_->summary(context));
+  state_->absorb(reordered(other.state_->summary(context), order));
   state_->streams = std::move(streams);
   state_->seconds += other.state_->seconds + context.seconds();
 }

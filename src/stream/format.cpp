@@ -13,6 +13,7 @@ namespace {
 static_assert(std::endian::native == std::endian::little);
 
 constexpr std::string_view state_signature = "SKMLGRAM";
+constexpr std::string_view names_signature = "SKMLNAME";
 constexpr std::uint64_t state_version = 1;
 constexpr std::size_t word_bytes = 8;
 constexpr Index largest_count = Index{1} << 60U;
@@ -158,7 +159,30 @@ bool was_float32(std::string_view bytes) {
   return summary.float32;
 }
 
+std::string with_names(std::string state, std::string_view names) {
+  if (names.empty()) return state;
+  std::string padded(names);
+  padded.resize(names.size() + -names.size() % word_bytes, ' ');
+  StateWriter write{std::move(state) + padded};
+  const std::uint64_t ending[] = {padded.size(), state_checksum(padded)};
+  write(ending, 2);
+  return std::move(write.bytes.append(names_signature));
+}
+
+std::pair<std::string_view, std::string_view> split_names(std::string_view bytes) {
+  if (!bytes.ends_with(names_signature) || bytes.size() < 3 * word_bytes) return {bytes, {}};
+  const std::size_t end = bytes.size() - 3 * word_bytes;
+  std::uint64_t ending[2] = {};
+  StateReader{bytes.substr(end)}(ending, 2);
+  const auto [size, check] = ending;
+  if (size > end || check != state_checksum(bytes.substr(end - size, size))) {
+    refuse_state("the names of its columns are damaged");
+  }
+  return {bytes.substr(0, end - size), bytes.substr(end - size, size)};
+}
+
 Summary decode(std::string_view bytes) {
+  bytes = split_names(bytes).first;
   Summary summary;
   Coded coded;
   StateReader read = read_head(bytes, summary, coded);

@@ -23,6 +23,10 @@ std::string encode(const Summary& summary);
 Summary decode(std::string_view bytes);
 /// The same for `float32` alone, without reading the sum.
 bool was_float32(std::string_view bytes);
+/// A state may be followed by the names of its columns, as a JSON list, which `decode` passes over.
+std::string with_names(std::string state, std::string_view names);
+/// The state and the names, which are empty if there are none. Throws DataError.
+std::pair<std::string_view, std::string_view> split_names(std::string_view bytes);
 /// FNV-1a, a 64-bit word at a time.
 std::uint64_t state_checksum(std::string_view bytes);
 

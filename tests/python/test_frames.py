@@ -98,14 +98,6 @@ def test_the_same_labels_in_another_order_are_aligned():
     assert_allclose(ones, [(frame.b * frame.a) @ frame.c / ((frame.b * frame.a) @ frame.a)])
 
 
-@pytest.mark.parametrize("labels", [list("vwxyq"), list("vvwxy"), range(5)])
-def test_other_labels_are_paired_by_position_with_a_warning(labels):
-    x, y = pd.Series(COLUMNS["a"], list("vwxyz")), pd.Series(COLUMNS["c"], labels)
-    with pytest.warns(UserWarning, match="labels of X and Y") as caught:
-        assert_allclose(sm.covariance(x, y, **EXACT), np.cov(VALUES.T)[0, 2])
-    assert caught[0].filename == __file__
-
-
 MASKED = np.ma.masked_equal(VALUES, 8)
 
 

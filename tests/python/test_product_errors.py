@@ -16,7 +16,7 @@ A = np.ones((3, 4))
         (lambda: sm.covariance(A, A.T), ValueError, "X has 3 rows but Y has 4"),
         (lambda: sm.gram(np.ones((2, 2, 2))), ValueError, r"shape \(2, 2, 2\)"),
         (lambda: sm.gram(3.0), ValueError, "must be a matrix"),
-        (lambda: sm.matmul(A, None), TypeError, "B has dtype object"),
+        (lambda: sm.matmul(A, None), TypeError, "B is an object of type NoneType"),
         (lambda: sm.gram([[1, 2], [3]]), ValueError, "X is not a matrix"),
         (lambda: sm.gram(A * 1j), TypeError, "complex"),
         (lambda: sm.gram(np.ma.masked_equal(A, 1)), TypeError, "masked"),

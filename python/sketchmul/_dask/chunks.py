@@ -33,7 +33,7 @@ class Layout:
         name = f"the chunk of {self.name} with {axis} {first} to {first + count - 1}"
         if hasattr(chunk, "to_scipy_sparse"):
             chunk = chunk.to_scipy_sparse()
-        matrix = as_matrix(chunk, name)
+        matrix = as_matrix(chunk, name, need="values")
         shape = (self.width, count) if self.axis else (count, self.width)
         if matrix.shape != shape:
             raise ValueError(f"{name} has shape {matrix.shape}, but its array promised {shape}")

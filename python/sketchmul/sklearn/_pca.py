@@ -15,8 +15,8 @@ from .._svd import SvdMethod, SvdReport, svd
 from ._common import constraints_of, to_rng, validate_for_fit, validate_for_use
 
 _EXACT_SOLVERS = ("full", "covariance_eigh", "arpack")
-# Up to this many entries scikit-learn is exact by default, and being so takes a moment.
-_SMALL = 500 * 500
+# Where scikit-learn's solver is its randomized one.
+_RANDOMIZED_ACCURACY = 5e-4
 # The most that scikit-learn's randomized solver does unasked.
 _USUAL_POWER, _USUAL_OVERSAMPLES = 7, 10
 # Enough for a flat spectrum to reach rounding, where `max_iter` is meant for a few digits.
@@ -32,14 +32,14 @@ class PCA(sklearn.decomposition.PCA):
             for all. Sparse input stays sparse.
         whiten: Scale each component of the output to unit variance. One that is only rounding,
             beyond the rank of the data, gives zeros.
-        accuracy: The fraction of the explained variance that may be left unfound. Small inputs are
-            always taken to rounding.
+        accuracy: The fraction by which each singular value may fall short. By default the fit is
+            exact wherever scikit-learn's is, and has 5e-4 where that would use "randomized".
         max_iter: The most passes over the data, unless the fit is to be exact.
         method: "auto", "subspace" or "gram".
         random_state: A seed or a NumPy generator.
         threads: By default, as many as OpenMP would use.
         svd_solver: Any of scikit-learn's. It sets the accuracy, and `method` still does the work:
-            "full", "covariance_eigh" and "arpack" are exact, and the others use `accuracy`.
+            "full", "covariance_eigh" and "arpack" are exact, whatever `accuracy` says.
         tol: Above 0, the accuracy of "arpack".
         iterated_power, n_oversamples: Above 7 or 10, they make "randomized" exact.
         copy, power_iteration_normalizer: Have no effect. X is never changed.
@@ -60,7 +60,7 @@ class PCA(sklearn.decomposition.PCA):
         n_components: float | str | None = None,
         *,
         whiten: bool = False,
-        accuracy: float = 5e-4,
+        accuracy: float | None = None,
         max_iter: int = 100,
         method: SvdMethod = "auto",
         random_state: Rng = None,
@@ -97,7 +97,7 @@ class PCA(sklearn.decomposition.PCA):
         _, s, Vt, report = svd(
             X,
             **self._target(X.shape, X.dtype),
-            **self._effort(X.shape),
+            **self._effort(X),
             center=True,
             method=self.method,
             compute_u=False,
@@ -177,17 +177,30 @@ class PCA(sklearn.decomposition.PCA):
             f" min(n_samples, n_features)={most}, a fraction between 0 and 1, or 'mle'"
         )
 
-    def _effort(self, shape: tuple[int, int]) -> dict[str, Any]:
+    def _effort(self, X: Any) -> dict[str, Any]:
         """The accuracy that the solver implies."""
         insistent = self.n_oversamples > _USUAL_OVERSAMPLES or (
             not isinstance(self.iterated_power, str) and self.iterated_power > _USUAL_POWER
         )
+        accuracy = _RANDOMIZED_ACCURACY if self.accuracy is None else self.accuracy
         if self.svd_solver in _EXACT_SOLVERS or insistent:
-            accuracy = min(self.tol, self.accuracy) if self.svd_solver == "arpack" else 0.0
-            return {"accuracy": accuracy, "max_iterations": max(self.max_iter, _EXACT_ITERATIONS)}
-        if shape[0] * shape[1] <= _SMALL and 0 <= self.accuracy < 1 <= self.max_iter:
-            return {"accuracy": 0.0, "max_iterations": _EXACT_ITERATIONS}
-        return {"accuracy": self.accuracy, "max_iterations": self.max_iter}
+            accuracy = min(self.tol, accuracy) if self.svd_solver == "arpack" else 0.0
+        elif self.accuracy is not None or self._is_randomized(X):
+            return {"accuracy": accuracy, "max_iterations": self.max_iter}
+        else:
+            accuracy = 0.0
+        return {"accuracy": accuracy, "max_iterations": max(self.max_iter, _EXACT_ITERATIONS)}
+
+    def _is_randomized(self, X: Any) -> bool:
+        """Whether scikit-learn would take its one solver that is not exact, and gain by it."""
+        (rows, cols), wanted = X.shape, self.n_components
+        if rows * cols <= 500 * 500:
+            return False
+        if self.svd_solver == "randomized":
+            return True
+        is_tall = cols <= 1000 and rows >= 10 * cols
+        is_few = isinstance(wanted, Integral) and 1 <= int(wanted) < 0.8 * min(rows, cols)
+        return is_few and not (is_tall or is_sparse(X))
 
     def _describe(
         self, shape: tuple[int, int], s: Any, Vt: Any, report: SvdReport, count: int
@@ -211,10 +224,16 @@ class PCA(sklearn.decomposition.PCA):
         """For each component, the spread that rounding the data and the fit could give it alone."""
         spread = self.singular_values_.astype(np.float64) / np.sqrt(self.n_samples_ - 1)
         components = self.components_.astype(np.float64)
-        sizes = np.hypot.reduce(np.vstack([self.mean_, components * spread[:, None]]), axis=0)
-        of_entries = np.hypot.reduce(components * sizes, axis=1)
-        of_fit = spread.max(initial=0) * np.sqrt(len(sizes))
-        return 8 * (np.finfo(self.components_.dtype).eps * of_entries + _EPSILON64 * of_fit)
+        sizes = np.hypot.reduce(components * spread[:, None], axis=0, initial=0)
+        of_fit = 8 * np.hypot.reduce(components * sizes, axis=1)
+        of_float64 = 8 * _EPSILON64 * spread.max(initial=0) * np.sqrt(len(sizes))
+        # The fit subtracts the means first, so they bring only the rounding of the entries. Among
+        # many columns, a component can line up with it.
+        of_means = np.abs(components * self.mean_)
+        independent = np.hypot.reduce(of_means, axis=1)
+        aligned = (of_means / np.sqrt(self.n_samples_)).sum(axis=1)
+        unit = np.finfo(self.components_.dtype).eps + 8 * _EPSILON64
+        return unit * (of_fit + np.maximum(independent, aligned)) + of_float64
 
     def _resolved(self) -> Any:
         """Whether each component is more than rounding."""

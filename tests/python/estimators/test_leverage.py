@@ -26,7 +26,7 @@ def worst_factor(scores, truth):
 )
 def test_exact_scores_match_the_svd(rows, cols, rank, dtype):
     X = heavy_tailed(rows, cols, rank).astype(dtype)
-    scores = sm.leverage_scores(X, exact=True)
+    scores = sm.leverage_scores(X)
     assert scores.dtype == dtype
     assert_allclose(scores, true_leverage(X, rank), 1e-4 if dtype == np.float32 else 1e-9)
     assert_array_equal(sm.leverage_scores(X, exact=True, threads=1), scores)
@@ -40,7 +40,7 @@ def test_approximate_scores_are_within_a_factor_of_two(rows, cols, rank, dtype):
     X = heavy_tailed(rows, cols, rank).astype(dtype)
     truth = true_leverage(X, rank)
     for seed in range(3):
-        scores = sm.leverage_scores(X, rng=seed)
+        scores = sm.leverage_scores(X, exact=False, rng=seed)
         assert 1.001 < worst_factor(scores, truth) < 2
         assert scores.max() <= 1
 
@@ -50,7 +50,7 @@ def test_rows_that_each_own_a_direction_are_found():
     X = 1e-4 * heavy_tailed(4000, 300)
     X[:300] = np.eye(300)
     truth = true_leverage(X)
-    assert all(worst_factor(sm.leverage_scores(X, rng=seed), truth) < 2 for seed in range(5))
+    assert all(worst_factor(sm.leverage_scores(X, False, rng=seed), truth) < 2 for seed in range(5))
 
 
 @pytest.mark.parametrize("exact", [True, False])

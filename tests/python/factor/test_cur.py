@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+import scipy.sparse.linalg
 import scipy.stats
 from numpy.linalg import norm, pinv
 from numpy.testing import assert_allclose, assert_array_equal
@@ -103,6 +104,16 @@ def test_sparse_input_gives_sparse_factors_that_multiply(method):
     assert_allclose(found.R.toarray(), found.row_scales[:, None] * full[found.row_indices])
     assert_allclose(found @ full[0], rebuilt(found) @ full[0], atol=1e-10)
     assert_allclose(full.T @ found, full.T @ rebuilt(found), atol=1e-10)
+
+
+@pytest.mark.parametrize("matrix", [A, topics(200, 60)])
+def test_it_is_a_linear_operator(matrix):
+    found = sm.cur(matrix, 8, 10, rng=0)
+    operator, whole = scipy.sparse.linalg.aslinearoperator(found), rebuilt(found)
+    assert_allclose(operator @ whole[:3].T, whole @ whole[:3].T, atol=1e-10)
+    assert_allclose(operator.T @ whole[:, 0], whole.T @ whole[:, 0], atol=1e-10)
+    values = scipy.sparse.linalg.svds(found, 3)[1]
+    assert_allclose(np.sort(values)[::-1], np.linalg.svd(whole, compute_uv=False)[:3])
 
 
 def test_names_come_back():

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 import scipy.stats
 import sklearn.decomposition
+import sklearn.linear_model
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_digits
@@ -44,7 +45,8 @@ def sums_of_shares(rng, rows, dtype):
 def test_a_column_that_is_constant_up_to_rounding(dtype, convert, size, rows, method, ridge):
     rng = np.random.default_rng(0)
     A, b = rng.standard_normal((rows, 12)).astype(dtype), rng.standard_normal(rows).astype(dtype)
-    both = np.c_[A, sums_of_shares(rng, rows, dtype) * dtype(size)]
+    # A ridge takes float32 entries as they are, and leaves out only the rounding of float64.
+    both = np.c_[A, sums_of_shares(rng, rows, np.float64 if ridge else dtype) * size].astype(dtype)
     options = {"center": True, "method": method, "rng": 0, "return_report": True}
     x, report = sm.lstsq(convert(both), b, ridge, **options)
     truth = centred_solution(A, b)
@@ -89,6 +91,61 @@ def test_a_spread_of_a_hundred_roundings_is_data(dtype, convert, method):
     scale = (A - A[0]).std(axis=0, dtype=np.float64)
     x = sm.lstsq(convert(A), b, center=True, method=method, rng=0)
     assert_allclose(x * scale, centred_solution((A - A[0]) / scale, b), rtol=1e-3)
+
+
+@layouts
+@pytest.mark.parametrize("method", ["direct", "sketch"])
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize(("first", "last"), [(1990, 2024), (2012, 2019)])
+def test_a_parabola_in_years_in_float32(convert, method, center, first, last):
+    years = np.tile(np.arange(first, last + 1), 60)
+    A = np.float32(np.c_[years**2, years, np.ones_like(years)][:, : 3 - center])
+    b = np.float32((years - 2015) ** 2)
+    x = sm.lstsq(convert(A), b, center=center, method=method, rng=0)
+    assert_allclose(x, [1, -2 * 2015, 2015**2][: len(x)], rtol=1e-4)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_leverage_of_a_parabola_in_years_in_float32(exact):
+    years = np.tile(np.arange(2005, 2021), 200)
+    truth = np.square(np.linalg.qr(np.vander(years - 2012, 3))[0]).sum(axis=1)
+    scores = sm.leverage_scores(np.float32(np.vander(years, 3)), exact, rng=0)
+    assert_allclose(scores, truth, rtol=1e-5 if exact else 0.5)
+
+
+@layouts
+@pytest.mark.parametrize("minutes", [5, 30, 600])
+def test_ridge_on_unix_seconds_in_float32(convert, minutes):
+    rng = np.random.default_rng(0)
+    X = np.float32(np.c_[1.7e9 + 60 * minutes * rng.random(400), rng.standard_normal(400)])
+    y = np.float32((X[:, 0] - X[0, 0]) / 128 + X[:, 1])
+    truth = sklearn.linear_model.Ridge().fit(np.float64(X), y)
+    assert_allclose(Ridge().fit(convert(X), y).coef_, truth.coef_, rtol=1e-5)
+
+
+def test_a_wide_matrix_keeps_its_columns_in_small_units():
+    rng = np.random.default_rng(0)
+    A = np.float32(np.c_[1.7e9 + 1e6 * rng.random(8), rng.standard_normal((8, 30))])
+    b = np.float32(rng.standard_normal(8))
+    assert_allclose(sm.lstsq(A, b), np.linalg.lstsq(np.float64(A), b)[0], atol=1e-5)
+    assert_allclose(sm.leverage_scores(A), 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("dtype", "unit"), [(np.float32, 1e5), (np.float64, 1e10)])
+@pytest.mark.parametrize("method", ["auto", "leverage"])
+@pytest.mark.parametrize("turned", [False, True])
+def test_cur_rebuilds_columns_and_rows_in_small_units(dtype, unit, method, turned):
+    A = (np.random.default_rng(0).standard_normal((90, 6)) * [1, 1, unit, 1, 1, 1]).astype(dtype)
+    found = sm.cur(A.T, 15, 6, method, rng=0) if turned else sm.cur(A, 6, 15, method, rng=0)
+    rebuilt = found.C @ found.U @ found.R
+    errors = norm((rebuilt.T if turned else rebuilt) - A, axis=0) / norm(A, axis=0)
+    assert errors.max() < 1e-3
+
+
+@pytest.mark.parametrize("offset", [1e5, 2e6])
+def test_whitening_keeps_float32_columns_far_from_zero(offset):
+    X = np.float32(np.random.default_rng(0).standard_normal((400, 3)) * [3, 2, 1] + offset)
+    assert_allclose(PCA(whiten=True).fit_transform(X).std(axis=0, ddof=1), 1, rtol=1e-4)
 
 
 @both_types

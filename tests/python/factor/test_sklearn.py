@@ -105,6 +105,27 @@ def test_an_exact_solver_gives_exact_components(options, convert):
     assert_allclose(PCA(3, **options).fit(convert(flat)).components_, truth, atol=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("shape", "n_components", "convert"),
+    [
+        ((2600, 100), 3, np.asarray),
+        ((480, 500), 3, np.asarray),
+        ((900, 300), 0.03, np.asarray),
+        ((900, 300), 3, scipy.sparse.csr_array),
+    ],
+)
+def test_pca_is_exact_wherever_its_namesake_is(shape, n_components, convert):
+    flat = convert(np.random.default_rng(0).standard_normal(shape))
+    truth = sklearn.decomposition.PCA(n_components).fit(flat).components_
+    assert_allclose(PCA(n_components).fit(flat).components_, truth, atol=1e-10)
+
+
+def test_an_accuracy_that_is_given_is_obeyed():
+    flat = np.random.default_rng(0).standard_normal((2600, 100))
+    exact, rough = (PCA(3, accuracy=a, method="subspace").fit(flat) for a in (None, 0.01))
+    assert 2 * rough.n_iter_ < exact.n_iter_
+
+
 @pytest.mark.parametrize("noise", [0, 0.05])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_mle_finds_the_dimension(noise, dtype):

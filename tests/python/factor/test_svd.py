@@ -25,7 +25,7 @@ def assert_orthonormal(U, Vt):
 
 
 def assert_accurate(s, truth, accuracy=5e-4):
-    assert_allclose(s, truth[: len(s)], rtol=np.sqrt(accuracy))
+    assert_allclose(s, truth[: len(s)], rtol=accuracy)
     assert_allclose(norm(s) ** 2, norm(truth[: len(s)]) ** 2, rtol=accuracy)
 
 
@@ -52,6 +52,20 @@ def test_the_accuracy_is_reached(kind, accuracy):
     }[kind]()
     s = sm.svd(A, 10, accuracy=accuracy, rng=1)[1]
     assert_accurate(s, true_values(A.toarray() if kind == "sparse" else A), accuracy)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("large", [30, 1e3, 1e5])
+def test_each_vector_is_judged_by_its_own_value(method, dtype, large):
+    A = with_spectrum(3000, 150, np.r_[1.25, 1.15, np.linspace(1, 0.7, 148)])
+    A = np.c_[large * with_spectrum(3000, 1, [1], seed=1), A].astype(dtype)
+    _, values, vectors = np.linalg.svd(A.astype(np.float64), full_matrices=False)
+    _, s, Vt = sm.svd(A, 3, method=method, rng=0)
+    assert_accurate(s, values)
+    # A square that falls short by 1e-3 of itself allows this, given its gap to the next.
+    sines = 1 - (Vt * vectors[:3]).sum(axis=1) ** 2
+    assert (sines <= 1e-3 / (1 - (values[1:4] / values[:3]) ** 2)).all()
 
 
 def test_more_accuracy_takes_more_iterations():

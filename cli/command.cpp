@@ -1,12 +1,14 @@
 #include "command.hpp"
 
-#include <algorithm>
-#include <cstring>
+#include <fmt/format.h>
+
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <map>
 #include <new>
 
-#include "parser.hpp"
-#include "sketchmul/error.hpp"
-#include "subcommand.hpp"
+#include "job.hpp"
+#include "sketchmul/version.hpp"
 
 namespace sketchmul::cli {
 namespace {
@@ -15,57 +17,72 @@ constexpr int bad_input = 1;
 constexpr int bad_usage = 2;
 constexpr int killed_by_signal = 128;
 
-constexpr const char* summary =
-    "Matrix products faster than BLAS, to a tolerance that is certified.";
-constexpr const char* examples =
-    "sketchmul matmul A.npy B.npy -o C.npy --rtol 1e-2\n"
-    "sketchmul covariance table.csv -o covariance.csv --verify\n"
-    "sketchmul convert cells.h5ad cells.npz";
-constexpr const char* files_and_codes =
-    "\n\nFiles: .npy, .npz, .mtx, .csv, .tsv, .txt, .h5, .h5ad and .safetensors; as input also\n"
-    "netCDF-4, svmlight, IDX, a table in a .zip and, with pyarrow, Parquet and Feather. Text may\n"
-    "be gzipped, and '-' is standard input or output. FILE:NAME chooses one matrix of several.\n"
-    "Exit codes: 0 done, 1 bad input or failed I/O, 2 bad usage, 3 tolerance not reached.";
-
-std::string footer(std::string_view command_lines) {
-  std::string text = "Examples:\n  ";
-  for (const char c : command_lines) text += c == '\n' ? "\n  " : std::string(1, c);
-  return text + files_and_codes;
+std::map<std::string, const Subcommand*>& subcommands() {
+  static std::map<std::string, const Subcommand*> all;
+  return all;
 }
 
-int dispatch(int argc, const char* const* argv, Job& job) {
-  std::vector<Entry> entries = registry();
-  std::sort(entries.begin(), entries.end(), [](const Entry& a, const Entry& b) {
-    return std::strcmp(a.description.name, b.description.name) < 0;
-  });
-  std::vector<std::unique_ptr<Subcommand>> commands;
-  std::vector<Usage> usages;
-  for (const auto& [description, make] : entries) {
-    usages.push_back({description.name, description.summary, footer(description.examples)});
-    commands.emplace_back(make())->declare(usages.back().flags);
-    job.declare(usages.back().flags);
+std::string footer(const char* examples) {
+  return "Examples:\n  " + CLI::detail::find_and_replace(examples, "\n", "\n  ") + R"(
+
+Files: .npy, .npz, .mtx, .csv, .tsv, .txt, .h5, .h5ad and .safetensors; as input also netCDF-4,
+svmlight, IDX, .fvecs, a table in a .zip and, with pyarrow, Parquet and Feather. Text may be
+gzipped, and '-' is standard input or output. FILE:NAME chooses one matrix of several. A pattern
+in quotes, such as 'part-*.csv', joins files with the same columns into one input.
+Exit codes: 0 done, 1 bad input or failed I/O, 2 bad usage, 3 tolerance not reached.)";
+}
+
+/// A command line that starts with no subcommand can only ask for the help or the version.
+int run_alone(const std::string& word) {
+  CLI::App app("Matrix products faster than BLAS, to a tolerance that is certified.", "sketchmul");
+  app.footer(
+      footer("sketchmul matmul A.npy B.npy -o C.npy --rtol 1e-2\n"
+             "sketchmul covariance table.csv -o covariance.csv\n"
+             "sketchmul convert cells.h5ad cells.npz"));
+  app.set_version_flag("--version", fmt::format("sketchmul {}\n", version));
+  std::string names;
+  for (const auto& [name, subcommand] : subcommands()) {
+    app.add_subcommand(name, subcommand->summary);
+    names += (names.empty() ? "" : ", ") + name;
   }
-  const Parsed parsed = parse(argc, argv, {"sketchmul", summary, footer(examples)}, usages);
-  if (!parsed.subcommand) {
-    print_output(parsed.text);
+  if (word.empty())
+    throw ArgumentError("choose a subcommand: " + names + " (see sketchmul --help)");
+  if (word != "--version" && word != "--help" && word != "-h") {
+    throw ArgumentError("'" + word + "' is not one of the subcommands " + names);
+  }
+  print_output(word == "--version" ? app.version() : app.help());
+  return 0;
+}
+
+int dispatch(const std::string& name, Job& job) {
+  if (!subcommands().contains(name)) return run_alone(name);
+  const Subcommand& subcommand = *subcommands()[name];
+  job.flags.name("sketchmul " + name)->description(subcommand.summary);
+  job.flags.footer(footer(subcommand.examples));
+  try {
+    subcommand.run(job);
+  } catch (const CLI::CallForHelp&) {
+    print_output(job.flags.help());
     return 0;
+  } catch (const CLI::ParseError& error) {
+    throw ArgumentError(fmt::format("{} (see sketchmul {} --help)", error.what(), name));
   }
-  commands[*parsed.subcommand]->run(job);
   return job.finish();
 }
 
 }  // namespace
 
-std::vector<Entry>& registry() {
-  static std::vector<Entry> entries;
-  return entries;
+Subcommand::Subcommand(const std::string& name, const char* summary, const char* examples,
+                       void (*run)(Job&))
+    : summary(summary), examples(examples), run(run) {
+  subcommands()[name] = this;
 }
 
 int run(int argc, const char* const* argv) {
   const Interrupts interrupts;
-  Job job;
+  Job job({argv + std::min(argc, 2), argv + argc});
   try {
-    return dispatch(argc, argv, job);
+    return dispatch(argc > 1 ? argv[1] : "", job);
   } catch (const Cancelled&) {
     job.fail("interrupted");
     return killed_by_signal + Interrupts::received();

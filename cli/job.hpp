@@ -1,54 +1,125 @@
 #pragma once
 
+#include <CLI/App.hpp>
+#include <deque>
+#include <nlohmann/json.hpp>
 #include <string>
 #include <vector>
 
-#include "flags.hpp"
 #include "io/edges.hpp"
-#include "io/json.hpp"
-#include "sketchmul/file.hpp"
+#include "io/open_file.hpp"
+#include "sketchmul/error.hpp"
 #include "terminal.hpp"
 
 namespace sketchmul::cli {
 
-using io::Json;
+using Json = nlohmann::ordered_json;
+using Names = std::vector<std::string>;
 
-/// One run of a subcommand: its files, its progress and its report.
+/// An argument that names a file, or the parts of one matrix. It is false if it was left out.
+struct File {
+  std::string role;  ///< Its name in the help and in the library's errors: "X", "--weights".
+  Names paths;
+  bool is_output = false;
+
+  explicit operator bool() const { return !paths.empty(); }
+  /// Whether it can be read only once.
+  bool is_pipe() const;
+};
+
+/// An opened input, turned as the subcommand uses it.
+struct Input {
+  std::string role;
+  std::shared_ptr<const io::OpenFile> file;
+  bool is_transposed = false;
+
+  Input transposed(bool wanted = true) const { return {role, file, is_transposed != wanted}; }
+  const FileInfo& info() const { return file->contents().info; }
+  Index rows() const { return is_transposed ? info().cols : info().rows; }
+  Index cols() const { return transposed().rows(); }
+  const Names& row_names() const { return is_transposed ? info().column_names : info().row_labels; }
+  const Names& column_names() const { return transposed().row_names(); }
+  template <class T>
+  Operand<T> operand() const {
+    return is_transposed ? file->operand<T>().transposed() : file->operand<T>();
+  }
+};
+
+/// One run of a subcommand, which declares its arguments, calls `parse`, opens its inputs, and
+/// saves and reports its results. ArgumentError gives exit code 2, and any other error 1.
 class Job {
  public:
-  /// The flags that every subcommand takes.
-  void declare(Flags& flags);
+  /// `words` are the arguments after the subcommand's name.
+  explicit Job(Names words) : words_(std::move(words)) {}
 
-  /// For the options of the library's calls.
-  std::optional<int> threads() const { return reading_.threads; }
-  std::optional<Index> memory() const { return reading_.memory; }
+  CLI::App flags;
+  /// For the inputs that are opened from now on.
+  ReadOptions reading;
+
+  enum class Count { one, optional, several };
+  /// A positional argument, or a flag if the role starts with a dash.
+  File& input(const std::string& role, const std::string& help, Count count = Count::one);
+  /// A flag such as --output-u, or a positional argument.
+  File& output(const std::string& names, const std::string& help);
+  /// -o, which is standard output unless given.
+  File& result(const std::string& help);
+  void seed(std::optional<std::uint64_t>& seed);
+  /// A flag that takes one of the names that `parse_name` knows.
+  template <class T>
+  void choice(const std::string& flag, T& target, T (*parse_name)(std::string_view),
+              const std::string& help) {
+    const auto set = [&target, parse_name](const std::string& name) { target = parse_name(name); };
+    flags.add_option_function<std::string>(flag, set, help)
+        ->type_name("NAME")
+        ->default_str(std::string(to_string(target)));
+  }
+
+  /// Adds the flags that every subcommand takes, and reads the command line.
+  void parse();
+  /// The same, and hands the threads and the progress bar to the options of a library call.
+  template <class Options>
+  void parse(Options& options) {
+    parse();
+    options.threads = reading.threads;
+    options.progress = progress();
+  }
+
   ProgressCallback progress();
   /// For work on rows as they are read, whose many short stages would make the bar flicker.
   ProgressCallback stream_progress();
-
-  /// Call it for every output before the work starts. "-" is standard output.
-  void check_output(const std::string& path) const;
   /// Throws MemoryError if such a result would not fit under --memory.
   void check_result(Index rows, Index cols, std::size_t element_size) const;
 
-  /// Has the inputs that are opened from now on give NaN for a missing value, and no error.
-  void read_missing_as_nan() { reading_.missing_as_nan = true; }
-  /// Has the inputs that are opened from now on keep their rows' names, in FileInfo::row_labels.
-  void keep_row_labels() { reading_.keep_row_labels = true; }
-  /// Opens an input and describes it in the report. `role` is its name in the library's errors.
-  MatrixFile open(const std::string& role, const std::string& path);
-  /// Whether the input can be read only once.
-  static bool is_pipe(const std::string& path);
-  /// Hands the rows of a table to `take` as they arrive, keeping none. Any other format is opened.
-  std::variant<FileInfo, MatrixFile> open_rows(
-      const std::string& role, const std::string& path,
-      const std::function<void(MatrixView<const double>)>& take);
-  void save(const std::string& path, const Operand<float>& matrix, SaveOptions options = {});
-  void save(const std::string& path, const Operand<double>& matrix, SaveOptions options = {});
-  void save(const std::string& path, const io::Edges& edges);
+  /// Opens an input and describes it in the report. Before the first, the outputs are checked.
+  /// With `take`, the rows of a table are handed to it as they arrive, and none is kept.
+  Input open(const File& file, const io::RowSink& take = {});
+  /// Orders the rows of `second` by the names of those of `first`, if both have names. Rows that
+  /// only one has are an error, or with `gaps` are missing values.
+  void match_rows(const Input& first, Input& second, bool gaps = false);
+  /// A number for each row of `matrix`, if the file was given. They last as long as the job.
+  std::optional<std::span<const double>> weights(const File& file, const Input& matrix);
+
+  /// These do nothing for an output that was left out.
+  void save(const File& file, const Operand<float>& matrix, SaveOptions options = {});
+  void save(const File& file, const Operand<double>& matrix, SaveOptions options = {});
+  void save(const File& file, const io::Edges& edges);
+  /// As one column. With names, it is headed `title`.
+  template <class T>
+  void save_vector(const File& file, const std::vector<T>& values, const std::string& title = "",
+                   const Names& names = {}) {
+    save(file, row_major(values.data(), std::ssize(values), 1),
+         {names.empty() ? Names() : Names{title}, names, true});
+  }
 
   /// Adds a field to the report. An array of objects is shown as a table.
-  void report(std::string_view key, Json value) { fields_.add(key, std::move(value)); }
+  template <class T>
+  void report(const std::string& key, const T& value) {
+    fields_[key] = value;
+  }
+  template <class T>
+  void report(const std::string& key, const std::optional<T>& value) {
+    fields_[key] = value ? Json(*value) : Json();
+  }
   void warn(const std::string& message) { warnings_.push_back(message); }
   /// Makes the exit code 3.
   void miss_tolerance(const std::string& message);
@@ -59,33 +130,40 @@ class Job {
   void fail(const std::string& message);
 
  private:
-  struct Input {
-    std::string role;
-    std::string path;
-    FileInfo info;
-  };
+  void check_outputs() const;
+  SaveOptions with_progress(const File& file, SaveOptions options);
 
-  SaveOptions with_progress(const std::string& path, SaveOptions options);
-  void add_warnings(const std::string& path, const FileInfo& info);
-  std::string text_report() const;
-  std::string json_report() const;
-
-  ReadOptions reading_;
-  int input_count_ = 0;
+  Names words_;
+  std::deque<File> files_;
+  std::vector<Matrix<double>> weights_;
   bool json_ = false;
   bool quiet_ = false;
   bool missed_ = false;
   ProgressBar bar_;
-  std::vector<Input> inputs_;
-  Json fields_{Json::Shape::object};
-  std::vector<std::string> warnings_;
+  Json inputs_ = Json::object();  ///< How each was read, by its role.
+  Json fields_ = Json::object();
+  Names warnings_;
 };
 
-/// Calls call(float{}) if the files all hold float32 or less, and call(double{}) otherwise.
-template <class Call, class... Files>
-void with_precision(Call call, const Files&... files) {
-  if ((files.info().float32 && ...)) return call(float{});
+/// One at namespace scope adds a subcommand.
+struct Subcommand {
+  Subcommand(const std::string& name, const char* summary, const char* examples, void (*run)(Job&));
+
+  const char* summary;
+  const char* examples;  ///< Command lines, one to a line.
+  void (*run)(Job&);
+};
+
+/// Calls call(float{}) if the inputs all hold float32 or less, and call(double{}) otherwise.
+template <class Call, class... Inputs>
+void with_precision(Call call, const Inputs&... inputs) {
+  if ((inputs.info().float32 && ...)) return call(float{});
   call(double{});
 }
+
+/// The names at these places, or none if there are none.
+Names names_at(const Names& names, std::span<const Index> places);
+/// For a message: the first few of these places, by name if they have names.
+std::string list_places(const Names& names, std::span<const Index> places);
 
 }  // namespace sketchmul::cli

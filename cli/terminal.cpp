@@ -9,13 +9,14 @@
 #include <cstdio>
 
 #include "io/output.hpp"
+#include "io/reader.hpp"
 
 namespace sketchmul::cli {
 namespace {
 
 constexpr std::chrono::milliseconds patience{200};
 constexpr int bar_width = 24;
-constexpr std::string_view erase_line = "\r\x1B[K";
+constexpr const char* erase_line = "\r\x1B[K";
 
 std::atomic<int> arrived = 0;
 
@@ -35,7 +36,7 @@ void print_output(std::string_view text) {
 }
 
 void print_message(std::string_view text) {
-  std::fwrite(text.data(), 1, text.size(), stderr);
+  std::fputs(io::printable(text, "\n").c_str(), stderr);
 }
 
 Interrupts::Interrupts() {
@@ -81,12 +82,12 @@ void ProgressBar::show(const Progress& progress) {
     const double left = seconds * (1 - fraction) / (fraction - first_fraction_);
     line += fmt::format(", {} left", duration_text(left));
   }
-  print_message(line);
+  std::fputs(line.c_str(), stderr);
   visible_ = true;
 }
 
 void ProgressBar::clear() {
-  if (visible_) print_message(erase_line);
+  if (visible_) std::fputs(erase_line, stderr);
   visible_ = false;
 }
 

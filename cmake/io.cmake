@@ -23,9 +23,9 @@ file(GLOB_RECURSE command_sources CONFIGURE_DEPENDS cli/*.cpp)
 list(FILTER command_sources EXCLUDE REGEX "/cli/main.cpp$")
 add_library(sketchmul_command OBJECT ${command_sources})
 sketchmul_configure(sketchmul_command)
-target_compile_options(sketchmul_command PRIVATE -O1)
+target_compile_options(sketchmul_command PRIVATE -Og)
 target_include_directories(sketchmul_command PUBLIC cli)
-target_link_libraries(sketchmul_command PUBLIC sketchmul_io PRIVATE CLI11::CLI11)
+target_link_libraries(sketchmul_command PUBLIC sketchmul_io PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
 
 add_executable(sketchmul_cli cli/main.cpp)
 sketchmul_configure(sketchmul_cli)
@@ -34,8 +34,8 @@ set_target_properties(sketchmul_cli PROPERTIES OUTPUT_NAME sketchmul EXCLUDE_FRO
 
 sketchmul_join_folders(sketchmul_io)
 sketchmul_join_folders(sketchmul_command)
-# The two big libraries run once a call, and optimising them would gain nothing.
-set_source_files_properties(cli/parser.cpp src/io/json.cpp PROPERTIES COMPILE_OPTIONS -O0)
+# CLI11 and the JSON library are slow to compile, so the whole command is one unit.
+set_source_files_properties(${command_sources} PROPERTIES UNITY_GROUP cli)
 
 option(SKETCHMUL_FUZZ "Build the fuzz targets; needs Clang and SKETCHMUL_SANITIZE" OFF)
 if(SKETCHMUL_FUZZ)

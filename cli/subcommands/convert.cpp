@@ -1,60 +1,66 @@
-#include "sketchmul/error.hpp"
-#include "source/finite.hpp"
-#include "subcommand.hpp"
+#include <fmt/format.h>
+
+#include <cmath>
+
+#include "io/sources.hpp"
+#include "job.hpp"
+#include "source/slabs.hpp"
 
 namespace sketchmul::cli {
 namespace {
 
-class Convert final : public Subcommand {
- public:
-  void declare(Flags& flags) override {
-    flags.input("X", input_, "The matrix");
-    flags.input("OUTPUT", positional_output_, "The same as --output");
-    flags.option("-o,--output", "FILE", output_, "The new file. Default: CSV on standard output");
-    flags.flag("--transpose", transpose_, "Exchange rows and columns");
-    flags.flag("--float32", float32_, "Round to float32, which halves the size and the time");
+/// A number that is too large would silently become an infinity.
+void check_fits_float32(Job& job, const Input& x) {
+  Context context(job.reading.threads, job.progress());
+  const auto check = [](Index i, Index j, double value) {
+    if (std::isinf(value) || !std::isinf(static_cast<float>(value))) return;
+    throw DataError(fmt::format(
+        "X in float32 has an infinity at row {}, column {} (counting from 0), in place of {}", i, j,
+        value));
+  };
+  if (const auto* arrays = std::get_if<io::SparseArrays>(&x.file->contents().matrix)) {
+    return io::for_each_entry(context, *arrays, check);
   }
+  for_each_block(context, *make_source(x.operand<double>(), {"X"}), {0, x.rows()},
+                 terms_per_block<double>(x.cols()),
+                 [&](Range rows, MatrixView<const double> block, int /*worker*/) {
+                   for (Index i = 0; i < block.rows; ++i) {
+                     for (Index j = 0; j < block.cols; ++j) check(rows.first + i, j, block(i, j));
+                   }
+                 });
+}
 
-  void run(Job& job) override {
-    if (output_ && positional_output_) throw ArgumentError("the output is named twice");
-    const std::string output = output_.value_or(positional_output_.value_or("-"));
-    job.check_output(output);
-    const MatrixFile file = job.open("X", input_);
-    if (float32_ && !file.info().float32) {
-      // A number that is too large would silently become an infinity.
-      Context context(job.threads(), job.progress());
-      require_finite(context, *make_source(file.operand<float>(), {"X in float32"}));
-      return write<float>(job, file, output);
-    }
-    with_precision([&]<class T>(T) { write<T>(job, file, output); }, file);
+void run_convert(Job& job) {
+  bool transpose = false;
+  bool float32 = false;
+  const File& input = job.input("X", "The matrix");
+  const File& positional = job.output("OUTPUT", "The same as --output");
+  File& output = job.output("-o,--output", "The new file. Default: CSV on standard output");
+  job.flags.add_flag("--transpose", transpose, "Exchange rows and columns");
+  job.flags.add_flag("--float32", float32, "Round to float32, which halves the size and the time");
+  job.parse();
+  if (output && positional) throw ArgumentError("the output is named twice");
+  if (!output && !positional) output.paths = {"-"};
+
+  job.reading.keep_row_labels = job.reading.missing_as_nan = true;
+  const Input stored = job.open(input);
+  if (stored.info().sparse && !stored.file->is_small_sparse()) {
+    throw MemoryError("the sparse matrix X must fit in memory to be converted; raise --memory");
   }
+  if (float32 && !stored.info().float32) check_fits_float32(job, stored);
+  const Input x = stored.transposed(transpose);
+  const auto write = [&]<class T>(T) {
+    job.save(output ? output : positional, x.operand<T>(),
+             {x.column_names(), x.row_names(), x.info().one_dimensional && !transpose});
+  };
+  float32 ? write(float{}) : with_precision(write, x);
+}
 
- private:
-  template <class T>
-  void write(Job& job, const MatrixFile& file, const std::string& output) const {
-    const Operand<T> matrix = file.operand<T>();
-    const FileInfo& info = file.info();
-    if (info.sparse && !matrix.sparse()) {
-      throw MemoryError("the sparse matrix X must fit in memory to be converted; raise --memory");
-    }
-    if (transpose_) return job.save(output, matrix.transposed(), {.row_names = info.column_names});
-    job.save(output, matrix,
-             {.column_names = info.column_names, .one_dimensional = info.one_dimensional});
-  }
-
-  std::string input_;
-  std::optional<std::string> positional_output_;
-  std::optional<std::string> output_;
-  bool transpose_ = false;
-  bool float32_ = false;
-};
-
-const Registration<Convert> convert_registration({
-    "convert",
-    "Write a matrix in another format",
+const Subcommand convert_subcommand(
+    "convert", "Write a matrix in another format",
     "sketchmul convert table.csv table.npy\n"
     "sketchmul convert model.safetensors:embedding -o data.h5:/embedding",
-});
+    run_convert);
 
 }  // namespace
 }  // namespace sketchmul::cli

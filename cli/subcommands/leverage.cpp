@@ -1,49 +1,36 @@
 #include "sketchmul/leverage.hpp"
 
-#include "estimator_flags.hpp"
-#include "subcommand.hpp"
+#include "job.hpp"
 
 namespace sketchmul::cli {
 namespace {
 
-class Leverage final : public Subcommand {
- public:
-  void declare(Flags& flags) override {
-    flags.input("X", input_, "The matrix");
-    flags.flag("--exact", options_.exact, "Factor X itself. Default: a sketch, good to a factor 2");
-    declare_seed(flags, options_.rng);
-    declare_output(flags, output_, "A score for each row");
-  }
+void run_leverage(Job& job) {
+  LeverageOptions options;
+  const File& input = job.input("X", "The matrix, or its parts", Job::Count::several);
+  job.flags.add_flag("--exact,!--sketch", options.exact,
+                     "Factor X itself (the default), or a sketch that is good to a factor 2");
+  job.seed(options.rng);
+  const File& output = job.result("A score for each row");
+  job.parse(options);
 
-  void run(Job& job) override {
-    job.check_output(output_);
-    options_.threads = job.threads();
-    options_.progress = job.progress();
-    const MatrixFile file = job.open("X", input_);
-    with_precision([&]<class T>(T) { write(job, leverage_scores(file.operand<T>(), options_)); },
-                   file);
-  }
-
- private:
-  template <class T>
-  void write(Job& job, const LeverageScores<T>& found) const {
-    save_vector(job, output_, found.scores);
+  job.reading.keep_row_labels = true;
+  const Input x = job.open(input);
+  const auto compute = [&]<class T>(T) {
+    const LeverageScores<T> found = leverage_scores(x.operand<T>(), options);
+    job.save_vector(output, found.scores, "leverage", x.row_names());
     job.report("exact", found.exact);
     job.report("rank", found.rank);
     job.report("seed", found.seed);
-  }
+  };
+  with_precision(compute, x);
+}
 
-  std::string input_;
-  std::string output_ = "-";
-  LeverageOptions options_;
-};
-
-const Registration<Leverage> leverage_registration({
-    "leverage",
-    "Score how much each row matters to the span of the columns",
-    "sketchmul leverage X.csv -o scores.csv\n"
-    "sketchmul leverage X.npy --exact -o scores.npy",
-});
+const Subcommand leverage_subcommand("leverage",
+                                     "Score how much each row matters to the span of the columns",
+                                     "sketchmul leverage X.csv -o scores.csv\n"
+                                     "sketchmul leverage X.npy --sketch -o scores.npy",
+                                     run_leverage);
 
 }  // namespace
 }  // namespace sketchmul::cli

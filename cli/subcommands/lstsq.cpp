@@ -1,50 +1,34 @@
 #include "sketchmul/lstsq.hpp"
 
-#include "estimator_flags.hpp"
-#include "subcommand.hpp"
-#include "weight_flag.hpp"
+#include "job.hpp"
 
 namespace sketchmul::cli {
 namespace {
 
-class LstsqCommand final : public Subcommand {
- public:
-  void declare(Flags& flags) override {
-    flags.input("A", a_path_, "The matrix");
-    flags.input("b", b_path_, "The right-hand sides, one in each column");
-    flags.option("--ridge", "X", options_.ridge, "The weight of the squared norm of x. Default: 0");
-    flags.option("--rtol", "X", options_.rtol,
-                 "Stop when Ax is this near the best fit, relative to b. Default: as LAPACK");
-    flags.flag("--center", options_.center, "Also fit an intercept, which the report gives");
-    weights_.declare(flags, "--weights", "A weight for each row");
-    flags.option("--method", "NAME", method_, "auto (the default), direct, sketch or cg");
-    flags.option("--max-iterations", "N", options_.max_iterations, "Default: 300; for cg, 10000");
-    declare_seed(flags, options_.rng);
-    declare_output(flags, output_, "The solution");
-  }
+void run_lstsq(Job& job) {
+  LstsqOptions options;
+  const File& a_file = job.input("A", "The matrix");
+  const File& b_file = job.input("b", "The right-hand sides, one in each column");
+  job.flags.add_option("--ridge", options.ridge, "The weight of the squared norm of x. Default: 0");
+  job.flags.add_option("--rtol", options.rtol,
+                       "Stop when Ax is this near the best fit, relative to b. Default: as LAPACK");
+  job.flags.add_flag("--center", options.center, "Also fit an intercept, which the report gives");
+  const File& weights = job.input("--weights", "A weight for each row");
+  job.choice("--method", options.method, parse_lstsq_method, "auto, direct, sketch or cg");
+  job.flags.add_option("--max-iterations", options.max_iterations, "Default: 300; for cg, 10000");
+  job.seed(options.rng);
+  const File& output = job.result("The solution");
+  job.parse(options);
 
-  void run(Job& job) override {
-    job.check_output(output_);
-    options_.method = parse_lstsq_method(method_);
-    options_.threads = job.threads();
-    options_.progress = job.progress();
-    const MatrixFile a = job.open("A", a_path_);
-    const MatrixFile b = job.open("b", b_path_);
-    options_.weights = weights_.read(job);
-    const SaveOptions layout{b.info().column_names, a.info().column_names,
-                             b.info().one_dimensional};
-    with_precision(
-        [&]<class T>(T) {
-          const LstsqSolution<T> found = lstsq(a.operand<T>(), b.operand<T>(), options_);
-          job.save(output_, found.x, layout);
-          if (options_.center) job.report("intercept", found.intercept);
-          describe(job, found.report);
-        },
-        a, b);
-  }
-
- private:
-  static void describe(Job& job, const LstsqReport& report) {
+  const Input a = job.open(a_file);
+  Input b = job.open(b_file);
+  job.match_rows(a, b);
+  options.weights = job.weights(weights, a.row_names().empty() ? b : a);
+  const auto compute = [&]<class T>(T) {
+    const LstsqSolution<T> found = lstsq(a.operand<T>(), b.operand<T>(), options);
+    job.save(output, found.x, {b.column_names(), a.column_names(), b.info().one_dimensional});
+    if (options.center) job.report("intercept", found.intercept);
+    const LstsqReport& report = found.report;
     job.report("method", to_string(report.method));
     job.report("converged", report.converged);
     job.report("iterations", report.iterations);
@@ -55,22 +39,15 @@ class LstsqCommand final : public Subcommand {
     if (!report.converged) {
       job.miss_tolerance("lstsq did not converge; raise --max-iterations or --rtol");
     }
-  }
+  };
+  with_precision(compute, a, b);
+}
 
-  std::string a_path_;
-  std::string b_path_;
-  std::string method_ = "auto";
-  std::string output_ = "-";
-  WeightFlag weights_;
-  LstsqOptions options_;
-};
-
-const Registration<LstsqCommand> lstsq_registration({
-    "lstsq",
-    "Solve a least-squares or ridge problem",
+const Subcommand lstsq_subcommand(
+    "lstsq", "Solve a least-squares or ridge problem",
     "sketchmul lstsq A.npy b.npy -o x.npy\n"
     "sketchmul lstsq features.csv targets.csv --center --ridge 0.1 -o coefficients.csv",
-});
+    run_lstsq);
 
 }  // namespace
 }  // namespace sketchmul::cli

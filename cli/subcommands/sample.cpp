@@ -1,129 +1,96 @@
-#include "core/loop_check.hpp"
-#include "estimator_flags.hpp"
 #include "estimators/sampling/reservoir.hpp"
+#include "product_inputs.hpp"
 #include "sketchmul/sampling.hpp"
-#include "source/source.hpp"
-#include "subcommand.hpp"
 
 namespace sketchmul::cli {
 namespace {
 
-class Sample final : public Subcommand {
- public:
-  void declare(Flags& flags) override {
-    inputs_.declare(flags);
-    flags.option("--samples", "N", options_.samples, "How many terms to draw").required = true;
-    flags.option("--probabilities", "NAME", probabilities_,
-                 "optimal (the default), uniform, left, right, leverage, or a file of them");
-    flags.flag("--no-check", no_check_, "Read only what the probabilities and the sample need");
-    declare_seed(flags, options_.rng);
-    flags.group("Results (without any, C times R goes to standard output as CSV)");
-    flags.option("-o,--output", "FILE", product_, "The estimate, C times R");
-    flags.option("--output-c", "FILE", c_, "The scaled columns of A");
-    flags.option("--output-r", "FILE", r_, "The scaled rows of B");
-    flags.option("--output-s", "FILE", s_, "The sparse sampling matrix");
-    flags.option("--output-indices", "FILE", indices_, "The terms drawn, counting from 0");
-    flags.option("--output-scales", "FILE", scales_, "Their scales");
+void run_sample(Job& job) {
+  SamplingOptions options;
+  const ProductInputs inputs(job);
+  job.flags.add_option("--samples", options.samples, "How many terms to draw")->required();
+  File& given =
+      job.input("--probabilities",
+                "optimal (the default), uniform, left, right, leverage, or a file of them");
+  job.flags.add_flag_callback(
+      "--no-check", [&] { options.check = false; },
+      "Read only what the probabilities and the sample need");
+  job.seed(options.rng);
+  job.flags.option_defaults()->group("Results (without any, C times R goes to standard output)");
+  File& product = job.output("-o,--output", "The estimate, C times R");
+  const File& c = job.output("--output-c", "The scaled columns of A");
+  const File& r = job.output("--output-r", "The scaled rows of B");
+  const File& s = job.output("--output-s", "The sparse sampling matrix");
+  const File& indices = job.output("--output-indices", "The terms drawn, counting from 0");
+  const File& scales = job.output("--output-scales", "Their scales");
+  job.parse(options);
+  if (!product && !c && !r && !s && !indices && !scales) product.paths = {"-"};
+  if (given && given.paths[0].find_first_of("./") == std::string::npos) {
+    options.probabilities = parse_distribution(std::exchange(given.paths, {})[0]);
   }
 
-  void run(Job& job) override {
-    if (!c_ && !r_ && !s_ && !indices_ && !scales_ && !product_) product_ = "-";
-    for (const auto& path : {product_, c_, r_, s_, indices_, scales_}) {
-      if (path) job.check_output(*path);
+  const auto check_memory = [&]<class T>(const Operand<T>& a, const Operand<T>& b) {
+    if (product) job.check_result(a.rows(), b.cols(), sizeof(T));
+    if (!b.sparse()) job.check_result(options.samples, b.cols(), sizeof(T));
+    if (!a.sparse()) job.check_result(a.rows(), options.samples, sizeof(T));
+  };
+  const auto write = [&]<class T>(const SampledFactors<T>& found, const Input& a, const Input& b) {
+    if (product) {
+      job.save(
+          product,
+          sampled_product(found.c(), found.r(), found.indices, options.threads, job.progress()),
+          {b.column_names(), a.row_names()});
     }
-    choose_probabilities(job);
-    options_.check = !no_check_;
-    options_.threads = job.threads();
-    options_.progress = job.progress();
-    if (inputs_.is_stream() && Reservoir::supports(options_.probabilities))
-      return draw_in_one_pass(job);
-    inputs_.open(job, [&]<class T>(const Operand<T>& a, const Operand<T>& b) { draw(job, a, b); });
-  }
+    job.save(c, found.c(), {names_at(a.column_names(), found.indices), a.row_names()});
+    job.save(r, found.r(), {b.column_names(), names_at(b.row_names(), found.indices)});
+    if (s) job.save(s, found.s());
+    job.save_vector(indices, std::vector<double>(found.indices.begin(), found.indices.end()));
+    job.save_vector(scales, found.scales);
+    job.report("samples", options.samples);
+    job.report("beta", found.report.beta);
+    job.report("optimal_beta", found.report.optimal_beta);
+    job.report("seed", found.report.seed);
+    job.report("seconds", found.report.seconds);
+  };
 
- private:
-  template <class T>
-  void check_memory(const Job& job, const Operand<T>& a, const Operand<T>& b) const {
-    if (product_) job.check_result(a.rows(), b.cols(), sizeof(T));
-    if (!b.sparse()) job.check_result(options_.samples, b.cols(), sizeof(T));
-    if (!a.sparse()) job.check_result(a.rows(), options_.samples, sizeof(T));
-  }
-
-  template <class T>
-  void draw(Job& job, const Operand<T>& a, const Operand<T>& b) const {
-    check_memory(job, a, b);
-    write(job, sample_factors(a, b, options_));
-  }
-
-  void draw_in_one_pass(Job& job) const {
-    SamplingOptions options = options_;
-    options.progress = job.stream_progress();
+  Input a;
+  Input b;
+  if (inputs.a.is_pipe() && !inputs.b && !inputs.transpose_a && !inputs.transpose_b && !given &&
+      Reservoir::supports(options.probabilities)) {
+    SamplingOptions streaming = options;
+    streaming.progress = job.stream_progress();
     std::optional<Reservoir> reservoir;
-    const auto input = job.open_rows("A", inputs_.a_path(), [&](MatrixView<const double> rows) {
-      check_memory<double>(job, rows.transposed(), rows);
-      (reservoir ? *reservoir : reservoir.emplace(rows.cols, options)).update(rows);
+    b = job.open(inputs.a, [&](MatrixView<const double> rows) {
+      check_memory(Operand<double>(rows.transposed()), Operand<double>(rows));
+      (reservoir ? *reservoir : reservoir.emplace(rows.cols, streaming)).update(rows);
     });
-    if (reservoir) return write(job, std::move(*reservoir).finish());
-    const auto& file = std::get<MatrixFile>(input);
-    with_precision(
-        [&]<class T>(T) { draw(job, file.operand<T>().transposed(), file.operand<T>()); }, file);
+    a = b.transposed();
+    if (reservoir) return write(std::move(*reservoir).finish(), a, b);
+  } else {
+    job.reading.keep_row_labels = c || r || inputs.transpose_a;
+    std::tie(a, b) = inputs.open(job);
   }
-
-  void choose_probabilities(Job& job) {
-    if (probabilities_.find_first_of("./") == std::string::npos) {
-      options_.probabilities = parse_distribution(probabilities_);
-      return;
+  std::vector<float> narrow;
+  if (const auto probabilities = job.weights(given, b)) {
+    options.probabilities = *probabilities;
+    // Those of a float32 file add up to 1 only as well as float32 can.
+    narrow.assign(probabilities->begin(), probabilities->end());
+    if (std::equal(narrow.begin(), narrow.end(), probabilities->begin())) {
+      options.probabilities = std::span<const float>(narrow);
     }
-    const MatrixFile file = job.open("probabilities", probabilities_);
-    if (std::min(file.info().rows, file.info().cols) > 1) {
-      throw ShapeError("probabilities must be one row or one column");
-    }
-    with_precision(
-        [&]<class T>(T) {
-          const auto source = make_source(file.operand<T>(), {"probabilities"});
-          Tile<T> scratch;
-          const auto& given =
-              given_.emplace<Matrix<T>>(source->read({0, source->terms()}, scratch));
-          LoopCheck::run_all();
-          options_.probabilities = std::span<const T>(given.data(), given.size());
-        },
-        file);
   }
+  const auto compute = [&]<class T>(T) {
+    check_memory(a.operand<T>(), b.operand<T>());
+    write(sample_factors(a.operand<T>(), b.operand<T>(), options), a, b);
+  };
+  with_precision(compute, a, b);
+}
 
-  template <class T>
-  void write(Job& job, const SampledFactors<T>& factors) const {
-    if (product_) {
-      job.save(*product_, sampled_product(factors.c(), factors.r(), factors.indices, job.threads(),
-                                          job.progress()));
-    }
-    if (c_) job.save(*c_, factors.c());
-    if (r_) job.save(*r_, factors.r());
-    if (s_) job.save(*s_, factors.s());
-    if (indices_)
-      save_vector(job, *indices_,
-                  std::vector<double>(factors.indices.begin(), factors.indices.end()));
-    if (scales_) save_vector(job, *scales_, factors.scales);
-    const auto known = [](std::optional<double> value) { return value ? Json(*value) : Json(); };
-    job.report("samples", options_.samples);
-    job.report("beta", known(factors.report.beta));
-    job.report("optimal_beta", known(factors.report.optimal_beta));
-    job.report("seed", factors.report.seed);
-    job.report("seconds", factors.report.seconds);
-  }
-
-  ProductInputs inputs_;
-  SamplingOptions options_;
-  std::string probabilities_ = "optimal";
-  std::variant<Matrix<float>, Matrix<double>> given_;
-  bool no_check_ = false;
-  std::optional<std::string> product_, c_, r_, s_, indices_, scales_;
-};
-
-const Registration<Sample> sample_registration({
-    "sample",
-    "Draw terms of a product with replacement",
+const Subcommand sample_subcommand(
+    "sample", "Draw terms of a product with replacement",
     "sketchmul sample A.npy B.npy --samples 500 -o estimate.npy\n"
     "sketchmul sample X.mtx --samples 500 --probabilities leverage --output-r rows.mtx",
-});
+    run_sample);
 
 }  // namespace
 }  // namespace sketchmul::cli

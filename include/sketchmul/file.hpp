@@ -51,6 +51,9 @@ struct FileInfo {
   std::vector<std::string> row_labels = {};
   /// Guesses that left out a column or a line with numbers in it. Show them to the user.
   std::vector<std::string> warnings = {};
+  /// One of its whole numbers that float64 cannot hold, if it has any. `load` rounds those. No
+  /// bound would allow for that, so `operand` throws DataError.
+  std::string rounded_integer = {};
 };
 
 namespace io {
@@ -62,6 +65,8 @@ class OpenFile;
 class MatrixFile {
  public:
   explicit MatrixFile(const std::string& path, const ReadOptions& options = {});
+  /// Files with the same columns, as one matrix: their rows, in the order of the paths.
+  static MatrixFile joined(const std::vector<std::string>& paths, const ReadOptions& options = {});
   /// For the library's own use.
   explicit MatrixFile(std::shared_ptr<const io::OpenFile> file) : file_(std::move(file)) {}
 

@@ -61,8 +61,8 @@ nb::object flat_array(const File& file, const io::Array& array) {
 }
 
 nb::object values_of(const File& file, const io::Array& array) {
-  return array.element.fits_float32() ? flat_array<float>(file, array)
-                                      : flat_array<double>(file, array);
+  return file.open->contents().info.float32 ? flat_array<float>(file, array)
+                                            : flat_array<double>(file, array);
 }
 
 nb::object indices_of(const File& file, const io::Array& array) {

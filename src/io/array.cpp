@@ -42,8 +42,7 @@ void Array::read(Range elements, T* to) const {
 template <class T>
 std::shared_ptr<T> Array::in_memory(Context& context) const {
   // A spool reserves far more addresses than it fills, so thousands of small ones cannot be kept.
-  if (storage->is_private() && in_place<T>() != nullptr && bytes() >= least_shared)
-    return {storage, in_place<T>()};
+  if (in_place<T>() != nullptr && bytes() >= least_shared) return {storage, in_place<T>()};
   const auto copy = std::make_shared<Matrix<T>>(rows(), cols());
   const Range all{0, copy->size()};
   constexpr Index step = Index{1} << 20U;

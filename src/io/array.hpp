@@ -29,19 +29,17 @@ struct Array {
   Index bytes() const;
   Index count() const { return bytes() / element.size; }
 
-  template <class T>
-  bool is_native() const {
-    return element == element_of<T>() && offset % alignof(T) == 0;
-  }
+  /// The same bytes, as a matrix with rows and columns exchanged.
+  Array transposed() const { return {element, {cols(), rows()}, !column_major, storage, offset}; }
+
   /// Where some elements are in the storage.
   Range place_of(Range elements) const {
     return {offset + elements.first * element.size, elements.count * element.size};
   }
-  /// Where the elements lie, if they are in memory as aligned values of type T.
+  /// Where the elements lie, if they are in memory as values of type T.
   template <class T>
   T* in_place() const {
-    if (storage->data() == nullptr || !is_native<T>()) return nullptr;
-    return reinterpret_cast<T*>(storage->data() + offset);
+    return element == element_of<T>() ? reinterpret_cast<T*>(storage->data()) : nullptr;
   }
   template <class T>
   MatrixView<T> view_of(T* data) const {
@@ -66,6 +64,11 @@ struct SparseArrays {
   Array row_index;
   Array col_index;
   Array values;
+
+  SparseArrays transposed() const {
+    return {
+        SparseView<float>{format}.transposed().format, cols, rows, col_index, row_index, values};
+  }
 };
 
 /// As NumPy prints it.

@@ -1,6 +1,3 @@
-#include <map>
-#include <mutex>
-
 #include "core/loop_check.hpp"
 #include "io/sources.hpp"
 
@@ -14,22 +11,13 @@ constexpr Index read_ahead_bytes = Index{32} << 20U;
 template <class T>
 class ContiguousSource final : public Source<T> {
  public:
-  ContiguousSource(Array array, Index terms, Index width, SourceName name, bool may_borrow)
-      : Source<T>(terms, width, std::move(name)),
-        array_(std::move(array)),
-        may_borrow_(may_borrow) {}
-
-  ~ContiguousSource() override {
-    for (const auto& [scratch, bytes] : borrowed_) array_.storage->give_back(bytes);
-  }
+  ContiguousSource(Array array, Index terms, Index width, SourceName name, bool is_large)
+      : Source<T>(terms, width, std::move(name)), array_(std::move(array)), is_large_(is_large) {}
 
   MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
     const Range elements{terms.first * this->width(), terms.count * this->width()};
     const Index ahead = std::max(read_ahead_bytes / array_.element.size, elements.count);
-    array_.read_ahead({elements.first + ahead, elements.count});
-    if (const T* borrowed = borrow(array_.place_of(elements), scratch)) {
-      return row_major(borrowed, terms.count, this->width());
-    }
+    if (is_large_) array_.read_ahead({elements.first + ahead, elements.count});
     // One long row, since a tile pads each of its rows and the file does not.
     if (scratch.rows() != 1 || scratch.cols() < elements.count)
       scratch = Tile<T>(1, elements.count);
@@ -39,25 +27,15 @@ class ContiguousSource final : public Source<T> {
 
   void gather(std::span<const Index> terms, MatrixView<T> to) const override {
     const Index width = this->width();
-    for (const Index term : terms) array_.read_ahead({term * width, width});
+    if (is_large_) {
+      for (const Index term : terms) array_.read_ahead({term * width, width});
+    }
     for (Index i = 0; i < std::ssize(terms); ++i) array_.read({terms[i] * width, width}, to.row(i));
   }
 
  private:
-  /// A view lasts until its scratch is next used, which is when its bytes can be given back.
-  const T* borrow(Range bytes, const Tile<T>& scratch) const {
-    if (!may_borrow_ || !array_.is_native<T>()) return nullptr;
-    std::unique_lock lock(mutex_);
-    const Range last = std::exchange(borrowed_[&scratch], bytes);
-    lock.unlock();
-    array_.storage->give_back(last);
-    return reinterpret_cast<const T*>(array_.storage->borrow(bytes));
-  }
-
   Array array_;
-  bool may_borrow_;
-  mutable std::mutex mutex_;
-  mutable std::map<const Tile<T>*, Range> borrowed_;
+  bool is_large_;  ///< A small file is likely to be cached, and then hints only cost time.
 };
 
 /// Each term has one element in every stored line, so a block is a strip of each.
@@ -120,45 +98,36 @@ class StripedSource final : public Source<T> {
   Array array_;
 };
 
-/// What makes it safe to read a file that others can write.
-struct Watch {
-  explicit Watch(const std::shared_ptr<const Storage>& storage)
-      : check([storage] { storage->check_unchanged(); }), guard(storage->guard()) {}
-
-  LoopCheck check;
-  MappingGuard guard;
-};
-
-template <class T>
-std::unique_ptr<Source<T>> choose_source(const Array& array, bool by_columns, SourceName name,
-                                         bool may_touch) {
-  const Index terms = by_columns ? array.cols() : array.rows();
-  const Index width = by_columns ? array.rows() : array.cols();
-  if (by_columns == array.column_major || terms == 1 || width == 1) {
-    return std::make_unique<ContiguousSource<T>>(array, terms, width, std::move(name), may_touch);
-  }
-  if (const T* data = may_touch ? array.in_place<T>() : nullptr) {
-    const MatrixView<const T> whole = array.view_of(data);
-    // make_source turns the view once more if the name says so.
-    return make_source<T>(by_columns == name.transposed ? whole : whole.transposed(),
-                          std::move(name));
-  }
-  return std::make_unique<StripedSource<T>>(array, terms, width, std::move(name));
-}
-
 }  // namespace
 
 template <class T>
-std::unique_ptr<Source<T>> stream_dense(const Array& array, bool by_columns, SourceName name) {
+std::unique_ptr<Source<T>> stream_dense(Context& context, const Array& array, bool by_columns,
+                                        Index memory, SourceName name) {
   array.storage->check_unchanged();
-  const auto watch = std::make_shared<Watch>(array.storage);
-  auto source = choose_source<T>(array, by_columns, std::move(name),
-                                 array.storage->is_private() || watch->guard.holds());
-  source->keep(watch);
+  const Index terms = by_columns ? array.cols() : array.rows();
+  const Index width = by_columns ? array.rows() : array.cols();
+  std::unique_ptr<Source<T>> source;
+  std::shared_ptr<const T> copy;
+  if (by_columns == array.column_major || terms == 1 || width == 1) {
+    source = std::make_unique<ContiguousSource<T>>(array, terms, width, std::move(name),
+                                                   array.bytes() > memory);
+  } else if (array.count() > memory / Index{sizeof(T)}) {
+    source = std::make_unique<StripedSource<T>>(array, terms, width, std::move(name));
+  } else {
+    // Strips take a system call each, so a matrix that fits is read whole.
+    copy = array.in_memory<T>(context);
+    const MatrixView<const T> whole = array.view_of(copy.get());
+    // make_source turns the view once more if the name says so.
+    source = make_source<T>(by_columns == name.transposed ? whole : whole.transposed(), name);
+  }
+  source->keep(
+      std::make_shared<LoopCheck>([file = array.storage, copy] { file->check_unchanged(); }));
   return source;
 }
 
-template std::unique_ptr<Source<float>> stream_dense(const Array&, bool, SourceName);
-template std::unique_ptr<Source<double>> stream_dense(const Array&, bool, SourceName);
+template std::unique_ptr<Source<float>> stream_dense(Context&, const Array&, bool, Index,
+                                                     SourceName);
+template std::unique_ptr<Source<double>> stream_dense(Context&, const Array&, bool, Index,
+                                                      SourceName);
 
 }  // namespace sketchmul::io

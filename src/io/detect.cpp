@@ -13,17 +13,6 @@ namespace {
 
 constexpr Index signature_bytes = 512;
 
-/// A colon starts the name of a member only if the whole is not itself a file.
-std::pair<std::string, std::string> split_member(const std::string& path) {
-  if (path.find('\0') != path.npos) throw ArgumentError("a path cannot hold a null character");
-  const auto exists = [](const std::string& file) { return access(file.c_str(), F_OK) == 0; };
-  if (exists(path)) return {path, ""};
-  for (std::size_t colon = path.find(':'); colon != path.npos; colon = path.find(':', colon + 1)) {
-    if (exists(path.substr(0, colon))) return {path.substr(0, colon), path.substr(colon + 1)};
-  }
-  return {path, ""};
-}
-
 void refuse_member(const Request& request) {
   if (request.member.empty()) return;
   throw DataError(
@@ -73,6 +62,29 @@ void describe(const SparseArrays& arrays, FileInfo& info) {
   info.float32 = arrays.values.element.fits_float32();
 }
 
+void find_rounded_integer(Context& context, const Array& array, FileInfo& info) {
+  if (!array.element.is_integer() || array.element.size < 8) return;
+  constexpr Index step = Index{1} << 15U;
+  const bool is_signed = array.element.kind == Kind::signed_integer;
+  const Range all{0, array.count()};
+  std::vector<Index> found(all.pieces(step));
+  context.stage("checking integers");
+  context.for_each(all.pieces(step), [&](Index task, int /*worker*/) {
+    Matrix<Index> values(1, all.piece(task, step).count);
+    array.read(all.piece(task, step), values.data());
+    for (const std::uint64_t bits : std::span(values.data(), values.size())) {
+      const std::uint64_t magnitude = is_signed && bits >> 63U != 0 ? 0 - bits : bits;
+      if (magnitude >> 53U != 0 && magnitude >> std::countr_zero(magnitude) >> 53U != 0) {
+        return void(found[task] = static_cast<Index>(bits));
+      }
+    }
+  });
+  std::erase(found, 0);
+  if (found.empty()) return;
+  info.rounded_integer =
+      is_signed ? std::to_string(found[0]) : std::to_string(static_cast<std::uint64_t>(found[0]));
+}
+
 void apply_column_choice(Contents& contents, const Request& request) {
   if (contents.columns_chosen ||
       (request.options.usecols.empty() && request.options.drop.empty())) {
@@ -93,6 +105,16 @@ void apply_column_choice(Contents& contents, const Request& request) {
 }
 
 }  // namespace
+
+std::pair<std::string, std::string> split_member(const std::string& path) {
+  if (path.find('\0') != path.npos) throw ArgumentError("a path cannot hold a null character");
+  const auto exists = [](const std::string& file) { return access(file.c_str(), F_OK) == 0; };
+  if (exists(path)) return {path, ""};
+  for (std::size_t colon = path.find(':'); colon != path.npos; colon = path.find(':', colon + 1)) {
+    if (exists(path.substr(0, colon))) return {path.substr(0, colon), path.substr(colon + 1)};
+  }
+  return {path, ""};
+}
 
 Contents read_any(Stream stream, const Request& request) {
   if (is_gzip(stream.peek(signature_bytes))) stream = gunzip(std::move(stream));
@@ -123,8 +145,8 @@ Contents read_file(const std::string& path, Context& context, const ReadOptions&
   const auto [file, member] = split_member(path);
   const Request request{context,         options,       file, member, memory_cap(options),
                         std::move(sink), one_of_several};
-  const std::string name = path == "-" ? "standard input" : path;
-  Stream stream = open_stream(file, context, request.share());
+  const std::string name = shown_path(path);
+  Stream stream = open_stream(file, context);
   // A file that changes as it is read may parse, or may seem damaged. The change is what to report.
   const auto check_unchanged = [bytes = stream.file()] {
     if (bytes) bytes->check_unchanged();
@@ -135,8 +157,12 @@ Contents read_file(const std::string& path, Context& context, const ReadOptions&
     if (const auto* arrays = std::get_if<SparseArrays>(&contents.matrix)) {
       describe(*arrays, contents.info);
       if (!contents.checked) check_stored_structure(context, *arrays);
+      find_rounded_integer(context, arrays->values, contents.info);
     }
     apply_column_choice(contents, request);
+    if (const auto* array = std::get_if<Array>(&contents.matrix)) {
+      find_rounded_integer(context, *array, contents.info);
+    }
     check_unchanged();
     return contents;
   } catch (const DataError& error) {

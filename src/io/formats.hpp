@@ -4,6 +4,7 @@
 #include "io/writer.hpp"
 
 // Each format is recognised by the start of its bytes, read and written in a file of its own.
+// One that holds several matrices also lists them, by the names that follow a colon.
 namespace sketchmul::io {
 
 class Text;
@@ -21,14 +22,17 @@ Contents read_zip(Stream& stream, const Request& request);
 bool is_npz(const std::vector<ZipMember>& members);
 Contents read_npz(const std::shared_ptr<const Storage>& file, const std::vector<ZipMember>& members,
                   const Request& request);
+std::vector<std::string> list_npz(Stream& stream, const std::string& path);
 void write_npz(const Outgoing& matrix, Output& output);
 
 bool is_hdf5(std::string_view start);
 Contents read_hdf5(Stream& stream, const Request& request);
+std::vector<std::string> list_hdf5(Stream& stream, const std::string& path);
 void write_hdf5(const Outgoing& matrix, Output& output);
 
 bool is_safetensors(std::string_view start);
 Contents read_safetensors(Stream& stream, const Request& request);
+std::vector<std::string> list_safetensors(Stream& stream, const std::string& path);
 void write_safetensors(const Outgoing& matrix, Output& output);
 
 /// Parquet, Feather and Arrow's streams.

@@ -1,10 +1,13 @@
 #include "io/open_file.hpp"
 
+#include <fmt/format.h>
+
 #include <cstdio>
 
 #include "core/compress.hpp"
+#include "io/rearrange.hpp"
 #include "io/sources.hpp"
-#include "kernels/load.hpp"
+#include "source/slabs.hpp"
 
 namespace sketchmul {
 namespace io {
@@ -33,7 +36,7 @@ IndexView load_indices(Context& context, const Array& array,
 
 void print_warnings(const std::string& path, const FileInfo& info) {
   for (const std::string& warning : info.warnings) {
-    std::fprintf(stderr, "sketchmul: warning: %s: %s\n", path.c_str(), warning.c_str());
+    std::fprintf(stderr, "sketchmul: warning: %s: %s\n", printable(path).c_str(), warning.c_str());
   }
 }
 
@@ -60,8 +63,7 @@ bool FileOperand<T>::is_small_sparse() const {
 template <class T>
 Operand<T> FileOperand<T>::operand() const {
   if (const auto* array = std::get_if<Array>(&contents_.matrix)) {
-    const T* data = array->in_place<T>();
-    if (data != nullptr && array->storage->is_private()) return array->view_of(data);
+    if (const T* data = array->in_place<T>()) return array->view_of(data);
   } else if (is_small_sparse()) {
     const std::lock_guard lock(mutex_);
     Context context(1, progress_);
@@ -74,15 +76,37 @@ Operand<T> FileOperand<T>::operand() const {
 template <class T>
 std::unique_ptr<Source<T>> FileOperand<T>::source(bool by_columns, SourceName name) const {
   const auto* array = std::get_if<Array>(&contents_.matrix);
-  Context context(1, progress_);
+  Context context(threads_, progress_);
   auto source = array != nullptr
-                    ? stream_dense<T>(*array, by_columns, std::move(name))
+                    ? stream_dense<T>(context, *array, by_columns, memory_ / 3, std::move(name))
                     : stream_sparse<T>(context, std::get<SparseArrays>(contents_.matrix),
                                        by_columns, memory_ / 3, std::move(name));
   source->limit_workspace(static_cast<double>(std::max(memory_ / 3, least_workspace)));
   return source;
 }
 
+void OpenFile::require_exact() const {
+  if (contents_.info.rounded_integer.empty()) return;
+  throw DataError(fmt::format(
+      "the file holds the whole number {}, which float64 would round; leave its column out with "
+      "--drop, subtract an offset first, or store it as a float",
+      contents_.info.rounded_integer));
+}
+
+template <class T>
+Matrix<T> load_operand(Context& context, const Operand<T>& operand) {
+  Matrix<T> result(operand.rows(), operand.cols());
+  if (result.size() == 0) return result;
+  const auto source = make_source(operand, {"the file"});
+  context.stage("loading");
+  for_each_block(context, *source, {0, result.rows()}, terms_per_block<T>(result.cols()),
+                 [&](Range rows, MatrixView<const T> block, int /*worker*/) {
+                   load<T>(block, result.view().row_range(rows.first, rows.count));
+                 });
+  return result;
+}
+
+template Matrix<double> load_operand(Context&, const Operand<double>&);
 template LoadedSparse<float> load_arrays(Context&, const SparseArrays&);
 template LoadedSparse<double> load_arrays(Context&, const SparseArrays&);
 template class FileOperand<float>;
@@ -93,6 +117,12 @@ template class FileOperand<double>;
 MatrixFile::MatrixFile(const std::string& path, const ReadOptions& options) {
   Context context(options.threads, options.progress);
   file_ = std::make_shared<io::OpenFile>(io::read_file(path, context, options), options);
+}
+
+MatrixFile MatrixFile::joined(const std::vector<std::string>& paths, const ReadOptions& options) {
+  Context context(options.threads, options.progress);
+  return MatrixFile(
+      std::make_shared<io::OpenFile>(io::read_parts(paths, context, options), options));
 }
 
 const FileInfo& MatrixFile::info() const {
@@ -106,22 +136,10 @@ Operand<T> MatrixFile::operand() const {
 
 template <class T>
 Matrix<T> load(const std::string& path, const ReadOptions& options) {
-  const MatrixFile file(path, options);
-  io::print_warnings(path, file.info());
-  Matrix<T> result(file.info().rows, file.info().cols);
-  if (result.size() == 0) return result;
-  const auto source = make_source(file.operand<T>(), {path});
-  const Range rows{0, result.rows()};
-  const Index step = terms_per_block<T>(result.cols());
   Context context(options.threads, options.progress);
-  PerWorker<Tile<T>> scratch(context, [] { return Tile<T>(); });
-  context.stage("loading");
-  context.for_each(rows.pieces(step), [&](Index task, int worker) {
-    const Range piece = rows.piece(task, step);
-    load<T>(source->read(piece, scratch[worker]),
-            result.view().row_range(piece.first, piece.count));
-  });
-  return result;
+  const io::Contents contents = io::read_file(path, context, options);
+  io::print_warnings(path, contents.info);
+  return io::load_operand(context, io::FileOperand<T>(contents, options).operand());
 }
 
 template <class T>

@@ -13,25 +13,13 @@
 
 #include "core/platform.hpp"
 #include "core/random.hpp"
-#include "sketchmul/error.hpp"
+#include "io/reader.hpp"
 
 namespace sketchmul::io {
 namespace {
 
 std::string folder_of(const std::string& path) {
   return path.substr(0, path.rfind('/') + 1);
-}
-
-/// Where a symbolic link leads, so that the file is replaced and the link stays.
-std::string follow_links(std::string path) {
-  constexpr int most_links = 40;
-  std::array<char, PATH_MAX> link;
-  for (int i = 0; i < most_links; ++i) {
-    const Index length = readlink(path.c_str(), link.data(), link.size());
-    if (length <= 0) break;
-    path = (link[0] == '/' ? "" : folder_of(path)) + std::string(link.data(), length);
-  }
-  return path;
 }
 
 }  // namespace
@@ -68,6 +56,17 @@ class Output::Deflater {
   z_stream state_{};
 };
 
+std::string Output::follow_links(std::string path) {
+  constexpr int most_links = 40;
+  std::array<char, PATH_MAX> link;
+  for (int i = 0; i < most_links; ++i) {
+    const Index length = readlink(path.c_str(), link.data(), link.size());
+    if (length <= 0) break;
+    path = (link[0] == '/' ? "" : folder_of(path)) + std::string(link.data(), length);
+  }
+  return path;
+}
+
 bool Output::is_direct(const std::string& path) {
   struct stat status {};
   return path == "-" || path == "/dev/stdout" ||
@@ -81,6 +80,7 @@ Output::Output(const std::string& path) : target_(follow_links(path)) {
                                 : open(path.c_str(), O_WRONLY | O_CLOEXEC);
     if (number < 0) fail_system("write", path);
     file_ = Descriptor(number, standard ? "standard output" : path);
+    is_terminal_ = isatty(number) != 0;
     return;
   }
   struct stat old {};
@@ -109,7 +109,7 @@ void Output::start_gzip() {
 
 void Output::write(std::string_view bytes) {
   if (deflater_) return deflater_->write(file_, bytes, Z_NO_FLUSH);
-  file_.write(bytes);
+  is_terminal_ ? file_.write(printable(bytes, "\t\n")) : file_.write(bytes);
 }
 
 void Output::overwrite(Index offset, std::string_view bytes) {

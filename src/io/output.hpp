@@ -17,6 +17,8 @@ class Output {
 
   /// Whether the path names a pipe, a device or standard output.
   static bool is_direct(const std::string& path);
+  /// Where a symbolic link leads, so that the file is replaced and the link stays.
+  static std::string follow_links(std::string path);
 
   /// Compresses all that is written from now on.
   void start_gzip();
@@ -35,6 +37,7 @@ class Output {
   std::string target_;
   std::string temporary_;
   Descriptor file_;
+  bool is_terminal_ = false;
   std::unique_ptr<Deflater> deflater_;
 };
 

@@ -100,13 +100,20 @@ void refuse_gap(Index row, std::string_view column, std::string_view why) {
                               why, advice_on_gaps));
 }
 
+std::string printable(std::string_view text, std::string_view kept) {
+  std::string shown;
+  for (const char c : to_utf8(text)) {
+    const auto byte = static_cast<unsigned char>(c);
+    const bool is_c1 = shown.ends_with('\xC2') && byte < 0xA0;
+    if (is_c1) shown.pop_back();
+    shown += is_c1 || ((byte < ' ' || byte == 0x7F) && kept.find(c) == kept.npos) ? ' ' : c;
+  }
+  return shown;
+}
+
 std::string excerpt(std::string_view text) {
   constexpr std::size_t most = 80;
-  std::string shown = to_utf8(text.substr(0, most));
-  for (char& c : shown) {
-    if (static_cast<unsigned char>(c) < ' ' || c == '\x7F') c = ' ';
-  }
-  return fmt::format("'{}{}'", shown, text.size() > most ? "..." : "");
+  return fmt::format("'{}{}'", printable(text.substr(0, most)), text.size() > most ? "..." : "");
 }
 
 std::string extension_of(std::string_view path) {

@@ -13,13 +13,16 @@ namespace sketchmul::io {
 /// Takes the rows of a table as they are parsed, on the calling thread.
 using RowSink = std::function<void(MatrixView<const double> rows)>;
 
+/// The cap that the options set.
+Index memory_cap(const ReadOptions& options);
+
 struct Request {
   Context& context;
   const ReadOptions& options;
-  std::string path;
-  std::string member;  ///< What follows the colon, if anything.
-  Index memory;        ///< The cap on the whole job.
-  RowSink sink = {};   ///< If set, a table's rows go here and are not kept.
+  std::string path = {};
+  std::string member = {};             ///< What follows the colon, if anything.
+  Index memory = memory_cap(options);  ///< The cap on the whole job.
+  RowSink sink = {};                   ///< If set, a table's rows go here and are not kept.
   /// Whether the same options go to other files, which need not have the same columns.
   bool one_of_several = false;
 
@@ -46,8 +49,8 @@ Contents read_file(const std::string& path, Context& context, const ReadOptions&
 /// The same for the bytes of a stream, without the checks that follow.
 Contents read_any(Stream stream, const Request& request);
 
-/// The cap that the options set.
-Index memory_cap(const ReadOptions& options);
+/// The file and the name after the colon, which starts one only if the whole is not itself a file.
+std::pair<std::string, std::string> split_member(const std::string& path);
 
 /// The array whose elements are the rest of the stream. It stays in its file if it can.
 Array take_last_array(Stream& stream, Array layout, const Request& request);
@@ -71,6 +74,8 @@ constexpr std::string_view advice_on_gaps =
 /// Throws for a missing value in a binary format. Rows and columns count from 0.
 [[noreturn]] void refuse_gap(Index row, std::string_view column, std::string_view why);
 
+/// As UTF-8 that no terminal takes for a command: control characters but `kept` become spaces.
+std::string printable(std::string_view text, std::string_view kept = "");
 /// Text from a file, made short and printable for a message, in quotes.
 std::string excerpt(std::string_view text);
 

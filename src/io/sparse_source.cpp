@@ -42,11 +42,6 @@ std::vector<Index> read_offsets(const Array& array) {
   return read_all<Index>(array, {0, array.count()});
 }
 
-SparseArrays transposed(const SparseArrays& arrays) {
-  const SparseFormat format = SparseView<float>{arrays.format}.transposed().format;
-  return {format, arrays.cols, arrays.rows, arrays.col_index, arrays.row_index, arrays.values};
-}
-
 /// The row and column of each entry, a block at a time, whatever the format.
 class Coordinates {
  public:
@@ -198,10 +193,47 @@ void check_stored_structure(Context& context, const SparseArrays& arrays) {
   });
 }
 
+void for_each_entry(Context& context, const SparseArrays& arrays,
+                    const std::function<void(Index, Index, double)>& visit) {
+  const Coordinates coordinates(context, arrays);
+  coordinates.for_each_block([&](Range block) {
+    const std::vector<Index> rows = coordinates.rows(block);
+    const std::vector<Index> columns = coordinates.columns(block);
+    const std::vector<double> values = read_all<double>(arrays.values, block);
+    for (Index e = 0; e < block.count; ++e) visit(rows[e], columns[e], values[e]);
+  });
+  check_unchanged(arrays);
+}
+
+void Triplets::add(Index row, Index column, double value) {
+  rows_.push_back(row);
+  columns_.push_back(column);
+  values_.push_back(value);
+  if (std::ssize(values_) == entries_per_block) flush();
+}
+
+void Triplets::flush() {
+  spools_[0]->append_values<Index>(std::exchange(rows_, {}));
+  spools_[1]->append_values<Index>(std::exchange(columns_, {}));
+  float32_ ? spools_[2]->append_values<float>(std::vector<float>(values_.begin(), values_.end()))
+           : spools_[2]->append_values<double>(values_);
+  values_.clear();
+}
+
+SparseArrays Triplets::finish(Index rows, Index cols) {
+  flush();
+  return {SparseFormat::coo,
+          rows,
+          cols,
+          Array::vector(spools_[0], element_of<Index>()),
+          Array::vector(spools_[1], element_of<Index>()),
+          Array::vector(spools_[2], float32_ ? element_of<float>() : element_of<double>())};
+}
+
 template <class T>
 std::unique_ptr<Source<T>> stream_sparse(Context& context, const SparseArrays& arrays,
                                          bool by_columns, Index memory, SourceName name) {
-  return std::make_unique<StoredSparseSource<T>>(context, by_columns ? transposed(arrays) : arrays,
+  return std::make_unique<StoredSparseSource<T>>(context, by_columns ? arrays.transposed() : arrays,
                                                  memory, std::move(name));
 }
 

@@ -9,16 +9,20 @@
 #include <cerrno>
 #include <cstdlib>
 #include <cstring>
+#include <filesystem>
 
 #include "core/platform.hpp"
 
 namespace sketchmul::io {
 namespace {
 
-char* map(Index bytes, int protection, int flags, int file) {
-  void* address = mmap(nullptr, bytes, protection, flags, file, 0);
-  return address == MAP_FAILED ? nullptr : static_cast<char*>(address);  // NOLINT(*-int-to-ptr)
-}
+#ifdef __APPLE__
+constexpr auto modified = &stat::st_mtimespec;
+constexpr auto touched = &stat::st_ctimespec;
+#else
+constexpr auto modified = &stat::st_mtim;
+constexpr auto touched = &stat::st_ctim;
+#endif
 
 Descriptor temporary_file() {
   const char* chosen = std::getenv("TMPDIR");
@@ -51,21 +55,25 @@ void Descriptor::write(std::string_view bytes) const {
   }
 }
 
-Storage::Storage(Descriptor file, const struct stat& status, Index memory)
+Storage::Storage(Descriptor file, const struct stat& status)
     : file_(std::move(file)),
-      watch_(std::in_place, file_.number(), file_.name(), status),
-      memory_(map(status.st_size, PROT_READ, MAP_SHARED, file_.number())),
-      capacity_(status.st_size),
       size_(status.st_size),
-      fits_(size_ <= memory) {}
+      path_(std::filesystem::absolute(file_.name())),
+      seen_(status) {
+  was_at_path_ = is_at_path();
+  make_mapped_writes_show(file_.number());
+}
 
 // Address space costs nothing until it is touched, and a spool that never moves is never copied.
-Storage::Storage(Index memory)
-    : memory_(map(memory, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1)),
-      capacity_(memory) {
-  if (memory_ == nullptr) {
+Storage::Storage(Index memory) : capacity_(memory) {
+  void* address = mmap(nullptr, memory, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (address == MAP_FAILED) {  // NOLINT(*-int-to-ptr)
     spill();
-  } else if (const auto bytes = static_cast<std::size_t>(memory); bytes > huge_page_bytes) {
+    return;
+  }
+  memory_ = static_cast<char*>(address);
+  if (const auto bytes = static_cast<std::size_t>(memory); bytes > huge_page_bytes) {
     advise_huge_pages(memory_ + huge_page_bytes, bytes - huge_page_bytes);
   }
 }
@@ -74,13 +82,36 @@ Storage::~Storage() {
   if (memory_ != nullptr) munmap(memory_, capacity_);
 }
 
+bool Storage::is_at_path() const {
+  struct stat named {};
+  return stat(path_.c_str(), &named) == 0 && named.st_dev == seen_.st_dev &&
+         named.st_ino == seen_.st_ino;
+}
+
 void Storage::check_unchanged() const {
-  if (watch_) watch_->check();
-  if (lost_) throw IoError(fmt::format("part of {} could not be read while in use", file_.name()));
+  if (path_.empty()) return;
+  const std::lock_guard lock(mutex_);
+  struct stat now {};
+  if (fstat(file_.number(), &now) != 0) fail_system("read", file_.name());
+  const auto differs = [&](auto time) {
+    return (now.*time).tv_sec != (seen_.*time).tv_sec ||
+           (now.*time).tv_nsec != (seen_.*time).tv_nsec;
+  };
+  const auto relabelled = [&] {
+    const bool at_path = is_at_path();
+    return std::exchange(was_at_path_, at_path) != at_path || now.st_nlink != seen_.st_nlink ||
+           now.st_mode != seen_.st_mode || now.st_uid != seen_.st_uid || now.st_gid != seen_.st_gid;
+  };
+  // A program can put the time of modification back, but not the time of the last change of status.
+  if (now.st_size != size_ || differs(modified) || (differs(touched) && !relabelled())) {
+    throw IoError(fmt::format("{} was {} while in use", file_.name(),
+                              now.st_size < size_ ? "cut short" : "changed"));
+  }
+  seen_ = now;
 }
 
 void Storage::read(Range bytes, char* to) const {
-  if (is_private()) return void(std::copy_n(memory_ + bytes.first, bytes.count, to));
+  if (memory_ != nullptr) return void(std::copy_n(memory_ + bytes.first, bytes.count, to));
   for (Index done = 0; done < bytes.count;) {
     const Index got = pread(file_.number(), to + done, bytes.count - done, bytes.first + done);
     if (got == 0) throw IoError(fmt::format("{} was cut short while in use", file_.name()));
@@ -89,34 +120,14 @@ void Storage::read(Range bytes, char* to) const {
   }
 }
 
-int Storage::advise(Range bytes, int advice) const {
-  const Index first = bytes.first - bytes.first % sysconf(_SC_PAGESIZE);
-  return madvise(memory_ + first, bytes.end() - first, advice);
-}
-
-// Filling in the page tables at once is faster than a fault at a time, and a failure is no crash.
-const char* Storage::borrow(Range bytes) const {
-#ifdef MADV_POPULATE_READ
-  if (!is_private() && memory_ != nullptr && advise(bytes, MADV_POPULATE_READ) == 0) {
-    return memory_ + bytes.first;
-  }
-#endif
-  return nullptr;
-}
-
-void Storage::give_back(Range bytes) const {
-  if (!is_private() && memory_ != nullptr && bytes.count > 0) advise(bytes, MADV_DONTNEED);
-}
-
 void Storage::read_ahead(Range bytes) const {
-  // A file that fits is likely to be cached, and then hints only cost time.
-  if (data() != nullptr) return;
+  if (memory_ != nullptr) return;
   advise_will_read(file_.number(), {bytes.first, std::min(bytes.count, size_ - bytes.first)});
 }
 
 void Storage::expect(Index bytes) {
-  if (is_private() && bytes <= capacity_ - size_) return;
-  if (is_private()) spill();
+  if (memory_ != nullptr && bytes <= capacity_ - size_) return;
+  if (memory_ != nullptr) spill();
   struct statvfs disk {};
   if (fstatvfs(file_.number(), &disk) != 0) return;
   const double room = static_cast<double>(disk.f_bavail) * static_cast<double>(disk.f_frsize);
@@ -127,8 +138,8 @@ void Storage::expect(Index bytes) {
 }
 
 void Storage::append(std::string_view bytes) {
-  if (is_private() && std::ssize(bytes) > capacity_ - size_) spill();
-  if (is_private()) {
+  if (memory_ != nullptr && std::ssize(bytes) > capacity_ - size_) spill();
+  if (memory_ != nullptr) {
     std::copy(bytes.begin(), bytes.end(), memory_ + size_);
   } else {
     file_.write(bytes);

@@ -1,15 +1,15 @@
 #pragma once
 
+#include <sys/stat.h>
+
 #include <memory>
-#include <optional>
+#include <mutex>
 #include <span>
 #include <string>
 #include <string_view>
 #include <utility>
 
 #include "core/range.hpp"
-#include "io/file_watch.hpp"
-#include "io/mapping_guard.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
@@ -53,8 +53,8 @@ class Descriptor {
 /// `append`. It lies in memory up to a limit, and beyond that in a nameless temporary file.
 class Storage {
  public:
-  /// `data` is offered if the file has at most `memory` bytes.
-  Storage(Descriptor file, const struct stat& status, Index memory);
+  /// `status` is what fstat said before anything was read.
+  Storage(Descriptor file, const struct stat& status);
   /// An empty spool.
   explicit Storage(Index memory);
   Storage(const Storage&) = delete;
@@ -62,25 +62,17 @@ class Storage {
   ~Storage();
 
   Index size() const { return size_; }
-  const Descriptor& file() const { return file_; }
-  /// All the bytes, or null if they have to be read. Those of a file need a guard.
-  char* data() const { return fits_ ? memory_ : nullptr; }
-  /// Whether `data` belongs to this process alone, and so may be written.
-  bool is_private() const { return file_.number() < 0; }
+  /// The bytes of a spool that lies in memory, and otherwise null. They may be written.
+  char* data() const { return memory_; }
 
   /// Throws IoError if a file has changed since it was opened, so that what was read is suspect.
+  /// Renaming, replacing or deleting it, or changing its permissions, leaves its bytes as they
+  /// were.
   void check_unchanged() const;
   /// Whether the name by which a file was opened still leads to it.
-  bool is_at_path() const { return watch_ && watch_->is_at_path(); }
-  /// What must hold while a file's `data`, or borrowed bytes, are touched.
-  MappingGuard guard() const {
-    return {is_private() ? nullptr : memory_, static_cast<std::size_t>(capacity_), lost_};
-  }
+  bool is_at_path() const;
+
   void read(Range bytes, char* to) const;
-  /// Some bytes of a file where the system caches them, or null if it cannot be mapped. They count
-  /// as this process's memory until they are given back.
-  const char* borrow(Range bytes) const;
-  void give_back(Range bytes) const;
   /// Has the system fetch these bytes in the background. They may lie past the end.
   void read_ahead(Range bytes) const;
 
@@ -94,15 +86,17 @@ class Storage {
 
  private:
   void spill();
-  int advise(Range bytes, int advice) const;
 
   Descriptor file_;
-  std::optional<FileWatch> watch_;
-  mutable std::atomic<bool> lost_ = false;
   char* memory_ = nullptr;
   Index capacity_ = 0;
   Index size_ = 0;
-  bool fits_ = true;
+
+  // Only a file that was opened by name can change.
+  std::string path_;
+  mutable std::mutex mutex_;
+  mutable struct stat seen_ {};
+  mutable bool was_at_path_ = true;
 };
 
 }  // namespace sketchmul::io

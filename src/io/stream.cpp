@@ -146,9 +146,13 @@ std::string_view Stream::peek(Index count) {
   return std::string_view(peeked_).substr(0, count);
 }
 
-Stream open_stream(const std::string& path, Context& context, Index memory) {
+std::string shown_path(const std::string& path) {
+  return path == "-" ? "standard input" : path;
+}
+
+Stream open_stream(const std::string& path, Context& context) {
   const bool standard = path == "-";
-  const std::string name = standard ? "standard input" : path;
+  const std::string name = shown_path(path);
   // Without O_NONBLOCK, a named pipe would wait for its writer where Ctrl-C is not noticed.
   const int number = standard ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
                               : open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK);
@@ -157,7 +161,7 @@ Stream open_stream(const std::string& path, Context& context, Index memory) {
   struct stat status {};
   if (fstat(number, &status) != 0) fail_system("open", name);
   if (S_ISREG(status.st_mode) && status.st_size > 0 && lseek(number, 0, SEEK_CUR) == 0) {
-    return file_stream(std::make_shared<Storage>(std::move(file), status, memory), context);
+    return file_stream(std::make_shared<Storage>(std::move(file), status), context);
   }
   return pipe_stream(std::make_shared<Descriptor>(std::move(file)), context);
 }

@@ -42,8 +42,10 @@ class Stream {
 };
 
 /// A file, a pipe, or standard input for "-". Reading it reports progress and can be cancelled.
-/// A file of at most `memory` bytes is also mapped.
-Stream open_stream(const std::string& path, Context& context, Index memory);
+Stream open_stream(const std::string& path, Context& context);
+
+/// For messages.
+std::string shown_path(const std::string& path);
 
 bool is_gzip(std::string_view start);
 Stream gunzip(Stream compressed);

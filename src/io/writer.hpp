@@ -41,6 +41,11 @@ struct Outgoing {
   void write_rows(Output& output) const { write_pieces(output, rows, rows_per_block(), read); }
 };
 
+/// Throws unless each output can be written without replacing an input, another output, or a file's
+/// other matrices.
+void check_nothing_is_lost(const std::vector<std::string>& inputs,
+                           const std::vector<std::string>& outputs, Context& context);
+
 /// Appends some bytes of a file.
 void copy_bytes(const Storage& from, Range bytes, Output& output, Context& context);
 /// Starts the output as a copy of the file that it will replace.

@@ -1,10 +1,7 @@
 #include <fcntl.h>
 #include <gtest/gtest.h>
-#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#include <csignal>
 
 #include "core/context.hpp"
 #include "io/reader.hpp"
@@ -82,66 +79,6 @@ TEST_F(ChangedFile, ANewNameOrModeIsNoChange) {
   EXPECT_EQ(error_after([&] { chmod(path(), 0600); }), "");
   EXPECT_EQ(error_after([&] { save(path_, normal_matrix<double>(3, 3, 2)); }), "");
   EXPECT_EQ(error_after([&] { rename(path(), moved.c_str()); }), "");
-}
-
-constexpr int handled = 42;
-
-void exit_as_handled(int /*signal*/) {
-  _exit(handled);
-}
-
-void exit_if_told_the_address(int /*signal*/, siginfo_t* info, void* /*context*/) {
-  _exit(info->si_addr != nullptr ? handled : 1);
-}
-
-void fault_in_another_mapping() {
-  const auto* beyond_the_end =
-      static_cast<volatile char*>(mmap(nullptr, 1, PROT_READ, MAP_SHARED, fileno(tmpfile()), 0));
-  [[maybe_unused]] const char byte = *beyond_the_end;
-}
-
-auto current_handler() {
-  struct sigaction action {};
-  sigaction(SIGBUS, nullptr, &action);
-  return action.sa_handler;
-}
-
-TEST_F(ChangedFile, OtherBusErrorsGoWhereTheProgramSendsThem) {
-  const auto with = [&](struct sigaction action, void (*cause)()) {
-    sigaction(SIGBUS, &action, nullptr);
-    error_after(cause);
-  };
-  struct sigaction by_default {};
-  struct sigaction plain {};
-  struct sigaction informed {};
-  by_default.sa_handler = SIG_DFL;
-  plain.sa_handler = exit_as_handled;
-  informed.sa_sigaction = exit_if_told_the_address;
-  informed.sa_flags = SA_SIGINFO;
-  for (void (*cause)() : {fault_in_another_mapping, +[] { raise(SIGBUS); }}) {
-    EXPECT_EXIT(with(by_default, cause), ::testing::KilledBySignal(SIGBUS), "");
-    EXPECT_EXIT(with(plain, cause), ::testing::ExitedWithCode(handled), "");
-  }
-  EXPECT_EXIT(with(informed, fault_in_another_mapping), ::testing::ExitedWithCode(handled), "");
-}
-
-TEST_F(ChangedFile, TheProgramsHandlerIsLeftInPlace) {
-  const auto original = current_handler();
-  error_after([&] { EXPECT_NE(current_handler(), original); });
-  EXPECT_EQ(current_handler(), original);
-
-  struct sigaction own {};
-  struct sigaction displaced {};
-  own.sa_handler = exit_as_handled;
-  error_after([&] { sigaction(SIGBUS, &own, &displaced); });
-  EXPECT_EQ(current_handler(), exit_as_handled);
-  // With no guard to be had, the file is copied from and not mapped.
-  EXPECT_NE(error_after([&] { ASSERT_EQ(truncate(path(), 200), 0); }), "");
-
-  sigaction(SIGBUS, &displaced, nullptr);
-  save(path_, normal_matrix<double>(3, 3, 2));
-  error_after([] {});
-  EXPECT_EQ(current_handler(), original);
 }
 
 // The callback is due 50 ms after the context is made, and so runs at the first read.

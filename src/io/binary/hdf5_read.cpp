@@ -39,12 +39,14 @@ struct Listing {
   std::vector<std::string> matrices;
   std::vector<std::string> variables;  ///< The matrices that are not coordinates of others.
   std::vector<std::string> all;
+  std::vector<std::string> data;  ///< All but the groups that only hold others.
 
   void add_group(hid_t group, const std::string& prefix, int depth) {
     for (const std::string& name : hdf5::members_of(group)) {
       if (all.size() >= most_listed) return;
       const Handle object = hdf5::open(group, name);
       all.push_back(fmt::format("{}/{}", prefix, name));
+      if (is_dataset(object) || is_matrix(object)) data.push_back(all.back().substr(1));
       if (is_matrix(object)) {
         matrices.push_back(all.back());
         if (!is_coordinate(object)) variables.push_back(all.back());
@@ -241,6 +243,13 @@ class Hdf5Reader {
 
 bool is_hdf5(std::string_view start) {
   return start.starts_with("\x89HDF\r\n\x1A\n");
+}
+
+std::vector<std::string> list_hdf5(Stream& /*stream*/, const std::string& path) {
+  const hdf5::Access access;
+  Listing listing;
+  listing.add_group(Handle(H5(Fopen)(path.c_str(), hdf5::read_only, H5P_DEFAULT)), "", 0);
+  return listing.data;
 }
 
 Contents read_hdf5(Stream& stream, const Request& request) {

@@ -122,7 +122,7 @@ class NpzWriter {
   }
 
   void copy_other_members() {
-    const Stream old = open_stream(matrix_.path, matrix_.context, 0);
+    const Stream old = open_stream(matrix_.path, matrix_.context);
     const Storage& file = *require_file(old, "a zip archive");
     for (ZipMember member : read_zip_directory(file)) {
       if (member.name == matrix_.member + std::string(suffix)) continue;
@@ -169,6 +169,15 @@ bool is_npz(const std::vector<ZipMember>& members) {
 Contents read_npz(const std::shared_ptr<const Storage>& file, const std::vector<ZipMember>& members,
                   const Request& request) {
   return NpzReader(file, members, request).read();
+}
+
+std::vector<std::string> list_npz(Stream& stream, const std::string& /*path*/) {
+  std::vector<std::string> names;
+  for (ZipMember& member : read_zip_directory(*stream.file())) {
+    if (member.name.ends_with(suffix)) member.name.resize(member.name.size() - suffix.size());
+    names.push_back(member.name);
+  }
+  return names;
 }
 
 void write_npz(const Outgoing& matrix, Output& output) {

@@ -1,16 +1,19 @@
 #include <fmt/format.h>
 
 #include <array>
+#include <nlohmann/json.hpp>
 
 #include "io/formats.hpp"
-#include "io/json.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
 
+using Json = nlohmann::json;
+
 constexpr std::uint64_t longest_catalogue = std::uint64_t{16} << 20U;
-constexpr std::string_view metadata = "__metadata__";
+constexpr int deepest_catalogue = 16;
+constexpr const char* metadata = "__metadata__";
 
 constexpr std::array<std::pair<std::string_view, Element>, 13> types{{
     {"F64", {Kind::floating, 8}},
@@ -28,13 +31,29 @@ constexpr std::array<std::pair<std::string_view, Element>, 13> types{{
     {"BOOL", {Kind::boolean, 1}},
 }};
 
+/// The JSON library has no limit of its own, and its callback takes quadratic time.
+void check_depth(std::string_view json) {
+  bool quoted = false;
+  for (Index i = 0, depth = 0; i < std::ssize(json); i += json[i] == '\\' ? 2 : 1) {
+    quoted = quoted != (json[i] == '"');
+    if (!quoted && (json[i] == ']' || json[i] == '}')) --depth;
+    if (!quoted && (json[i] == '[' || json[i] == '{') && ++depth > deepest_catalogue) {
+      throw DataError(fmt::format("its JSON is nested too deeply, past the limit of {} levels",
+                                  deepest_catalogue));
+    }
+  }
+}
+
 Json read_catalogue(Stream& stream) {
   const std::uint64_t length = little_endian(stream.read_exactly(8, "its header"));
   if (length > longest_catalogue) {
     throw DataError(fmt::format("its header of {} bytes is past the limit of 16 MiB", length));
   }
-  Json header = Json::parse(stream.read_exactly(static_cast<Index>(length), "its header"));
-  if (header.shape != Json::Shape::object) throw DataError("its header is not a JSON object");
+  const std::string text = stream.read_exactly(static_cast<Index>(length), "its header");
+  check_depth(text);
+  Json header = Json::parse(text, nullptr, false);
+  if (header.is_discarded()) throw DataError("its header is not valid JSON");
+  if (!header.is_object()) throw DataError("its header is not a JSON object");
   return header;
 }
 
@@ -42,27 +61,24 @@ Json read_catalogue(Stream& stream) {
   throw DataError(fmt::format("its header has a tensor without a valid '{}'", key));
 }
 
-std::vector<Index> counts_of(const Json& tensor, std::string_view key) {
-  const Json* list = tensor.find(key);
-  if (list == nullptr || list->shape != Json::Shape::array) refuse_field(key);
+std::vector<Index> counts_of(const Json& tensor, const char* key) {
+  if (!tensor.contains(key) || !tensor[key].is_array()) refuse_field(key);
   std::vector<Index> counts;
-  for (const Json& item : list->items) {
-    const auto* count = std::get_if<std::uint64_t>(&item.scalar);
-    if (count == nullptr || static_cast<Index>(*count) < 0) refuse_field(key);
-    counts.push_back(static_cast<Index>(*count));
+  for (const Json& item : tensor[key]) {
+    if (!item.is_number_unsigned() || item.get<Index>() < 0) refuse_field(key);
+    counts.push_back(item.get<Index>());
   }
   return counts;
 }
 
 Element type_of(const Json& tensor) {
-  const Json* type = tensor.find("dtype");
-  const auto* name = type == nullptr ? nullptr : std::get_if<std::string>(&type->scalar);
-  if (name == nullptr) refuse_field("dtype");
+  if (!tensor.contains("dtype") || !tensor["dtype"].is_string()) refuse_field("dtype");
+  const std::string name = tensor["dtype"];
   for (const auto& [known, element] : types) {
-    if (*name == known) return element;
+    if (name == known) return element;
   }
-  if (name->starts_with('C')) refuse_complex();
-  throw DataError(fmt::format("the type {} is not supported", excerpt(*name)));
+  if (name.starts_with('C')) refuse_complex();
+  throw DataError(fmt::format("the type {} is not supported", excerpt(name)));
 }
 
 /// Where a tensor lies in the file. The stream must be just past the header.
@@ -77,35 +93,13 @@ Range place_of(const Json& tensor, const Stream& stream) {
   return {stream.position() + ends[0], ends[1] - ends[0]};
 }
 
-/// A header that is being written, with the tensors laid end to end.
-struct Catalogue {
-  Json header;
-  Index bytes = 0;
-
-  void add(std::string_view name, const Json& type, const std::vector<Index>& shape, Index size) {
-    Json tensor;
-    tensor.add("dtype", type).add("shape", shape);
-    header.add(name, tensor.add("data_offsets", std::vector{bytes, bytes + size}));
-    bytes += size;
+std::vector<std::string> tensor_names(const Json& header) {
+  std::vector<std::string> names;
+  for (const auto& [name, tensor] : header.items()) {
+    if (name != metadata) names.push_back(name);
   }
-
-  /// Adds all of an old file but one tensor, and returns what must be copied from it.
-  std::vector<Range> keep_others(Stream& old, std::string_view replaced) {
-    const Json tensors = read_catalogue(old);
-    std::vector<Range> kept;
-    for (std::size_t i = 0; i < tensors.keys.size(); ++i) {
-      const Json& tensor = tensors.items[i];
-      if (tensors.keys[i] == metadata) {
-        header.add(metadata, tensor);
-      } else if (tensors.keys[i] != replaced) {
-        if (tensor.find("dtype") == nullptr) refuse_field("dtype");
-        kept.push_back(place_of(tensor, old));
-        add(tensors.keys[i], *tensor.find("dtype"), counts_of(tensor, "shape"), kept.back().count);
-      }
-    }
-    return kept;
-  }
-};
+  return names;
+}
 
 }  // namespace
 
@@ -116,10 +110,8 @@ bool is_safetensors(std::string_view start) {
 Contents read_safetensors(Stream& stream, const Request& request) {
   const std::shared_ptr<const Storage>& file = require_file(stream, "safetensors");
   const Json header = read_catalogue(stream);
-  std::vector<std::string> names = header.keys;
-  std::erase(names, metadata);
-  const std::string name = choose_member(names, request);
-  const Json& tensor = *header.find(name);
+  const std::string name = choose_member(tensor_names(header), request);
+  const Json& tensor = header[name];
   const Range place = place_of(tensor, stream);
   const Array array{type_of(tensor), counts_of(tensor, "shape"), false, file, place.first};
   if (array.bytes() != place.count) {
@@ -129,21 +121,35 @@ Contents read_safetensors(Stream& stream, const Request& request) {
   return {array, {.format = "safetensors", .notes = {"tensor " + excerpt(name)}}};
 }
 
+std::vector<std::string> list_safetensors(Stream& stream, const std::string& /*path*/) {
+  return tensor_names(read_catalogue(stream));
+}
+
 void write_safetensors(const Outgoing& matrix, Output& output) {
   const std::string name = matrix.member.empty() ? "X" : matrix.member;
   if (name == metadata) throw ArgumentError("a tensor cannot be called __metadata__");
-  Catalogue catalogue;
-  catalogue.add(name, matrix.element.size == 4 ? "F32" : "F64", matrix.shape(), matrix.bytes());
+  Json header;
   std::shared_ptr<const Storage> old_file;
   std::vector<Range> kept;
   if (matrix.joins_file()) {
-    Stream old = open_stream(matrix.path, matrix.context, 0);
+    Stream old = open_stream(matrix.path, matrix.context);
     old_file = require_file(old, "safetensors");
-    kept = catalogue.keep_others(old, name);
+    header = read_catalogue(old);
+    header.erase(name);
+    // The other tensors follow the new one, end to end.
+    Index end = matrix.bytes();
+    for (const std::string& other : tensor_names(header)) {
+      kept.push_back(place_of(header[other], old));
+      header[other]["data_offsets"] = {end, end + kept.back().count};
+      end += kept.back().count;
+    }
   }
-  std::string header = catalogue.header.text();
-  header.resize(round_up(std::ssize(header), 8), ' ');
-  output.write(to_little_endian(header.size(), 8) + header);
+  header[name] = {{"dtype", matrix.element.size == 4 ? "F32" : "F64"},
+                  {"shape", matrix.shape()},
+                  {"data_offsets", {0, matrix.bytes()}}};
+  std::string text = header.dump(-1, ' ', false, Json::error_handler_t::replace);
+  text.resize(round_up(std::ssize(text), 8), ' ');
+  output.write(to_little_endian(text.size(), 8) + text);
   matrix.write_rows(output);
   for (const Range bytes : kept) copy_bytes(*old_file, bytes, output, matrix.context);
 }

@@ -5,44 +5,11 @@
 namespace sketchmul::io {
 namespace {
 
-/// Collects the nonzero entries of `data`, keeping its precision.
-class Triplets {
- public:
-  Triplets(const Array& data, const Request& request)
-      : single_(data.element.fits_float32()),
-        data_(
-            Array{data.element, {data.count()}, false, data.storage, data.offset}.in_memory<double>(
-                request.context)),
-        rows_(request.spool(3)),
-        columns_(request.spool(3)),
-        values_(request.spool(3)) {}
-
-  void add(Index row, Index column, Index place) {
-    const double value = data_.get()[place];
-    if (value == 0) return;
-    rows_->append_values<Index>({&row, 1});
-    columns_->append_values<Index>({&column, 1});
-    const auto narrow = static_cast<float>(value);
-    single_ ? values_->append_values<float>({&narrow, 1})
-            : values_->append_values<double>({&value, 1});
-  }
-
-  SparseArrays arrays(Index rows, Index cols) const {
-    return {SparseFormat::coo,
-            rows,
-            cols,
-            Array::vector(rows_, element_of<Index>()),
-            Array::vector(columns_, element_of<Index>()),
-            Array::vector(values_, single_ ? element_of<float>() : element_of<double>())};
-  }
-
- private:
-  bool single_;
-  std::shared_ptr<double> data_;
-  std::shared_ptr<Storage> rows_;
-  std::shared_ptr<Storage> columns_;
-  std::shared_ptr<Storage> values_;
-};
+/// All the numbers of an array of any shape, in the order of storage.
+std::shared_ptr<double> flattened(Array data, Context& context) {
+  data.shape = {data.count()};
+  return data.in_memory<double>(context);
+}
 
 void require_layout(bool sound) {
   if (!sound) throw DataError("the parts of its sparse matrix do not fit together");
@@ -68,19 +35,21 @@ SparseArrays expand_blocks(const SparseArrays& blocks, const Request& request) {
   check_stored_structure(request.context, outline);
   const std::shared_ptr<Index> offsets = blocks.row_index.in_memory<Index>(request.context);
   const std::shared_ptr<Index> columns = blocks.col_index.in_memory<Index>(request.context);
-  Triplets triplets(data, request);
+  const std::shared_ptr<double> values = flattened(data, request.context);
+  Triplets triplets(request, data.element.fits_float32());
   for (Index line = 0; line < outline.rows; ++line) {
     for (Index b = offsets.get()[line]; b < offsets.get()[line + 1]; ++b) {
       for (Index e = 0; e < height * width; ++e) {
         const Index i = e / width;
         const Index j = e % width;
-        triplets.add(line * height + i, columns.get()[b] * width + j,
-                     data.column_major ? b + count * (i + height * j) : b * height * width + e);
+        const double value =
+            values.get()[data.column_major ? b + count * (i + height * j) : b * height * width + e];
+        if (value != 0) triplets.add(line * height + i, columns.get()[b] * width + j, value);
       }
     }
     request.context.poll();
   }
-  return triplets.arrays(blocks.rows, blocks.cols);
+  return triplets.finish(blocks.rows, blocks.cols);
 }
 
 SparseArrays expand_diagonals(Index rows, Index cols, const Array& offsets, const Array& data,
@@ -88,16 +57,18 @@ SparseArrays expand_diagonals(Index rows, Index cols, const Array& offsets, cons
   require_layout(is_index_vector(offsets) && data.shape.size() == 2 &&
                  data.rows() == offsets.rows());
   const std::shared_ptr<Index> diagonals = offsets.in_memory<Index>(request.context);
-  Triplets triplets(data, request);
+  const std::shared_ptr<double> values = flattened(data, request.context);
+  Triplets triplets(request, data.element.fits_float32());
   for (Index d = 0; d < data.rows(); ++d) {
     for (Index j = 0; j < std::min(data.cols(), cols); ++j) {
       Index i = 0;
       if (__builtin_sub_overflow(j, diagonals.get()[d], &i) || i < 0 || i >= rows) continue;
-      triplets.add(i, j, data.column_major ? d + j * data.rows() : d * data.cols() + j);
+      if (const double value = data.view_of(values.get())(d, j); value != 0)
+        triplets.add(i, j, value);
     }
     request.context.poll();
   }
-  return triplets.arrays(rows, cols);
+  return triplets.finish(rows, cols);
 }
 
 }  // namespace sketchmul::io

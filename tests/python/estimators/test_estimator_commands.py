@@ -55,7 +55,7 @@ def test_sketch_gives_what_the_library_does(run, kind):
 def test_leverage_scores_each_row(run):
     assert run("leverage B.npy --exact -o exact.npy").report["rank"] == 30
     assert_allclose(np.load("exact.npy"), true_leverage(B))
-    assert run("leverage B.npy --seed 0 -o rough.npy").report["exact"] is False
+    assert run("leverage B.npy --sketch --seed 0 -o rough.npy").report["exact"] is False
     assert_allclose(np.load("rough.npy"), sm.leverage_scores(B, rng=0))
 
 

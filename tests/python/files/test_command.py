@@ -226,7 +226,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_the_old_file_whole():
 def test_replacing_a_file_keeps_its_link_and_mode(capfd):
     os.chmod("Y.npy", 0o640)
     os.symlink("Y.npy", "link.npy")
-    assert run_command(capfd, "convert Y.npy link.npy --transpose --float32").code == 0
+    assert run_command(capfd, "convert X.npy link.npy --transpose --float32").code == 0
     assert Path("link.npy").is_symlink()
     assert os.stat("Y.npy").st_mode & 0o777 == 0o640
-    np.testing.assert_array_equal(np.load("Y.npy"), Y.T.astype(np.float32), strict=True)
+    np.testing.assert_array_equal(np.load("Y.npy"), X.T.astype(np.float32), strict=True)

@@ -221,7 +221,7 @@ def test_the_flag_in_a_refusal_helps(capfd, path, text):
     (advice,) = re.findall(r"pass (--\w+ (?:'.*'|\d+))", refusal)
     flag, value = shlex.split(advice)
     helped = run_command(capfd, "convert -q", path, flag, Path(value))
-    assert helped.out.endswith("1.0,2.0\n3.0,4.0\n5.0,6.0\n"), refusal
+    assert re.sub("(?m)^[xyz],", "", helped.out).endswith("1.0,2.0\n3.0,4.0\n5.0,6.0\n"), refusal
 
 
 def test_the_command_warns_even_when_quiet(capfd, path, tmp_path):

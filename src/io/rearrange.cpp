@@ -1,0 +1,264 @@
+#include "io/rearrange.hpp"
+
+#include <fmt/format.h>
+
+#include <cmath>
+#include <unordered_map>
+
+#include "io/sources.hpp"
+#include "io/writer.hpp"
+#include "kernels/load.hpp"
+
+namespace sketchmul::io {
+namespace {
+
+constexpr Index bytes_per_copy = Index{1} << 20U;
+
+/// Appends the rows of an array to a spool, packed, as T.
+template <class T>
+void append_rows(const Array& array, Storage& spool, const Request& request) {
+  const auto source = stream_dense<T>(request.context, array, false, request.share(), {});
+  const Range rows{0, array.cols() == 0 ? 0 : array.rows()};
+  Matrix<T> block(std::min(rows.count, terms_per_block<T>(array.cols())), array.cols());
+  Tile<T> scratch;
+  spool.expect(array.count() * Index{sizeof(T)});
+  for (Index i = 0; rows.count > 0 && i < rows.pieces(block.rows()); ++i) {
+    const Range piece = rows.piece(i, block.rows());
+    load<T>(source->read(piece, scratch), block.view().row_range(0, piece.count));
+    spool.append_values(std::span<const T>(block.data(), piece.count * block.cols()));
+    request.context.poll();
+  }
+  array.storage->check_unchanged();
+}
+
+Array dense_columns(Array array, const std::vector<Index>& columns, const Request& request) {
+  const double wide_gap = NAN;
+  const float narrow_gap = NAN;
+  const bool holds_gaps =
+      array.element == element_of<float>() || array.element == element_of<double>();
+  if (!holds_gaps && std::count(columns.begin(), columns.end(), -1) > 0) {
+    const std::shared_ptr<Storage> widened = request.spool();
+    append_rows<double>(array, *widened, request);
+    array = {element_of<double>(), array.shape, false, widened};
+  }
+  const Index size = array.element.size;
+  const std::string_view gap =
+      size == 4 ? bytes_of<float>({&narrow_gap, 1}) : bytes_of<double>({&wide_gap, 1});
+  const auto bytes_at = [&](Range elements) {
+    std::string bytes(elements.count * size, 0);
+    array.storage->read(array.place_of(elements), bytes.data());
+    return bytes;
+  };
+
+  const std::shared_ptr<Storage> spool = request.spool();
+  const Array kept{array.element, {array.rows(), std::ssize(columns)}, array.column_major, spool};
+  spool->expect(kept.bytes());
+  const Range rows{0, kept.bytes() == 0 ? 0 : array.rows()};
+  std::string some;
+  const auto flush = [&] {
+    spool->append(std::exchange(some, {}));
+    request.context.poll();
+  };
+  if (array.column_major) {
+    for (const Index j : columns) {
+      for (Index p = 0; p < rows.pieces(bytes_per_copy); ++p) {
+        const Range piece = rows.piece(p, bytes_per_copy);
+        if (j >= 0) some += bytes_at({j * rows.count + piece.first, piece.count});
+        for (Index i = 0; j < 0 && i < piece.count; ++i) some += gap;
+        if (std::ssize(some) >= bytes_per_copy) flush();
+      }
+    }
+    return flush(), kept;
+  }
+  const Index step = ceil_div(bytes_per_copy, std::max<Index>(array.cols() * size, 1));
+  for (Index p = 0; p < rows.pieces(step); ++p) {
+    const Range piece = rows.piece(p, step);
+    const std::string all = bytes_at({piece.first * array.cols(), piece.count * array.cols()});
+    for (Index i = 0; i < piece.count; ++i) {
+      for (const Index j : columns) {
+        some += j < 0 ? gap : std::string_view(all).substr((i * array.cols() + j) * size, size);
+      }
+    }
+    flush();
+  }
+  return kept;
+}
+
+SparseArrays sparse_columns(const SparseArrays& arrays, const std::vector<Index>& columns,
+                            bool float32, const Request& request) {
+  Triplets kept(request, float32);
+  std::unordered_multimap<Index, Index> new_places;
+  for (Index j = 0; j < std::ssize(columns); ++j) {
+    new_places.emplace(columns[j], j);
+    for (Index i = 0; columns[j] < 0 && i < arrays.rows; ++i) kept.add(i, j, NAN);
+  }
+  for_each_entry(request.context, arrays, [&](Index row, Index column, double value) {
+    for (auto [to, end] = new_places.equal_range(column); to != end; ++to) {
+      kept.add(row, to->second, value);
+    }
+  });
+  return kept.finish(arrays.rows, std::ssize(columns));
+}
+
+/// Gathers the parts of a matrix, holding one at a time.
+class Joiner {
+ public:
+  explicit Joiner(const Request& request) : request_(request), entries_(request, false) {}
+
+  void add(Contents part, const std::string& path) {
+    for (const std::string& warning : part.info.warnings) {
+      if (std::count(warnings_.begin(), warnings_.end(), warning) == 0)
+        warnings_.push_back(warning);
+    }
+    if (whole_.rows == 0) {
+      // A part without rows may not know its columns.
+      first_path_ = path;
+      whole_ = part.info;
+      whole_.rows = 0;
+      whole_.row_labels.clear();
+    }
+    if (part.info.rows == 0) return;
+    match_columns(part, path);
+    const FileInfo& info = part.info;
+    if (const auto* arrays = std::get_if<SparseArrays>(&part.matrix)) {
+      for_each_entry(request_.context, *arrays, [&](Index row, Index column, double value) {
+        entries_.add(whole_.rows + row, column, value);
+      });
+    } else {
+      if (whole_.float32 && !info.float32) {
+        const Array narrow = dense();
+        append_rows<double>(narrow, *(rows_ = request_.spool()), request_);
+      }
+      const Array& array = std::get<Array>(part.matrix);
+      whole_.float32&& info.float32 ? append_rows<float>(array, *rows_, request_)
+                                    : append_rows<double>(array, *rows_, request_);
+    }
+    whole_.rows += info.rows;
+    whole_.float32 &= info.float32;
+    whole_.one_dimensional &= info.one_dimensional;
+    whole_.row_labels.insert(whole_.row_labels.end(), info.row_labels.begin(),
+                             info.row_labels.end());
+    if (whole_.rounded_integer.empty()) whole_.rounded_integer = info.rounded_integer;
+  }
+
+  Contents finish() {
+    if (std::ssize(whole_.row_labels) != whole_.rows) whole_.row_labels.clear();
+    whole_.warnings = warnings_;
+    if (whole_.sparse) return {entries_.finish(whole_.rows, whole_.cols), whole_};
+    return {dense(), whole_};
+  }
+
+ private:
+  Array dense() const {
+    const Element element = whole_.float32 ? element_of<float>() : element_of<double>();
+    return {element, {whole_.rows, whole_.cols}, false, rows_};
+  }
+
+  void match_columns(Contents& part, const std::string& path) {
+    const FileInfo& info = part.info;
+    const auto describe = [](const FileInfo& file) {
+      return fmt::format(
+          "{} {}columns{}", file.cols, file.sparse ? "sparse " : "",
+          file.column_names.empty() ? "" : " (" + list_members(file.column_names) + ")");
+    };
+    const Matching found = match_labels(whole_.column_names, "the columns of " + first_path_,
+                                        info.column_names, "the columns of " + path, false);
+    // svmlight does not store its shape, so a part may end before the last column.
+    const bool open_ended = info.format == "svmlight" && whole_.format == "svmlight";
+    if (!found.warning.empty() || info.sparse != whole_.sparse ||
+        (info.cols != whole_.cols && !open_ended)) {
+      throw DataError(
+          fmt::format("the parts of a matrix need the same columns, but {} has {} and {} has {}",
+                      first_path_, describe(whole_), path, describe(info)));
+    }
+    whole_.cols = std::max(whole_.cols, info.cols);
+    if (whole_.column_names.empty()) whole_.column_names = info.column_names;
+    if (!found.places.empty()) part = take(part, true, found.places, request_);
+  }
+
+  const Request& request_;
+  std::string first_path_;
+  FileInfo whole_;
+  Names warnings_;
+  std::shared_ptr<Storage> rows_ = request_.spool();
+  Triplets entries_;
+};
+
+}  // namespace
+
+Contents take(const Contents& contents, bool columns, const std::vector<Index>& places,
+              const Request& request) {
+  request.context.stage(columns ? "choosing columns" : "ordering rows");
+  const auto turned = [&](const auto& matrix) { return columns ? matrix : matrix.transposed(); };
+  Contents taken = contents;
+  FileInfo& info = taken.info;
+  if (const auto* array = std::get_if<Array>(&contents.matrix)) {
+    taken.matrix = turned(dense_columns(turned(*array), places, request));
+    array->storage->check_unchanged();
+  } else {
+    const SparseArrays arrays = turned(std::get<SparseArrays>(contents.matrix));
+    taken.matrix = turned(sparse_columns(arrays, places, info.float32, request));
+  }
+  (columns ? info.cols : info.rows) = std::ssize(places);
+  Names& names = columns ? info.column_names : info.row_labels;
+  if (names.empty()) return taken;
+  const Names all = std::exchange(names, {});
+  for (const Index place : places) names.push_back(place < 0 ? "" : all[place]);
+  return taken;
+}
+
+void keep_columns(Contents& contents, const std::vector<Index>& columns, const Request& request) {
+  if (!contents.info.one_dimensional) contents = take(contents, true, columns, request);
+}
+
+Contents read_parts(const Names& paths, Context& context, const ReadOptions& options,
+                    bool one_of_several) {
+  if (paths.empty()) throw ArgumentError("the list of files is empty");
+  if (paths.size() == 1) return read_file(paths[0], context, options, {}, one_of_several);
+  const Request request{context, options};
+  Joiner joiner(request);
+  for (const std::string& path : paths) {
+    joiner.add(read_file(path, context, options, {}, one_of_several), path);
+  }
+  Contents contents = joiner.finish();
+  contents.info.notes.push_back(fmt::format("{} files joined", paths.size()));
+  return contents;
+}
+
+Matching match_labels(const Names& wanted, std::string_view wanted_title, const Names& given,
+                      std::string_view given_title, bool gaps) {
+  if (wanted.empty() || given.empty() || wanted == given) return {};
+  std::unordered_map<std::string_view, Index> place_of;
+  const std::string* repeated = nullptr;
+  for (Index i = 0; i < std::ssize(given); ++i) {
+    if (!place_of.emplace(given[i], i).second) repeated = &given[i];
+  }
+  std::vector<Index> places;
+  std::vector<bool> used(given.size());
+  Names unmatched;
+  for (const std::string& label : wanted) {
+    const auto found = place_of.find(label);
+    places.push_back(found == place_of.end() ? -1 : found->second);
+    if (places.back() < 0) unmatched.push_back(label);
+    if (places.back() >= 0 && used[places.back()]) repeated = &label;
+    if (places.back() >= 0) used[places.back()] = true;
+  }
+  const std::string both = fmt::format("{} and {}", wanted_title, given_title);
+  if (unmatched.size() == wanted.size()) {
+    return {.warning = both + " have no name in common, so they are paired by position"};
+  }
+  if (repeated != nullptr) {
+    throw DataError(
+        fmt::format("{} cannot be matched by name, since {} repeats", both, excerpt(*repeated)));
+  }
+  for (std::size_t i = 0; i < given.size(); ++i) {
+    if (!used[i]) unmatched.push_back(given[i]);
+  }
+  if (!unmatched.empty() && !gaps) {
+    throw DataError(fmt::format("{} are matched by name, but only one of them has {}", both,
+                                list_members(unmatched)));
+  }
+  return {std::move(places)};
+}
+
+}  // namespace sketchmul::io

@@ -56,7 +56,7 @@ def test_leverage_scores_each_row(run):
     assert run("leverage B.npy --exact -o exact.npy").report["rank"] == 30
     assert_allclose(np.load("exact.npy"), true_leverage(B))
     assert run("leverage B.npy --sketch --seed 0 -o rough.npy").report["exact"] is False
-    assert_allclose(np.load("rough.npy"), sm.leverage_scores(B, rng=0))
+    assert_allclose(np.load("rough.npy"), sm.leverage_scores(B, exact=False, rng=0))
 
 
 def test_diagnose_reports_figures_plans_and_a_verdict(run):

@@ -16,7 +16,7 @@ FRAGILE = Unity/unity_core_cxx.cxx Unity/unity_kernels_cxx.cxx src/kernels/integ
 # These variables slow the baseline's BLAS, which would flatter every ratio.
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test bench rates audit build wheel test-wheel test-packages test-current test-arm \
+.PHONY: demo test bench rates audit build wheel test-wheel test-torch test-packages test-current test-arm \
   check-toolchains test-without-avx2 packages demo-packages emulator lint format sanitize fuzz clean
 
 demo: .venv/demo-ready
@@ -47,6 +47,12 @@ wheel: .venv/ready
 test-wheel: build
 	$(BIN)/python scripts/wheel --local build/local-dist
 	SKETCHMUL_WHEELS=build/local-dist $(BIN)/pytest -q tests/packages -m "not slow"
+
+test-torch: build
+	version=$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_python_version())') && \
+	  scripts/conda-environment torch $(TOOLS)/torch$$version python=$$version && \
+	  export PYTHONPATH=$(TOOLS)/torch$$version/lib/python$$version/site-packages && \
+	  SKETCHMUL_REQUIRE_TORCH=1 $(BIN)/pytest -q tests/python/test_dlpack.py
 
 test-packages: wheel
 	$(BIN)/pytest -q tests/packages

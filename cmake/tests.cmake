@@ -16,7 +16,7 @@ target_compile_options(sketchmul_tests PRIVATE -O1 $<$<BOOL:${SKETCHMUL_SANITIZE
 target_include_directories(sketchmul_tests PRIVATE tests)
 target_include_directories(sketchmul_tests SYSTEM PRIVATE ${RAPIDCHECK_INCLUDE_DIR})
 target_link_libraries(sketchmul_tests PRIVATE hwy::hwy OpenMP::OpenMP_CXX sketchmul $<TARGET_NAME_IF_EXISTS:sketchmul_io>
-                                              GTest::gtest_main ${RAPIDCHECK_LIBRARY})
+                                              $<TARGET_NAME_IF_EXISTS:Eigen3::Eigen> GTest::gtest_main ${RAPIDCHECK_LIBRARY})
 add_test(NAME unit COMMAND sketchmul_tests --gtest_brief=1)
 set_tests_properties(unit PROPERTIES ENVIRONMENT RC_PARAMS=seed=1)
 

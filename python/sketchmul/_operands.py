@@ -248,8 +248,10 @@ def _convert(value: MatrixLike, name: str, need: Need) -> Any:
         return value
     if (table := table_to_array(value, name, need)) is not None:
         return table
-    if hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray):
+    if _is_tensor(value):
         return _from_dlpack(value, name)
+    if isinstance(value, list | tuple) and value and _is_tensor(value[0]):
+        value = [_from_dlpack(row, name) if _is_tensor(row) else row for row in value]
     _refuse_if_foreign(value, name)
     try:
         return np.asarray(value)
@@ -273,6 +275,10 @@ def _refuse_if_foreign(value: Any, name: str) -> None:
             f"{name} {verb} an object of type {type(value).__name__}; expected an array, a tensor,"
             " a sparse matrix, a table or a path"
         ) from None
+
+
+def _is_tensor(value: Any) -> bool:
+    return hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray)
 
 
 def _from_dlpack(tensor: Any, name: str) -> Any:

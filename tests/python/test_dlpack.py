@@ -1,5 +1,9 @@
 """Other libraries' tensors go in through DLPack."""
 
+import functools
+import importlib
+import os
+
 import numpy as np
 import pytest
 
@@ -18,7 +22,9 @@ class Tensor:
 
 @pytest.fixture
 def torch():
-    return pytest.importorskip("torch")
+    if os.environ.get("SKETCHMUL_REQUIRE_TORCH"):
+        return importlib.import_module("torch")
+    return pytest.importorskip("torch", reason="`make test-torch` installs PyTorch and runs this")
 
 
 def address_that_is_read(tensor):
@@ -49,3 +55,18 @@ def test_pytorch_tensors_that_dlpack_would_refuse_or_misread(torch):
     for unreadable in (x.clone().requires_grad_(), x.to_sparse(), x.to("meta")):
         with pytest.raises(TypeError, match="X cannot be read as an array in main memory"):
             sm.gram(unreadable)
+
+
+@pytest.mark.parametrize("kind", ["float64", "float16", "bfloat16", "int64", "uint8", "bool"])
+def test_every_call_takes_pytorch_tensors_of_every_type(torch, kind):
+    x = torch.from_numpy(abs(X) * 9 * (X > -1)).to(getattr(torch, kind))
+    same = x.double().numpy()
+    close = functools.partial(np.testing.assert_allclose, rtol=1e-4, atol=1e-4)
+    close(sm.matmul(x.T, x), same.T @ same)
+    close(sm.correlation(x), np.corrcoef(same.T))
+    close(sm.gram(x, weights=x[:, 0]), (same.T * same[:, 0]) @ same)
+    close(sm.GramAccumulator(6).update(x).result(), same.T @ same)
+    close(sm.svd(x, 6)[1], np.linalg.svd(same, compute_uv=False))
+    close(sm.lstsq(x[:, 1:], x[:, 0]), np.linalg.lstsq(same[:, 1:], same[:, 0])[0])
+    close(sm.neighbors(x, x, k=1, metric="dot")[0][:, 0], (same @ same.T).max(axis=1))
+    close(sm.gram(list(x)), same.T @ same)

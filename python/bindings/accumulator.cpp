@@ -62,7 +62,7 @@ void bind_accumulator(nb::module_& module, const char* name) {
 void replace_file(const nb::bytes& path, const nb::bytes& contents) {
   const std::string name(view_of(path));
   const std::string_view bytes = view_of(contents);
-  const nb::gil_scoped_release release;
+  const ReleasedGil release;
   io::Output output(name);
   output.write(bytes);
   output.commit();

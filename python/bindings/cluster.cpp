@@ -25,13 +25,14 @@ class PythonCluster final : public Cluster {
       : Cluster(sides, sparse), run_(std::move(run)) {}
 
   Bytes run(ClusterRound round) override {
-    const nb::gil_scoped_acquire acquire;
-    const auto reply = nb::cast<Message>(run_(to_numpy(std::move(round.job)), round.reads_chunks,
-                                              round.reads_state, round.writes_state,
-                                              to_numpy(std::move(round.terms))));
-    Bytes bytes(1, static_cast<Index>(reply.size()));
-    std::copy_n(reply.data(), reply.size(), bytes.data());
-    return bytes;
+    return with_gil([&] {
+      const auto reply = nb::cast<Message>(run_(to_numpy(std::move(round.job)), round.reads_chunks,
+                                                round.reads_state, round.writes_state,
+                                                to_numpy(std::move(round.terms))));
+      Bytes bytes(1, static_cast<Index>(reply.size()));
+      std::copy_n(reply.data(), reply.size(), bytes.data());
+      return bytes;
+    });
   }
 
  private:

@@ -2,8 +2,6 @@
 
 #include <nanobind/stl/string.h>
 
-#include "source/integer_matrix.hpp"
-
 namespace sketchmul::python {
 namespace {
 
@@ -20,26 +18,32 @@ std::span<const T> span_of(const Array& array) {
   return {static_cast<const T*>(array.data()), array.size()};
 }
 
-template <class T>
-Operand<T> dense_operand(const Array& array) {
-  return MatrixView<const T>{span_of<T>(array).data(), static_cast<Index>(array.shape(0)),
-                             static_cast<Index>(array.shape(1)), array.stride(0), array.stride(1)};
-}
-
-IntegerView integer_view(const Array& array) {
-  // In the order of IntegerType.
-  const std::array types = {
-      nb::dtype<bool>(),          nb::dtype<std::int8_t>(),   nb::dtype<std::uint8_t>(),
-      nb::dtype<std::int16_t>(),  nb::dtype<std::uint16_t>(), nb::dtype<std::int32_t>(),
-      nb::dtype<std::uint32_t>(), nb::dtype<std::int64_t>(),  nb::dtype<std::uint64_t>()};
+ElementType element_type_of(const Array& array) {
+  constexpr nb::dlpack::dtype float16{static_cast<std::uint8_t>(nb::dlpack::dtype_code::Float), 16,
+                                      1};
+  // In the order of ElementType.
+  const std::array types = {nb::dtype<std::int8_t>(),   nb::dtype<std::int16_t>(),
+                            nb::dtype<std::int32_t>(),  nb::dtype<std::int64_t>(),
+                            nb::dtype<std::uint8_t>(),  nb::dtype<std::uint16_t>(),
+                            nb::dtype<std::uint32_t>(), nb::dtype<std::uint64_t>(),
+                            nb::dtype<bool>(),          float16,
+                            nb::dtype<float>(),         nb::dtype<double>()};
   const auto* found = std::find(types.begin(), types.end(), array.dtype());
   if (found == types.end()) throw nb::type_error("unsupported element type");
-  return {static_cast<IntegerType>(found - types.begin()),
-          array.data(),
-          static_cast<Index>(array.shape(0)),
-          static_cast<Index>(array.shape(1)),
-          array.stride(0),
-          array.stride(1)};
+  return static_cast<ElementType>(found - types.begin());
+}
+
+template <class T>
+Operand<T> dense_operand(const Array& array) {
+  const AnyView view{element_type_of(array),
+                     array.data(),
+                     static_cast<Index>(array.shape(0)),
+                     static_cast<Index>(array.shape(1)),
+                     array.stride(0),
+                     array.stride(1)};
+  if (view.type != element_type<T>) return Operand<T>(view);
+  return MatrixView<const T>{static_cast<const T*>(view.data), view.rows, view.cols,
+                             view.row_stride, view.col_stride};
 }
 
 IndexView index_view(const Array& array) {
@@ -71,25 +75,22 @@ nb::object hand_over(Storage storage, std::initializer_list<std::size_t> shape) 
 
 }  // namespace
 
-Argument::Argument(nb::handle object, const Argument* earlier)
-    : operand_(convert(object, earlier)) {}
+Argument::Argument(nb::handle object) : operand_(convert(object)) {}
 
-AnyOperand Argument::convert(nb::handle object, const Argument* earlier) {
+AnyOperand Argument::convert(nb::handle object) {
   if (nb::isinstance<OwnedOperand>(object)) {
     const auto& owned = nb::cast<const OwnedOperand&>(object);
     owner_ = owned.owner;
     return owned.operand;
   }
-  if (!nb::isinstance<nb::tuple>(object)) {
-    const Array& array = arrays_.emplace_back(import_array<nb::ndim<2>>(object));
-    if (array.dtype() == nb::dtype<float>()) return dense_operand<float>(array);
-    if (array.dtype() == nb::dtype<double>()) return dense_operand<double>(array);
-    const IntegerView view = integer_view(array);
-    integers_ = earlier != nullptr ? earlier->integers_ : nullptr;
-    if (integers_ && integers_->view() == view.transposed())
-      return integers_->operand().transposed();
-    if (!integers_ || integers_->view() != view) integers_ = std::make_shared<IntegerMatrix>(view);
-    return integers_->operand();
+  const bool bare = !nb::isinstance<nb::tuple>(object);
+  if (bare || nb::len(object) == 2) {
+    const Array& array = arrays_.emplace_back(
+        import_array<nb::ndim<2>>(bare ? nb::borrow(object) : nb::object(object[0])));
+    const ElementType type = element_type_of(array);
+    const bool as_float32 = bare ? type == ElementType::float16 || type == ElementType::float32
+                                 : nb::cast<bool>(object[1]);
+    return as_float32 ? AnyOperand(dense_operand<float>(array)) : dense_operand<double>(array);
   }
   const auto parts = nb::borrow<nb::tuple>(object);
   for (std::size_t i = 3; i < 6; ++i) arrays_.push_back(import_array<nb::c_contig>(parts[i]));
@@ -99,9 +100,10 @@ AnyOperand Argument::convert(nb::handle object, const Argument* earlier) {
 
 ProgressCallback interruptible() {
   return [](const Progress& /*progress*/) {
-    const nb::gil_scoped_acquire acquire;
-    if (PyErr_CheckSignals() != 0) throw nb::python_error();
-    return true;
+    return with_gil([] {
+      if (PyErr_CheckSignals() != 0) throw nb::python_error();
+      return true;
+    });
   };
 }
 

@@ -5,12 +5,9 @@
 
 #include <vector>
 
+#include "gil.hpp"
 #include "sketchmul/operand.hpp"
 #include "sketchmul/progress.hpp"
-
-namespace sketchmul {
-class IntegerMatrix;
-}  // namespace sketchmul
 
 namespace sketchmul::python {
 namespace nb = nanobind;
@@ -23,13 +20,13 @@ struct OwnedOperand {
   std::shared_ptr<const void> owner;
 };
 
-/// What `_operands.py` hands over: a 2-D array of floats or integers, an OwnedOperand, or a sparse
-/// matrix as the tuple (format, rows, cols, row index, column index, values). Nothing is copied,
-/// and the data stays alive.
+/// What `_operands.py` hands over: a 2-D array, an OwnedOperand, the tuple (array, as float32) for
+/// an array that is to be read as that type, or a sparse matrix as the tuple (format, rows, cols,
+/// row index, column index, values). Nothing is copied, and the data stays alive. A bare array is
+/// read as float32 if it holds float32 or float16, and otherwise as float64.
 class Argument {
  public:
-  /// If both are one array of integers, or its transpose, it shares the operand of `earlier`.
-  explicit Argument(nb::handle object, const Argument* earlier = nullptr);
+  explicit Argument(nb::handle object);
 
   bool is_float32() const { return std::holds_alternative<Operand<float>>(operand_); }
   template <class T>
@@ -38,11 +35,10 @@ class Argument {
   }
 
  private:
-  AnyOperand convert(nb::handle object, const Argument* earlier);
+  AnyOperand convert(nb::handle object);
 
   std::vector<nb::ndarray<nb::ro>> arrays_;
   std::shared_ptr<const void> owner_;
-  std::shared_ptr<const IntegerMatrix> integers_;
   AnyOperand operand_;
 };
 
@@ -54,13 +50,6 @@ nb::object with_precision(const Argument& argument, Call call) {
 
 /// A callback that lets Ctrl-C stop a call.
 ProgressCallback interruptible();
-
-/// Returns call(), run without the GIL.
-template <class Call>
-auto released(Call call) {
-  const nb::gil_scoped_release release;
-  return call();
-}
 
 /// NumPy arrays that take over the storage.
 template <class T>

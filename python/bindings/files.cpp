@@ -97,7 +97,7 @@ void save_matrix(const nb::bytes& path, nb::handle matrix, std::vector<std::stri
   const std::string name = to_string(path);
   const SaveOptions options{std::move(column_names), std::move(row_names), one_dimensional, threads,
                             interruptible()};
-  const nb::gil_scoped_release release;
+  const ReleasedGil release;
   argument.is_float32() ? save(name, argument.as<float>(), options)
                         : save(name, argument.as<double>(), options);
 }
@@ -140,8 +140,8 @@ void bind(nb::module_& module) {
       .def("info", [](const File& file) { return file.open->contents().info; })
       .def("is_small_sparse", [](const File& file) { return file.open->is_small_sparse(); })
       .def("parts", parts_of)
-      .def("float32", operand_of<float>, nb::call_guard<nb::gil_scoped_release>())
-      .def("float64", operand_of<double>, nb::call_guard<nb::gil_scoped_release>());
+      .def("float32", operand_of<float>, nb::call_guard<ReleasedGil>())
+      .def("float64", operand_of<double>, nb::call_guard<ReleasedGil>());
   module.def("open", open_file, "path"_a, "header"_a.none(), "row_names"_a.none(),
              "delimiter"_a.none(), "decimal"_a.none(), "skip"_a.none(), "memory"_a.none(),
              "threads"_a.none(), "missing_as_nan"_a, "keep_row_labels"_a, "usecols"_a, "drop"_a);

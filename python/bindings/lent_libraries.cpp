@@ -15,9 +15,9 @@ namespace {
 /// Returns call() with the GIL held. Python's errors become the library's, but for Ctrl-C.
 template <class Call>
 auto in_python(Call call) {
-  const nb::gil_scoped_acquire acquire;
+  const HeldGil hold;
   try {
-    return call();
+    return with_gil(call);
   } catch (const nb::python_error& error) {
     if (!error.matches(PyExc_Exception)) throw;
     std::string message = nb::str(error.value()).c_str();
@@ -37,7 +37,7 @@ std::string acquire_hdf5() {
 
 // Not through a Python function, in which a Ctrl-C that is waiting would be raised.
 void release_hdf5() {
-  const nb::gil_scoped_acquire acquire;
+  const HeldGil hold;
   nb::module_::import_("sketchmul._hdf5").attr("release")();
 }
 
@@ -45,7 +45,7 @@ class ArrowFile final : public io::ColumnarFile {
  public:
   explicit ArrowFile(nb::object file) : file_(std::move(file)) {}
   ~ArrowFile() override {
-    const nb::gil_scoped_acquire acquire;
+    const HeldGil hold;
     file_.reset();
   }
 

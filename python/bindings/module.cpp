@@ -3,6 +3,7 @@
 #include <map>
 #include <string>
 
+#include "kernels/blas_threads.hpp"
 #include "sketchmul/error.hpp"
 #include "sketchmul/version.hpp"
 
@@ -38,6 +39,8 @@ NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param)
   // Other packages may hold our objects in caches until Python exits.
   nanobind::set_leak_warnings(false);
   nanobind::register_exception_translator(sketchmul::python::translate_errors);
+  sketchmul::keep_blas_serial();
+  Py_AtExit(sketchmul::close_blas);
   module.attr("version") = sketchmul::version.data();
   for (const auto& [name, bind] : sketchmul::python::submodules()) {
     nanobind::module_ submodule = module.def_submodule(name.c_str());

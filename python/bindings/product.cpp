@@ -60,7 +60,7 @@ nb::object compute(int operation, nb::handle first, nb::handle second, nb::handl
   const Options options = to_options(settings);
   const Argument left(first);
   std::optional<Argument> right;
-  if (!second.is_none()) right.emplace(second, &left);
+  if (!second.is_none()) right.emplace(second);
   return with_precision(left, [&]<class T>(T) {
     const Request<T> request{static_cast<Operation>(operation), left.as<T>(),
                              right ? &right->as<T>() : nullptr, options};

@@ -60,10 +60,7 @@ ProgressCallback shown_progress(nb::handle progress, cli::ProgressBar& bar) {
   const bool callable = PyCallable_Check(progress.ptr()) != 0;
   return [=, &bar, check = interruptible()](const Progress& now) {
     if (with_bar) bar.show(now);
-    if (callable) {
-      const nb::gil_scoped_acquire acquire;
-      progress(now.stage, now.fraction);
-    }
+    if (callable) with_gil([&] { progress(now.stage, now.fraction); });
     return check(now);
   };
 }

@@ -120,9 +120,10 @@ def to_core_pair(A: MatrixLike, B: MatrixLike) -> tuple[Any, Any]:
 def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
     """A result of `as_matrix` in the form that the extension takes."""
     if isinstance(matrix, np.ndarray):
-        if matrix.dtype == dtype and matrix.flags.aligned:
-            return matrix
-        return matrix.astype(dtype)
+        if not (matrix.dtype.isnative and matrix.flags.aligned):
+            matrix = matrix.astype(matrix.dtype.newbyteorder("="))
+        # The extension converts a block at a time.
+        return matrix if matrix.dtype == dtype else (matrix, dtype == FLOAT32)
     if isinstance(matrix, MatrixFile):
         return matrix._operand(dtype)
     if matrix.format not in ("csr", "csc", "coo"):

@@ -252,9 +252,7 @@ def _product(
             return _compute(operation, operands[0], other, target, options, return_report)
 
         if chunks is None:
-            value, fields = compute(
-                [m if lazy and _stays_integer(m, out) else to_core(m, dtype) for m in matrices]
-            )
+            value, fields = compute([to_core(m, dtype) for m in matrices])
         else:
             with _advising_on_gaps(is_centred):
                 value, fields = _dask.with_distant_operands(chunks, options["threads"], compute)
@@ -280,17 +278,6 @@ def _advising_on_gaps(wanted: bool) -> Iterator[None]:
         if wanted and " has NaN at " in str(error):
             raise ValueError(f"{error}{_core.product.advice_on_nan}") from None
         raise
-
-
-def _stays_integer(matrix: Any, out: Any) -> bool:
-    """Whether the extension can read the matrix as it is, without a copy in float64."""
-    return (
-        isinstance(matrix, np.ndarray)
-        and matrix.dtype.kind in "iub"
-        and matrix.dtype.isnative
-        and matrix.flags.aligned
-        and not (isinstance(out, np.ndarray) and np.may_share_memory(matrix, out))
-    )
 
 
 def _need_no_conversion(A: Any, B: Any) -> bool:

@@ -2,33 +2,37 @@
 
 #include <fmt/format.h>
 #include <omp.h>
-#include <pthread.h>
 
 #include <atomic>
+#include <cmath>
+#include <cstdlib>
 #include <exception>
 #include <mutex>
 
+#include "core/cgroup.hpp"
 #include "core/loop_check.hpp"
+#include "core/team.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
 namespace {
 
 constexpr std::chrono::milliseconds poll_interval{50};
-// Far more than helps, and few enough that OpenMP does not abort for want of threads.
+// Far more than helps. Each has workspaces of its own.
 constexpr int max_threads_per_processor = 8;
 
-// A child forked while GNU OpenMP holds idle threads waits for them for ever. Releasing them just
-// before the fork lets parent and child each start a new team.
-void make_fork_safe() {
-#ifndef KMP_VERSION_MAJOR
-  [[maybe_unused]] static const int registered =
-      pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
-#endif
+/// OpenMP's count, which its variables, threadpoolctl and the affinity set. It knows nothing of a
+/// container's quota, and threads beyond that only get the whole process paused.
+int default_threads() {
+  if (omp_in_parallel() != 0) return 1;
+  static const double quota = std::getenv("OMP_NUM_THREADS") != nullptr
+                                  ? std::numeric_limits<double>::infinity()
+                                  : std::ceil(read_cgroup_limits().processors);
+  return static_cast<int>(std::min<double>(omp_get_max_threads(), quota));
 }
 
 int resolve_threads(std::optional<int> threads) {
-  if (!threads) return omp_get_max_threads();
+  if (!threads) return std::min(default_threads(), omp_get_thread_limit());
   if (*threads < 1) {
     throw ArgumentError(fmt::format("threads must be at least 1, not {}", *threads));
   }
@@ -56,6 +60,7 @@ void Context::poll(double fraction) {
   const Clock::time_point now = Clock::now();
   if (now - last_poll_ < poll_interval) return;
   last_poll_ = now;
+  const FloatMode callers(&mode_.outer());
   if (!progress_({stage_, stage_from_ + fraction * (stage_to_ - stage_from_)})) throw Cancelled();
 }
 
@@ -82,24 +87,24 @@ void Context::run_tasks(Index count, const Task& task) {
     for (Index i = 0; i < count; ++i) run(i, 0);
     return;
   }
-  make_fork_safe();
   std::atomic<Index> next = 0;
   std::mutex mutex;
   std::exception_ptr failure;
   Index failed_task = count;
-#pragma omp parallel num_threads(threads_)
-  for (Index i = next++; i < count; i = next++) {
-    try {
-      run(i, omp_get_thread_num());
-    } catch (...) {
-      next = count;
-      const std::lock_guard lock(mutex);
-      if (i < failed_task) {
-        failed_task = i;
-        failure = std::current_exception();
+  run_as_team(threads_, [&](int worker) {
+    for (Index i = next++; i < count; i = next++) {
+      try {
+        run(i, worker);
+      } catch (...) {
+        next = count;
+        const std::lock_guard lock(mutex);
+        if (i < failed_task) {
+          failed_task = i;
+          failure = std::current_exception();
+        }
       }
     }
-  }
+  });
   if (failure) std::rethrow_exception(failure);
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cfenv>
 #include <chrono>
 #include <functional>
 #include <optional>
@@ -15,7 +16,26 @@ namespace sketchmul {
 /// to start, if another library's idle threads are spinning.
 constexpr Index numbers_worth_sharing = Index{1} << 19U;
 
-/// The threads, clock and progress callback of one call.
+/// Sets this thread's floating-point mode while it lives. The default rounds to nearest, keeps
+/// subnormal numbers and traps nothing, as every bound assumes and a host program may not.
+class FloatMode {
+ public:
+  explicit FloatMode(const std::fenv_t* mode = FE_DFL_ENV) {
+    std::fegetenv(&outer_);
+    std::fesetenv(mode);
+  }
+  FloatMode(const FloatMode&) = delete;
+  FloatMode& operator=(const FloatMode&) = delete;
+  ~FloatMode() { std::fesetenv(&outer_); }
+
+  const std::fenv_t& outer() const { return outer_; }
+
+ private:
+  std::fenv_t outer_;
+};
+
+/// The threads, clock, progress callback and floating-point mode of one call. It lives on the
+/// calling thread, and no longer than the call.
 class Context {
  public:
   using Task = std::function<void(Index task, int worker)>;
@@ -45,6 +65,7 @@ class Context {
 
   void run_tasks(Index count, const Task& task);
 
+  FloatMode mode_;
   int threads_;
   ProgressCallback progress_;
   Clock::time_point start_ = Clock::now();

@@ -1,44 +1,17 @@
 #include "core/memory.hpp"
 
 #include <fmt/format.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include <cstdlib>
-#include <fstream>
-#include <string>
 
+#include "core/cgroup.hpp"
 #include "core/platform.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
 namespace {
-
-/// Lowers `limit` to the number in `file` of the cgroup at `path` and of each of its parents.
-void apply_cgroup_limits(const std::string& root, std::string path, const char* file,
-                         double& limit) {
-  while (true) {
-    double bytes = 0;
-    if (std::ifstream(root + path + "/" + file) >> bytes) limit = std::min(limit, bytes);
-    const std::size_t slash = path.rfind('/');
-    if (slash == std::string::npos) return;
-    path.erase(slash);
-  }
-}
-
-double find_memory_limit() {
-  double limit =
-      static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
-  std::ifstream groups("/proc/self/cgroup");
-  for (std::string line; std::getline(groups, line);) {
-    const std::string path = line.substr(line.rfind(':') + 1);
-    if (line.starts_with("0::")) {
-      apply_cgroup_limits("/sys/fs/cgroup", path, "memory.max", limit);
-    } else if (line.find(":memory:") != std::string::npos) {
-      apply_cgroup_limits("/sys/fs/cgroup/memory", path, "memory.limit_in_bytes", limit);
-    }
-  }
-  return limit;
-}
 
 double bytes_of(Index rows, Index cols, std::size_t element_size) {
   return static_cast<double>(rows) * static_cast<double>(cols) * static_cast<double>(element_size);
@@ -47,8 +20,16 @@ double bytes_of(Index rows, Index cols, std::size_t element_size) {
 }  // namespace
 
 double memory_limit() {
-  static const double limit = find_memory_limit();
+  static const double limit = std::min(
+      static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE)),
+      read_cgroup_limits().bytes);
   return limit;
+}
+
+bool has_room(std::size_t bytes) {
+  void* trial = mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
+                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  return trial != MAP_FAILED && munmap(trial, bytes) == 0;
 }
 
 void require_memory(Index rows, Index cols, std::size_t element_size) {

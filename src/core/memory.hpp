@@ -7,6 +7,9 @@ namespace sketchmul {
 /// The bytes that this process may use: the machine's memory, or its cgroup's limit if lower.
 double memory_limit();
 
+/// Whether so many bytes could be mapped now. Ask before a library does, if it cannot take a no.
+bool has_room(std::size_t bytes);
+
 /// Throws MemoryError if a rows × cols array could not be held.
 void require_memory(Index rows, Index cols, std::size_t element_size);
 

@@ -9,8 +9,8 @@
 #include "kernels/sweeps.hpp"
 #include "plan/directions.hpp"
 #include "sketchmul/error.hpp"
-#include "source/centring.hpp"
 #include "source/finite.hpp"
+#include "source/moments.hpp"
 #include "source/norms.hpp"
 
 namespace sketchmul {
@@ -109,11 +109,10 @@ MappedMatrix<T> DataMatrix<T>::measure_sparse(Context& context, const Source<T>&
   summary_.squared_norm = sum_of_squares<T>(stored_values(source));
   if (!center && well_scaled(summary_.squared_norm)) return MappedMatrix<T>(source);
   require_finite(context, source);
-  const WeightedMoments centre = center ? weighted_moments(context, source, {}) : WeightedMoments{};
+  RowMap map = center ? column_moments(context, source).centring() : RowMap();
   const auto adjust = [&] {
-    adjusted_ =
-        std::make_unique<WeightedSource<T, T>>(source, std::span<const double>(), centre,
-                                               std::vector<double>(summary_.cols, summary_.scale));
+    map.scales.assign(summary_.cols, summary_.scale);
+    adjusted_ = view_of<T>(source, map);
     summary_.squared_norm = sum_of_squares<T>(stored_values(*adjusted_));
   };
   adjust();
@@ -121,11 +120,11 @@ MappedMatrix<T> DataMatrix<T>::measure_sparse(Context& context, const Source<T>&
     summary_.scale = scale_for<T>(largest_magnitude<T>(stored_values(*adjusted_)));
     adjust();
   }
-  summary_.mean = centre.means;
+  summary_.mean = map.means;
   for (const double mean : adjusted_->remainder().means) {
     summary_.squared_offset += static_cast<double>(summary_.rows) * mean * mean;
   }
-  return MappedMatrix<T>(*adjusted_, adjusted_->remainder());
+  return MappedMatrix<T>(*adjusted_);
 }
 
 /// Squared lengths would spend nearly every draw on the largest singular values. Most of the weight

@@ -43,8 +43,8 @@ class DataMatrix {
   void weigh_rows(const SideProjection<T>& totals, Index directions);
 
   DataSummary summary_;
-  std::vector<double> weights_;                     // With which a dense A's rows are drawn.
-  std::unique_ptr<WeightedSource<T, T>> adjusted_;  // A sparse A, if it is centred or scaled.
+  std::vector<double> weights_;          // With which a dense A's rows are drawn.
+  std::unique_ptr<Source<T>> adjusted_;  // A sparse A, if it is centred or scaled.
   MappedMatrix<T> matrix_;
 };
 

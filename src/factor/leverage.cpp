@@ -13,7 +13,7 @@
 #include "source/finite.hpp"
 #include "source/norms.hpp"
 #include "source/slabs.hpp"
-#include "source/widened_source.hpp"
+#include "source/view.hpp"
 
 namespace sketchmul {
 namespace {
@@ -99,11 +99,12 @@ LeverageScores<T> wide_leverage(Context& context, const Source<T>& source) {
   const auto columns = source.sparse()
                            ? make_source<T>(*source.sparse(), name)
                            : make_source<T>(source.read({0, source.terms()}, scratch), name);
-  const std::vector<double> lengths = term_norms(context, *columns);
-  const WidenedSource<T> units(*columns, [&](Index j, std::span<double> values) {
-    for (double& value : values) value = value == 0 ? 0 : value / lengths[j];
-  });
-  const SingularSystem svd = singular_system(triangular_factor(context, units).view());
+  // In two steps, since the inverse of a tiny length overflows.
+  std::vector<double> halves = term_norms(context, *columns);
+  for (double& half : halves) half = half > 0 ? 1 / std::sqrt(half) : 0;
+  const auto halfway = view_of<double>(*columns, {halves});
+  const auto units = view_of<double>(*halfway, {halves});
+  const SingularSystem svd = singular_system(triangular_factor(context, *units).view());
   const RankRule rule(entry_rounding<T>, source.terms(), source.width());
   std::vector<double> squares(source.terms());
   Index rank = 0;
@@ -148,7 +149,7 @@ LeverageScores<T> sketched_leverage(Context& context, const Source<Work>& source
   Matrix<double> w = whitening(triangle.view(), {rounding, source.terms(), source.width()});
   const Index rank = w.cols();
   if (single && rank < source.width()) {
-    return sketched_leverage<T, double>(context, WidenedSource<Work>(source), seed);
+    return sketched_leverage<T, double>(context, *source.unrounded(), seed);
   }
   const Matrix<Work> thin = thinned<Work>(context, std::move(w), source.terms(), size, seed);
   return {to_scores<T>(projected_squares<Work>(context, source, thin.view()), source.name()), rank};
@@ -176,7 +177,7 @@ LeverageScores<T> exact_leverage(Context& context, const Source<T>& source) {
   const Matrix<double> w = whitening(triangular_factor(context, source).view(),
                                      {entry_rounding<T>, source.terms(), source.width()});
   const std::vector<double> squares =
-      projected_squares<double>(context, WidenedSource<T>(source), w.view());
+      projected_squares<double>(context, *source.unrounded(), w.view());
   return {to_scores<T>(squares, source.name()), w.cols(), true};
 }
 

@@ -7,6 +7,7 @@
 #include "estimators/sketch/apply.hpp"
 #include "sketchmul/error.hpp"
 #include "source/finite.hpp"
+#include "source/moments.hpp"
 #include "source/norms.hpp"
 
 namespace sketchmul {
@@ -24,31 +25,30 @@ System::System(Context& context, const Source<T>& a, const Source<T>& b,
     if (!options.center && !options.weights) x_.emplace(a);
   }
   if (x_) return;
-  WeightedMoments centre;
-  std::vector<double> kept(a.width(), 1);
+  RowMap map{roots_};
   if (options.center) {
-    centre = weighted_moments(context, a, roots_);
+    const ColumnMoments centre = column_moments(context, a, {roots_});
+    map = centre.centring(roots_);
     means_ = centre.means;
     const double root_of_weight = norm_of(row_major(roots_.data(), 1, a.terms()));
     for (Index j = 0; j < a.width(); ++j) {
       const double rounding = rule_.rounding * std::abs(means_[j]);
-      kept[j] = centre.deviations[j] > rounding ? 1 : 0;
-      rule_.noise[j] = kept[j] * rounding * root_of_weight;
+      map.scales.push_back(centre.deviations[j] > rounding ? 1 : 0);
+      rule_.noise[j] = map.scales[j] * rounding * root_of_weight;
     }
   }
-  auto weighted = std::make_unique<WeightedSource<double, T>>(a, roots_, centre, std::move(kept));
-  x_.emplace(*weighted, weighted->remainder());
-  weighted_ = std::move(weighted);
+  weighted_ = view_of<double>(a, std::move(map));
+  x_.emplace(*weighted_);
 }
 
 template <class T>
 void System::load_targets(Context& context, const Source<T>& b, bool center) {
   require_finite(context, b);
-  const WeightedMoments centre = center ? weighted_moments(context, b, roots_) : WeightedMoments{};
-  target_means_ = center ? centre.means : std::vector<double>(b.width());
-  const WeightedSource<double, T> weighted(b, roots_, centre);
+  const RowMap map =
+      center ? column_moments(context, b, {roots_}).centring(roots_) : RowMap{roots_};
+  target_means_ = center ? map.means : std::vector<double>(b.width());
   targets_ = Matrix<double>(b.terms(), b.width());
-  MappedMatrix<double>(weighted, weighted.remainder()).write({0, b.terms()}, targets_.view());
+  MappedMatrix<double>(*view_of<double>(b, map)).write({0, b.terms()}, targets_.view());
   for (const double norm : column_norms(targets_.view())) {
     if (!std::isfinite(norm)) throw DataError("the norm of a column of b overflows");
     target_scales_.push_back(norm > 1e-300 ? std::ldexp(1.0, -std::ilogb(norm)) : 1);
@@ -62,7 +62,7 @@ double System::intercept(Index k, std::span<const double> x) const {
 
 Matrix<double> System::sketched(Context& context, const Sketch& sketch) const {
   Matrix<double> result = apply_sketch(context, sketch, x_->source());
-  const std::vector<double>& remaining = x_->remainder().means;
+  const std::span<const double> remaining = x_->remainder().means;
   if (remaining.empty()) return result;
   const Matrix<double> roots =
       apply_sketch(context, sketch, *make_source<double>(row_major(roots_.data(), rows(), 1), {}));

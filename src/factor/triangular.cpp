@@ -10,7 +10,7 @@
 #include "sketchmul/error.hpp"
 #include "source/reduce.hpp"
 #include "source/slabs.hpp"
-#include "source/widened_source.hpp"
+#include "source/source.hpp"
 
 // Here triangles and blocks are held transposed, so that their columns are contiguous for LAPACK.
 namespace sketchmul {
@@ -104,7 +104,8 @@ Matrix<double> truncated_inverse(MatrixView<const double> matrix, double toleran
 template <class T>
 Matrix<double> triangular_factor(Context& context, const Source<T>& source) {
   const SerialBlas serial;
-  const WidenedSource<T> wide(source);
+  const std::unique_ptr<Source<double>> unrounded = source.unrounded();
+  const Source<double>& wide = *unrounded;
   Matrix<double> transpose = Matrix<double>::zeros(source.width(), source.width());
   context.stage("factoring");
   if (source.width() > widest_narrow) {

@@ -5,6 +5,7 @@
 #include <pthread.h>
 
 #include <algorithm>
+#include <atomic>
 #include <condition_variable>
 #include <cstdlib>
 #include <cstring>
@@ -13,6 +14,9 @@
 #include <mutex>
 #include <string_view>
 
+#include "core/memory.hpp"
+#include "core/platform.hpp"
+#include "kernels/blas.hpp"
 #include "kernels/blas_symbols.hpp"
 
 #ifdef SKETCHMUL_OPENBLAS
@@ -98,11 +102,38 @@ int find_max_blas_callers() {
   return std::max(2 * own_threads, smallest_table) - own_threads;
 }
 
+// OpenBLAS maps a buffer when it has more callers at once than ever before, keeps it, and ends the
+// process if it gets none. This is the size in SciPy's build, and the largest default.
+#ifdef SKETCHMUL_SCIPY_OPENBLAS
+constexpr std::size_t blas_buffer_bytes = std::size_t{33} << 20U;
+#else
+constexpr std::size_t blas_buffer_bytes = std::size_t{129} << 20U;
+#endif
+
+/// Makes OpenBLAS map its first buffer, after which one caller at a time is always safe.
+void map_first_blas_buffer() {
+  static std::atomic<bool> mapped = thread_controls().openblas_config == nullptr;
+  if (mapped) return;
+  if (!has_room(blas_buffer_bytes)) throw MemoryError("out of memory for the workspace of BLAS");
+  double numbers[] = {0, 0};
+  syrk<double>(row_major(&numbers[0], 1, 1), row_major(&numbers[1], 1, 1));
+  mapped = true;
+}
+
+/// Whether another may join these callers. Which of their buffers exist is not known, and other
+/// threads may allocate meanwhile.
+bool has_room_beside(int callers, bool limited) {
+  constexpr std::size_t for_others = std::size_t{512} << 20U;
+  return callers == 0 || !limited || has_room(callers * blas_buffer_bytes + for_others);
+}
+
 struct BlasUsers {
   std::mutex mutex;
   std::condition_variable turn_is_free;
   int callers = 0;
   int serial_holders = 0;
+  bool limited = false;  ///< In address space, when the first of the holders came.
+  bool closed = false;
   BlasThreadCounts saved_threads;
 };
 
@@ -128,6 +159,7 @@ SerialBlas::SerialBlas() {
   BlasUsers& users = blas_users();
   const std::lock_guard lock(users.mutex);
   if (users.serial_holders++ > 0) return;
+  users.limited = limits_address_space();
   users.saved_threads = blas_thread_counts();
   change_blas_threads(users.saved_threads, {});
 }
@@ -151,7 +183,7 @@ int max_blas_callers() {
   return most;
 }
 
-BlasCall::BlasCall() {
+BlasCall::BlasCall(Turn /*tag*/) {
   if (nested_blas_calls++ > 0) return;
   // MKL, and BLIS from version 1, keep a count for each calling thread.
   const ThreadControls& controls = thread_controls();
@@ -161,8 +193,16 @@ BlasCall::BlasCall() {
 
   BlasUsers& users = blas_users();
   std::unique_lock lock(users.mutex);
-  users.turn_is_free.wait(lock, [&] { return users.callers < max_blas_callers(); });
+  users.turn_is_free.wait(lock, [&] {
+    return !users.closed && users.callers < max_blas_callers() &&
+           has_room_beside(users.callers, users.limited);
+  });
   ++users.callers;
+}
+
+// Once the other constructor has run, an exception here still ends the turn.
+BlasCall::BlasCall() : BlasCall(Turn{}) {
+  if (nested_blas_calls == 1) map_first_blas_buffer();
 }
 
 BlasCall::~BlasCall() {
@@ -174,7 +214,18 @@ BlasCall::~BlasCall() {
   BlasUsers& users = blas_users();
   const std::lock_guard lock(users.mutex);
   --users.callers;
-  users.turn_is_free.notify_one();
+  users.closed ? users.turn_is_free.notify_all() : users.turn_is_free.notify_one();
+}
+
+void keep_blas_serial() {
+  change_blas_threads(blas_thread_counts(), {});
+}
+
+void close_blas() {
+  BlasUsers& users = blas_users();
+  std::unique_lock lock(users.mutex);
+  users.closed = true;
+  users.turn_is_free.wait(lock, [&] { return users.callers == 0; });
 }
 
 }  // namespace sketchmul

@@ -89,41 +89,113 @@ double largest_magnitude_kernel(MatrixView<const T> block) {
   return hn::GetLane(hn::MaxOfLanes(d, largest));
 }
 
-template <class D, class T>
-HWY_INLINE void add_column_lanes(D d, MatrixView<const T> block, Index j, const double* origin,
-                                 const double* scale, ColumnTotals totals) {
-  const auto shift = hn::LoadU(d, origin + j);
-  const auto factor = hn::LoadU(d, scale + j);
-  auto sum = hn::Zero(d);
-  auto square = hn::Zero(d);
-  auto largest = hn::LoadU(d, totals.largest + j);
-  for (Index i = 0; i < block.rows; ++i) {
-    const auto value = hn::Mul(hn::Sub(load_as_double(d, block.row(i) + j), shift), factor);
-    sum = hn::Add(sum, value);
-    square = hn::MulAdd(value, value, square);
-    largest = hn::Max(largest, hn::Abs(value));
+/// The totals of one column in each lane.
+template <class D, bool Weighted, bool Gaps>
+struct LaneTotals {
+  using Lanes = hn::Vec<D>;
+
+  HWY_INLINE explicit LaneTotals(D d)
+      : sum(hn::Zero(d)), squares(hn::Zero(d)), farthest(hn::Zero(d)), count(hn::Zero(d)) {}
+
+  HWY_INLINE void add(Lanes x, Lanes origin, Lanes scale, Lanes root) {
+    Lanes distance = hn::Sub(x, origin);
+    if constexpr (Weighted) distance = hn::IfThenZeroElse(hn::Eq(root, hn::Zero(D())), distance);
+    if constexpr (Gaps) {
+      distance = hn::IfThenElseZero(hn::Eq(x, x), distance);
+      count = hn::Add(count, hn::IfThenElseZero(hn::Eq(x, x), root));
+    }
+    const Lanes scaled = hn::Mul(distance, scale);
+    const Lanes value = Weighted ? hn::Mul(root, scaled) : scaled;
+    sum = Weighted ? hn::MulAdd(root, value, sum) : hn::Add(sum, value);
+    squares = hn::MulAdd(value, value, squares);
+    farthest = hn::Max(farthest, hn::Abs(distance));
   }
-  hn::StoreU(hn::Add(hn::LoadU(d, totals.sums + j), sum), d, totals.sums + j);
-  hn::StoreU(hn::Add(hn::LoadU(d, totals.squares + j), square), d, totals.squares + j);
-  hn::StoreU(largest, d, totals.largest + j);
+
+  /// Lane by lane, to the totals from `j` on.
+  HWY_INLINE void add_to(ColumnTotals to, Index j) const {
+    const D d;
+    hn::StoreU(hn::Add(hn::LoadU(d, to.sums + j), sum), d, to.sums + j);
+    hn::StoreU(hn::Add(hn::LoadU(d, to.squares + j), squares), d, to.squares + j);
+    hn::StoreU(hn::Max(hn::LoadU(d, to.farthest + j), farthest), d, to.farthest + j);
+    if constexpr (Gaps) hn::StoreU(hn::Add(hn::LoadU(d, to.counts + j), count), d, to.counts + j);
+  }
+
+  /// All lanes to the totals of column `j`.
+  HWY_INLINE void fold_into(ColumnTotals to, Index j) const {
+    const D d;
+    to.sums[j] += hn::GetLane(hn::SumOfLanes(d, sum));
+    to.squares[j] += hn::GetLane(hn::SumOfLanes(d, squares));
+    to.farthest[j] = std::max(to.farthest[j], hn::GetLane(hn::MaxOfLanes(d, farthest)));
+    if constexpr (Gaps) to.counts[j] += hn::GetLane(hn::SumOfLanes(d, count));
+  }
+
+  Lanes sum, squares, farthest, count;
+};
+
+/// For contiguous rows. Returns the first column that is left.
+template <bool Weighted, bool Gaps, class D, class T>
+HWY_INLINE Index add_along_rows(D d, MatrixView<const T> rows, Index j, const double* origin,
+                                const double* scale, ColumnTotals totals, const double* roots) {
+  constexpr auto step = static_cast<Index>(hn::MaxLanes(D()));
+  for (; j + step <= rows.cols; j += step) {
+    LaneTotals<D, Weighted, Gaps> part(d);
+    const auto shift = hn::LoadU(d, origin + j);
+    const auto factor = hn::LoadU(d, scale + j);
+    for (Index i = 0; i < rows.rows; ++i) {
+      part.add(load_as_double(d, rows.row(i) + j), shift, factor,
+               hn::Set(d, Weighted ? roots[i] : 1));
+    }
+    part.add_to(totals, j);
+  }
+  return j;
+}
+
+/// For contiguous columns. Returns the first row that is left.
+template <bool Weighted, bool Gaps, class D, class T>
+HWY_INLINE Index add_down_column(D d, MatrixView<const T> block, Index i, Index j, double origin,
+                                 double scale, ColumnTotals totals, const double* roots) {
+  constexpr auto step = static_cast<Index>(hn::MaxLanes(D()));
+  const T* const column = block.data + j * block.col_stride;
+  while (i + step <= block.rows) {
+    LaneTotals<D, Weighted, Gaps> part(d);
+    for (const Index end = std::min(block.rows, i + 32 * step); i + step <= end; i += step) {
+      part.add(load_as_double(d, column + i), hn::Set(d, origin), hn::Set(d, scale),
+               Weighted ? hn::LoadU(d, roots + i) : hn::Set(d, 1));
+    }
+    part.fold_into(totals, j);
+  }
+  return i;
+}
+
+template <bool Weighted, bool Gaps, class T>
+void add_totals(MatrixView<const T> block, const double* origin, const double* scale,
+                ColumnTotals totals, const double* roots) {
+  const hn::ScalableTag<double> all;
+  const hn::CappedTag<double, 1> one;
+  if (!sums_along_rows(block)) {
+    for (Index j = 0; j < block.cols; ++j) {
+      const Index i =
+          add_down_column<Weighted, Gaps>(all, block, 0, j, origin[j], scale[j], totals, roots);
+      add_down_column<Weighted, Gaps>(one, block, i, j, origin[j], scale[j], totals, roots);
+    }
+    return;
+  }
+  // As many rows as the processor can follow at once.
+  constexpr Index streams = 8;
+  for (Index top = 0; top < block.rows; top += streams) {
+    const MatrixView<const T> rows = block.row_range(top, std::min(streams, block.rows - top));
+    const double* const own = Weighted ? roots + top : nullptr;
+    const Index j = add_along_rows<Weighted, Gaps>(all, rows, 0, origin, scale, totals, own);
+    add_along_rows<Weighted, Gaps>(one, rows, j, origin, scale, totals, own);
+  }
 }
 
 template <class T>
 void add_column_totals_kernel(MatrixView<const T> block, const double* origin, const double* scale,
-                              ColumnTotals totals) {
-  constexpr Index rows_at_once = 8;
-  const Range rows{0, block.rows};
-  for (Index group = 0; group < rows.pieces(rows_at_once); ++group) {
-    const Range piece = rows.piece(group, rows_at_once);
-    const MatrixView<const T> part = block.row_range(piece.first, piece.count);
-    Index j = 0;
-    for (; j + lanes<double> <= block.cols; j += lanes<double>) {
-      add_column_lanes(hn::ScalableTag<double>(), part, j, origin, scale, totals);
-    }
-    for (; j < block.cols; ++j) {
-      add_column_lanes(hn::CappedTag<double, 1>(), part, j, origin, scale, totals);
-    }
-  }
+                              ColumnTotals totals, const double* roots) {
+  (roots != nullptr           ? add_totals<true, false, T>
+   : totals.counts != nullptr ? add_totals<false, true, T>
+                              : add_totals<false, false, T>)(block, origin, scale, totals, roots);
 }
 
 }  // namespace sketchmul::HWY_NAMESPACE
@@ -144,21 +216,13 @@ double sum_of_squares(ConstView<T> block, double factor) {
 
 template <class T>
 void add_column_totals(ConstView<T> block, const double* origin, const double* scale,
-                       ColumnTotals totals) {
+                       ColumnTotals totals, const double* roots) {
   const auto kernel = SKETCHMUL_DISPATCH(add_column_totals_kernel<T>);
-  if (block.col_stride == 1) return kernel(block, origin, scale, totals);
-  constexpr Index height = 512;
-  constexpr Index width = 32;
-  Tile<T> tile(height, width);
-  for (Index j = 0; j < block.cols; j += width) {
-    for (Index i = 0; i < block.rows; i += height) {
-      const auto part = tile.view().block(0, 0, std::min(height, block.rows - i),
-                                          std::min(width, block.cols - j));
-      load<T>(block.block(i, j, part.rows, part.cols), part);
-      kernel(part, origin + j, scale + j,
-             {totals.sums + j, totals.squares + j, totals.largest + j});
-    }
-  }
+  if (sums_along_rows(block) || block.row_stride == 1)
+    return kernel(block, origin, scale, totals, roots);
+  Matrix<T> columns(block.cols, block.rows);
+  load<T>(block.transposed(), columns.view());
+  kernel(columns.view().transposed(), origin, scale, totals, roots);
 }
 
 template <class T>
@@ -179,10 +243,10 @@ template void add_to<float>(MatrixView<double>, ConstView<float>, double);
 template void add_to<double>(MatrixView<double>, ConstView<double>, double);
 template double sum_of_squares<float>(ConstView<float>, double);
 template double sum_of_squares<double>(ConstView<double>, double);
-template void add_column_totals<float>(ConstView<float>, const double*, const double*,
-                                       ColumnTotals);
+template void add_column_totals<float>(ConstView<float>, const double*, const double*, ColumnTotals,
+                                       const double*);
 template void add_column_totals<double>(ConstView<double>, const double*, const double*,
-                                        ColumnTotals);
+                                        ColumnTotals, const double*);
 
 }  // namespace sketchmul
 #endif

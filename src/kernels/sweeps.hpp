@@ -21,16 +21,27 @@ void add_column_sums(double* sums, ConstView<T> block);
 template <class T>
 double largest_magnitude(ConstView<T> block);
 
-/// Running totals for each column of d = (x − origin)·scale.
+/// Running totals for each column of d = (x − origin)·scale, where a row counts root² times.
 struct ColumnTotals {
   double* sums;
   double* squares;
-  double* largest;  ///< of |d|
+  double* farthest;          ///< The largest |x − origin| in a row that counts at all.
+  double* counts = nullptr;  ///< If these are wanted, a NaN is a gap and is left out.
 };
 
-/// The block may have any strides.
+/// Other blocks are summed down one column after another.
+template <class T>
+bool sums_along_rows(MatrixView<const T> block) {
+  return block.col_stride == 1 && block.cols >= 8;
+}
+
+/// In a block of at most so many rows, either way, no number goes through more than 68 additions.
+constexpr Index totals_row_run = 256;
+constexpr Index totals_column_run = 1024;
+
+/// The block may have any strides. `roots` are null for ones, as they must be with gaps.
 template <class T>
 void add_column_totals(ConstView<T> block, const double* origin, const double* scale,
-                       ColumnTotals totals);
+                       ColumnTotals totals, const double* roots = nullptr);
 
 }  // namespace sketchmul

@@ -1,5 +1,7 @@
 #include "kernels/weigh.hpp"
 
+#include <bit>
+
 #include "kernels/dispatch.hpp"
 
 #undef HWY_TARGET_INCLUDE
@@ -12,8 +14,60 @@
 HWY_BEFORE_NAMESPACE();
 namespace sketchmul::HWY_NAMESPACE {
 
+/// Highway's own conversion loses infinities and NaN where the processor has none.
+HWY_INLINE float from_half(std::uint16_t half) {
+  const std::int32_t size = half & 0x7fff;
+  constexpr std::int32_t rebias = (127 - 15) << 23;
+  const std::int32_t normal = (size << 13) + rebias + (size >= 0x7c00 ? rebias : 0);
+  const auto subnormal = std::bit_cast<std::int32_t>(static_cast<float>(size) * 0x1p-24F);
+  const std::int32_t is_subnormal = size < 0x400 ? -1 : 0;
+  return std::bit_cast<float>((subnormal & is_subnormal) | (normal & ~is_subnormal) |
+                              ((half & 0x8000) << 16));
+}
+
+template <class T, class Held, ElementType Type = element_type<Held>>
+void convert_rows(const AnyView& view, MatrixView<T> to) {
+  const auto value = [](Held x) {
+    if constexpr (Type == ElementType::float16) {
+      return static_cast<T>(from_half(x));
+    } else {
+      return static_cast<T>(Type == ElementType::boolean ? std::min<Held>(x, 1) : x);
+    }
+  };
+  const Index count = view.cols;
+  const Index stride = view.col_stride;
+  for (Index i = 0; i < view.rows; ++i) {
+    const Held* HWY_RESTRICT from = static_cast<const Held*>(view.data) + i * view.row_stride;
+    T* HWY_RESTRICT row = to.row(i);
+    if (stride == 1) {
+#pragma omp simd
+      for (Index j = 0; j < count; ++j) row[j] = value(from[j]);
+    } else {
+      for (Index j = 0; j < count; ++j) row[j] = value(from[j * stride]);
+    }
+  }
+}
+
+template <class T>
+void convert_kernel(const AnyView& from, MatrixView<T> to) {
+  // In the order of ElementType.
+  static constexpr std::array by_type = {convert_rows<T, std::int8_t>,
+                                         convert_rows<T, std::int16_t>,
+                                         convert_rows<T, std::int32_t>,
+                                         convert_rows<T, std::int64_t>,
+                                         convert_rows<T, std::uint8_t>,
+                                         convert_rows<T, std::uint16_t>,
+                                         convert_rows<T, std::uint32_t>,
+                                         convert_rows<T, std::uint64_t>,
+                                         convert_rows<T, std::uint8_t, ElementType::boolean>,
+                                         convert_rows<T, std::uint16_t, ElementType::float16>,
+                                         convert_rows<T, float>,
+                                         convert_rows<T, double>};
+  by_type.at(static_cast<std::size_t>(from.type))(from, to);
+}
+
 template <class T, class From>
-void weigh_row_kernel(const From* from, Index width, WideMap map, double root, T* to) {
+HWY_INLINE void weigh_row(const From* from, Index width, WideMap map, double root, T* to) {
   const hn::ScalableTag<double> d;
   const hn::Rebind<T, decltype(d)> out;
   // Highway's plain C++ narrowing would hide an overflow, by clamping it to the largest float.
@@ -35,47 +89,15 @@ void weigh_row_kernel(const From* from, Index width, WideMap map, double root, T
   }
 }
 
-template <class T>
-void add_weighted_group(MatrixView<const T> rows, const double* roots, const double* origin,
-                        const double* scale, ColumnTotals totals) {
-  const hn::ScalableTag<double> d;
-  const Index whole = rows.cols - rows.cols % lanes<double>;
-  for (Index j = 0; j < whole; j += lanes<double>) {
-    auto sum = hn::LoadU(d, totals.sums + j);
-    auto square = hn::LoadU(d, totals.squares + j);
-    auto largest = hn::LoadU(d, totals.largest + j);
-    for (Index i = 0; i < rows.rows; ++i) {
-      if (roots[i] == 0) continue;
-      const auto root = hn::Set(d, roots[i]);
-      const auto distance = hn::Sub(load_as<double>(rows.row(i) + j), hn::LoadU(d, origin + j));
-      const auto weighted = hn::Mul(root, hn::Mul(distance, hn::LoadU(d, scale + j)));
-      sum = hn::MulAdd(root, weighted, sum);
-      square = hn::MulAdd(weighted, weighted, square);
-      largest = hn::Max(largest, hn::Abs(distance));
+template <class T, class From>
+void weigh_rows_kernel(MatrixView<const From> from, WideMap map, const double* roots,
+                       MatrixView<T> to) {
+  for (Index i = 0; i < from.rows; ++i) {
+    if (roots != nullptr && roots[i] == 0) {
+      for (Index j = 0; j < from.cols; ++j) to(i, j) = static_cast<T>(from.row(i)[j] * From{0});
+    } else {
+      weigh_row(from.row(i), from.cols, map, roots != nullptr ? roots[i] : 1, to.row(i));
     }
-    hn::StoreU(sum, d, totals.sums + j);
-    hn::StoreU(square, d, totals.squares + j);
-    hn::StoreU(largest, d, totals.largest + j);
-  }
-  for (Index i = 0; i < rows.rows; ++i) {
-    for (Index j = whole; roots[i] != 0 && j < rows.cols; ++j) {
-      const double distance = rows(i, j) - origin[j];
-      const double weighted = roots[i] * (distance * scale[j]);
-      totals.sums[j] += roots[i] * weighted;
-      totals.squares[j] += weighted * weighted;
-      totals.largest[j] = std::max(totals.largest[j], std::abs(distance));
-    }
-  }
-}
-
-template <class T>
-void add_weighted_totals_kernel(MatrixView<const T> rows, const double* roots, const double* origin,
-                                const double* scale, ColumnTotals totals) {
-  // As many rows as the processor can follow at once.
-  constexpr Index streams = 8;
-  for (Index top = 0; top < rows.rows; top += streams) {
-    add_weighted_group(rows.row_range(top, std::min(streams, rows.rows - top)), roots + top, origin,
-                       scale, totals);
   }
 }
 
@@ -85,24 +107,21 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace sketchmul {
 
-template <class T, class From>
-void weigh_row(const From* from, Index width, WideMap map, double root, T* to) {
-  SKETCHMUL_DISPATCH(weigh_row_kernel<T, From>)(from, width, map, root, to);
-}
-
 template <class T>
-void add_weighted_totals(ConstView<T> rows, const double* roots, const double* origin,
-                         const double* scale, ColumnTotals totals) {
-  SKETCHMUL_DISPATCH(add_weighted_totals_kernel<T>)(rows, roots, origin, scale, totals);
+void convert(const AnyView& from, MatrixView<T> to) {
+  SKETCHMUL_DISPATCH(convert_kernel<T>)(from, to);
 }
 
-template void weigh_row(const float*, Index, WideMap, double, float*);
-template void weigh_row(const float*, Index, WideMap, double, double*);
-template void weigh_row(const double*, Index, WideMap, double, double*);
-template void add_weighted_totals<float>(ConstView<float>, const double*, const double*,
-                                         const double*, ColumnTotals);
-template void add_weighted_totals<double>(ConstView<double>, const double*, const double*,
-                                          const double*, ColumnTotals);
+template <class T, class From>
+void weigh_rows(MatrixView<const From> from, WideMap map, const double* roots, MatrixView<T> to) {
+  SKETCHMUL_DISPATCH(weigh_rows_kernel<T, From>)(from, map, roots, to);
+}
+
+template void convert(const AnyView&, MatrixView<float>);
+template void convert(const AnyView&, MatrixView<double>);
+template void weigh_rows(MatrixView<const float>, WideMap, const double*, MatrixView<float>);
+template void weigh_rows(MatrixView<const float>, WideMap, const double*, MatrixView<double>);
+template void weigh_rows(MatrixView<const double>, WideMap, const double*, MatrixView<double>);
 
 }  // namespace sketchmul
 #endif

@@ -1,9 +1,14 @@
 #pragma once
 
-#include "kernels/sweeps.hpp"
+#include "core/range.hpp"
+#include "sketchmul/operand.hpp"
 
-// Rows that are centred, scaled and multiplied by the roots of their weights, all in float64.
+// What happens to rows as a View reads them.
 namespace sketchmul {
+
+/// Converts aligned numbers with any strides, into contiguous rows.
+template <class T>
+void convert(const AnyView& from, MatrixView<T> to);
 
 /// For each column, x ↦ ((x − mean) − correction)·scale.
 struct WideMap {
@@ -12,14 +17,9 @@ struct WideMap {
   const double* scales;
 };
 
-/// to = root·(the mapped row), rounded once.
+/// to = root·(the mapped row), in float64 and rounded once, for contiguous rows. Null `roots` are
+/// ones. A row whose root is zero gives zeros however far it is from the means, but keeps its NaNs.
 template <class T, class From>
-void weigh_row(const From* from, Index width, WideMap map, double root, T* to);
-
-/// With d = x − origin and a = root·(d·scale), adds root·a to the sums and a² to the squares, and
-/// raises the largest to |d|. The rows are contiguous, and those whose root is zero are skipped.
-template <class T>
-void add_weighted_totals(ConstView<T> rows, const double* roots, const double* origin,
-                         const double* scale, ColumnTotals totals);
+void weigh_rows(MatrixView<const From> from, WideMap map, const double* roots, MatrixView<T> to);
 
 }  // namespace sketchmul

@@ -6,6 +6,7 @@
 #include "product/one_pass_product.hpp"
 #include "product/solve.hpp"
 #include "product/sparse_product.hpp"
+#include "product/weighted_rows.hpp"
 #include "source/source_pair.hpp"
 #include "steps/columns.hpp"
 #include "steps/inspect.hpp"
@@ -25,7 +26,7 @@ Problem<T> pose(const Request<T>& request, const SourcePair<T>& sources) {
   problem.sides.reserve(2);
   problem.sides.push_back({&sources.left()});
   if (!sources.symmetric()) problem.sides.push_back({&sources.right()});
-  if (request.operation == Operation::covariance) {
+  if (request.operation == Operation::covariance && !is_weighted(request.options)) {
     problem.centred = true;
     problem.map_roundings = shift_roundings;
     problem.factor = 1 / (static_cast<double>(sources.left().terms()) - request.options.ddof);
@@ -36,11 +37,13 @@ Problem<T> pose(const Request<T>& request, const SourcePair<T>& sources) {
 template <class T>
 Estimate correlate(Call& call, Problem<T> problem, MatrixView<T> out, Risk risk, Report& report) {
   const ProductShape shape = problem.shape();
-  const std::vector<std::vector<Index>> constant = standardise(call, problem);
-  report.constant_columns_x = constant.front();
-  report.constant_columns_y = constant.back();
+  if (!problem.weighted) {
+    standardise(call, problem);
+    problem.factor = 1 / static_cast<double>(std::max<Index>(shape.terms, 1));
+  }
+  report.constant_columns_x = problem.constant_columns.front();
+  report.constant_columns_y = problem.constant_columns.back();
   problem.unit_diagonal = shape.symmetric;
-  problem.factor = 1 / static_cast<double>(std::max<Index>(shape.terms, 1));
   const Estimate estimate = solve(call, problem, out, std::move(risk));
   finish_correlation<T>(call.context, out, shape.symmetric, report.constant_columns_x,
                         report.constant_columns_y);
@@ -55,12 +58,16 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
   const Method method = options.norm == Norm::frobenius ? options.method : Method::exact;
   Call call{context, {options.rtol, options.atol}, method, resolve_seed(options.rng)};
   Report report{.delta = options.delta, .precision = precision_of<T>, .norm = options.norm};
-  if (const auto estimate = scan_first ? std::nullopt : one_pass_product(call, request, out)) {
+  if (const auto estimate = scan_first || is_weighted(options)
+                                ? std::nullopt
+                                : one_pass_product(call, request, out)) {
     complete(report, call, *estimate);
     return report;
   }
   const SourcePair<T> sources = open_sources(request);
   Problem<T> problem = pose(request, sources);
+  std::optional<WeightedRows<T>> weighted;
+  if (is_weighted(options)) weighted.emplace(call, request, problem);
   price_nonzeros(context, problem);
   if (scan_first) {
     require_finite(context, problem);

@@ -21,10 +21,13 @@ std::vector<double> inverse_deviations(MatrixView<const T> estimate) {
 }  // namespace
 
 template <class T>
-double rescaling_change(Context& context, ConstView<T> estimate, const T* scale) {
+double rescaling_change(Context& context, ConstView<T> estimate, std::span<const Index> constant) {
   const std::vector<double> inverses = inverse_deviations(estimate);
+  const auto varies = [&](Index i) {
+    return !std::binary_search(constant.begin(), constant.end(), i);
+  };
   for (Index i = 0; i < estimate.rows; ++i) {
-    if (inverses[i] == 0 && scale[i] != 0) return std::numeric_limits<double>::infinity();
+    if (inverses[i] == 0 && varies(i)) return std::numeric_limits<double>::infinity();
   }
   std::vector<double> squares(estimate.rows);
   for_each_row(context, estimate.rows, estimate.cols, [&](Index i) {
@@ -35,7 +38,7 @@ double rescaling_change(Context& context, ConstView<T> estimate, const T* scale)
       const double change = row[j] * (inverses[i] * inverses[j] - 1);
       sum += change * change;
     }
-    squares[i] = 2 * sum + (scale[i] != 0 ? std::pow(1.0 - row[i], 2) : 0);
+    squares[i] = 2 * sum + (varies(i) ? std::pow(1.0 - row[i], 2) : 0);
   });
   return std::sqrt(std::accumulate(squares.begin(), squares.end(), 0.0));
 }
@@ -45,6 +48,11 @@ Estimate finished(Context& context, const Problem<T>& problem, ConstView<T> valu
                   Estimate estimate) {
   // The factor is rounded too.
   estimate.error_bound += 2 * unit_roundoff<double> * estimate.norm;
+  if (const std::optional<WeighingError>& error = problem.weighted) {
+    estimate.error_bound += error->product;
+    if (error->divisor > 0)
+      estimate.error_bound += error->divisor * (estimate.norm + estimate.error_bound);
+  }
   if (problem.scale_error == 0) return estimate;
   const double scaling = problem.scale_error * (2 + problem.scale_error);
   const double entries = static_cast<double>(value.rows) * static_cast<double>(value.cols);
@@ -52,7 +60,7 @@ Estimate finished(Context& context, const Problem<T>& problem, ConstView<T> valu
       scaling / std::max(1 - scaling, 0.0) * (estimate.norm + estimate.error_bound) +
       std::sqrt(entries) * scaling * scaling;
   if (problem.unit_diagonal) {
-    const double change = rescaling_change<T>(context, value, problem.sides[0].map.scale());
+    const double change = rescaling_change<T>(context, value, problem.constant_columns.front());
     estimate.error_bound +=
         change + (unit_roundoff<T> + 12 * unit_roundoff<double>)*(estimate.norm + change);
   }
@@ -79,8 +87,8 @@ void finish_correlation(Context& context, MatrixView<T> estimate, bool symmetric
   for (const Index i : constant_rows) fill(estimate.row_range(i, 1), nan);
 }
 
-template double rescaling_change<float>(Context&, ConstView<float>, const float*);
-template double rescaling_change<double>(Context&, ConstView<double>, const double*);
+template double rescaling_change<float>(Context&, ConstView<float>, std::span<const Index>);
+template double rescaling_change<double>(Context&, ConstView<double>, std::span<const Index>);
 template Estimate finished(Context&, const Problem<float>&, ConstView<float>, Estimate);
 template Estimate finished(Context&, const Problem<double>&, ConstView<double>, Estimate);
 template void finish_correlation(Context&, MatrixView<float>, bool, std::span<const Index>,

@@ -8,9 +8,9 @@
 namespace sketchmul {
 
 /// The norm of the change that rescaling a symmetric estimate to a unit diagonal would make.
-/// Infinite if a column has no variance in the estimate, unless `scale`, its map's, is zero too.
+/// Infinite if a column has no variance in the estimate, unless it is among the `constant` ones.
 template <class T>
-double rescaling_change(Context& context, ConstView<T> estimate, const T* scale);
+double rescaling_change(Context& context, ConstView<T> estimate, std::span<const Index> constant);
 
 /// The last step of every method. An estimate has been bounded against the product of the mapped
 /// terms; this adds the distance from there to the correlation, if that is what was asked for.

@@ -8,8 +8,7 @@
 #include "product/measure.hpp"
 #include "product/sparse_product.hpp"
 #include "sketchmul/error.hpp"
-#include "source/cluster.hpp"
-#include "source/widened_source.hpp"
+#include "source/finite.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {
@@ -48,12 +47,6 @@ Estimate with_measured_rounding(Call& call, const Problem<T>& problem, MatrixVie
   return measured(call, problem, out, estimate, choice, std::move(risk));
 }
 
-std::unique_ptr<Source<double>> widened(const Source<float>& source) {
-  if (source.cluster() == nullptr) return std::make_unique<WidenedSource<float>>(source);
-  return std::make_unique<DistantSource<double>>(source.terms(), source.width(), source.name(),
-                                                 source.cluster());
-}
-
 Estimate in_float64(Call& call, const Problem<float>& problem, MatrixView<float> out) {
   Problem<double> wide{{},    problem.mapped,     problem.centred,
                        false, problem.factor,     problem.map_roundings,
@@ -61,10 +54,10 @@ Estimate in_float64(Call& call, const Problem<float>& problem, MatrixView<float>
   std::vector<std::unique_ptr<Source<double>>> sources;
   for (const Side<float>& side : problem.sides) {
     wide.sides.push_back(
-        {sources.emplace_back(widened(*side.source)).get(), ColumnMap<double>(side.map)});
+        {sources.emplace_back(side.source->unrounded()).get(), ColumnMap<double>(side.map)});
   }
-  // The maps of a sparse covariance hold its means only to float32.
-  if (problem.centred && goes_by_nonzeros(problem)) wide.mapped = false;
+  // The terms are no longer rounded to float32, and `finished` below adds the rest.
+  if (problem.weighted) wide.weighted = {.mean = problem.weighted->mean};
   Matrix<double> value(out.rows, out.cols);
   Estimate estimate = with_worst_case(call, wide, value.view());
   copy(value.view(), out);
@@ -78,8 +71,8 @@ Estimate in_float64(Call& call, const Problem<float>& problem, MatrixView<float>
 
 template <class T>
 void refuse_overflow() {
-  throw DataError(fmt::format("the product overflows float{}; scale the input down{}",
-                              8 * sizeof(T), sizeof(T) == 4 ? ", or use float64" : ""));
+  throw RangeError(fmt::format("the product overflows float{}; scale the input down{}",
+                               8 * sizeof(T), sizeof(T) == 4 ? ", or use float64" : ""));
 }
 
 template <class T>

@@ -11,7 +11,7 @@ namespace sketchmul {
 template <class T>
 Estimate exact_product(Call& call, Problem<T> problem, MatrixView<T> out, Risk risk);
 
-/// Throws the DataError for a result that T cannot hold.
+/// Throws the RangeError for a result that T cannot hold.
 template <class T>
 [[noreturn]] void refuse_overflow();
 

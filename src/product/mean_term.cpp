@@ -1,21 +1,20 @@
 #include "product/mean_term.hpp"
 
-#include "engine/multiply.hpp"
-
 namespace sketchmul {
 
 template <class T>
-MeanTerm<T>::MeanTerm(const Problem<T>& problem, const TermTotals& totals)
+MeanTerm<T>::MeanTerm(const Problem<T>& problem, const TermTotals& totals,
+                      std::optional<double> mean_error)
     : shape_(problem.shape()), factor_(problem.factor * static_cast<double>(shape_.terms)) {
-  if (!problem.centred) return;
+  if (totals.column_sums.size() == 0) return;
   const auto terms = static_cast<double>(shape_.terms);
   means_ = Matrix<T>(1, shape_.term_width());
   for (Index j = 0; j < means_.cols(); ++j)
     means_(0, j) = static_cast<T>(totals.column_sums(0, j) / terms);
   const TermSizes own = sizes_of(term());
   norm_ = factor_ * own.mass;
-  const double relative =
-      rounding_error<T>(problem.map_roundings / 2 + 2) + rounding_error<double>(shape_.terms);
+  const double relative = rounding_error<T>(problem.map_roundings / 2 + 2) +
+                          mean_error.value_or(rounding_error<double>(shape_.terms));
   rounding_ =
       problem.factor * mean_term_rounding(relative, totals.terms.sizes, std::sqrt(terms) * own.left,
                                           std::sqrt(terms) * own.right) +
@@ -29,10 +28,17 @@ Panel<const T> MeanTerm<T>::term() const {
 }
 
 template <class T>
-void MeanTerm<T>::subtract_from(Context& context, MatrixView<T> out) const {
+void MeanTerm<T>::subtract_from(Context& context, MatrixView<T> out, double scale) const {
   if (means_.size() == 0) return;
-  const PanelLoader<T> loader{{1, shape_.rows, shape_.cols, shape_.symmetric}, {}, term()};
-  multiply(context, loader, out, {-factor_, 1});
+  const T* const right = term().right.data;
+  for_each_row(context, out.rows, out.cols, [&](Index i) {
+    T* const row = out.row(i);
+    const double own = factor_ * means_(0, i);
+#pragma omp simd
+    for (Index j = shape_.symmetric ? i : 0; j < out.cols; ++j) {
+      row[j] = static_cast<T>(scale * row[j] - own * right[j]);
+    }
+  });
 }
 
 template <class T>

@@ -4,19 +4,23 @@
 
 namespace sketchmul {
 
-/// n·ā·b̄ᵀ: what a centred problem subtracts from the sum of its mapped terms. Zero for any other.
+/// n·ā·b̄ᵀ: what is subtracted from the sum of terms that still have means. Zero if the totals have
+/// no sums of columns.
 template <class T>
 class MeanTerm {
  public:
-  /// From the totals of a pass over all the terms.
-  MeanTerm(const Problem<T>& problem, const TermTotals& totals);
+  /// From the totals of a pass over all the terms. If the means were not summed in that pass,
+  /// `mean_error` is the most that one errs, over its column's spread.
+  MeanTerm(const Problem<T>& problem, const TermTotals& totals,
+           std::optional<double> mean_error = {});
 
   /// These two are with the problem's factor.
   double norm() const { return norm_; }
   /// Its distance from the true one.
   double rounding() const { return rounding_; }
 
-  void subtract_from(Context& context, MatrixView<T> out) const;
+  /// out = scale·out − this.
+  void subtract_from(Context& context, MatrixView<T> out, double scale = 1) const;
   void subtract_from(Probes& probes) const;
   /// Moves the shifts of the maps to the means.
   void move_shifts(Problem<T>& problem) const;

@@ -4,7 +4,7 @@
 
 #include "product/correlation.hpp"
 #include "product/measure.hpp"
-#include "source/centring.hpp"
+#include "source/moments.hpp"
 #include "steps/deflation.hpp"
 #include "steps/inspect.hpp"
 

@@ -32,24 +32,23 @@ void check_inner_dimension(Index a_rows, Index a_cols, Index b_rows, Index b_col
 }
 
 /// The addresses from the lowest entry to just past the highest.
-template <class T>
-std::array<std::uintptr_t, 2> extent(MatrixView<const T> view) {
+std::array<std::intptr_t, 2> extent(const AnyView& view) {
   const Index down = (view.rows - 1) * view.row_stride;
   const Index across = (view.cols - 1) * view.col_stride;
   const Index lowest = std::min<Index>(down, 0) + std::min<Index>(across, 0);
   const Index highest = std::max<Index>(down, 0) + std::max<Index>(across, 0);
-  return {reinterpret_cast<std::uintptr_t>(view.data + lowest),
-          reinterpret_cast<std::uintptr_t>(view.data + highest) + sizeof(T)};
+  const auto start = reinterpret_cast<std::intptr_t>(view.data);
+  return {start + lowest * size_of(view.type), start + (highest + 1) * size_of(view.type)};
 }
 
 template <class T>
 bool overlaps(MatrixView<const T> out, const Operand<T>& operand) {
-  MatrixView<const T> in;
-  if (operand.dense()) in = *operand.dense();
-  if (operand.sparse())
-    in = row_major(operand.sparse()->values.data(), 1, std::ssize(operand.sparse()->values));
-  if (in.empty() || out.empty()) return false;
-  return extent(in)[0] < extent(out)[1] && extent(out)[0] < extent(in)[1];
+  AnyView in = operand.converted() ? *operand.converted() : AnyView();
+  if (operand.dense()) in = AnyView::of(*operand.dense());
+  if (const SparseView<T>* sparse = operand.sparse())
+    in = AnyView::of(row_major(sparse->values.data(), 1, std::ssize(sparse->values)));
+  if (in.rows == 0 || in.cols == 0 || out.empty()) return false;
+  return extent(in)[0] < extent(AnyView::of(out))[1] && extent(AnyView::of(out))[0] < extent(in)[1];
 }
 
 template <class T>
@@ -114,7 +113,10 @@ void check_request(const Request<T>& request) {
         fmt::format("X has {} rows but Y has {}; rows are observations, so they must match",
                     first.rows(), second->rows()));
   }
-  if (request.operation == Operation::covariance &&
+  // With weights, it depends on them whether there are rows enough.
+  const bool weighted =
+      request.options.fweights || request.options.aweights || request.options.weights;
+  if (request.operation == Operation::covariance && !weighted &&
       (first.rows() == 0 || static_cast<double>(first.rows()) <= request.options.ddof)) {
     throw ShapeError(fmt::format("a covariance with ddof = {} needs more rows than the {} given",
                                  request.options.ddof, first.rows()));

@@ -1,9 +1,11 @@
 #include "product/sparse_product.hpp"
 
 #include "bounds/rounding.hpp"
-#include "engine/algebra.hpp"
+#include "core/compensated_sum.hpp"
+#include "engine/multiply.hpp"
 #include "engine/sparse_multiply.hpp"
 #include "plan/rates.hpp"
+#include "product/mean_term.hpp"
 #include "source/norms.hpp"
 #include "steps/columns.hpp"
 #include "steps/partial_sum.hpp"
@@ -11,107 +13,46 @@
 namespace sketchmul {
 namespace {
 
-/// A side under its map to zero mean, but for the means that a sparse side leaves in.
+/// The same as a map to zero mean and unit mean square, or one that only scales.
 template <class T>
-class CentredSource final : public Source<T> {
- public:
-  CentredSource(const Side<T>& side, const SparseCentring& centring)
-      : Source<T>(side.source->terms(), side.source->width(), side.source->name()),
-        side_(side),
-        means_(centring.means) {
-    if (!means_.empty())
-      matrix_ = centre_sparse<T>(*side.source->sparse(), side.map.view(), centring);
+RowMap as_row_map(MatrixView<const T> map) {
+  RowMap rows;
+  for (Index j = 0; j < map.cols; ++j) {
+    rows.means.push_back(map(0, j));
+    rows.scales.push_back(map(1, j));
+    rows.corrections.push_back(map(1, j) != 0 ? -map(2, j) / double{map(1, j)} : 0);
+    if (std::abs(rows.means[j] * rows.scales[j]) > 1) rows.full.push_back(j);
   }
+  return rows;
+}
 
-  MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
-    Tile<T> original;
-    scratch.reserve(terms.count, this->width());
-    return centred(side_.source->read(terms, original), scratch.top(terms.count));
-  }
-
-  void gather(std::span<const Index> terms, MatrixView<T> to) const override {
-    Tile<T> padded(to.rows, to.cols);
-    side_.source->gather(terms, padded.view());
-    load<T>(centred(padded.view(), padded.view()), to);
-  }
-
-  const SparseMatrix<T>* sparse() const override { return means_.empty() ? nullptr : &matrix_; }
-
- private:
-  MatrixView<const T> centred(MatrixView<const T> rows, MatrixView<T> to) const {
-    load_mapped<T>(rows, side_.map.view(), to);
-    for (Index i = 0; sparse() && i < to.rows; ++i) {
-      for (Index j = 0; j < to.cols; ++j) to(i, j) += static_cast<T>(means_[j]);
-    }
-    return to;
-  }
-
-  const Side<T>& side_;
-  const std::vector<double>& means_;
-  SparseMatrix<T> matrix_;
-};
-
-/// Gives the sides maps that only centre. Returns the most that a mean errs, over the spread.
+/// Makes the maps centre exactly, and returns the most that a mean errs, over the spread. Sides
+/// that have no map get shifts, for any probes that follow.
 template <class T>
-double centre_exactly(Call& call, Problem<T>& problem) {
-  standardise(call, problem);
+double centre_exactly(Call& call, Problem<T>& problem, std::vector<RowMap>& maps) {
+  const ColumnMoments moments = measure_columns(call, problem);
+  Index first = 0;
   for (Side<T>& side : problem.sides) {
-    for (Index j = 0; j < side.source->width(); ++j) {
-      T& scale = side.map.scale()[j];
-      if (scale != 0) side.map.offset()[j] /= std::exchange(scale, 1);
-    }
-  }
-  return std::exchange(problem.scale_error, 0);
-}
-
-template <class T>
-std::vector<SparseCentring> plan_sides(Context& context, const Problem<T>& problem) {
-  const Added counted = run_step<T>(context, {problem}, CountNonzeros<T>{});
-  const double* counts = counted.total.data();
-  std::vector<SparseCentring> plans;
-  for (const Side<T>& side : problem.sides) {
     const Index width = side.source->width();
-    const bool sparse = width > 0 && std::isfinite(*counts);
-    plans.push_back(sparse ? plan_centring(counts, problem.shape().terms, side.map.view())
-                           : SparseCentring{});
-    counts += width;
+    RowMap& map = maps.emplace_back(moments.centring({first, width}));
+    if (!problem.mapped) side.map = ColumnMap<T>(width);
+    map.scales.assign(side.map.scale(), side.map.scale() + width);
+    std::copy(map.means.begin(), map.means.end(), side.map.shift());
+    first += width;
   }
-  return plans;
+  problem.mapped = true;
+  return moments.error;
 }
 
+/// As sums over unweighted terms with the same product of means: n·ā·b̄ᵀ = (Σ root²)·m·m′ᵀ.
 template <class T>
-TermTotals sum_nonzeros(Context& context, const Source<T>& left, const Source<T>& right,
-                        MatrixView<T> out) {
-  const TermNorms norms = term_norms(context, left, right);
-  context.stage("multiplying");
-  multiply_sparse(context, left, right, out);
-  return {.terms = {.sizes = sizes_of<T>(norms.left, norms.right,
-                                         std::max(left.width(), right.width()))},
-          .depth = sparse_rounding_depth(left, right)};
-}
-
-/// out = factor·(out − n·ā·b̄ᵀ). Returns √n times the norms of ā and b̄.
-template <class T>
-std::array<double, 2> subtract_means(Context& context, const Problem<T>& problem,
-                                     const std::vector<SparseCentring>& sides, MatrixView<T> out) {
-  std::vector<double> left = sides.front().means;
-  std::vector<double> right = sides.back().means;
-  left.resize(out.rows);
-  right.resize(out.cols);
-  const ProductShape shape = problem.shape();
-  const double factor = problem.factor;
-  const double weight = factor * static_cast<double>(shape.terms);
-  for_each_row(context, out.rows, out.cols, [&](Index i) {
-    T* const row = out.row(i);
-    const double own = weight * left[i];
-#pragma omp simd
-    for (Index j = shape.symmetric ? i : 0; j < out.cols; ++j) {
-      row[j] = static_cast<T>(factor * row[j] - own * right[j]);
-    }
-  });
-  const double root = std::sqrt(static_cast<double>(shape.terms));
-  return {root * norm_of(row_major<const double>(left.data(), 1, out.rows)),
-          root * norm_of(row_major<const double>(right.data(), 1, out.cols))};
+void put_remainder(const Source<T>& side, double* sums) {
+  const auto [roots, means] = side.remainder();
+  const auto terms = static_cast<double>(side.terms());
+  CompensatedSum weight;
+  for (const double root : roots) weight.add(root * root);
+  const double factor = roots.empty() ? terms : std::sqrt(weight.value() * terms);
+  for (const double mean : means) *sums++ = factor * mean;
 }
 
 template <class T>
@@ -153,60 +94,56 @@ void price_nonzeros(Context& context, Problem<T>& problem) {
 }
 
 template <class T>
-Added CountNonzeros<T>::run(Context& /*context*/, const Chunk<T>& chunk) const {
-  Added counted{Matrix<double>::zeros(1, chunk.problem.shape().term_width())};
-  double* counts = counted.total.data();
-  for (const Side<T>& side : chunk.problem.sides) {
-    if (const SparseMatrix<T>* matrix = side.source->sparse()) {
-      for (const Index j : matrix->columns) ++counts[j];
-    } else {
-      std::fill_n(counts, side.source->width(), std::numeric_limits<double>::infinity());
-    }
-    counts += side.source->width();
-  }
-  return counted;
-}
-
-template <class T>
 TermTotals SumNonzeros<T>::run(Context& context, const Chunk<T>& chunk,
                                const Destination<T>& to) const {
-  const std::vector<Side<T>>& sides = chunk.problem.sides;
-  if (centring.empty()) {
-    return sum_nonzeros(context, *sides.front().source, *sides.back().source, to.out);
+  const ProductShape shape = chunk.problem.shape();
+  std::vector<std::unique_ptr<Source<T>>> views;
+  for (std::size_t s = 0; s < maps.size(); ++s) {
+    views.push_back(view_of<T>(*chunk.problem.sides[s].source, maps[s]));
   }
-  const CentredSource<T> left(sides[0], centring[0]);
-  if (sides.size() == 1) return sum_nonzeros<T>(context, left, left, to.out);
-  return sum_nonzeros<T>(context, left, CentredSource<T>(sides[1], centring[1]), to.out);
+  const Source<T>& left = maps.empty() ? *chunk.problem.sides.front().source : *views.front();
+  const Source<T>& right = maps.empty() ? *chunk.problem.sides.back().source : *views.back();
+  const TermNorms norms = term_norms(context, left, right);
+  context.stage("multiplying");
+  multiply_sparse(context, left, right, to.out);
+  TermTotals totals{
+      .terms = {.sizes = sizes_of<T>(norms.left, norms.right, std::max(shape.rows, shape.cols))},
+      .depth = sparse_rounding_depth(left, right)};
+  if (!maps.empty() || !left.remainder().means.empty() || !right.remainder().means.empty()) {
+    totals.column_sums = Matrix<double>::zeros(1, shape.term_width());
+    put_remainder(left, totals.column_sums.data());
+    put_remainder(right, totals.column_sums.data() + shape.term_width() - shape.cols);
+  }
+  return totals;
 }
 
 template <class T>
 Estimate sparse_product(Call& call, Problem<T>& problem, MatrixView<T> out) {
   const ProductShape shape = problem.shape();
-  const double mean_error = problem.centred && !problem.mapped ? centre_exactly(call, problem) : 0;
   SumNonzeros<T> step;
-  if (problem.mapped) step.centring = plan_sides(call.context, problem);
+  double mean_error = problem.weighted ? problem.weighted->mean : problem.scale_error;
+  if (problem.centred) {
+    mean_error = centre_exactly(call, problem, step.maps);
+  } else if (problem.mapped) {
+    for (const Side<T>& side : problem.sides) step.maps.push_back(as_row_map(side.map.view()));
+  }
   const TermTotals totals = run_sum<T>(call.context, {problem}, step, {out});
   call.passes += 2;
-  const TermSizes& sizes = totals.terms.sizes;
-  const Index depth = totals.depth + (problem.mapped ? problem.map_roundings + 3 : 0);
-  double bound = product_rounding<T>(shape, depth, sizes.mass, problem.factor);
-  if (problem.mapped) {
-    const auto [left, right] = subtract_means(call.context, problem, step.centring, out);
-    const double relative =
-        mean_error + problem.scale_error + rounding_error<T>(problem.map_roundings);
-    bound += problem.factor * mean_term_rounding(relative, sizes, left, right);
-  }
+  const MeanTerm<T> mean(problem, totals, mean_error + rounding_error<T>(view_roundings));
+  mean.subtract_from(call.context, out, problem.factor);
+  // A view rounds each side three times in float64 and once to T, and the factor comes last.
+  const Index depth = totals.depth + problem.map_roundings + (step.maps.empty() ? 1 : 11);
+  const double bound = product_rounding<T>(shape, depth, totals.terms.sizes.mass, problem.factor) +
+                       mean.rounding() + rounding_error<T>(4) * mean.norm();
   return {Method::exact, mirror_and_measure(call.context, out, shape.symmetric), bound,
           shape.terms};
 }
 
 template struct PriceNonzeros<float>;
-template struct CountNonzeros<float>;
 template struct SumNonzeros<float>;
 template void price_nonzeros(Context&, Problem<float>&);
 template Estimate sparse_product(Call&, Problem<float>&, MatrixView<float>);
 template struct PriceNonzeros<double>;
-template struct CountNonzeros<double>;
 template struct SumNonzeros<double>;
 template void price_nonzeros(Context&, Problem<double>&);
 template Estimate sparse_product(Call&, Problem<double>&, MatrixView<double>);

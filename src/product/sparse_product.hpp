@@ -1,6 +1,6 @@
 #pragma once
 
-#include "source/centring.hpp"
+#include "source/view.hpp"
 #include "steps/summation.hpp"
 
 // The exact plan for sparse operands.
@@ -18,22 +18,15 @@ struct PriceNonzeros {
 template <class T>
 void price_nonzeros(Context& context, Problem<T>& problem);
 
-/// The nonzeros in each column of the left side and then of the right; infinite for a dense side.
-template <class T>
-struct CountNonzeros {
-  static constexpr StepKind kind = StepKind::count_nonzeros;
-
-  Added run(Context& context, const Chunk<T>& chunk) const;
-};
-
-/// Writes the sum of the terms, without the problem's factor, and finds their sizes.
+/// Writes the sum of the terms, without the problem's factor, and finds their sizes. The means that
+/// sparse sides still have go in the sums of the columns.
 template <class T>
 struct SumNonzeros {
   static constexpr StepKind kind = StepKind::sum_nonzeros;
 
-  std::vector<SparseCentring> centring;  ///< For each side, if the problem is mapped.
+  std::vector<RowMap> maps;  ///< For each side, in place of its own; or none.
 
-  auto fields() { return std::tie(centring); }
+  auto fields() { return std::tie(maps); }
   TermTotals run(Context& context, const Chunk<T>& chunk, const Destination<T>& to) const;
 };
 

@@ -124,7 +124,7 @@ std::optional<WholePlan> plan_whole_numbers(Context& context, const Problem<doub
   const Source<double>& left = *problem.sides.front().source;
   const Source<double>& right = *problem.sides.back().source;
   if (problem.cluster() != nullptr || left.sparse() || right.sparse()) return std::nullopt;
-  if ((left.dense() && right.dense()) || shape.terms == 0) return std::nullopt;
+  if (problem.weighted || (left.dense() && right.dense()) || shape.terms == 0) return std::nullopt;
   if (!plan_for_magnitude(shape, 0)) return std::nullopt;
   // Consecutive terms, since a file may hold each far apart.
   std::vector<Index> terms(std::min<Index>(shape.terms / 32 + 1, 64));

@@ -10,8 +10,8 @@
 namespace sketchmul {
 namespace {
 
-void check_value(double value, Index term, Index column, const SourceName& name) {
-  if (std::isfinite(value)) return;
+void check_value(double value, Index term, Index column, const SourceName& name, bool gaps) {
+  if (gaps ? !std::isinf(value) : std::isfinite(value)) return;
   term += name.first_term;
   throw DataError(fmt::format("{} has {} at row {}, column {} (counting from 0)", name.matrix,
                               std::isnan(value) ? "NaN" : "an infinity",
@@ -19,10 +19,10 @@ void check_value(double value, Index term, Index column, const SourceName& name)
 }
 
 template <class T>
-void check_sparse(const SparseMatrix<T>& matrix, const SourceName& name) {
+void check_sparse(const SparseMatrix<T>& matrix, const SourceName& name, bool gaps) {
   for (Index i = 0; i < matrix.rows; ++i) {
     for (Index e = matrix.offsets[i]; e < matrix.offsets[i + 1]; ++e) {
-      check_value(matrix.values[e], i, matrix.columns[e], name);
+      check_value(matrix.values[e], i, matrix.columns[e], name, gaps);
     }
   }
 }
@@ -30,8 +30,8 @@ void check_sparse(const SparseMatrix<T>& matrix, const SourceName& name) {
 }  // namespace
 
 template <class T>
-void require_finite(Context& context, const Source<T>& source) {
-  if (source.sparse()) return check_sparse(*source.sparse(), source.name());
+void require_finite(Context& context, const Source<T>& source, bool gaps) {
+  if (source.sparse()) return check_sparse(*source.sparse(), source.name(), gaps);
   if (source.width() == 0) return;
   const Range terms{0, source.terms()};
   const Index block = terms_per_block<T>(source.width(), Index{4} << 20U);
@@ -45,13 +45,18 @@ void require_finite(Context& context, const Source<T>& source) {
     for (Index i = 0; i < piece.count; ++i) {
       if (std::isfinite(squares[i])) continue;
       for (Index j = 0; j < rows.cols; ++j) {
-        check_value(rows(i, j), piece.first + i, j, source.name());
+        check_value(rows(i, j), piece.first + i, j, source.name(), gaps);
       }
     }
   });
 }
 
-template void require_finite(Context&, const Source<float>&);
-template void require_finite(Context&, const Source<double>&);
+void refuse_spread(const SourceName& name, Index column, std::string_view size) {
+  throw RangeError(fmt::format("the spread of column {} of {} is too {} for its type; rescale it",
+                               column, name.matrix, size));
+}
+
+template void require_finite(Context&, const Source<float>&, bool);
+template void require_finite(Context&, const Source<double>&, bool);
 
 }  // namespace sketchmul

@@ -81,9 +81,9 @@ void sweep_tile(MatrixView<const T> x, const Tile<T>& directions, MatrixView<T> 
 }  // namespace
 
 template <class T>
-MappedMatrix<T>::MappedMatrix(Side<T> side, Remainder remainder)
+MappedMatrix<T>::MappedMatrix(Side<T> side)
     : side_(std::move(side)),
-      remainder_(std::move(remainder)),
+      remainder_(source().remainder()),
       unmapped_(side_.map.only_shifts() &&
                 std::count(side_.map.shift(), side_.map.shift() + source().width(), T{0}) ==
                     source().width()),
@@ -94,12 +94,6 @@ void MappedMatrix<T>::write(Range rows, MatrixView<T> to) const {
   Tile<T> scratch;
   if (!unmapped_) return load_mapped<T>(source().read(rows, scratch), side_.map.view(), to);
   load<T>(source().read(rows, scratch), to);
-  for (Index i = 0; i < rows.count; ++i) {
-    const double factor = root(rows.first + i);
-    for (Index j = 0; j < std::ssize(remainder_.means); ++j) {
-      to.row(i)[j] -= static_cast<T>(factor * remainder_.means[j]);
-    }
-  }
 }
 
 template <class T>

@@ -3,7 +3,6 @@
 #include <vector>
 
 #include "source/projection.hpp"
-#include "source/weighted_rows.hpp"
 
 namespace sketchmul {
 
@@ -21,10 +20,10 @@ struct Sweep {
 template <class T>
 class MappedMatrix {
  public:
-  /// The source, and the remainder's roots, must outlive this. A sparse source takes no map.
-  explicit MappedMatrix(Side<T> side, Remainder remainder = {});
-  explicit MappedMatrix(const Source<T>& source, Remainder remainder = {})
-      : MappedMatrix({&source, ColumnMap<T>(source.width())}, std::move(remainder)) {}
+  /// The source must outlive this. A sparse one takes no map.
+  explicit MappedMatrix(Side<T> side);
+  explicit MappedMatrix(const Source<T>& source)
+      : MappedMatrix({&source, ColumnMap<T>(source.width())}) {}
 
   const Source<T>& source() const { return *side_.source; }
   const ColumnMap<T>& map() const { return side_.map; }

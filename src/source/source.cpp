@@ -5,6 +5,7 @@
 #include <cstdlib>
 
 #include "core/compress.hpp"
+#include "kernels/weigh.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul {
@@ -40,6 +41,44 @@ class DenseSource final : public Source<T> {
 
  private:
   MatrixView<const T> view_;
+};
+
+/// An array of another type, which is converted a block at a time.
+template <class T>
+class ConvertedSource final : public Source<T> {
+ public:
+  ConvertedSource(const AnyView& view, SourceName name)
+      : Source<T>(view.rows, view.cols, std::move(name)), view_(view) {}
+
+  /// The block keeps the order of the array, unless its rows would be mostly padding.
+  MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
+    const bool by_columns = terms.count > 1 && (scattered() || this->width() < 8);
+    const AnyView lines = by_columns ? rows(terms).transposed() : rows(terms);
+    scratch.reserve(lines.rows, lines.cols);
+    convert(lines, scratch.top(lines.rows));
+    return by_columns ? scratch.top(lines.rows).transposed() : scratch.top(lines.rows);
+  }
+
+  void gather(std::span<const Index> terms, MatrixView<T> to) const override {
+    for (Index i = 0; i < std::ssize(terms); ++i) convert(rows({terms[i], 1}), to.row_range(i, 1));
+  }
+
+  std::optional<AnyView> array() const override { return view_; }
+  bool scattered() const override {
+    return view_.rows > 1 && view_.cols > 1 &&
+           std::abs(view_.col_stride) > std::abs(view_.row_stride);
+  }
+
+ private:
+  AnyView rows(Range terms) const {
+    AnyView part = view_;
+    part.data =
+        static_cast<const char*>(view_.data) + terms.first * view_.row_stride * size_of(view_.type);
+    part.rows = terms.count;
+    return part;
+  }
+
+  AnyView view_;
 };
 
 template <class T>
@@ -85,10 +124,16 @@ std::unique_ptr<Source<T>> make_source(const Operand<T>& operand, SourceName nam
     return stored->matrix->source(stored->is_transposed, std::move(name));
   }
   if (terms.sparse()) return std::make_unique<SparseSource<T>>(*terms.sparse(), std::move(name));
-  if (terms.dense()->data == nullptr && !terms.dense()->empty()) {
+  const AnyView array = terms.dense() ? AnyView::of(*terms.dense()) : *terms.converted();
+  if (array.data == nullptr && array.rows > 0 && array.cols > 0) {
     throw ArgumentError(fmt::format("the data of {} is a null pointer", name.matrix));
   }
-  return std::make_unique<DenseSource<T>>(*terms.dense(), std::move(name));
+  if (array.type != element_type<T>)
+    return std::make_unique<ConvertedSource<T>>(array, std::move(name));
+  return std::make_unique<DenseSource<T>>(
+      MatrixView<const T>{static_cast<const T*>(array.data), array.rows, array.cols,
+                          array.row_stride, array.col_stride},
+      std::move(name));
 }
 
 template std::unique_ptr<Source<float>> make_source(const Operand<float>&, SourceName);

@@ -2,11 +2,13 @@
 
 #include <limits>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <tuple>
 
 #include "core/memory.hpp"
+#include "kernels/load.hpp"
 #include "sketchmul/operand.hpp"
 
 namespace sketchmul {
@@ -22,6 +24,12 @@ struct SourceName {
 };
 
 class Cluster;
+
+/// What centring has left to subtract from a sparse matrix, to keep it sparse: roots·meansᵀ.
+struct Remainder {
+  std::span<const double> roots = {};  ///< Empty for ones.
+  std::span<const double> means = {};  ///< Empty if nothing is left.
+};
 
 /// One side of a product, as rows: row k is that side's factor of term k. Any thread may read.
 template <class T>
@@ -46,8 +54,16 @@ class Source {
 
   /// The whole source, if it is a dense matrix in memory.
   virtual const MatrixView<const T>* dense() const { return nullptr; }
-  /// The whole source, if it is sparse. `read` and `gather` then fill in the zeros.
+  /// The same, whatever its element type.
+  virtual std::optional<AnyView> array() const {
+    return dense() != nullptr ? std::optional(AnyView::of(*dense())) : std::nullopt;
+  }
+  /// The whole source but for its remainder, if it is sparse. `read` and `gather` give it in full.
   virtual const SparseMatrix<T>* sparse() const { return nullptr; }
+  /// Only a view that centres has one.
+  virtual Remainder remainder() const { return {}; }
+  /// The same terms in float64, without any rounding that reading them as T adds. It borrows this.
+  virtual std::unique_ptr<Source<double>> unrounded() const;
   /// Who holds the terms, if they are not here. `read` and `gather` then throw.
   virtual Cluster* cluster() const { return nullptr; }
   /// Whether the numbers of one term lie far apart, which makes `gather` slow.
@@ -81,6 +97,15 @@ class Stored {
 /// structure or a shape is invalid. Values are not checked: see require_finite.
 template <class T>
 std::unique_ptr<Source<T>> make_source(const Operand<T>& operand, SourceName name);
+
+/// The same rows, copied to `tile` unless they are contiguous.
+template <class T>
+MatrixView<const T> with_contiguous_rows(MatrixView<const T> rows, Tile<T>& tile) {
+  if (rows.col_stride == 1) return rows;
+  tile.reserve(rows.rows, rows.cols);
+  load<T>(rows, tile.top(rows.rows));
+  return tile.top(rows.rows);
+}
 
 /// A number of terms that makes a task of about `bytes`, whatever the number of threads.
 template <class T>

@@ -16,6 +16,7 @@ bool same_view(const Operand<T>& a, const Operand<T>& b) {
     return a.dense()->data == b.dense()->data && a.dense()->row_stride == b.dense()->row_stride &&
            a.dense()->col_stride == b.dense()->col_stride;
   }
+  if (a.converted() && b.converted()) return *a.converted() == *b.converted();
   return a.stored() && b.stored() && a.stored()->matrix == b.stored()->matrix &&
          a.stored()->is_transposed == b.stored()->is_transposed;
 }

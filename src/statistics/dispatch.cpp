@@ -7,9 +7,8 @@
 #include "core/memory.hpp"
 #include "core/names.hpp"
 #include "product/compute.hpp"
-#include "statistics/row_weights.hpp"
+#include "product/weighted_rows.hpp"
 #include "statistics/table.hpp"
-#include "statistics/weighted.hpp"
 
 namespace sketchmul {
 namespace {
@@ -86,7 +85,7 @@ CorrelationKind parse_correlation_kind(std::string_view name) {
 template <class T>
 Result<T> answer_new(const Request<T>& request) {
   check_statistic(request.operation, request.options);
-  if (is_weighted(request.options)) return weighted_product(request);
+  if (is_weighted(request.options)) return compute_new(request);
   return advising_on_gaps(request.operation, [&] {
     return is_of_table(request) ? table_statistic(request) : compute_new(request);
   });

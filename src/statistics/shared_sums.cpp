@@ -6,6 +6,7 @@
 #include "engine/multiply.hpp"
 #include "kernels/sparse_rows.hpp"
 #include "kernels/sweeps.hpp"
+#include "source/moments.hpp"
 #include "source/slabs.hpp"
 
 namespace sketchmul {
@@ -56,9 +57,13 @@ SharedSums::SharedSums(Context& context, Tables tables)
       additions_(additions_by_slabs(rows_)),
       products_(Matrix<double>::zeros(tables.front()->width(), tables.back()->width())) {
   for (const Source<double>* table : tables) {
-    Side& side = sides_.emplace_back(Side{summarise_columns(context, *table)});
-    for (const ColumnSummary& column : side.columns) {
-      side.slots.push_back(column.count < rows_ ? side.slot_count++ : 0);
+    Side& side = sides_.emplace_back();
+    const ColumnMoments moments = column_moments(context, *table, {.gaps = true});
+    for (Index j = 0; j < table->width(); ++j) {
+      const auto count = static_cast<Index>(moments.counts[j]);
+      side.columns.push_back({count, moments.means[j], exponent_for(moments.farthest[j]),
+                              count > 0 && moments.farthest[j] == 0});
+      side.slots.push_back(count < rows_ ? side.slot_count++ : 0);
     }
   }
   for (std::size_t s = 0; s < sides_.size(); ++s) {

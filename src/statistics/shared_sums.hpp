@@ -3,10 +3,18 @@
 #include <span>
 #include <vector>
 
-#include "statistics/column_summary.hpp"
+#include "source/source.hpp"
 #include "statistics/entry.hpp"
 
 namespace sketchmul {
+
+/// What one pass learns of the values that a column has.
+struct ColumnSummary {
+  Index count = 0;
+  double centre = 0;  ///< Near their mean.
+  int exponent = 0;   ///< (x − centre)·2^exponent is at most about 1.
+  bool constant = false;
+};
 
 /// X alone, or X and Y. A NaN is a gap.
 using Tables = std::span<const Source<double>* const>;

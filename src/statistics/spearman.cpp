@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "sketchmul/error.hpp"
+#include "source/finite.hpp"
 #include "source/slabs.hpp"
 #include "statistics/pairwise.hpp"
 #include "statistics/ranks.hpp"
@@ -42,7 +43,7 @@ Matrix<double> ranks_of(Context& context, const Source<double>& table) {
     const std::span<double> column(ranks.view().row(j), ranks.cols());
     if (!rankers[worker].rank(column)) finite = false;
   });
-  if (!finite) refuse_infinities(context, table);
+  if (!finite) require_finite(context, table, true);
   return ranks;
 }
 

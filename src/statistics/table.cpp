@@ -3,35 +3,10 @@
 #include "core/random.hpp"
 #include "kernels/blas.hpp"
 #include "source/finite.hpp"
-#include "source/widened_source.hpp"
 #include "statistics/pairwise.hpp"
 #include "statistics/spearman.hpp"
 
 namespace sketchmul {
-namespace {
-
-/// An operand, read as float64.
-template <class T>
-class Table {
- public:
-  Table(const Operand<T>& operand, const char* name) : source_(make_source(operand, {name})) {
-    if constexpr (!std::is_same_v<T, double>) wide_.emplace(*source_);
-  }
-
-  const Source<double>& source() const {
-    if constexpr (std::is_same_v<T, double>) {
-      return *source_;
-    } else {
-      return *wide_;
-    }
-  }
-
- private:
-  std::unique_ptr<Source<T>> source_;
-  std::optional<WidenedSource<T>> wide_;
-};
-
-}  // namespace
 
 template <class T>
 Result<T> table_statistic(const Request<T>& request) {
@@ -40,11 +15,13 @@ Result<T> table_statistic(const Request<T>& request) {
   check_request<T>({Operation::correlation, request.first, request.second, options});
   const SerialBlas serial;
   Context context(options.threads, options.progress);
-  const Table<T> x(request.first, "X");
-  std::optional<Table<T>> y;
-  if (request.second != nullptr) y.emplace(*request.second, "Y");
-  std::vector<const Source<double>*> sides{&x.source()};
-  if (y) sides.push_back(&y->source());
+  std::vector<std::unique_ptr<Source<T>>> operands;
+  operands.push_back(make_source(request.first, {"X"}));
+  if (request.second != nullptr) operands.push_back(make_source(*request.second, {"Y"}));
+  std::vector<std::unique_ptr<Source<double>>> wide;
+  std::vector<const Source<double>*> sides;
+  for (const auto& operand : operands)
+    sides.push_back(wide.emplace_back(operand->unrounded()).get());
   const bool refuses_gaps = options.missing == Missing::raise;
   if (refuses_gaps) {
     for (const Source<double>* side : sides) require_finite(context, *side);
@@ -63,7 +40,7 @@ Result<T> table_statistic(const Request<T>& request) {
   report.samples = request.first.rows();
   report.passes = entries.passes + (refuses_gaps ? 1 : 0);
   report.constant_columns_x = entries.constant_columns.front();
-  if (y) report.constant_columns_y = entries.constant_columns.back();
+  if (sides.size() == 2) report.constant_columns_y = entries.constant_columns.back();
   report.error_bound = entries.error;
   report.seconds = context.seconds();
   return rounded_result<T>(context, std::move(result), options);

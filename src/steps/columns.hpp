@@ -1,6 +1,6 @@
 #pragma once
 
-#include "source/centring.hpp"
+#include "source/moments.hpp"
 #include "steps/step.hpp"
 
 // The maps that centre and standardise columns.
@@ -10,38 +10,25 @@ namespace sketchmul {
 template <class T>
 void centre_roughly(Context& context, Problem<T>& problem);
 
-/// Columns are summed in float64, eight rows at a time, in runs of this many rows. The runs are
-/// added with compensation.
-template <class T>
-constexpr Index measuring_run = std::is_same_v<T, double> ? 256 : 8192;
-template <class T>
-constexpr Index measuring_depth = measuring_run<T> / 8 + 24;
-
-/// For each column of the left side and then of the right, totals of d = (x − origin)·scale.
-struct ColumnMoments {
-  Matrix<double> rows;  ///< Sums, squares, largest; then what the first two could not take in.
-
-  ColumnTotals totals(Index first = 0) {
-    return {&rows(0, first), &rows(1, first), &rows(2, first)};
-  }
-  auto fields() { return std::tie(rows); }
-  void merge(const ColumnMoments& other);
-};
-
+/// For each column of the left side and then of the right.
 template <class T>
 struct MeasureColumns {
   static constexpr StepKind kind = StepKind::measure_columns;
 
-  std::vector<double> origin;
-  std::vector<double> scale;
+  std::vector<double> origins;
+  std::vector<double> scales;
 
-  auto fields() { return std::tie(origin, scale); }
-  ColumnMoments run(Context& context, const Chunk<T>& chunk) const;
+  auto fields() { return std::tie(origins, scales); }
+  ColumnSums run(Context& context, const Chunk<T>& chunk) const;
 };
 
-/// Gives each side the map to zero mean and unit mean square, and returns their constant columns,
-/// which map to zero. Adds the passes that it makes, usually one, to the call's.
+/// `column_moments` of the unmapped columns, in that order. Adds its passes to the call's.
 template <class T>
-std::vector<std::vector<Index>> standardise(Call& call, Problem<T>& problem);
+ColumnMoments measure_columns(Call& call, const Problem<T>& problem);
+
+/// Gives each side the map to zero mean and unit mean square, and lists the constant columns, which
+/// map to zero. Throws RangeError if T cannot hold such a map.
+template <class T>
+void standardise(Call& call, Problem<T>& problem);
 
 }  // namespace sketchmul

@@ -14,7 +14,7 @@ double bytes_of_sum(const ProductShape& shape) {
 
 template <class T>
 double bytes_of_terms(const Operand<T>& terms) {
-  if (terms.dense()) return static_cast<double>(terms.rows() * terms.cols()) * sizeof(T);
+  if (!terms.sparse()) return static_cast<double>(terms.rows() * terms.cols()) * sizeof(T);
   return static_cast<double>(std::ssize(terms.sparse()->values) * (sizeof(T) + sizeof(Index)) +
                              terms.rows() * sizeof(Index));
 }
@@ -22,7 +22,7 @@ double bytes_of_terms(const Operand<T>& terms) {
 /// A chunk is in memory, dense or sparse.
 template <class T>
 Operand<T> terms_in(const Source<T>& chunk) {
-  return chunk.sparse() ? Operand<T>(*chunk.sparse()) : Operand<T>(*chunk.dense());
+  return chunk.sparse() ? Operand<T>(*chunk.sparse()) : Operand<T>(chunk.array().value());
 }
 
 template <class T>
@@ -131,7 +131,8 @@ PartialSum<T> PartialSum<T>::of_terms(Context& context, const Problem<T>& proble
     if (side.source->sparse()) {
       terms.sides.emplace_back(*side.source->sparse());
     } else {
-      terms.sides.emplace_back(copy_of(*side.source->dense()));
+      Tile<T> scratch;
+      terms.sides.emplace_back(copy_of(side.source->read({0, side.source->terms()}, scratch)));
     }
   }
   return part;

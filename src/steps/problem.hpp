@@ -12,6 +12,13 @@ namespace sketchmul {
 constexpr Index shift_roundings = 2;
 constexpr Index standardising_roundings = 10;
 
+/// How far terms that a view has weighed may be from the true ones, beyond `map_roundings`.
+struct WeighingError {
+  double mean = 0;     ///< The most that a mean errs, over its column's spread.
+  double divisor = 0;  ///< Relative, and the same for every entry.
+  double product = 0;  ///< What the means and underflow add to the product, in the Frobenius norm.
+};
+
 /// What is to be computed: factor·Σ aₖbₖᵀ over the mapped terms of one side, or of two.
 template <class T>
 struct Problem {
@@ -25,6 +32,8 @@ struct Problem {
   double scale_error = 0;
   /// Of the exact product by nonzeros, in the planner's units, once `price_nonzeros` has found it.
   double sparse_cost = std::numeric_limits<double>::infinity();
+  std::optional<WeighingError> weighted = {};
+  std::vector<std::vector<Index>> constant_columns = {};  ///< Of each side, for a correlation.
 
   Cluster* cluster() const { return sides.front().source->cluster(); }
   Index first_term() const { return sides.front().source->name().first_term; }

@@ -13,7 +13,6 @@ enum class StepKind {
   require_finite,
   measure_columns,
   price_nonzeros,
-  count_nonzeros,
   project,
   weigh,
   survey,

@@ -137,12 +137,13 @@ class Batch {
   /// In float64, by a pass of its own.
   void measure_mean() {
     const T* shift = problem_.sides[0].map.shift();
-    const MeasureColumns<T> step{{shift, shift + shape_.cols}, std::vector<double>(shape_.cols, 1)};
-    ColumnMoments moments = step.run(context_, {problem_});
-    const ColumnTotals totals = moments.totals();
-    const double squares = std::accumulate(totals.squares, totals.squares + shape_.cols, 0.0);
-    set_mean(totals.sums,
-             mean_rounding<T>(rounding_error<double>(measuring_depth<T>),
+    const std::vector<double> origins(shift, shift + shape_.cols);
+    const std::vector<double> ones(shape_.cols, 1);
+    const Matrix<double> totals = sum_columns(context_, *source_, origins.data(), ones.data()).rows;
+    const double* const each = &totals(ColumnSums::squares, 0);
+    const double squares = std::accumulate(each, each + shape_.cols, 0.0);
+    set_mean(&totals(ColumnSums::sums, 0),
+             mean_rounding<T>(rounding_error<double>(measuring_depth),
                               std::isnan(squares) ? std::numeric_limits<double>::max() : squares));
   }
 

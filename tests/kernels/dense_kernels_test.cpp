@@ -114,7 +114,7 @@ TEST(Sweeps, MatchPlainLoops) {
           const double d = (x(i, j) - 0.5) * 2;
           plain(0, j) += d;
           plain(1, j) += d * d;
-          plain(2, j) = std::max(plain(2, j), std::abs(d));
+          plain(2, j) = std::max(plain(2, j), std::abs(d / 2));
         }
       }
       expect_close(totals.view(), plain.view());

@@ -1,4 +1,5 @@
 #include "kernels/matrix_vector.hpp"
+#include "kernels/weigh.hpp"
 #include "kernels/whole_numbers.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/matrices.hpp"
@@ -34,7 +35,7 @@ TEST(WholeNumbers, AreWidenedAndToldFromOthers) {
     std::vector<std::int16_t> numbers(37, 5);
     numbers[35] = -32768;
     std::vector<double> wide(numbers.size());
-    widen_integers(IntegerType::int16, numbers.data(), 0, 1, 37, wide.data());
+    convert(AnyView::of(row_major(numbers.data(), 1, 37)), row_major(wide.data(), 1, 37));
     const auto block = row_major<const double>(wide.data(), 1, 37);
     EXPECT_EQ(largest_whole_number(block), 32768);
     for (const double other : {1e-300, -2.5, std::nan(""), HUGE_VAL}) {

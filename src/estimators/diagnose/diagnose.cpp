@@ -11,7 +11,7 @@
 #include "product/sparse_product.hpp"
 #include "sketchmul/error.hpp"
 #include "source/source_pair.hpp"
-#include "source/weighted_rows.hpp"
+#include "source/view.hpp"
 
 namespace sketchmul {
 namespace {
@@ -154,8 +154,8 @@ Diagnosis diagnose_gram(const Operand<T>& a, const DiagnoseOptions& options) {
   if (!options.weights) return diagnose_terms(*source, *source, options);
   check_weights(*options.weights, "weights", a.rows(), "A");
   const std::vector<double> roots = square_roots(*options.weights);
-  const WeightedSource<T, T> weighted(*source, roots, {}, {}, SourceName{"the weighted A"});
-  return diagnose_terms<T>(weighted, weighted, options);
+  const auto weighted = view_of<T>(*source, {roots}, SourceName{"the weighted A"});
+  return diagnose_terms<T>(*weighted, *weighted, options);
 }
 
 template <class T>

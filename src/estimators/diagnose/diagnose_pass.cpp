@@ -8,9 +8,9 @@
 #include "kernels/sweeps.hpp"
 #include "plan/directions.hpp"
 #include "sketchmul/error.hpp"
-#include "source/centring.hpp"
 #include "source/finite.hpp"
 #include "source/mapped_matrix.hpp"
+#include "source/moments.hpp"
 #include "source/norms.hpp"
 #include "steps/deflation.hpp"
 
@@ -55,9 +55,8 @@ struct Look {
     Tile<T> rows = some_terms(context, original);
     const double largest = largest_magnitude<T>(rows.view());
     if (std::isnormal(largest) && std::abs(std::ilogb(largest)) > 10) {
-      rescaled = std::make_unique<WeightedSource<T, T>>(
-          original, std::span<const double>(), WeightedMoments{},
-          std::vector<double>(original.width(), std::exp2(-std::logb(largest))));
+      rescaled = view_of<T>(original, {.scales = std::vector<double>(
+                                           original.width(), std::exp2(-std::logb(largest)))});
       rows = some_terms(context, *rescaled);
     }
     const Source<T>& source = rescaled ? *rescaled : original;

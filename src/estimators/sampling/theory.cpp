@@ -10,7 +10,7 @@
 #include "engine/multiply_sources.hpp"
 #include "kernels/sweeps.hpp"
 #include "sketchmul/sampling.hpp"
-#include "source/widened_source.hpp"
+#include "source/view.hpp"
 
 namespace sketchmul {
 namespace {
@@ -18,10 +18,10 @@ namespace {
 /// The product in float64, with `map` applied to both factors of each term.
 template <class T>
 Matrix<double> widened_product(Context& context, const Source<T>& left, const Source<T>& right,
-                               const typename WidenedSource<T>::Map& map = {}) {
-  const WidenedSource<T> wide_left(left, map);
-  if (&left == &right) return multiply_sources<double>(context, wide_left, wide_left);
-  return multiply_sources<double>(context, wide_left, WidenedSource<T>(right, map));
+                               const RowMap& map = {}) {
+  const auto wide_left = view_of<double>(left, map);
+  if (&left == &right) return multiply_sources<double>(context, *wide_left, *wide_left);
+  return multiply_sources<double>(context, *wide_left, *view_of<double>(right, map));
 }
 
 /// (second moment − squared mean)/samples, which only rounding can make negative.
@@ -85,11 +85,10 @@ template <class T>
 Matrix<T> variance_of_entries(Context& context, const Source<T>& left, const Source<T>& right,
                               std::span<const double> probabilities, Index samples) {
   const Matrix<double> mean = widened_product(context, left, right);
+  std::vector<double> roots;
+  for (const double p : probabilities) roots.push_back(p > 0 ? 1 / std::sqrt(std::sqrt(p)) : 0);
   const Matrix<double> moment =
-      widened_product(context, left, right, [&](Index term, std::span<double> values) {
-        const double share = probabilities[term] > 0 ? 1 / std::sqrt(probabilities[term]) : 0;
-        for (double& value : values) value *= value * share;
-      });
+      widened_product(context, left, right, {.roots = roots, .squared = true});
   Matrix<T> variance(mean.rows(), mean.cols());
   for (Index i = 0; i < mean.size(); ++i) {
     const double entry = mean.data()[i];

@@ -1,19 +1,14 @@
 """The promise for short sums, and for samples that probes certify."""
 
-import os
-
 import dask.array as da
 import numpy as np
 import pytest
-from scipy.stats import binom
 
 import sketchmul as sm
 from structured import FAMILIES
 from truths import correlated, truth
+from verdicts import DELTA, SEEDS, TINY_DELTA, assert_bounds_hold, deltas, is_credible
 
-SEEDS = int(os.environ.get("SKETCHMUL_AUDIT_SEEDS", 4))
-DELTA = 0.1
-SIGNIFICANCE = 1e-4
 RNG = np.random.default_rng(0)
 #: 900 rows of 96 correlated numbers, whose products with each other are short sums.
 ROWS = correlated(RNG, 900, 96, 2).astype(np.float32)
@@ -41,12 +36,12 @@ SHORT_SUMS = {
 }
 
 
-def errors_over_bounds(operation, operands, expected, seeds, **options):
+def errors_over_bounds(operation, operands, expected, each_delta, **options):
     ratios, reports = [], []
-    for seed in range(seeds):
+    for seed, delta in enumerate(each_delta):
         call = getattr(sm, operation)
         value, report = call(
-            *operands, norm="frobenius", delta=DELTA, rng=seed, return_report=True, **options
+            *operands, norm="frobenius", delta=delta, rng=seed, return_report=True, **options
         )
         assert report.converged
         ratios.append(np.linalg.norm(value - expected) / report.error_bound)
@@ -54,23 +49,19 @@ def errors_over_bounds(operation, operands, expected, seeds, **options):
     return np.array(ratios), reports
 
 
-def is_credible(misses):
-    return binom.sf(sum(misses) - 1, len(misses), DELTA) > SIGNIFICANCE
-
-
 @pytest.mark.parametrize("name", SHORT_SUMS)
 def test_the_bound_holds_for_short_sums(name):
     operation, *operands = SHORT_SUMS[name]
     expected = truth(operation, *operands)
-    misses = []
+    outcomes = []
     for rtol in (0.1, 1e-2, 1e-3, 1e-4):
         ratios, reports = errors_over_bounds(
-            operation, operands, expected, SEEDS // 2, rtol=rtol, method="compress"
+            operation, operands, expected, deltas(SEEDS // 2), rtol=rtol, method="compress"
         )
-        misses += list(ratios > 1)
+        outcomes += [(r.delta, ratio, 1) for r, ratio in zip(reports, ratios, strict=True)]
         assert all(report.relative_error_bound <= rtol for report in reports)
         assert rtol < 1e-2 or {report.method for report in reports} == {"compress"}
-    assert is_credible(misses)
+    assert_bounds_hold(outcomes)
 
 
 @pytest.mark.parametrize(("rtol", "decay", "drops"), [(1e-2, 2, True), (1e-3, 0.7, False)])
@@ -78,7 +69,7 @@ def test_residuals_are_dropped_or_narrow_and_a_third_of_the_bound_would_fail(rto
     rows = correlated(np.random.default_rng(1), 600, 96, decay).astype(np.float32)
     operands = rows[:300], rows[300:].T
     ratios, reports = errors_over_bounds(
-        "matmul", operands, truth("matmul", *operands), 20, rtol=rtol, method="compress"
+        "matmul", operands, truth("matmul", *operands), [DELTA] * 20, rtol=rtol, method="compress"
     )
     assert {(report.method, report.samples < 96) for report in reports} == {("compress", drops)}
     assert is_credible(ratios > 1)
@@ -98,7 +89,9 @@ def test_files_and_dask_arrays_are_compressed_too(shape, kind, tmp_path):
     x = ROWS.T if shape == "short" else ROWS
     np.save(tmp_path / "x.npy", x)
     held = sm.MatrixFile(tmp_path / "x.npy") if kind == "file" else da.from_array(x, (40, -1))
-    ratios, reports = errors_over_bounds("gram", [held], truth("gram", x), 1, method="compress")
+    ratios, reports = errors_over_bounds(
+        "gram", [held], truth("gram", x), [TINY_DELTA], rtol=1e-2, method="compress"
+    )
     assert reports[0].method == "compress"
     assert ratios[0] <= 1
 
@@ -108,7 +101,7 @@ def test_probes_let_a_sample_use_most_of_the_tolerance(monkeypatch):
     x = correlated(np.random.default_rng(2), 5000, 1000, 0.5)
     expected = truth("gram", x)
     ratios, reports = errors_over_bounds(
-        "gram", [x], expected, max(SEEDS // 4, 5), rtol=0.06, method="deflate"
+        "gram", [x], expected, [DELTA] * max(SEEDS // 4, 5), rtol=0.06, method="deflate"
     )
     errors = ratios * [report.error_bound for report in reports]
     assert {(report.method, report.passes) for report in reports} == {("deflate", 2)}

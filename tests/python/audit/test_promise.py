@@ -2,21 +2,18 @@
 
 import copy
 import functools
-import os
 from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.stats import binom
 
 import sketchmul as sm
 from hostile import MAKERS
 from truths import terms
+from verdicts import DELTA, SEEDS, TINY_DELTA, assert_bounds_hold, deltas, is_credible
 
-SEEDS = int(os.environ.get("SKETCHMUL_AUDIT_SEEDS", 4))
-DELTA = 0.1
 TOLERANCES = (0.3, 0.1, 1e-2, 1e-3, 1e-4)
 # A format after the method makes the planner use it wherever it can, on any processor.
 METHODS = (
@@ -29,13 +26,12 @@ METHODS = (
     "deflate int8",
     "compress",
 )
-# The chance that a sound library fails one of these tests.
-SIGNIFICANCE = 1e-4
 
 
 @dataclass
 class Run:
     rtol: float
+    delta: float
     method: str
     error: float
     bound: float
@@ -57,20 +53,20 @@ class Subject:
         self.weights = np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=1)
         self.weights *= scales[0] * scales[1] / self.norm
 
-    def run(self, method, rtol, seed):
+    def run(self, method, rtol, seed, delta=DELTA):
         call = getattr(sm, self.operation)
         value, report = call(
             *self.operands,
             norm="frobenius",
             rtol=rtol,
-            delta=DELTA,
+            delta=delta,
             method=method,
             rng=seed,
             return_report=True,
         )
         error = np.linalg.norm(value - self.truth)
         fields = (report.error_bound, report.converged, report.precision, report.passes)
-        return Run(rtol, report.method, error, *fields)
+        return Run(rtol, delta, report.method, error, *fields)
 
     def held_as(self, kind, folder, chunks=7000):
         def convert(i, operand):
@@ -85,11 +81,11 @@ class Subject:
         other.operands = [convert(i, operand) for i, operand in enumerate(self.operands)]
         return other
 
-    def sampling_is_possible(self, rtol):
+    def sampling_is_possible(self, rtol, delta=DELTA):
         """Whether a third of the terms would do, with Pinelis' bound and room for its estimates."""
         threshold = 3 * self.weights.sum() / len(self.weights)
         deviation = np.sqrt(np.sum(self.weights * np.maximum(threshold - self.weights, 0)))
-        x = np.log(2 / DELTA)
+        x = np.log(2 / delta)
         return 2 * (deviation * np.sqrt(2 * x) + 2 * x * threshold / 3) <= rtol
 
 
@@ -98,14 +94,17 @@ def subject(name, wide):
     return Subject(name, wide)
 
 
-def audit(name, method, tolerances=TOLERANCES, seeds=SEEDS):
+def audit(name, method, tolerances=TOLERANCES, seeds=SEEDS, strict=True):
+    """Without `strict`, no run has the tiny delta, at which a method may not be worth its while."""
     case = subject(name, method == "auto")
-    runs = enumerate(rtol for rtol in tolerances for _ in range(seeds))
-    return case, [case.run(method, rtol, seed) for seed, rtol in runs]
+    each = deltas(seeds) if strict else [DELTA] * seeds
+    runs = enumerate((rtol, delta) for rtol in tolerances for delta in each)
+    return case, [case.run(method, rtol, seed, delta) for seed, (rtol, delta) in runs]
 
 
-def is_credible(misses):
-    return binom.sf(sum(misses) - 1, len(misses), DELTA) > SIGNIFICANCE
+def assert_runs_hold(runs):
+    for rtol in {None, *(run.rtol for run in runs)}:
+        assert_bounds_hold((r.delta, r.error, r.bound) for r in runs if rtol in (None, r.rtol))
 
 
 @pytest.mark.filterwarnings("ignore::sketchmul.ToleranceWarning")
@@ -116,8 +115,7 @@ def test_the_bound_holds(name, method, monkeypatch):
     monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
     seeds = 1 if method == "exact" else SEEDS // 2 if narrow or method == "auto" else SEEDS
     case, runs = audit(name, method, seeds=seeds)
-    for group in [runs, *([run for run in runs if run.rtol == rtol] for rtol in TOLERANCES)]:
-        assert is_credible([not run.error <= run.bound for run in group])
+    assert_runs_hold(runs)
     for run in runs:
         if run.method == "exact":
             assert run.error <= run.bound
@@ -125,11 +123,31 @@ def test_the_bound_holds(name, method, monkeypatch):
             assert run.converged
         if run.converged and run.error <= run.bound:
             assert run.bound <= run.rtol * case.norm * (1 + 1e-6)
-        if method in ("sample", "deflate") and case.sampling_is_possible(run.rtol):
+        if method in ("sample", "deflate") and case.sampling_is_possible(run.rtol, run.delta):
             assert run.method == method
     if name != "nearly_cancelling":
         assert method != "narrow" or narrow or runs[0].method == "narrow"
         assert all(run.converged for run in runs)
+    named = [r for r in runs if method in ("auto", r.method) and narrow in ("", r.precision)]
+    if not any(run.delta == TINY_DELTA for run in named):
+        pytest.skip(f"{method} {narrow} did not run at the delta that allows no miss")
+
+
+@pytest.mark.parametrize("method", ["exact", "sample", "narrow int16"])
+@pytest.mark.parametrize("rtol", [TOLERANCES[0], TOLERANCES[-1]])
+def test_an_error_that_is_planted_at_one_tolerance_is_caught(rtol, method, monkeypatch):
+    gram = sm.gram
+
+    def faulty(*operands, **options):
+        value, report = gram(*operands, **options)
+        value = value.astype(float)
+        if options["rtol"] == rtol:
+            value[0, 0] += 2.01 * report.error_bound
+        return value, report
+
+    monkeypatch.setattr(sm, "gram", faulty)
+    with pytest.raises(AssertionError, match="missed at"):
+        test_the_bound_holds("noise", method, monkeypatch)
 
 
 @pytest.mark.parametrize(
@@ -146,7 +164,7 @@ def test_the_bound_holds(name, method, monkeypatch):
     ],
 )
 def test_deflation_reaches_tolerances_that_sampling_cannot(name, method, tolerances):
-    _, runs = audit(name, method, tolerances, seeds=2)
+    _, runs = audit(name, method, tolerances, seeds=2, strict=False)
     assert {run.method for run in runs} <= {"deflate", "sample"}
 
 
@@ -160,11 +178,10 @@ def test_a_pilot_that_misses_the_heavy_terms_does_not_end_the_sampling():
 def audit_plans(case, plans, monkeypatch, may_widen=False):
     for method, narrow in plans:
         monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
-        # Of four runs, even four misses would be credible.
-        runs = [case.run(method, 0.1, seed) for seed in range(max(SEEDS, 6))]
+        runs = [case.run(method, 0.1, *each) for each in enumerate(deltas(SEEDS))]
         assert {run.method for run in runs} == {method}
         assert narrow == "off" or may_widen or narrow in {run.precision for run in runs}
-        assert is_credible([not run.error <= run.bound for run in runs])
+        assert_runs_hold(runs)
         assert all(run.converged for run in runs)
 
 
@@ -185,14 +202,13 @@ def test_the_bound_holds_when_chunks_send_terms_instead_of_sums(monkeypatch, tmp
 
 def test_the_bound_holds_for_refined_samples(monkeypatch, tmp_path):
     monkeypatch.setenv("SKETCHMUL_NARROW", "off")
-    monkeypatch.setitem(globals(), "DELTA", 0.01)
     # On Dask, each refinement shows as one pass more than the four of a first sample.
     case = subject("sorted_by_class", False).held_as("dask", tmp_path)
-    runs = [case.run("sample", 0.1, seed) for seed in range(max(SEEDS, 50))]
+    runs = [case.run("sample", 0.1, seed, 0.01) for seed in range(max(SEEDS, 50))]
     assert {run.method for run in runs} == {"sample"}
-    assert is_credible([not run.error <= run.bound for run in runs])
+    assert is_credible([not run.error <= run.bound for run in runs], 0.01)
     # So many were refined that a fault there alone would have been caught.
-    assert not is_credible([run.passes > 4 for run in runs])
+    assert not is_credible([run.passes > 4 for run in runs], 0.01)
 
 
 @pytest.mark.parametrize("method", ["sample", "deflate", "narrow"])
@@ -203,7 +219,7 @@ def test_narrow_arithmetic_runs_inside_every_method(name, narrow, method, monkey
     monkeypatch.setenv("SKETCHMUL_NARROW", narrow)
     _, runs = audit(name, method, (0.3, 0.1))
     assert {(run.method, run.precision) for run in runs} == {(method, narrow)}
-    assert is_credible([run.error > run.bound for run in runs])
+    assert_runs_hold(runs)
 
 
 @pytest.mark.parametrize("method", ["sample", "deflate", "narrow"])
@@ -212,9 +228,9 @@ def test_the_audit_catches_a_halved_bound(method, monkeypatch):
     rtol = 0.2
     if method == "narrow":
         # Near int8's own error, which depends on the processor, the probes must be sharp.
-        case, (loose,) = audit("noise", method, (rtol,), seeds=1)
+        case, (loose,) = audit("noise", method, (rtol,), seeds=1, strict=False)
         rtol = 2.3 * loose.error / case.norm
-    _, runs = audit("noise", method, (rtol,), seeds=20)
+    _, runs = audit("noise", method, (rtol,), seeds=20, strict=False)
     assert {run.method for run in runs} == {method}
     assert is_credible([run.error > run.bound for run in runs])
     assert not is_credible([run.error > run.bound / 2 for run in runs])

@@ -120,6 +120,10 @@ class Job {
   void report(const std::string& key, const std::optional<T>& value) {
     fields_[key] = value ? Json(*value) : Json();
   }
+  /// Adds each field that `for_each_field` names.
+  void report_fields(const auto& fields) {
+    for_each_field(fields, [&](const char* key, const auto& value) { report(key, value); });
+  }
   void warn(const std::string& message) { warnings_.push_back(message); }
   /// Makes the exit code 3.
   void miss_tolerance(const std::string& message);

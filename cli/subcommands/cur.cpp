@@ -1,5 +1,4 @@
-#include "sketchmul/cur.hpp"
-
+#include "factor/fields.hpp"
 #include "job.hpp"
 
 namespace sketchmul::cli {
@@ -32,10 +31,7 @@ void run_cur(Job& job) {
     if (!columns.empty()) job.report("column_names", columns);
     job.report("row_indices", found.row_indices);
     if (!rows.empty()) job.report("row_names", rows);
-    job.report("error", found.report.error);
-    job.report("relative_error", found.report.relative_error);
-    job.report("seed", found.report.seed);
-    job.report("seconds", found.report.seconds);
+    job.report_fields(found.report);
   };
   with_precision(compute, a);
 }

@@ -1,5 +1,4 @@
-#include "sketchmul/diagnose.hpp"
-
+#include "factor/fields.hpp"
 #include "product_inputs.hpp"
 
 namespace sketchmul::cli {
@@ -27,23 +26,11 @@ void run_diagnose(Job& job) {
 
   Json plans = Json::array();
   for (const ExpectedPlan& plan : found.plans) {
-    plans.push_back({{"rtol", plan.rtol},
-                     {"method", to_string(plan.method)},
-                     {"directions", plan.directions},
-                     {"samples", plan.samples},
-                     {"speedup", plan.speedup}});
+    Json& row = plans.emplace_back();
+    for_each_field(plan, [&](const char* name, const auto& field) { row[name] = field; });
   }
-  job.report("terms", found.terms);
-  job.report("effective_terms", found.effective_terms);
-  job.report("top_share", found.top_share);
-  job.report("stable_rank", found.stable_rank);
-  if (found.stable_rank_b) job.report("stable_rank_b", found.stable_rank_b);
-  job.report("break_even_samples", found.break_even_samples);
-  job.report("optimal_gain", found.optimal_gain);
-  job.report("seed", found.seed);
-  job.report("seconds", found.seconds);
   job.report("plans", plans);
-  job.report("verdict", found.verdict);
+  job.report_fields(found);
 }
 
 const Subcommand diagnose_subcommand("diagnose", "Find out whether sampling will pay",

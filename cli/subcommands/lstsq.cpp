@@ -1,5 +1,4 @@
-#include "sketchmul/lstsq.hpp"
-
+#include "factor/fields.hpp"
 #include "job.hpp"
 
 namespace sketchmul::cli {
@@ -28,15 +27,8 @@ void run_lstsq(Job& job) {
     const LstsqSolution<T> found = lstsq(a.operand<T>(), b.operand<T>(), options);
     job.save(output, found.x, {b.column_names(), a.column_names(), b.info().one_dimensional});
     if (options.center) job.report("intercept", found.intercept);
-    const LstsqReport& report = found.report;
-    job.report("method", to_string(report.method));
-    job.report("converged", report.converged);
-    job.report("iterations", report.iterations);
-    job.report("rank", report.rank);
-    job.report("residual_norm", report.residual_norms);
-    job.report("seed", report.seed);
-    job.report("seconds", report.seconds);
-    if (!report.converged) {
+    job.report_fields(found.report);
+    if (!found.report.converged) {
       job.miss_tolerance("lstsq did not converge; raise --max-iterations or --rtol");
     }
   };

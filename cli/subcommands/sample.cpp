@@ -1,4 +1,5 @@
 #include "estimators/sampling/reservoir.hpp"
+#include "factor/fields.hpp"
 #include "product_inputs.hpp"
 #include "sketchmul/sampling.hpp"
 
@@ -47,10 +48,7 @@ void run_sample(Job& job) {
     job.save_vector(indices, std::vector<double>(found.indices.begin(), found.indices.end()));
     job.save_vector(scales, found.scales);
     job.report("samples", options.samples);
-    job.report("beta", found.report.beta);
-    job.report("optimal_beta", found.report.optimal_beta);
-    job.report("seed", found.report.seed);
-    job.report("seconds", found.report.seconds);
+    job.report_fields(found.report);
   };
 
   Input a;

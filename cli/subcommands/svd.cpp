@@ -1,5 +1,4 @@
-#include "sketchmul/svd.hpp"
-
+#include "factor/fields.hpp"
 #include "job.hpp"
 
 namespace sketchmul::cli {
@@ -12,7 +11,7 @@ void run_svd(Job& job) {
   job.flags.add_option("--rtol", options.rtol, "Keep as few values as give this relative error");
   job.flags.add_flag("--center", options.center, "Subtract the means of the columns, as PCA does");
   job.flags.add_option("--accuracy", options.accuracy,
-                       "The fraction of each squared value left unfound. Default: 5e-4");
+                       "The fraction of each value left unfound. Default: 5e-4");
   job.flags.add_option("--max-iterations", options.max_iterations, "Default: 100");
   job.choice("--method", options.method, parse_svd_method, "auto, subspace or gram");
   job.seed(options.rng);
@@ -32,16 +31,9 @@ void run_svd(Job& job) {
     job.save(u, found.u, {.row_names = a.row_names()});
     job.save(vt, found.vt, {.column_names = a.column_names()});
     job.save_vector(mean, found.mean, "mean", a.column_names());
-    const SvdReport& report = found.report;
     job.report("rank", found.vt.rows());
-    job.report("method", to_string(report.method));
-    job.report("error", report.error);
-    job.report("relative_error", report.relative_error);
-    job.report("converged", report.converged);
-    job.report("iterations", report.iterations);
-    job.report("seed", report.seed);
-    job.report("seconds", report.seconds);
-    if (!report.converged) job.miss_tolerance("svd did not reach --rtol or --accuracy");
+    job.report_fields(found.report);
+    if (!found.report.converged) job.miss_tolerance("svd did not reach --rtol or --accuracy");
   };
   with_precision(compute, a);
 }

@@ -3,9 +3,9 @@
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/vector.h>
 
+#include "fields.hpp"
 #include "io/output.hpp"
 #include "module.hpp"
-#include "product.hpp"
 #include "stream/format.hpp"
 
 namespace sketchmul::python {

@@ -1,41 +1,22 @@
-#include <nanobind/stl/optional.h>
-#include <nanobind/stl/string_view.h>
-#include <nanobind/stl/vector.h>
-
-#include "convert.hpp"
+#include "fields.hpp"
 #include "module.hpp"
 #include "owned_matrix.hpp"
-#include "sketchmul/diagnose.hpp"
-#include "sketchmul/leverage.hpp"
-#include "sketchmul/sampling.hpp"
 #include "sketchmul/sketch.hpp"
 
 namespace sketchmul::python {
 namespace {
 
-using Seed = std::optional<std::uint64_t>;
 using Threads = std::optional<int>;
-template <class T>
-using Vector = nb::ndarray<const T, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-
-/// Borrows from a name or from a contiguous array.
-Probabilities to_probabilities(nb::handle object) {
-  if (nb::isinstance<nb::str>(object))
-    return parse_distribution(nb::cast<std::string_view>(object));
-  Vector<float> single;
-  if (nb::try_cast(object, single, false)) return std::span(single.data(), single.size());
-  const auto twice = nb::cast<Vector<double>>(object, false);
-  return std::span(twice.data(), twice.size());
-}
 
 template <class T>
 nb::object to_python(SampledFactors<T> factors) {
-  const SamplingReport& report = factors.report;
-  return nb::make_tuple(
-      factors.c_columns ? to_numpy(std::move(*factors.c_columns)) : nb::none(),
-      to_numpy(std::move(factors.r_rows)), to_numpy(std::move(factors.indices)),
-      to_numpy(std::move(factors.scales)), factors.terms,
-      nb::make_tuple(report.beta, report.optimal_beta, report.seed, report.seconds));
+  const nb::dict parts;
+  parts["C"] = factors.c_columns ? to_numpy(std::move(*factors.c_columns)) : nb::none();
+  parts["R"] = to_numpy(std::move(factors.r_rows));
+  parts["indices"] = to_numpy(std::move(factors.indices));
+  parts["scales"] = to_numpy(std::move(factors.scales));
+  parts["terms"] = factors.terms;
+  return nb::make_tuple(parts, report_fields(factors.report));
 }
 
 template <class T>
@@ -47,19 +28,17 @@ nb::object to_python(double value) {
   return nb::float_(value);
 }
 
-nb::object to_python(const Diagnosis& d) {
+nb::object to_python(const Diagnosis& diagnosis) {
   nb::list plans;
-  for (const ExpectedPlan& plan : d.plans) {
-    plans.append(nb::make_tuple(plan.rtol, to_string(plan.method), plan.directions, plan.samples,
-                                plan.speedup));
-  }
-  nb::dict curves;
-  for (const ErrorCurve& curve : d.curves) {
+  for (const ExpectedPlan& plan : diagnosis.plans) plans.append(report_fields(plan));
+  const nb::dict curves;
+  for (const ErrorCurve& curve : diagnosis.curves) {
     curves[curve.method.c_str()] = nb::make_tuple(to_numpy(curve.samples), to_numpy(curve.errors));
   }
-  return nb::make_tuple(plans, curves, d.terms, d.effective_terms, d.top_share, d.stable_rank,
-                        d.stable_rank_b, d.break_even_samples, d.optimal_gain, d.verdict.c_str(),
-                        d.seed, d.seconds, to_string(d).c_str());
+  const nb::dict fields = report_fields(diagnosis);
+  fields["curves"] = curves;
+  fields["_table"] = to_string(diagnosis);
+  return nb::make_tuple(plans, fields);
 }
 
 /// Returns call(a, b), run without the GIL.
@@ -72,22 +51,20 @@ nb::object on_operands(nb::handle a, nb::handle b, Call call) {
   });
 }
 
-/// Binds call(a, b, SamplingOptions).
-template <class Call>
-void def_sampling(nb::module_& module, const char* name, Call call) {
-  module.def(name, [call](nb::handle a, nb::handle b, Index samples, nb::handle probabilities,
-                          bool check, Seed rng, Threads threads) {
-    const SamplingOptions options{
-        samples, to_probabilities(probabilities), check, rng, threads, interruptible()};
+/// Binds call(a, b, options).
+template <class AnyOptions = SamplingOptions, class Call>
+void def_pair(nb::module_& module, const char* name, Call call) {
+  module.def(name, [call](nb::handle a, nb::handle b, nb::handle settings) {
+    const auto options = to_options<AnyOptions>(settings);
     return on_operands(a, b, [&](const auto& x, const auto& y) { return call(x, y, options); });
   });
 }
 
 void bind_sampling(nb::module_& module) {
-  def_sampling(module, "sample_factors", [](const auto&... all) { return sample_factors(all...); });
-  def_sampling(module, "expected_squared_error",
-               [](const auto&... all) { return expected_squared_error(all...); });
-  def_sampling(module, "entry_variance", [](const auto&... all) { return entry_variance(all...); });
+  def_pair(module, "sample_factors", [](const auto&... all) { return sample_factors(all...); });
+  def_pair(module, "expected_squared_error",
+           [](const auto&... all) { return expected_squared_error(all...); });
+  def_pair(module, "entry_variance", [](const auto&... all) { return entry_variance(all...); });
   module.def(
       "product", [](nb::handle c, nb::handle r, const Vector<Index>& indices, Threads threads) {
         return on_operands(c, r, [&](const auto& x, const auto& y) {
@@ -104,7 +81,7 @@ void bind_sketch(nb::module_& module) {
   nb::class_<Sketch>(module, "Sketch")
       .def("__init__",
            [](Sketch* self, std::string_view kind, Index size, std::optional<Index> nonzeros,
-              Seed rng) {
+              std::optional<std::uint64_t> rng) {
              new (self) Sketch(parse_sketch_kind(kind), {size, nonzeros, rng});
            })
       .def_prop_ro("kind", [](const Sketch& self) { return to_string(self.kind()); })
@@ -126,37 +103,20 @@ void bind_sketch(nb::module_& module) {
       });
 }
 
-void bind_leverage(nb::module_& module) {
-  module.def("leverage_scores", [](nb::handle matrix, bool exact, Seed rng, Threads threads) {
-    const Argument x(matrix);
-    const LeverageOptions options{exact, rng, threads, interruptible()};
-    return with_precision(x, [&]<class T>(T) {
-      return to_numpy(released([&] { return leverage_scores(x.as<T>(), options).scores; }));
-    });
-  });
-}
-
 void bind_diagnose(nb::module_& module) {
-  module.def("gram", [](nb::handle matrix, std::vector<double> rtols, double delta, Seed rng,
-                        Threads threads, const std::optional<Vector<double>>& weights) {
+  module.def("gram", [](nb::handle matrix, nb::handle settings) {
     const Argument a(matrix);
-    DiagnoseOptions options{std::move(rtols), delta, rng, threads, interruptible()};
-    if (weights) options.weights = std::span(weights->data(), weights->size());
+    const auto options = to_options<DiagnoseOptions>(settings);
     return with_precision(a, [&]<class T>(T) {
       return to_python(released([&] { return diagnose(a.as<T>(), options); }));
     });
   });
-  module.def("product", [](nb::handle a, nb::handle b, std::vector<double> rtols, double delta,
-                           Seed rng, Threads threads) {
-    const DiagnoseOptions options{std::move(rtols), delta, rng, threads, interruptible()};
-    return on_operands(a, b, [&](const auto& x, const auto& y) { return diagnose(x, y, options); });
-  });
+  def_pair<DiagnoseOptions>(module, "product", [](const auto&... all) { return diagnose(all...); });
 }
 
 const Submodule diagnosis("diagnose", bind_diagnose);
 const Submodule sampling("sampling", bind_sampling);
 const Submodule sketch("sketch", bind_sketch);
-const Submodule leverage("leverage", bind_leverage);
 
 }  // namespace
 }  // namespace sketchmul::python

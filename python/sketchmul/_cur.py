@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
-from ._arguments import Rng, to_count, to_seed, to_threads
+from ._arguments import Rng
 from ._frames import labels
 from ._operands import (
     FloatArray,
@@ -19,6 +19,7 @@ from ._operands import (
     to_core,
     working_dtype,
 )
+from ._report import settings
 
 CurMethod: TypeAlias = Literal["auto", "length_squared", "leverage"]
 
@@ -124,26 +125,9 @@ def cur(
     """
     A = opened(A, keep_row_labels=True)
     matrix = as_matrix(A, "A")
-    c_columns, U, R, across, down, column_scales, row_scales, basis, fields = _core.factor.cur(
-        to_core(matrix, working_dtype(matrix)),
-        to_count(columns, "columns"),
-        to_count(rows, "rows"),
-        str(method),
-        None if rank is None else to_count(rank, "rank"),
-        to_seed(rng),
-        to_threads(threads),
-    )
-    names_across, names_down = labels(A, 1), labels(A, 0)
-    return Cur(
-        C=from_core(c_columns).T,
-        U=U,
-        R=from_core(R),
-        column_indices=across,
-        row_indices=down,
-        column_scales=column_scales,
-        row_scales=row_scales,
-        row_basis=basis,
-        column_names=None if names_across is None else [names_across[j] for j in across],
-        row_names=None if names_down is None else [names_down[i] for i in down],
-        report=CurReport(*fields),
-    )
+    parts, fields = _core.factor.cur(to_core(matrix, working_dtype(matrix)), settings(locals()))
+    parts["C"], parts["R"] = from_core(parts["C"]).T, from_core(parts["R"])
+    for kind, names in (("row", labels(A, 0)), ("column", labels(A, 1))):
+        indices = parts[f"{kind}_indices"]
+        parts[f"{kind}_names"] = None if names is None else [names[i] for i in indices]
+    return Cur(**parts, report=CurReport(**fields))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Rng, to_seed, to_threads
+from ._arguments import Rng
 from ._operands import (
     FloatArray,
     MatrixLike,
@@ -18,6 +18,7 @@ from ._operands import (
     to_core_pair,
     working_dtype,
 )
+from ._report import settings
 
 
 @dataclass(frozen=True)
@@ -94,15 +95,14 @@ def diagnose(
     The result has the plan and the speed-up to expect at each of `rtols`. `weights` are those of
     `gram`, so they need B to be absent.
     """
-    tolerances = np.ravel(rtols).astype(float).tolist()
-    options = (tolerances, float(delta), to_seed(rng), to_threads(threads))
+    rtols = np.ravel(rtols).astype(float).tolist()
     if B is None:
         A = opened(A, keep_row_labels=weights is not None)
-        matrix = as_matrix(A, "A")
+        matrix, weights = as_matrix(A, "A"), as_weights(weights, "weights", A, "A")
         operand = to_core(matrix, working_dtype(matrix))
-        found = _core.diagnose.gram(operand, *options, as_weights(weights, "weights", A, "A"))
+        plans, fields = _core.diagnose.gram(operand, settings(locals()))
     elif weights is not None:
         raise ValueError("only the Gram matrix of A alone takes weights")
     else:
-        found = _core.diagnose.product(*to_core_pair(A, B), *options)
-    return Diagnosis(tuple(ExpectedPlan(*plan) for plan in found[0]), *found[1:])
+        plans, fields = _core.diagnose.product(*to_core_pair(A, B), settings(locals()))
+    return Diagnosis(tuple(ExpectedPlan(**plan) for plan in plans), **fields)

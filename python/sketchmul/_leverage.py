@@ -1,8 +1,9 @@
 """Leverage scores."""
 
 from . import _core
-from ._arguments import Rng, to_seed, to_threads
+from ._arguments import Rng
 from ._operands import FloatArray, MatrixLike, as_matrix, to_core, working_dtype
+from ._report import settings
 
 
 def leverage_scores(
@@ -14,6 +15,4 @@ def leverage_scores(
     from a sketch, which is faster and is sized to put every score within a factor of two.
     """
     matrix = as_matrix(X, "X")
-    return _core.leverage.leverage_scores(
-        to_core(matrix, working_dtype(matrix)), bool(exact), to_seed(rng), to_threads(threads)
-    )
+    return _core.factor.leverage_scores(to_core(matrix, working_dtype(matrix)), settings(locals()))

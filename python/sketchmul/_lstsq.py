@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Rng, to_count, to_float, to_seed, to_threads
+from ._arguments import Rng
+from ._frames import labels
 from ._operands import MatrixLike, as_pair, as_weights, is_vector, opened, to_core, working_dtype
-from ._report import ConvergenceWarning, warn
+from ._report import ConvergenceWarning, settings, warn
 
 LstsqMethod: TypeAlias = Literal["auto", "direct", "sketch", "cg"]
 
@@ -68,20 +70,12 @@ def lstsq(
     A, b = opened(A, keep_row_labels=True), opened(b, keep_row_labels=True)
     matrix, targets = as_pair(A, b, ("A", "b"), (0, 0), vectors=(None, "column"))
     dtype = working_dtype(matrix, targets)
-    x, intercept, residual_norms, fields = _core.factor.lstsq(
-        to_core(matrix, dtype),
-        to_core(targets, dtype),
-        to_float(ridge, "ridge"),
-        to_float(rtol, "rtol"),
-        bool(center),
-        as_weights(weights, "weights", A, "A"),
-        str(method),
-        None if max_iterations is None else to_count(max_iterations, "max_iterations"),
-        to_seed(rng),
-        to_threads(threads),
-    )
+    weights = as_weights(weights, "weights", A if labels(A, 0) is not None else b, "A")
+    operands = to_core(matrix, dtype), to_core(targets, dtype)
+    x, intercept, fields = _core.factor.lstsq(*operands, settings(locals()))
     side = 0 if is_vector(b) else slice(None)
-    report = LstsqReport(*(*fields, intercept[side], residual_norms[side]))
+    fields["residual_norm"] = np.array(fields["residual_norm"])[side]
+    report = LstsqReport(**fields, intercept=intercept[side])
     if not report.converged:
         warn(
             f"lstsq did not converge in {report.iterations} iterations;"

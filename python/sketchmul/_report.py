@@ -63,7 +63,7 @@ class Report:
 
 def settings(arguments: dict[str, Any]) -> dict[str, Any]:
     """A call's `locals()`, made ready for the extension, which picks and checks its options."""
-    arguments["rng"] = to_seed(arguments["rng"])
+    arguments["rng"] = to_seed(arguments.get("rng"))
     arguments["threads"] = to_threads(arguments["threads"])
     return arguments
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arguments import Rng, to_count, to_seed, to_threads
+from ._arguments import Rng, to_threads
 from ._operands import FloatArray, MatrixLike, from_core, to_core_pair, unmasked, working_dtype
+from ._report import settings
 
 Probabilities: TypeAlias = "Literal['uniform', 'optimal', 'left', 'right', 'leverage'] | ArrayLike"
 
@@ -87,13 +88,10 @@ def sample_factors(
     read only the terms that are drawn: beta is not found, and neither a NaN in another term nor a
     zero probability that biases the result is noticed.
     """
-    arguments = _sampling_arguments(A, B, samples, probabilities)
-    c_columns, r_rows, indices, scales, terms, report = _core.sampling.sample_factors(
-        *arguments, bool(check), to_seed(rng), to_threads(threads)
-    )
-    R = from_core(r_rows)
-    C = _shared_transpose(R) if c_columns is None else from_core(c_columns).T
-    return SampledFactors(C, R, indices, scales, terms, SamplingReport(*report))
+    parts, fields = _core.sampling.sample_factors(*_sampling_arguments(locals()))
+    parts["R"] = R = from_core(parts["R"])
+    parts["C"] = _shared_transpose(R) if parts["C"] is None else from_core(parts["C"]).T
+    return SampledFactors(**parts, report=SamplingReport(**fields))
 
 
 def expected_squared_error(
@@ -108,8 +106,7 @@ def expected_squared_error(
 
     This is the exact formula, and costs one exact product.
     """
-    arguments = _sampling_arguments(A, B, samples, probabilities)
-    return _core.sampling.expected_squared_error(*arguments, True, None, to_threads(threads))
+    return _core.sampling.expected_squared_error(*_sampling_arguments(locals()))
 
 
 def entry_variance(
@@ -124,8 +121,7 @@ def entry_variance(
 
     This is the exact formula, and costs two exact products.
     """
-    arguments = _sampling_arguments(A, B, samples, probabilities)
-    return _core.sampling.entry_variance(*arguments, True, None, to_threads(threads))
+    return _core.sampling.entry_variance(*_sampling_arguments(locals()))
 
 
 def samples_needed(
@@ -150,12 +146,10 @@ def samples_needed(
     )
 
 
-def _sampling_arguments(
-    A: MatrixLike, B: MatrixLike, samples: int, probabilities: Probabilities
-) -> tuple[Any, ...]:
-    if not isinstance(probabilities, str):
-        probabilities = _probability_vector(probabilities)
-    return *to_core_pair(A, B), to_count(samples, "samples"), probabilities
+def _sampling_arguments(given: dict[str, Any]) -> tuple[Any, ...]:
+    if not isinstance(given["probabilities"], str):
+        given["probabilities"] = _probability_vector(given["probabilities"])
+    return *to_core_pair(given["A"], given["B"]), settings(given)
 
 
 def _probability_vector(probabilities: ArrayLike) -> FloatArray:

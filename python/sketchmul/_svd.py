@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from . import _core
-from ._arguments import Rng, to_count, to_float, to_seed, to_threads
+from ._arguments import Rng
 from ._operands import FloatArray, MatrixLike, as_matrix, to_core, working_dtype
-from ._report import ConvergenceWarning, warn
+from ._report import ConvergenceWarning, settings, warn
 
 SvdMethod: TypeAlias = Literal["auto", "subspace", "gram"]
 
@@ -68,19 +68,9 @@ def svd(
         return_report: Also return an `SvdReport`.
     """
     matrix = as_matrix(A, "A")
-    U, s, Vt, mean, fields = _core.factor.svd(
-        to_core(matrix, working_dtype(matrix)),
-        None if rank is None else to_count(rank, "rank"),
-        None if rtol is None else to_float(rtol, "rtol"),
-        bool(center),
-        to_float(accuracy, "accuracy"),
-        to_count(max_iterations, "max_iterations"),
-        str(method),
-        bool(compute_u),
-        to_seed(rng),
-        to_threads(threads),
-    )
-    report = SvdReport(*(*fields, mean))
+    operand = to_core(matrix, working_dtype(matrix))
+    U, s, Vt, fields = _core.factor.svd(operand, settings(locals()))
+    report = SvdReport(**fields)
     if not report.converged:
         missed = rtol is not None and report.relative_error > rtol
         warn(

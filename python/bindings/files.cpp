@@ -7,6 +7,7 @@
 #include "convert.hpp"
 #include "io/encoding.hpp"
 #include "io/open_file.hpp"
+#include "io/rearrange.hpp"
 #include "lent_libraries.hpp"
 #include "module.hpp"
 
@@ -17,18 +18,18 @@ using namespace nb::literals;
 
 struct File {
   std::shared_ptr<const io::OpenFile> open;
-  std::optional<int> threads;
+  ReadOptions options;  ///< Only the threads, the memory and the progress.
 };
 
 std::string to_string(const nb::bytes& bytes) {
   return {bytes.c_str(), bytes.size()};
 }
 
-File open_file(const nb::bytes& path, std::optional<bool> header, std::optional<bool> row_names,
-               std::optional<char> delimiter, std::optional<char> decimal,
-               std::optional<Index> skip, std::optional<Index> memory, std::optional<int> threads,
-               bool missing_as_nan, bool keep_row_labels, std::vector<ColumnKey> usecols,
-               std::vector<ColumnKey> drop) {
+File open_file(const std::vector<nb::bytes>& paths, std::optional<bool> header,
+               std::optional<bool> row_names, std::optional<char> delimiter,
+               std::optional<char> decimal, std::optional<Index> skip, std::optional<Index> memory,
+               std::optional<int> threads, bool missing_as_nan, bool keep_row_labels,
+               std::vector<ColumnKey> usecols, std::vector<ColumnKey> drop) {
   const ReadOptions options{header,
                             row_names,
                             delimiter,
@@ -41,17 +42,28 @@ File open_file(const nb::bytes& path, std::optional<bool> header, std::optional<
                             keep_row_labels,
                             std::move(usecols),
                             std::move(drop)};
-  const std::string name = to_string(path);
+  io::Names names;
+  for (const nb::bytes& path : paths) names.push_back(to_string(path));
   Context context(threads, options.progress);
   return released([&] {
-    return File{std::make_shared<io::OpenFile>(io::read_file(name, context, options), options),
-                threads};
+    return File{std::make_shared<io::OpenFile>(io::read_parts(names, context, options), options),
+                {.memory = memory, .threads = threads, .progress = options.progress}};
+  });
+}
+
+File take_lines(const File& file, bool columns, const std::vector<Index>& places) {
+  const ReadOptions& options = file.options;
+  Context context(options.threads, options.progress);
+  return released([&] {
+    return File{std::make_shared<io::OpenFile>(
+                    io::take(file.open->contents(), columns, places, {context, options}), options),
+                options};
   });
 }
 
 template <class T>
 nb::object flat_array(const File& file, const io::Array& array) {
-  Context context(file.threads, interruptible());
+  Context context(file.options.threads, interruptible());
   auto data =
       std::make_unique<std::shared_ptr<T>>(released([&] { return array.in_memory<T>(context); }));
   const nb::capsule owner(data.get(),
@@ -121,7 +133,7 @@ void translate(const std::exception_ptr& thrown, void* /*payload*/) {
 
 void bind(nb::module_& module) {
   nb::register_exception_translator(translate);
-  lend_python_libraries();
+  lend_python_libraries(module);
   const nb::class_<OwnedOperand> operand(module, "Operand");
   nb::class_<FileInfo>(module, "Info")
       .def_ro("format", &FileInfo::format)
@@ -131,18 +143,20 @@ void bind(nb::module_& module) {
       .def_ro("float32", &FileInfo::float32)
       .def_ro("one_dimensional", &FileInfo::one_dimensional)
       .def_ro("column_names", &FileInfo::column_names)
-      .def_ro("header_line", &FileInfo::header_line)
-      .def_ro("row_names", &FileInfo::row_names)
       .def_ro("notes", &FileInfo::notes)
       .def_ro("row_labels", &FileInfo::row_labels)
       .def_ro("warnings", &FileInfo::warnings);
   nb::class_<File>(module, "File")
-      .def("info", [](const File& file) { return file.open->contents().info; })
+      .def(
+          "info", [](const File& file) { return &file.open->contents().info; },
+          nb::rv_policy::reference_internal)
+      .def("require_exact", [](const File& file) { file.open->require_exact(); })
+      .def("take", take_lines)
       .def("is_small_sparse", [](const File& file) { return file.open->is_small_sparse(); })
       .def("parts", parts_of)
       .def("float32", operand_of<float>, nb::call_guard<ReleasedGil>())
       .def("float64", operand_of<double>, nb::call_guard<ReleasedGil>());
-  module.def("open", open_file, "path"_a, "header"_a.none(), "row_names"_a.none(),
+  module.def("open", open_file, "paths"_a, "header"_a.none(), "row_names"_a.none(),
              "delimiter"_a.none(), "decimal"_a.none(), "skip"_a.none(), "memory"_a.none(),
              "threads"_a.none(), "missing_as_nan"_a, "keep_row_labels"_a, "usecols"_a, "drop"_a);
   module.def("save", save_matrix, "path"_a, "matrix"_a, "column_names"_a, "row_names"_a,

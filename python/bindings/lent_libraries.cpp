@@ -1,13 +1,14 @@
 #include "lent_libraries.hpp"
 
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
 #include "convert.hpp"
-#include "io/binary/columnar.hpp"
 #include "io/binary/hdf5_library.hpp"
-#include "sketchmul/error.hpp"
+#include "io/columns.hpp"
+#include "io/formats.hpp"
 
 namespace sketchmul::python {
 namespace {
@@ -41,62 +42,59 @@ void release_hdf5() {
   nb::module_::import_("sketchmul._hdf5").attr("release")();
 }
 
-class ArrowFile final : public io::ColumnarFile {
- public:
-  explicit ArrowFile(nb::object file) : file_(std::move(file)) {}
-  ~ArrowFile() override {
-    const HeldGil hold;
-    file_.reset();
-  }
+/// Python says what becomes of each wanted column, and then hands over the rows in blocks.
+io::Contents read_with_pyarrow(const io::Request& request, std::string_view format) {
+  const std::string path = request.path == "-" ? "/dev/stdin" : request.path;
+  const ReadOptions& options = request.options;
+  return in_python([&]() -> io::Contents {
+    const nb::object file = nb::module_::import_("sketchmul._arrow_file")
+                                .attr("ArrowFile")(nb::bytes(path.data(), path.size()), format);
+    const auto texts = [&](const char* name) { return nb::cast<io::Names>(file.attr(name)); };
+    const auto places = [&](const char* name) {
+      return nb::cast<std::vector<Index>>(file.attr(name));
+    };
+    FileInfo info{.format = std::string(format)};
+    const io::Names names = texts("names");
+    file.attr("choose")(io::wanted_columns(names, std::ssize(names), request, info),
+                        !options.usecols.empty(), options.row_names);
+    io::warn_of_labels(names, places("counters"), info);
+    io::warn_of_columns(names, places("texts"), "for holding no numbers", info);
+    io::warn_of_columns(names, places("others"),
+                        "beside the column of vectors; --usecols adds them", info);
+    if (nb::cast<bool>(file.attr("doubtful"))) io::warn_of_likely_labels(names, info);
+    info.column_names = texts("column_names");
+    info.row_names = !places("labels").empty();
+    if (options.keep_row_labels) info.row_labels = nb::cast<io::Names>(file.attr("row_labels")());
 
-  io::ColumnarSchema schema() const override {
-    using Kind = io::ColumnarSchema::Kind;
-    return in_python([&] {
-      io::ColumnarSchema schema{nb::cast<io::Names>(file_.attr("names"))};
-      for (const std::string& kind : nb::cast<io::Names>(file_.attr("kinds"))) {
-        schema.kinds.push_back(kind == "float32"  ? Kind::float32
-                               : kind == "number" ? Kind::number
-                               : kind == "label"  ? Kind::label
-                                                  : Kind::text);
-      }
-      return schema;
-    });
-  }
-
-  std::vector<double> head(Index column) const override {
-    return in_python([&] { return nb::cast<std::vector<double>>(file_.attr("head")(column)); });
-  }
-
-  io::Names texts(Index column) const override {
-    return in_python([&] { return nb::cast<io::Names>(file_.attr("texts")(column)); });
-  }
-
-  void read(const std::vector<Index>& columns, bool float32, const Take& take) const override {
-    in_python([&] {
-      for (const nb::handle block : nb::object(file_.attr("blocks")(columns, float32))) {
-        const auto rows = nb::cast<nb::ndarray<nb::ro, nb::c_contig>>(block);
-        released([&] { take({static_cast<const char*>(rows.data()), rows.nbytes()}); });
-      }
-    });
-  }
-
- private:
-  nb::object file_;
-};
-
-std::unique_ptr<io::ColumnarFile> open_with_arrow(const std::string& path,
-                                                  std::string_view format) {
-  return in_python([&] {
-    const nb::object type = nb::module_::import_("sketchmul._arrow_file").attr("ArrowFile");
-    return std::make_unique<ArrowFile>(type(nb::bytes(path.data(), path.size()), format));
+    const std::shared_ptr<io::Storage> spool = request.spool();
+    io::Array array{{io::Kind::floating, nb::cast<Index>(file.attr("dtype").attr("itemsize"))},
+                    {0, nb::cast<Index>(file.attr("width"))},
+                    false,
+                    spool};
+    request.context.stage("reading");
+    for (const nb::handle block : nb::object(file.attr("blocks")(options.missing_as_nan))) {
+      const auto rows = nb::cast<nb::ndarray<nb::ro, nb::c_contig>>(block);
+      array.shape[0] += static_cast<Index>(rows.shape(0));
+      released([&] {
+        spool->append({static_cast<const char*>(rows.data()), rows.nbytes()});
+        request.context.poll();
+      });
+    }
+    info.rounded_integer = nb::cast<std::string>(file.attr("rounded_integer"));
+    return {array, std::move(info), false, true};
   });
 }
 
 }  // namespace
 
-void lend_python_libraries() {
+void lend_python_libraries(nb::module_& module) {
   io::hdf5::borrow_library({acquire_hdf5, release_hdf5});
-  io::set_columnar_opener(open_with_arrow);
+  io::read_with_arrow = read_with_pyarrow;
+  module.def("excerpt", io::excerpt);
+  module.def("labels_rows", [](std::string_view name, const std::vector<double>& head, bool first) {
+    const io::Labelling found = io::labels_rows(name, head, first);
+    return found == io::Labelling::yes ? "yes" : found == io::Labelling::no ? "no" : "perhaps";
+  });
 }
 
 }  // namespace sketchmul::python

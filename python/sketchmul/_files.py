@@ -1,25 +1,23 @@
 """Whole matrices to and from files."""
 
 import os
-import sys
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from . import _core
 from ._arguments import to_threads
-from ._matrix_file import MatrixFile, Path
-from ._operands import MatrixLike, as_matrix, opened, to_core, working_dtype
+from ._frames import label_texts, labels
+from ._matrix_file import LoneFile, Path, Paths
+from ._operands import MatrixLike, as_matrix, is_vector, opened, to_core, working_dtype
 
 
-def load(path: Path, **options: Any) -> Any:
+def load(path: Paths, **options: Any) -> Any:
     """The matrix in a file: a NumPy array, or a SciPy sparse array if it is stored sparse.
 
     Floats of at most 32 bits give float32, and everything else float64. The format is recognised
     by the contents. `options` are those of `MatrixFile`.
     """
-    return MatrixFile(path, **options)._load()
+    return LoneFile(path, **options)._load()
 
 
 def save(
@@ -33,25 +31,24 @@ def save(
     """Writes a matrix or vector in the format that the extension names.
 
     An existing file is replaced only once the new one is whole. If the path ends in ":name", the
-    file's other matrices are kept. Names are written only to tables and to AnnData; a DataFrame
-    or a MatrixFile brings its own.
+    file's other matrices are kept. Names are written only to tables and to AnnData; a frame,
+    a Series or a file brings its own.
     """
-    M = opened(M)
-    if column_names is None and isinstance(M, MatrixFile):
-        column_names = M.column_names
-    if row_names is None and isinstance(M, MatrixFile):
-        row_names = M.row_labels
-    pandas = sys.modules.get("pandas")
-    if pandas is not None and isinstance(M, pandas.DataFrame):
-        column_names = M.columns if column_names is None else column_names
-        if row_names is None and not isinstance(M.index, pandas.RangeIndex):
-            row_names = M.index
-    matrix = as_matrix(M, "M", vector="column")
+    M = opened(M, keep_row_labels=True)
+    matrix = as_matrix(M, "M", vector="column", need="values")
+    vector = is_vector(M)
+    if column_names is None and not vector:
+        column_names = labels(M, 1)
+    elif column_names is None and getattr(M, "name", None) and hasattr(M, "to_frame"):
+        column_names = [M.name]
+    if row_names is None and (own := labels(M, 0)) is not None:
+        counts = type(own).__name__ == "RangeIndex" and (own.start, own.step) == (0, 1)
+        row_names = None if counts else label_texts(own)
     _core.files.save(
         os.fsencode(path),
         to_core(matrix, working_dtype(matrix)),
         [] if column_names is None else [str(name) for name in column_names],
         [] if row_names is None else [str(name) for name in row_names],
-        np.ndim(M) == 1,
+        vector,
         to_threads(threads),
     )

@@ -28,7 +28,7 @@ def labels(value: Any, axis: int) -> Labels:
     if type(value) is np.ndarray:
         return None
     if isinstance(value, MatrixFile):
-        return value.column_names if axis and value.ndim == 2 else value.row_labels
+        return value._labels(axis) if value.ndim == 2 else value._labels(int(value._transposed))
     if is_anndata(value):
         return value.var_names if axis else value.obs_names
     if axis and _vectors_in(value) is not None:

@@ -17,6 +17,16 @@ def are_long(numbers: Any) -> bool:
     return int(numbers.max()) > LONGEST or int(numbers.min()) < -LONGEST
 
 
+def first_rounded(integers: Any) -> int | None:
+    """The first that float64 does round."""
+    if not are_long(integers):
+        return None
+    floats = integers.astype(np.float64)
+    below_overflow = np.minimum(floats, np.nextafter(float(np.iinfo(integers.dtype).max), 0))
+    rounded = integers[below_overflow.astype(integers.dtype) != integers]
+    return int(rounded[0]) if len(rounded) else None
+
+
 def shortened(integers: Any, name: str, need: Need) -> Any:
     """A column as float64, with what the call needs of it intact."""
     if need == "order":
@@ -28,12 +38,9 @@ def shortened(integers: Any, name: str, need: Need) -> Any:
         middle = np.partition(integers, len(integers) // 2)[len(integers) // 2]
         sizes = (np.maximum(integers, middle) - np.minimum(integers, middle)).view(np.uint64)
         return np.where(integers < middle, -1.0, 1.0) * sizes
-    floats = integers.astype(np.float64)
-    below_overflow = np.minimum(floats, np.nextafter(float(np.iinfo(integers.dtype).max), 0))
-    rounded = integers[below_overflow.astype(integers.dtype) != integers]
-    if need == "values" and len(rounded):
+    if need == "values" and (rounded := first_rounded(integers)):
         raise ValueError(
-            f"{name} has integers beyond 2**53 that float64 would round, such as {rounded[0]};"
+            f"{name} has integers beyond 2**53 that float64 would round, such as {rounded};"
             " subtract an offset, or convert it to floats if the last digits do not matter"
         )
-    return floats
+    return integers.astype(np.float64)

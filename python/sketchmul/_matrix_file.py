@@ -3,7 +3,10 @@
 import copy
 import operator
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +16,7 @@ from ._arguments import to_count, to_threads
 from ._report import warn
 
 Path: TypeAlias = "str | os.PathLike[str]"
+Paths: TypeAlias = "Path | Sequence[Path]"
 Columns: TypeAlias = "str | int | Iterable[str | int] | None"
 
 
@@ -23,11 +27,11 @@ class FileWarning(UserWarning):
 class MatrixFile:
     """A matrix in a file of any size, for when a bare path does not say enough.
 
-    What is left as None is worked out from the file. Errors name the command's flags, which are
-    the same words: `--no-header` is `header=False`.
+    What is left as None is worked out from the file.
 
     Args:
-        path: The file. End it in ":name" to choose one matrix of several.
+        path: The file. End it in ":name" to choose one matrix of several. A list of files with
+            the same columns is one matrix, of all their rows.
         header: Whether a table starts with column names.
         row_names: Whether its first column holds names.
         delimiter: One character; a space stands for any run of spaces and tabs.
@@ -41,7 +45,8 @@ class MatrixFile:
         usecols: Only these columns are read, in this order. Each is a name, or a place from 0
             among all the file's columns.
         drop: These columns are not read.
-        keep_row_labels: Whether to keep the names of the rows, if the file has any.
+        keep_row_labels: Whether `row_labels` gives the names of the rows, if the file has any.
+            Operands are matched by them either way.
 
     Attributes:
         shape: Two numbers, or one for a vector.
@@ -53,9 +58,11 @@ class MatrixFile:
             lost numbers is also a FileWarning.
     """
 
+    _may_be_matched = True
+
     def __init__(
         self,
-        path: Path,
+        path: Paths,
         *,
         header: bool | None = None,
         row_names: bool | None = None,
@@ -74,31 +81,40 @@ class MatrixFile:
         chosen = _to_columns(usecols, "usecols")
         if usecols is not None and not chosen:
             raise ValueError("usecols is empty")
-        self._file = _core.files.open(
-            os.fsencode(path),
-            None if header is None else bool(header),
-            None if row_names is None else bool(row_names),
-            _to_character(delimiter, "delimiter"),
-            _to_character(decimal, "decimal"),
-            None if skip is None else to_count(skip, "skip"),
-            None if memory is None else to_count(memory, "memory"),
-            to_threads(threads),
-            missing != "raise",
-            bool(keep_row_labels),
-            chosen,
-            _to_columns(drop, "drop"),
-        )
+        paths = [os.fspath(part) for part in (path if isinstance(path, list | tuple) else [path])]
+        with _in_python_words():
+            self._file = _core.files.open(
+                [os.fsencode(part) for part in paths],
+                None if header is None else bool(header),
+                None if row_names is None else bool(row_names),
+                _to_character(delimiter, "delimiter"),
+                _to_character(decimal, "decimal"),
+                None if skip is None else to_count(skip, "skip"),
+                None if memory is None else to_count(memory, "memory"),
+                to_threads(threads),
+                missing != "raise",
+                bool(keep_row_labels) or self._may_be_matched,
+                chosen,
+                _to_columns(drop, "drop"),
+            )
         info = self._file.info()
-        self._path = os.fspath(path)
+        self._path = paths[0] if len(paths) == 1 else paths
         self._transposed = False
+        self._shows_row_labels = keep_row_labels
         self.shape: tuple[int, ...] = (info.rows, info.cols)[: 1 if info.one_dimensional else 2]
         self.dtype: np.dtype[Any] = np.dtype(np.float32 if info.float32 else np.float64)
         self.format: str = info.format
-        self.column_names: list[str] | None = info.column_names or None
         self.notes: list[str] = info.notes
-        self.row_labels: list[str] | None = info.row_labels or None
         for message in info.warnings:
-            warn(f"{os.fsdecode(path)}: {message}", FileWarning)
+            warn(f"{os.fsdecode(paths[0])}: {_reworded(message)}", FileWarning)
+
+    @cached_property
+    def column_names(self) -> list[str] | None:
+        return self._labels(1) if self._shows_row_labels or not self._transposed else None
+
+    @cached_property
+    def row_labels(self) -> list[str] | None:
+        return self._labels(0) if self._shows_row_labels or self._transposed else None
 
     @property
     def ndim(self) -> int:
@@ -107,10 +123,9 @@ class MatrixFile:
     @property
     def T(self) -> "MatrixFile":
         """The transpose, which reads the same file."""
-        other = copy.copy(self)
+        other = self._copy()
         other._transposed = not self._transposed
         other.shape = self.shape[::-1]
-        other.column_names, other.row_labels = self.row_labels, self.column_names
         return other
 
     def __repr__(self) -> str:
@@ -121,6 +136,23 @@ class MatrixFile:
             raise ValueError("a MatrixFile cannot become an array without a copy")
         matrix = self._load()
         return np.array(matrix if isinstance(matrix, np.ndarray) else matrix.toarray(), dtype)
+
+    def _copy(self) -> "MatrixFile":
+        other = copy.copy(self)
+        for cached in ("column_names", "row_labels"):
+            vars(other).pop(cached, None)
+        return other
+
+    def _labels(self, axis: int) -> list[str] | None:
+        info = self._file.info()
+        return (info.column_names if bool(axis) != self._transposed else info.row_labels) or None
+
+    def _taken(self, places: Any, axis: int) -> "MatrixFile":
+        """Some rows or columns, within the same memory."""
+        other = self._copy()
+        other._file = self._file.take(bool(axis) != self._transposed, places.tolist())
+        other.shape = (*self.shape[:axis], len(places), *self.shape[axis + 1 :])
+        return other
 
     def _load(self) -> Any:
         """All of it in memory, which it may share with this object."""
@@ -134,10 +166,57 @@ class MatrixFile:
 
     def _as_argument(self) -> Any:
         """Vectors and sparse matrices have rules of their own, which follow from their types."""
+        with _in_python_words():
+            self._file.require_exact()
         return self._load() if self.ndim == 1 or self._file.is_small_sparse() else self
 
     def _operand(self, dtype: np.dtype[Any]) -> Any:
         return (self._file.float32 if dtype == np.float32 else self._file.float64)(self._transposed)
+
+
+class LoneFile(MatrixFile):
+    """A path that one call opens. It knows whether the rows' names are worth their memory."""
+
+    _may_be_matched = False
+
+
+def is_path(value: object) -> bool:
+    """Whether it names a file, or is a list of the files that make up one matrix."""
+    parts = value if isinstance(value, list | tuple) and value else [value]
+    return all(isinstance(part, str | os.PathLike) for part in parts)
+
+
+# A flag in a message, with its value if the message gives one.
+_FLAG = re.compile(
+    r"(?<![\w'-])--(?:(no-)?(header|row-names|skip-empty-rows)|"
+    r"(skip|drop|usecols|delimiter|decimal|memory|missing)"
+    r"(?: ('[^']*'|\d+|[,;.]|pairwise))?)(?![\w-])"
+)
+
+
+def _reworded(message: str) -> str:
+    """The extension names the command's flags. This names the arguments that they stand for."""
+
+    def argument(flag: re.Match[str]) -> str:
+        negation, switch, name, value = flag.groups()
+        if switch:
+            return f"{switch.replace('-', '_')}={not negation}"
+        if value is None:
+            return f"`{name}`"
+        return f"{name}={value}" if value[0] == "'" or value.isdigit() else f'{name}="{value}"'
+
+    text = _FLAG.sub(argument, message)
+    return text if text == message or "--missing" in message else f"{text} (see MatrixFile)"
+
+
+@contextmanager
+def _in_python_words() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, MemoryError) as error:
+        if len(error.args) == 1 and isinstance(error.args[0], str):
+            error.args = (_reworded(error.args[0]),)
+        raise
 
 
 def _to_character(value: str | None, name: str) -> str | None:

@@ -1,6 +1,5 @@
 """Turns what users pass into what the extension reads, copying only when the type demands it."""
 
-import os
 import sys
 from collections.abc import Sequence
 from numbers import Number, Real
@@ -19,10 +18,11 @@ from ._frames import (
     table_to_array,
 )
 from ._integers import Need, are_long, shortened
-from ._matrix_file import MatrixFile
+from ._matrix_file import LoneFile, MatrixFile, is_path
 
 #: An array or a tensor, anything that converts to one, a SciPy sparse array or matrix, a table of
-#: pandas, Polars or Arrow or its column of vectors, an AnnData, a path or a MatrixFile.
+#: pandas, Polars or Arrow or its column of vectors, an AnnData, a path, a list of paths or a
+#: MatrixFile.
 MatrixLike: TypeAlias = Any
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 
@@ -96,7 +96,7 @@ def taken(matrix: Any, places: Places, axis: int) -> Any:
     if places is None:
         return matrix
     if isinstance(matrix, MatrixFile):
-        matrix = matrix._load()
+        return matrix._taken(places, axis)
     if is_sparse(matrix):
         matrix = matrix.tocsr()
     return matrix[:, places] if axis else matrix[places]
@@ -185,9 +185,7 @@ def opened(value: MatrixLike, **options: Any) -> MatrixLike:
     """A MatrixFile with these options for a path, a lazy frame in memory, and the rest as it is."""
     if type(value) is np.ndarray or value is None:
         return value
-    return (
-        MatrixFile(value, **options) if isinstance(value, str | os.PathLike) else collected(value)
-    )
+    return LoneFile(value, **options) if is_path(value) else collected(value)
 
 
 def with_gaps(value: MatrixLike, name: str, need: Need) -> MatrixLike:

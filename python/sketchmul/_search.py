@@ -224,7 +224,8 @@ def _search_and_warn(
 
 
 def _row_labels(source: Any) -> Any:
-    source = opened(source, keep_row_labels=True)
+    if not isinstance(source, list | tuple):  # A list of text holds names here, not paths.
+        source = opened(source, keep_row_labels=True)
     if not is_vector(source):
         return labels(source, 0)
     # A vector of floats is the one row that was searched, and any other is a list of names.

@@ -19,13 +19,44 @@ void refuse_member(const Request& request) {
       fmt::format("it holds one matrix, and nothing called {}", excerpt(request.member)));
 }
 
+/// Binary bytes, or text in which numbers could pass for a table: JSON, HTML, XML, a Git LFS
+/// pointer.
+bool is_foreign(std::string_view text, std::string_view extension) {
+  if (text.substr(0, 4096).find('\0') != text.npos) return true;
+  text.remove_prefix(std::min(text.find_first_not_of(" \t\r\n"), text.size()));
+  const std::string tag = lower_case(text.substr(0, 32));
+  for (const char* start :
+       {"<!doctype", "<html", "<table", "<?xml", "{\\rtf", "%pdf-", "version https:"}) {
+    if (tag.starts_with(start)) return true;
+  }
+  if (!text.starts_with('{') && !text.starts_with('[')) return false;
+  if (extension.starts_with(".json") || extension == ".ndjson") return true;
+  const std::size_t next = text.find_first_not_of(" \t\r\n", 1);
+  if (next == text.npos) return false;
+  if (text[0] == '{') return text[next] == '"';
+  const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
+  const bool list = std::string_view("-0123456789").find(text[next]) != text.npos &&
+                    line.find(']') >= line.size() - 2;
+  return text[next] == '[' || text[next] == '{' || list;
+}
+
+std::string_view arrow_format(std::string_view start) {
+  if (start.starts_with("PAR1\x15")) return "Parquet";
+  if (start.starts_with({"ARROW1\0", 7}) || start.starts_with({"FEA1\0", 5})) return "Feather";
+  return start.starts_with("\xFF\xFF\xFF\xFF") && start.size() > 8 && start[7] == 0 ? "Arrow" : "";
+}
+
 Contents read_text(Stream stream, const Request& request) {
   Text text(decode_text(std::move(stream)), request.context);
   const std::string_view start = text.peek();
   if (start.empty()) throw DataError("the file is empty");
   const std::string extension = extension_of(request.path);
-  if (start.substr(0, 1024).find('\0') != start.npos) refuse_unknown_bytes(extension);
-  refuse_foreign_text(start, extension);
+  if (is_foreign(start, extension)) {
+    throw DataError(
+        "it is in none of the formats that are read: a table of text (UTF-16 needs its byte-order "
+        "mark), Matrix Market, svmlight, npy, npz, HDF5, AnnData, netCDF-4, safetensors, Parquet, "
+        "Feather, Arrow, IDX, fvecs, ivecs or bvecs; only gzip and zip are unpacked");
+  }
   const bool market = is_matrix_market(start) || extension == ".mtx";
   if (!market && (is_svmlight(start) || extension == ".svm" || extension == ".libsvm" ||
                   extension == ".svmlight")) {
@@ -120,14 +151,21 @@ Contents read_any(Stream stream, const Request& request) {
   if (is_gzip(stream.peek(signature_bytes))) stream = gunzip(std::move(stream));
   const std::string start(stream.peek(signature_bytes));
   if (start.empty()) throw DataError("the file is empty");
+  const std::string extension = extension_of(request.path);
+  if (is_vecs(extension)) return refuse_member(request), read_vecs(stream, request);
   if (is_npy(start)) return refuse_member(request), read_npy(stream, request);
   if (is_zip(start)) return read_zip(stream, request);
   if (is_hdf5(start)) return read_hdf5(stream, request);
   if (is_safetensors(start)) return read_safetensors(stream, request);
-  if (is_columnar(start)) return refuse_member(request), read_columnar(stream, request);
+  if (const std::string_view format = arrow_format(start); !format.empty()) {
+    if (read_with_arrow == nullptr) {
+      throw DataError(fmt::format(
+          "it is in the {} format, which only the Python package and its command read", format));
+    }
+    require_file(stream, format);
+    return refuse_member(request), read_with_arrow(request, format);
+  }
   if (is_idx(start)) return refuse_member(request), read_idx(stream, request);
-  refuse_foreign_bytes(start);
-  const std::string extension = extension_of(request.path);
   // HDF5 allows other bytes before its signature.
   if (extension == ".h5" || extension == ".hdf5" || extension == ".h5ad") {
     return read_hdf5(stream, request);

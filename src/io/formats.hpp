@@ -35,9 +35,13 @@ Contents read_safetensors(Stream& stream, const Request& request);
 std::vector<std::string> list_safetensors(Stream& stream, const std::string& path);
 void write_safetensors(const Outgoing& matrix, Output& output);
 
-/// Parquet, Feather and Arrow's streams.
-bool is_columnar(std::string_view start);
-Contents read_columnar(Stream& stream, const Request& request);
+/// Parquet, Feather and Arrow's streams are decoded by Arrow, which is too large to link. A program
+/// that has it sets this.
+inline Contents (*read_with_arrow)(const Request& request, std::string_view format) = nullptr;
+
+/// These have no signature, only an extension.
+bool is_vecs(std::string_view extension);
+Contents read_vecs(Stream& stream, const Request& request);
 
 bool is_idx(std::string_view start);
 Contents read_idx(Stream& stream, const Request& request);
@@ -54,11 +58,5 @@ Contents read_table(Text& text, const Request& request);
 void write_table(const Outgoing& matrix, Output& output);
 /// The edges take the place of the matrix's rows.
 void write_edge_table(const Outgoing& matrix, const Edges& edges, Output& output);
-
-// Formats that are not read are still recognised, so that the refusal can name them.
-[[noreturn]] void refuse_format(std::string_view name);
-void refuse_foreign_bytes(std::string_view start);
-void refuse_foreign_text(std::string_view start, std::string_view extension);
-[[noreturn]] void refuse_unknown_bytes(std::string_view extension);
 
 }  // namespace sketchmul::io

@@ -12,7 +12,6 @@
 #include <cstdio>
 
 #include "core/platform.hpp"
-#include "core/random.hpp"
 #include "io/reader.hpp"
 
 namespace sketchmul::io {
@@ -23,38 +22,6 @@ std::string folder_of(const std::string& path) {
 }
 
 }  // namespace
-
-class Output::Deflater {
- public:
-  Deflater() {
-    constexpr int gzip_window = 16 + MAX_WBITS;
-    constexpr int memory_level = 8;
-    if (deflateInit2(&state_, Z_BEST_SPEED, Z_DEFLATED, gzip_window, memory_level,
-                     Z_DEFAULT_STRATEGY) != Z_OK) {
-      throw MemoryError("out of memory for gzip");
-    }
-  }
-  Deflater(const Deflater&) = delete;
-  Deflater& operator=(const Deflater&) = delete;
-  ~Deflater() { deflateEnd(&state_); }
-
-  void write(const Descriptor& file, std::string_view bytes, int flush) {
-    std::array<char, std::size_t{1} << 16U> buffer;
-    do {
-      const std::size_t offered = std::min(bytes.size(), buffer.size());
-      state_.next_in = reinterpret_cast<Bytef*>(const_cast<char*>(bytes.data()));
-      state_.avail_in = static_cast<uInt>(offered);
-      state_.next_out = reinterpret_cast<Bytef*>(buffer.data());
-      state_.avail_out = buffer.size();
-      deflate(&state_, flush);
-      bytes.remove_prefix(offered - state_.avail_in);
-      file.write({buffer.data(), buffer.size() - state_.avail_out});
-    } while (!bytes.empty() || state_.avail_out == 0);
-  }
-
- private:
-  z_stream state_{};
-};
 
 std::string Output::follow_links(std::string path) {
   constexpr int most_links = 40;
@@ -89,27 +56,32 @@ Output::Output(const std::string& path) : target_(follow_links(path)) {
   if (exists ? S_ISDIR(old.st_mode) || access(target_.c_str(), W_OK) != 0 : errno != ENOENT) {
     fail_system("write", path);
   }
-  std::string temporary =
-      fmt::format("{}.sketchmul-{:x}.tmp", folder_of(target_), resolve_seed({}));
-  const mode_t mode = exists ? old.st_mode & ACCESSPERMS : DEFFILEMODE;
-  const int number = open(temporary.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode);
-  if (number < 0) fail_system("write", path);
-  if (exists) fchmod(number, mode);
-  file_ = Descriptor(number, path);
-  temporary_ = std::move(temporary);
+  // In a folder of its own: a file from mkostemp would not get the permissions of the umask.
+  std::string folder = folder_of(target_) + ".sketchmul-XXXXXX";
+  if (mkdtemp(folder.data()) == nullptr) fail_system("write", path);
+  temporary_ = folder + "/part";
+  file_ = {open(temporary_.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, DEFFILEMODE), path};
+  if (file_.number() < 0) rmdir(folder.c_str()), fail_system("write", path);
+  if (exists) fchmod(file_.number(), old.st_mode & ACCESSPERMS);
 }
 
 Output::~Output() {
-  if (!temporary_.empty()) unlink(temporary_.c_str());
+  if (gzip_ != nullptr) gzclose(gzip_);
+  if (temporary_.empty()) return;
+  unlink(temporary_.c_str());
+  rmdir(folder_of(temporary_).c_str());
 }
 
 void Output::start_gzip() {
-  deflater_ = std::make_unique<Deflater>();
+  gzip_ = gzdopen(fcntl(file_.number(), F_DUPFD_CLOEXEC, 0), "wb1");
+  if (gzip_ == nullptr) fail_system("write", file_.name());
 }
 
 void Output::write(std::string_view bytes) {
-  if (deflater_) return deflater_->write(file_, bytes, Z_NO_FLUSH);
-  is_terminal_ ? file_.write(printable(bytes, "\t\n")) : file_.write(bytes);
+  if (gzip_ == nullptr)
+    return is_terminal_ ? file_.write(printable(bytes, "\t\n")) : file_.write(bytes);
+  if (gzfwrite(bytes.data(), 1, bytes.size(), gzip_) != bytes.size())
+    fail_system("write", file_.name());
 }
 
 void Output::overwrite(Index offset, std::string_view bytes) {
@@ -136,7 +108,8 @@ const std::string& Output::temporary_path() const {
 }
 
 void Output::commit() {
-  if (deflater_) deflater_->write(file_, {}, Z_FINISH);
+  if (gzip_ != nullptr && gzclose(std::exchange(gzip_, nullptr)) != Z_OK)
+    fail_system("write", file_.name());
   if (temporary_.empty()) return;
   // Opened afresh, since a library may have put a new file under this name.
   const Descriptor written(open(temporary_.c_str(), O_WRONLY | O_CLOEXEC), file_.name());
@@ -144,7 +117,6 @@ void Output::commit() {
       std::rename(temporary_.c_str(), target_.c_str()) != 0) {
     fail_system("write", file_.name());
   }
-  temporary_.clear();
 }
 
 }  // namespace sketchmul::io

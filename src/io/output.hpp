@@ -1,8 +1,8 @@
 #pragma once
 
-#include <functional>
-
 #include "io/storage.hpp"
+
+struct gzFile_s;
 
 namespace sketchmul::io {
 
@@ -32,13 +32,11 @@ class Output {
   void commit();
 
  private:
-  class Deflater;
-
   std::string target_;
   std::string temporary_;
   Descriptor file_;
   bool is_terminal_ = false;
-  std::unique_ptr<Deflater> deflater_;
+  gzFile_s* gzip_ = nullptr;
 };
 
 }  // namespace sketchmul::io

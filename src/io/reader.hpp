@@ -69,7 +69,7 @@ SparseFormat parse_sparse_format(std::string_view name);
 
 /// Ends the message about a missing value.
 constexpr std::string_view advice_on_gaps =
-    "; a covariance or correlation takes gaps with --missing pairwise (missing=\"pairwise\")";
+    "; a covariance or correlation takes gaps with --missing pairwise";
 
 /// Throws for a missing value in a binary format. Rows and columns count from 0.
 [[noreturn]] void refuse_gap(Index row, std::string_view column, std::string_view why);

@@ -45,68 +45,41 @@ Stream pipe_stream(const std::shared_ptr<Descriptor>& pipe, Context& context) {
   });
 }
 
-class Inflater {
- public:
-  /// `window` is as zlib takes it, and also says what surrounds the data.
-  Inflater(Stream compressed, int window) : compressed_(std::move(compressed)) {
-    if (inflateInit2(&state_, window) != Z_OK) throw MemoryError("out of memory for gzip");
-  }
-  Inflater(const Inflater&) = delete;
-  Inflater& operator=(const Inflater&) = delete;
-  ~Inflater() { inflateEnd(&state_); }
-
-  Index pull(char* to, Index count) {
-    const auto wanted = static_cast<uInt>(std::min(count, largest_read));
-    state_.next_out = reinterpret_cast<Bytef*>(to);
-    state_.avail_out = wanted;
-    while (state_.avail_out == wanted) {
-      if (state_.avail_in == 0 && !refill()) {
-        if (between_members_) break;
-        // Without a trailer, the last output may still be held when the input has ended.
-        const int status = inflate(&state_, Z_NO_FLUSH);
-        between_members_ = status == Z_STREAM_END;
-        if (status == Z_OK || between_members_) continue;
-        throw DataError("the file is truncated: its compressed data ends too soon");
-      }
-      step();
-    }
-    return wanted - state_.avail_out;
-  }
-
- private:
-  bool refill() {
-    state_.next_in = reinterpret_cast<Bytef*>(input_.data());
-    state_.avail_in = static_cast<uInt>(compressed_.read(input_.data(), input_.size()));
-    return state_.avail_in > 0;
-  }
-
-  // A file may hold several members, and be padded with zeros.
-  void step() {
-    if (between_members_ && *state_.next_in == 0) {
-      ++state_.next_in;
-      --state_.avail_in;
-      return;
-    }
-    const int status = inflate(&state_, Z_NO_FLUSH);
-    if (status != Z_OK && status != Z_STREAM_END) {
-      throw DataError(fmt::format("its compressed data is damaged: {}",
-                                  state_.msg != nullptr ? state_.msg : zError(status)));
-    }
-    between_members_ = status == Z_STREAM_END;
-    if (between_members_) inflateReset(&state_);
-  }
-
-  Stream compressed_;
-  Matrix<char> input_{1, Index{1} << 16U};
-  z_stream state_{};
-  bool between_members_ = false;
-};
-
+/// `window` is as zlib takes it, and also says what surrounds the data. gzread would not do: it
+/// drops whatever follows the last member in silence, and gives up when a signal interrupts a pipe.
 Stream inflated(Stream compressed, int window) {
+  const std::shared_ptr<z_stream> state(new z_stream{},
+                                        [](z_stream* z) { inflateEnd(z), delete z; });
+  if (inflateInit2(state.get(), window) != Z_OK) throw MemoryError("out of memory for gzip");
   const Index most = std::min(compressed.most(), Stream::unbounded / best_deflate_ratio);
-  const auto inflater = std::make_shared<Inflater>(std::move(compressed), window);
-  return Stream([inflater](char* to, Index count) { return inflater->pull(to, count); },
-                most * best_deflate_ratio);
+  auto pull = [state, from = std::move(compressed), input = std::vector<Bytef>(1U << 16U),
+               ended = false](char* to, Index count) mutable -> Index {
+    const auto wanted = static_cast<uInt>(std::min(count, largest_read));
+    state->next_out = reinterpret_cast<Bytef*>(to);
+    for (state->avail_out = wanted; state->avail_out == wanted;) {
+      if (state->avail_in == 0) {
+        state->next_in = input.data();
+        state->avail_in = from.read(reinterpret_cast<char*>(input.data()), std::ssize(input));
+      }
+      if (ended && state->avail_in == 0) break;
+      // A file may hold several members, and be padded with zeros.
+      if (ended && *state->next_in == 0) {
+        ++state->next_in, --state->avail_in;
+        continue;
+      }
+      const int status = inflate(state.get(), Z_NO_FLUSH);
+      if (status == Z_BUF_ERROR)
+        throw DataError("the file is truncated: its compressed data ends too soon");
+      ended = status == Z_STREAM_END;
+      if (status != Z_OK && !ended) {
+        throw DataError(fmt::format("its compressed data is damaged: {}",
+                                    state->msg != nullptr ? state->msg : zError(status)));
+      }
+      if (ended) inflateReset(state.get());
+    }
+    return wanted - state->avail_out;
+  };
+  return Stream(std::move(pull), most * best_deflate_ratio);
 }
 
 }  // namespace

@@ -8,19 +8,6 @@
 namespace sketchmul::io {
 namespace {
 
-/// Many formats are zip archives, each with a member of its own.
-void refuse_zipped_format(std::string_view member) {
-  if (member == "xl/workbook.xml" || member == "xl/workbook.bin") {
-    throw DataError("it is an Excel workbook; save it as CSV");
-  }
-  if (member == "META-INF/manifest.xml")
-    throw DataError("it is an OpenDocument file; save it as CSV");
-  if (member == "Index/Document.iwa") throw DataError("it is a Numbers document; export it as CSV");
-  if (member == "word/document.xml") refuse_format("a Word document");
-  if (member.ends_with("/data.pkl")) refuse_format("a PyTorch file");
-  if (member.ends_with(".zarray") || member.ends_with("zarr.json")) refuse_format("a Zarr store");
-}
-
 /// Not a folder, nor what macOS and others add for themselves.
 bool is_plain_member(std::string_view name) {
   return !name.ends_with('/') && !name.starts_with("__MACOSX/") &&
@@ -51,7 +38,8 @@ Contents read_zip(Stream& stream, const Request& request) {
   }
   std::vector<std::string> names;
   for (const ZipMember& member : members) {
-    refuse_zipped_format(member.name);
+    if (member.name.starts_with("xl/workbook."))
+      throw DataError("it is an Excel workbook; save it as CSV");
     if (is_plain_member(member.name)) names.push_back(member.name);
   }
   if (request.member.empty()) std::erase_if(names, is_documentation);

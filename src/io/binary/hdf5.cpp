@@ -10,12 +10,14 @@ extern "C" {
 #endif
 
 #include <cerrno>
+#include <climits>
+#include <filesystem>
 #include <functional>
 #include <mutex>
 
 #include "io/binary/hdf5_library.hpp"
 #include "io/encoding.hpp"
-#include "sketchmul/error.hpp"
+#include "io/reader.hpp"
 
 namespace sketchmul::io::hdf5 {
 namespace {
@@ -104,6 +106,68 @@ std::vector<std::string> decode_strings(const Handle& type, Index count,
   return strings;
 }
 
+/// HDF5 looks for a linked file beside the one that links it, and then elsewhere. So the file must
+/// be there: `target`, with all symbolic links followed, in or below the folder of `holder`.
+bool is_beside(const std::string& holder, const std::filesystem::path& target) {
+  std::error_code absent;
+  const auto folder = canonical(std::filesystem::absolute(holder).parent_path(), absent);
+  const auto file = canonical(folder / target, absent);
+  return is_regular_file(file, absent) && file.string().starts_with((folder / "").string());
+}
+
+/// Why a link was not followed. An exception cannot pass through HDF5.
+thread_local std::string refused_link;
+
+[[noreturn]] void refuse_outside(const std::string& name) {
+  throw DataError(fmt::format("it refers to {}, which is not a file in its folder", excerpt(name)));
+}
+
+Handle link_rules() {
+  Handle rules(H5(Pcreate)(H5_ID(P_CLS_LINK_ACCESS_ID)));
+  const auto follow = [](const char* holder, const char*, const char* target, const char*,
+                         unsigned*, hid_t, void*) -> herr_t {
+    return is_beside(holder, target) ? 0 : (refused_link = target, -1);
+  };
+  check(H5(Pset_elink_cb)(rules, follow, nullptr));
+  return rules;
+}
+
+/// A name that HDF5 copies into a buffer, having first been asked for its length.
+std::string name_from(const std::function<ssize_t(char*, std::size_t)>& get) {
+  std::string name(check(get(nullptr, 0)), 0);
+  check(get(name.data(), name.size() + 1));
+  return name;
+}
+
+/// The numbers of a dataset may lie in raw files, or in the datasets that a virtual one joins.
+void require_data_beside(hid_t dataset, const std::string& holder, int depth) {
+  constexpr int deepest_virtual = 4;
+  const Handle layout(H5(Dget_create_plist)(dataset));
+  for (int i = 0; i < H5(Pget_external_count)(layout); ++i) {
+    char name[PATH_MAX + 1] = {};
+    check(H5(Pget_external)(layout, i, PATH_MAX, name, nullptr, nullptr));
+    // These are looked for from the working directory.
+    if (!is_beside(holder, std::filesystem::absolute(name))) refuse_outside(name);
+  }
+  std::size_t sources = 0;
+  if (H5(Pget_layout)(layout) == H5D_VIRTUAL) check(H5(Pget_virtual_count)(layout, &sources));
+  for (std::size_t i = 0; i < sources; ++i) {
+    if (depth == deepest_virtual)
+      throw DataError("its virtual datasets are nested past the limit of 4");
+    const std::string file = name_from(
+        [&](char* to, std::size_t size) { return H5(Pget_virtual_filename)(layout, i, to, size); });
+    const std::string path = name_from(
+        [&](char* to, std::size_t size) { return H5(Pget_virtual_dsetname)(layout, i, to, size); });
+    // A percent sign makes a pattern, which stands for other names than the one that is checked.
+    if ((file + path).find('%') != std::string::npos || (file != "." && !is_beside(holder, file))) {
+      refuse_outside(file);
+    }
+    open(file == "." ? open(dataset, "/")
+                     : open_file(std::filesystem::path(holder).parent_path() / file),
+         path, depth + 1);
+  }
+}
+
 Index count_of(const Handle& space) {
   return check(H5(Sget_simple_extent_npoints)(space));
 }
@@ -134,10 +198,10 @@ Access::~Access() {
 
 hid_t check(hid_t result) {
   if (result >= 0) return result;
+  if (!refused_link.empty()) refuse_outside(std::exchange(refused_link, {}));
   std::string reason;
   H5(Ewalk2)(H5E_DEFAULT, H5E_WALK_UPWARD, keep_reason, &reason);
-  std::erase(reason, '\n');
-  throw DataError("HDF5 failed: " + reason);
+  throw DataError("HDF5 failed: " + printable(reason));
 }
 
 Handle make_space(const std::vector<Index>& shape) {
@@ -160,12 +224,37 @@ RowSelection::RowSelection(const std::vector<Index>& shape, Range rows)
   check(H5(Sselect_hyperslab)(file, H5S_SELECT_SET, start.data(), nullptr, count.data(), nullptr));
 }
 
-bool exists(hid_t parent, const std::string& path) {
-  return H5(Lexists)(parent, path.c_str(), H5P_DEFAULT) > 0;
+Handle open_file(const std::string& path) {
+  // If this process has the file open already, HDF5 insists on the same way of locking it.
+  for (unsigned way = 0;; ++way) {
+    const Handle access(H5(Pcreate)(H5_ID(P_CLS_FILE_ACCESS_ID)));
+    if (way > 0) check(H5(Pset_file_locking)(access, (way & 1U) != 0, (way & 2U) != 0));
+    try {
+      return Handle(H5(Fopen)(path.c_str(), read_only, access));
+    } catch (const DataError& error) {
+      if (way == 4 || !std::string_view(error.what()).ends_with("values don't match")) throw;
+    }
+  }
 }
 
-Handle open(hid_t parent, const std::string& path) {
-  return Handle(H5(Oopen)(parent, path.c_str(), H5P_DEFAULT));
+std::string file_of(hid_t object) {
+  return name_from([&](char* to, std::size_t size) { return H5(Fget_name)(object, to, size); });
+}
+
+bool exists(hid_t parent, const std::string& path) {
+  const htri_t found = H5(Lexists)(parent, path.c_str(), link_rules());
+  return (refused_link.empty() ? found : check(-1)) > 0;
+}
+
+Handle open(hid_t parent, const std::string& path, int depth) {
+  const Handle rules = link_rules();
+  Handle object(H5(Oopen)(parent, path.c_str(), rules));
+  const std::string holder = file_of(object);
+  if (holder != file_of(parent) && !is_beside(file_of(parent), std::filesystem::absolute(holder))) {
+    refuse_outside(holder);
+  }
+  if (is_dataset(object)) require_data_beside(object, holder, depth);
+  return object;
 }
 
 bool is_dataset(hid_t object) {

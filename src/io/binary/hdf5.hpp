@@ -74,8 +74,15 @@ struct RowSelection {
   Handle memory;
 };
 
+/// For reading.
+Handle open_file(const std::string& path);
+/// The name by which the file that holds an object was opened.
+std::string file_of(hid_t object);
+
+/// These throw DataError for what leads outside the folder of the parent's file. `depth` counts the
+/// virtual datasets that have led here.
 bool exists(hid_t parent, const std::string& path);
-Handle open(hid_t parent, const std::string& path);
+Handle open(hid_t parent, const std::string& path, int depth = 0);
 bool is_dataset(hid_t object);
 bool is_group(hid_t object);
 /// The names in a group that are not links to elsewhere.

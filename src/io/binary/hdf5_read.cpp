@@ -44,8 +44,17 @@ struct Listing {
   void add_group(hid_t group, const std::string& prefix, int depth) {
     for (const std::string& name : hdf5::members_of(group)) {
       if (all.size() >= most_listed) return;
-      const Handle object = hdf5::open(group, name);
       all.push_back(fmt::format("{}/{}", prefix, name));
+      std::optional<Handle> opened;
+      try {
+        opened.emplace(hdf5::open(group, name));
+      } catch (const DataError&) {
+        // It is an error only if it is chosen.
+        matrices.push_back(all.back());
+        data.push_back(all.back().substr(1));
+        continue;
+      }
+      const Handle& object = *opened;
       if (is_dataset(object) || is_matrix(object)) data.push_back(all.back().substr(1));
       if (is_matrix(object)) {
         matrices.push_back(all.back());
@@ -106,7 +115,7 @@ class Hdf5Reader {
 
   Contents read() const {
     const std::string name = request_.path == "-" ? "/dev/stdin" : request_.path;
-    const Handle file(H5(Fopen)(name.c_str(), hdf5::read_only, H5P_DEFAULT));
+    const Handle file = hdf5::open_file(name);
     // A library that is shared with h5py would join its open file, whose bytes are not all written.
     unsigned intent = 0;
     check(H5(Fget_intent)(file, &intent));
@@ -142,9 +151,7 @@ class Hdf5Reader {
     const haddr_t offset = H5(Dget_offset)(dataset);
     if (offset == HADDR_UNDEF || H5(Dget_storage_size)(dataset) != static_cast<hsize_t>(bytes))
       return {};
-    std::string holder(check(H5(Fget_name)(dataset, nullptr, 0)), 0);
-    check(H5(Fget_name)(dataset, holder.data(), holder.size() + 1));
-    if (holder != request_.path) return {};
+    if (hdf5::file_of(dataset) != request_.path) return {};
     if (bytes > bytes_->size() || offset > static_cast<haddr_t>(bytes_->size() - bytes)) {
       throw DataError("the file is truncated: the dataset reaches past its end");
     }
@@ -248,7 +255,7 @@ bool is_hdf5(std::string_view start) {
 std::vector<std::string> list_hdf5(Stream& /*stream*/, const std::string& path) {
   const hdf5::Access access;
   Listing listing;
-  listing.add_group(Handle(H5(Fopen)(path.c_str(), hdf5::read_only, H5P_DEFAULT)), "", 0);
+  listing.add_group(hdf5::open_file(path), "", 0);
   return listing.data;
 }
 

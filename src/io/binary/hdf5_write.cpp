@@ -86,7 +86,7 @@ void write_dense(hid_t file, const std::string& path, hid_t type, const std::vec
 /// A group that is not itself a matrix holds other data, which a slip of the path must not erase.
 void remove_old(hid_t file, const std::string& path) {
   if (!hdf5::exists(file, path)) return;
-  const Handle old(H5(Oopen)(file, path.c_str(), H5P_DEFAULT));
+  const Handle old = hdf5::open(file, path);
   if (H5(Iget_type)(old) == H5I_GROUP && !hdf5::exists(old, "indptr")) {
     throw DataError(fmt::format("{} is a group, which would be lost", excerpt(path)));
   }

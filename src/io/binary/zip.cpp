@@ -120,12 +120,8 @@ void check_method(const ZipMember& member) {
     throw DataError(fmt::format("{} is encrypted; unpack it first", excerpt(member.name)));
   }
   if (member.method == 0 || member.method == deflate_method) return;
-  const char* name = member.method == 9    ? "Deflate64"
-                     : member.method == 12 ? "bzip2"
-                     : member.method == 14 ? "LZMA"
-                     : member.method == 93 ? "zstd"
-                                           : "an unusual method";
-  throw DataError(fmt::format("{} is packed with {}; unpack it first", excerpt(member.name), name));
+  throw DataError(fmt::format("{} is packed by another method than deflate; unpack it first",
+                              excerpt(member.name)));
 }
 
 Stream range_stream(const std::shared_ptr<const Storage>& file, Range bytes, Context& context) {

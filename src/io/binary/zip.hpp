@@ -2,7 +2,8 @@
 
 #include "io/stream.hpp"
 
-// Zip archives, on zlib alone: the usual libraries bring in OpenSSL for their encryption.
+// Zip archives, on zlib alone. libzip brings in OpenSSL, and Debian 12's minizip cannot read a
+// member with Zip64 sizes.
 namespace sketchmul::io {
 
 struct ZipMember {

@@ -59,7 +59,7 @@ def test_netcdf_gives_the_values_that_its_own_library_gives(tmp_path, dtype, fil
         expected = file["t"][:].astype(float).filled(np.nan)
     assert np.isnan(expected).sum() == 4
     np.testing.assert_allclose(sm.load(path, missing="nan"), expected, rtol=1e-15)
-    with pytest.raises(ValueError, match="row 2 from 0, column 0: .*missing.*--missing pairwise"):
+    with pytest.raises(ValueError, match="row 2 from 0, column 0: .*missing.*missing=.pairwise"):
         sm.load(path)
 
 
@@ -173,7 +173,7 @@ def test_parquet_and_feather(tmp_path, capfd, write):
     assert_same(np.array(file), np.array([[1.5, 1, 1], [2, np.nan, 0], [4, 7, 1]]))
     assert (file.column_names, file.row_labels) == (["a.x", "b", "c"], ["10", "5", "7"])
     assert sm.load(path, usecols="a.x").dtype == np.float32
-    with pytest.raises(ValueError, match="row 1 from 0, column 'b'.*--missing pairwise"):
+    with pytest.raises(ValueError, match="row 1 from 0, column 'b'.*missing=.pairwise"):
         sm.load(path, usecols=["c", "b"])
     outcome = run_command(capfd, "correlation -q --missing pairwise --usecols b,id", path)
     found = pd.read_csv(io.StringIO(outcome.out), index_col=0)
@@ -204,7 +204,7 @@ def test_a_zipped_table(tmp_path, method):
     with zipfile.ZipFile(path, "a", zipfile.ZIP_BZIP2) as archive:
         archive.writestr("b.csv", "1,2\n")
     assert sm.MatrixFile(f"{path}:data/a.csv").column_names == GENES
-    for name, message in (("", "choose one"), (":b.csv", "bzip2")):
+    for name, message in (("", "choose one"), (":b.csv", "another method than deflate")):
         with pytest.raises(ValueError, match=message):
             sm.load(f"{path}{name}")
 
@@ -246,9 +246,11 @@ FOREIGN = {
 
 
 @pytest.mark.parametrize("name", FOREIGN)
-def test_other_formats_are_refused_by_name(tmp_path, name):
+def test_other_formats_are_refused_with_a_list_of_those_that_are_read(tmp_path, name):
     FOREIGN[name](tmp_path / "data")
-    with pytest.raises(ValueError, match=f"data: it is .*{name}"):
+    with pytest.raises(
+        ValueError, match="data: it is in none of the formats that are read: a table"
+    ):
         sm.load(tmp_path / "data")
 
 
@@ -268,6 +270,6 @@ def test_columns_are_chosen_in_any_format(tmp_path, layout):
 def test_dropping_from_a_huge_width_keeps_to_the_memory_allowed(tmp_path):
     path = tmp_path / "wide.mtx"
     path.write_text("%%MatrixMarket matrix coordinate real general\n2 500000000 1\n2 8 1.5\n")
-    with pytest.raises(MemoryError, match="500000000 columns.*--usecols"):
+    with pytest.raises(MemoryError, match="500000000 columns.*`usecols`"):
         sm.MatrixFile(path, drop=[0], memory=10**9)
     assert sm.load(path, usecols=[7]).toarray().tolist() == [[0], [1.5]]

@@ -78,7 +78,7 @@ def test_a_header_that_starts_like_a_comment(table, name):
         ("a,b,c\nx,2\n1,2,3\n4,5,6\n", "line 2, column 3: the row is ragged"),
         ("n,a,b\ns1,oops,3\ns2,1,2\ns3,4,5\n", "line 2, column 2: 'oops'"),
         ("a,b\n1,5%\n2,7%\n", "line 2, column 2: '5%'"),
-        ("a,b\n" + "1,\n" * 300 + "1,2\n", "line 302, column 2: .*missing.*--missing pairwise"),
+        ("a,b\n" + "1,\n" * 300 + "1,2\n", "line 302, column 2: .*missing.*missing=.pairwise"),
         ('"","a","b"\n"1","x","y"\n"2","z","w"\n', "no columns of numbers"),
         ("a,b\nx,y\nz,w\n", "no (columns|rows) of numbers"),
     ],
@@ -122,7 +122,7 @@ def test_numbers_that_only_look_like_labels_stay(table):
     check(table("x,acid\n1,1\n2,2\n"), [[1, 1], [2, 2]])
     check(table("index,a\n7,1\n3,2\n", "read as data"), [[7, 1], [3, 2]])
     panel = "site,year,a\nx,1,5\nx,2,6\ny,1,7\ny,2,8\n"
-    check(table(panel, "'year' was read as data.*--drop 'year'"), [[1, 5], [2, 6], [1, 7], [2, 8]])
+    check(table(panel, "'year' was read as data.*drop='year'"), [[1, 5], [2, 6], [1, 7], [2, 8]])
     check(table("id,a\n1,5\n2,6\n", row_names=False), [[1, 5], [2, 6]])
     check(table("id,a\n1,5\n2,6\n", row_names=True), [[5], [6]])
 
@@ -244,7 +244,7 @@ def test_gaps(table):
     check(table("x,,\ny,1,2\nz,3,\n", missing="nan"), [[NAN, NAN], [1, 2], [3, NAN]])
     late = "a,b,c,d\n" + "1,,,\n" * 300 + "2,3,late,NA\n"
     check(table(late, "'c'", missing="nan"), [[1, NAN, NAN]] * 300 + [[2, 3, NAN]], ["a", "b", "d"])
-    with pytest.raises(ValueError, match="both numbers and text.*--drop 'c'"):
+    with pytest.raises(ValueError, match="both numbers and text.*drop='c'"):
         table(late + "1,2,3,4\n", missing="nan")
 
 

@@ -131,18 +131,18 @@ def test_a_header_of_numbers_is_a_guess_until_it_is_confirmed(table, text, expec
 @pytest.mark.parametrize(
     ("text", "flag", "options", "expected"),
     [
-        ("0,1,2\n7,3,5\n", "--no-header", {"header": False}, [[0, 1, 2], [7, 3, 5]]),
-        ("0,1,2\n7,3,5\n", "--header", {"header": True}, [[7, 3, 5]]),
-        ("1,234\t5\n6\t7\n", "--decimal", {"decimal": ","}, [[1.234, 5], [6, 7]]),
-        ("1,234\t5\n6\t7\n", "--decimal", {"decimal": "."}, [[1234, 5], [6, 7]]),
-        ("1.234;5\n6;7\n", "--decimal", {"decimal": ","}, [[1234, 5], [6, 7]]),
-        ("x\n1,5\n2,25\n", "--decimal ,", {"decimal": ","}, [[1.5], [2.25]]),
-        ("1,05\n2,25\n", "--delimiter ,", {"delimiter": ","}, [[1, 5], [2, 25]]),
-        ("a b\n3 1 2\n8 4 5\n", "--row-names", {"row_names": True}, [[1, 2], [4, 5]]),
-        ("a,b\n1 kg,2\n3 kg,4\n", "--row-names", {"row_names": True}, [[2], [4]]),
-        ("n,a\nx,1\nTotal,1\n", "--row-names", {"row_names": True}, [[1], [1]]),
-        ("Run 5\n1 2\n3 4\n", "--skip", {"skip": 1}, [[1, 2], [3, 4]]),
-        ("a,7\n1,2\n3,4\n", "--header", {"header": True}, [[1, 2], [3, 4]]),
+        ("0,1,2\n7,3,5\n", "header=False", {"header": False}, [[0, 1, 2], [7, 3, 5]]),
+        ("0,1,2\n7,3,5\n", "header=True", {"header": True}, [[7, 3, 5]]),
+        ("1,234\t5\n6\t7\n", "decimal[`=]", {"decimal": ","}, [[1.234, 5], [6, 7]]),
+        ("1,234\t5\n6\t7\n", "decimal[`=]", {"decimal": "."}, [[1234, 5], [6, 7]]),
+        ("1.234;5\n6;7\n", "decimal[`=]", {"decimal": ","}, [[1234, 5], [6, 7]]),
+        ("x\n1,5\n2,25\n", "decimal=.,", {"decimal": ","}, [[1.5], [2.25]]),
+        ("1,05\n2,25\n", "delimiter=.,", {"delimiter": ","}, [[1, 5], [2, 25]]),
+        ("a b\n3 1 2\n8 4 5\n", "row_names=True", {"row_names": True}, [[1, 2], [4, 5]]),
+        ("a,b\n1 kg,2\n3 kg,4\n", "row_names=True", {"row_names": True}, [[2], [4]]),
+        ("n,a\nx,1\nTotal,1\n", "row_names=True", {"row_names": True}, [[1], [1]]),
+        ("Run 5\n1 2\n3 4\n", "skip[`=]", {"skip": 1}, [[1, 2], [3, 4]]),
+        ("a,7\n1,2\n3,4\n", "header=True", {"header": True}, [[1, 2], [3, 4]]),
     ],
 )
 def test_an_ambiguous_table_names_the_flag_that_settles_it(table, text, flag, options, expected):
@@ -179,7 +179,7 @@ def test_an_ambiguous_table_names_the_flag_that_settles_it(table, text, flag, op
         ("", "empty"),
         (gzip.compress(PLAIN.encode())[:-9], "truncated"),
         (PLAIN.encode("utf-16")[:-1], "truncated"),
-        (bytes(range(256)), "neither text nor"),
+        (bytes(range(256)), "none of the formats"),
     ],
 )
 def test_a_fault_is_named_with_its_place(table, text, message):
@@ -190,7 +190,7 @@ def test_a_fault_is_named_with_its_place(table, text, message):
 @pytest.mark.parametrize("gap", ["", "NA", "NaN", "n/a", "#N/A", "?", '""', "NULL"])
 def test_gaps_are_read_as_nan_on_request(table, gap):
     text = f"a,b\n{gap},2\n3,{gap}\n5,6\n"
-    with pytest.raises(ValueError, match="line 2, column 1: .*--missing pairwise"):
+    with pytest.raises(ValueError, match="line 2, column 1: .*missing=.pairwise"):
         table(text)
     assert_same(np.array(table(text, missing="nan")), np.array([[np.nan, 2], [3, np.nan], [5, 6]]))
 

@@ -99,6 +99,8 @@ void declare_reading(CLI::App& flags, ReadOptions& reading) {
   add("--decimal", "CHAR", "'.' or ','",
       [&](Text text) { reading.decimal = parse_character(text, "--decimal"); });
   flags.add_option("--skip", reading.skip, "The number of lines above the table");
+  flags.add_flag("--skip-empty-rows", reading.skip_empty_rows,
+                 "A line of empty cells is a spacer, not a row of gaps");
 }
 
 }  // namespace

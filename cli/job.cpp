@@ -98,7 +98,9 @@ Input Job::open(const File& file, const io::RowSink& take) {
                         {"row_names", info.row_names},
                         {"notes", info.notes}};
   for (const std::string& warning : info.warnings) warn(io::shown_path(paths[0]) + ": " + warning);
-  return {file.role, std::make_shared<io::OpenFile>(std::move(contents), options)};
+  const auto opened = std::make_shared<io::OpenFile>(std::move(contents), options);
+  if (take) opened->require_exact();
+  return {file.role, opened};
 }
 
 void Job::match_rows(const Input& first, Input& second, bool gaps) {
@@ -108,11 +110,7 @@ void Job::match_rows(const Input& first, Input& second, bool gaps) {
   const io::Matching found =
       io::match_labels(first.row_names(), title(first), second.row_names(), title(second), gaps);
   if (!found.warning.empty()) warn(found.warning);
-  if (found.places.empty()) return;
-  Context context(reading.threads, reading.progress);
-  second.file = std::make_shared<io::OpenFile>(
-      io::take(second.file->contents(), second.is_transposed, found.places, {context, reading}),
-      reading);
+  if (!found.places.empty()) second.file = second.file->take(second.is_transposed, found.places);
 }
 
 std::optional<std::span<const double>> Job::weights(const File& file, const Input& matrix) {
@@ -123,8 +121,8 @@ std::optional<std::span<const double>> Job::weights(const File& file, const Inpu
     throw ShapeError(file.paths[0] + " must hold one row or one column of numbers");
   }
   match_rows(matrix, column);
-  Context context(reading.threads, reading.progress);
-  weights_.push_back(io::load_operand(context, column.operand<double>()));
+  column.file->require_exact();
+  weights_.push_back(column.file->load<double>());
   return std::span(weights_.back().data(), weights_.back().size());
 }
 

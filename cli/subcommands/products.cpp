@@ -186,6 +186,8 @@ void run_product(Job& job, Operation operation) {
   const bool weighted =
       std::any_of(product.weights.begin(), product.weights.end(),
                   [](const auto& flag) { return static_cast<bool>(*flag.first); });
+  // The statistics of one table are the same with or without a row of gaps.
+  job.reading.skip_empty_rows |= !weighted && !product.second && !product.transpose_first;
   // A covariance's atol cannot be turned into the Gram matrix's until the rows have been counted.
   const bool one_pass =
       is_plain(options) && !weighted && product.first->is_pipe() && !product.second &&

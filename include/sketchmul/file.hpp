@@ -33,6 +33,8 @@ struct ReadOptions {
   bool keep_row_labels = false;
   std::vector<ColumnKey> usecols = {};  ///< If any, only these columns are read, in this order.
   std::vector<ColumnKey> drop = {};     ///< These columns are not read.
+  /// Skips a line of empty cells between rows that have no names. Otherwise it is a row of gaps.
+  bool skip_empty_rows = false;
 };
 
 /// What a file holds, and how it was understood.

@@ -18,7 +18,6 @@ using namespace nb::literals;
 
 struct File {
   std::shared_ptr<const io::OpenFile> open;
-  ReadOptions options;  ///< Only the threads, the memory and the progress.
 };
 
 std::string to_string(const nb::bytes& bytes) {
@@ -29,7 +28,7 @@ File open_file(const std::vector<nb::bytes>& paths, std::optional<bool> header,
                std::optional<bool> row_names, std::optional<char> delimiter,
                std::optional<char> decimal, std::optional<Index> skip, std::optional<Index> memory,
                std::optional<int> threads, bool missing_as_nan, bool keep_row_labels,
-               std::vector<ColumnKey> usecols, std::vector<ColumnKey> drop) {
+               std::vector<ColumnKey> usecols, std::vector<ColumnKey> drop, bool skip_empty_rows) {
   const ReadOptions options{header,
                             row_names,
                             delimiter,
@@ -41,29 +40,23 @@ File open_file(const std::vector<nb::bytes>& paths, std::optional<bool> header,
                             missing_as_nan,
                             keep_row_labels,
                             std::move(usecols),
-                            std::move(drop)};
+                            std::move(drop),
+                            skip_empty_rows};
   io::Names names;
   for (const nb::bytes& path : paths) names.push_back(to_string(path));
   Context context(threads, options.progress);
   return released([&] {
-    return File{std::make_shared<io::OpenFile>(io::read_parts(names, context, options), options),
-                {.memory = memory, .threads = threads, .progress = options.progress}};
+    return File{std::make_shared<io::OpenFile>(io::read_parts(names, context, options), options)};
   });
 }
 
 File take_lines(const File& file, bool columns, const std::vector<Index>& places) {
-  const ReadOptions& options = file.options;
-  Context context(options.threads, options.progress);
-  return released([&] {
-    return File{std::make_shared<io::OpenFile>(
-                    io::take(file.open->contents(), columns, places, {context, options}), options),
-                options};
-  });
+  return released([&] { return File{file.open->take(columns, places)}; });
 }
 
 template <class T>
 nb::object flat_array(const File& file, const io::Array& array) {
-  Context context(file.options.threads, interruptible());
+  Context context(file.open->options().threads, interruptible());
   auto data =
       std::make_unique<std::shared_ptr<T>>(released([&] { return array.in_memory<T>(context); }));
   const nb::capsule owner(data.get(),
@@ -158,7 +151,8 @@ void bind(nb::module_& module) {
       .def("float64", operand_of<double>, nb::call_guard<ReleasedGil>());
   module.def("open", open_file, "paths"_a, "header"_a.none(), "row_names"_a.none(),
              "delimiter"_a.none(), "decimal"_a.none(), "skip"_a.none(), "memory"_a.none(),
-             "threads"_a.none(), "missing_as_nan"_a, "keep_row_labels"_a, "usecols"_a, "drop"_a);
+             "threads"_a.none(), "missing_as_nan"_a, "keep_row_labels"_a, "usecols"_a, "drop"_a,
+             "skip_empty_rows"_a);
   module.def("save", save_matrix, "path"_a, "matrix"_a, "column_names"_a, "row_names"_a,
              "one_dimensional"_a, "threads"_a.none());
   module.def("run_command", run_command);

@@ -6,7 +6,6 @@
 #include <nanobind/stl/vector.h>
 
 #include "convert.hpp"
-#include "io/binary/hdf5_library.hpp"
 #include "io/columns.hpp"
 #include "io/formats.hpp"
 
@@ -88,7 +87,7 @@ io::Contents read_with_pyarrow(const io::Request& request, std::string_view form
 }  // namespace
 
 void lend_python_libraries(nb::module_& module) {
-  io::hdf5::borrow_library({acquire_hdf5, release_hdf5});
+  io::hdf5_lender = {acquire_hdf5, release_hdf5};
   io::read_with_arrow = read_with_pyarrow;
   module.def("excerpt", io::excerpt);
   module.def("labels_rows", [](std::string_view name, const std::vector<double>& head, bool first) {

@@ -97,7 +97,7 @@ def diagnose(
     """
     rtols = np.ravel(rtols).astype(float).tolist()
     if B is None:
-        A = opened(A, keep_row_labels=weights is not None)
+        A = opened(A, keep_row_labels=weights is not None, skip_empty_rows=weights is None)
         matrix, weights = as_matrix(A, "A"), as_weights(weights, "weights", A, "A")
         operand = to_core(matrix, working_dtype(matrix))
         plans, fields = _core.diagnose.gram(operand, settings(locals()))

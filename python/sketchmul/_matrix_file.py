@@ -37,6 +37,7 @@ class MatrixFile:
         delimiter: One character; a space stands for any run of spaces and tabs.
         decimal: "." or ",".
         skip: The number of lines above the header or the first row.
+        skip_empty_rows: Whether a line of empty cells is a spacer, and not a row of gaps.
         memory: In bytes. A file that needs over a third of it is read in blocks. By default, half
             of what the process may use.
         threads: For parsing.
@@ -69,6 +70,7 @@ class MatrixFile:
         delimiter: str | None = None,
         decimal: str | None = None,
         skip: int | None = None,
+        skip_empty_rows: bool = False,
         memory: int | None = None,
         threads: int | None = None,
         missing: str = "raise",
@@ -96,6 +98,7 @@ class MatrixFile:
                 bool(keep_row_labels) or self._may_be_matched,
                 chosen,
                 _to_columns(drop, "drop"),
+                bool(skip_empty_rows),
             )
         info = self._file.info()
         self._path = paths[0] if len(paths) == 1 else paths

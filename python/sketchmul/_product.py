@@ -210,7 +210,11 @@ def _product(
     kept_labels = [result_labels(side) if is_centred else None for side in sides]
     is_paired = second is not None or any(options.get(name) is not None for name in _WEIGHTS)
     reading = {"missing": "nan" if has_gaps else "raise", "keep_row_labels": is_paired}
-    first, second = opened(first, **reading), opened(second, **reading)
+    # The statistics of one table are the same with or without a row of gaps.
+    first, second = (
+        opened(first, **reading, skip_empty_rows=not is_paired),
+        opened(second, **reading),
+    )
     periods = options.get("min_periods")
     options["min_periods"] = 1 if periods is None else to_count(periods, "min_periods")
     for name in _WEIGHTS:

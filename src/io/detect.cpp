@@ -196,12 +196,15 @@ Contents read_file(const std::string& path, Context& context, const ReadOptions&
       describe(*arrays, contents.info);
       if (!contents.checked) check_stored_structure(context, *arrays);
       find_rounded_integer(context, arrays->values, contents.info);
+      if (arrays->values.element.kind == Kind::boolean)
+        contents.matrix = without_repeats(*arrays, request);
     }
     apply_column_choice(contents, request);
     if (const auto* array = std::get_if<Array>(&contents.matrix)) {
       find_rounded_integer(context, *array, contents.info);
     }
     check_unchanged();
+    contents.name = name;
     return contents;
   } catch (const DataError& error) {
     check_unchanged();

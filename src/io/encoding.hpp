@@ -4,10 +4,11 @@
 
 namespace sketchmul::io {
 
-/// The same text without a byte-order mark, and in UTF-8 if it was in UTF-16 or UTF-32.
+/// The text after its byte-order mark, in UTF-8 if that declares UTF-16 or UTF-32. Without a mark
+/// the bytes stay as they are: numbers are ASCII in any 8-bit encoding.
 Stream decode_text(Stream text);
 
-/// Valid UTF-8. Bytes that are not already part of it are read as Windows-1252.
+/// Valid UTF-8, with U+FFFD for each byte that is not part of it.
 std::string to_utf8(std::string_view text);
 
 /// Changes ASCII letters only, whatever the locale.

@@ -14,6 +14,17 @@ struct Edges;
 bool is_npy(std::string_view start);
 Contents read_npy(Stream& stream, const Request& request);
 void write_npy(const Outgoing& matrix, Output& output);
+// The parts of that format which .npz needs too.
+struct NpyHeader {
+  std::string type;  ///< As NumPy spells it, such as "<f4".
+  std::vector<Index> shape;
+  bool fortran_order = false;
+};
+NpyHeader read_npy_header(Stream& stream);
+/// Reads the header, and takes the numbers behind it.
+Array read_npy_array(Stream& stream, const Request& request);
+std::string npy_type(Element element);
+std::string encode_npy_header(std::string_view type, const std::vector<Index>& shape);
 
 /// An .npz, or any other file in an archive.
 bool is_zip(std::string_view start);
@@ -24,6 +35,15 @@ Contents read_npz(const std::shared_ptr<const Storage>& file, const std::vector<
                   const Request& request);
 std::vector<std::string> list_npz(Stream& stream, const std::string& path);
 void write_npz(const Outgoing& matrix, Output& output);
+
+/// HDF5 drags in network libraries wherever it is packaged, but for the copy inside h5py. So the
+/// Python package links none, and lends that copy when such a file is first met.
+struct Hdf5Lender {
+  /// Takes the lock of the library's owner, and returns the path of a loaded library that links it.
+  std::string (*acquire)();
+  void (*release)();
+};
+inline Hdf5Lender hdf5_lender = {};
 
 bool is_hdf5(std::string_view start);
 Contents read_hdf5(Stream& stream, const Request& request);

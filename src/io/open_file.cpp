@@ -18,106 +18,105 @@ constexpr Index bytes_per_entry = 40;
 // The process needs about this much whatever the cap, so a lower one should not spoil the plan.
 constexpr Index least_workspace = Index{32} << 20U;
 
-template <class T>
-std::span<const T> load_vector(Context& context, const Array& array,
-                               std::vector<std::shared_ptr<const void>>& owners) {
-  const std::shared_ptr<T> data = array.in_memory<T>(context);
-  owners.push_back(data);
-  return {data.get(), static_cast<std::size_t>(array.count())};
-}
-
-IndexView load_indices(Context& context, const Array& array,
-                       std::vector<std::shared_ptr<const void>>& owners) {
-  if (array.element == element_of<std::int32_t>()) {
-    return load_vector<std::int32_t>(context, array, owners);
-  }
-  return load_vector<Index>(context, array, owners);
-}
-
-void print_warnings(const std::string& path, const FileInfo& info) {
-  for (const std::string& warning : info.warnings) {
+OpenFile open_and_warn(const std::string& path, const ReadOptions& options) {
+  Context context(options.threads, options.progress);
+  Contents contents = read_file(path, context, options);
+  for (const std::string& warning : contents.info.warnings) {
     std::fprintf(stderr, "sketchmul: warning: %s: %s\n", printable(path).c_str(), warning.c_str());
   }
+  return {std::move(contents), options};
 }
 
 }  // namespace
 
-template <class T>
-LoadedSparse<T> load_arrays(Context& context, const SparseArrays& arrays) {
-  LoadedSparse<T> loaded;
-  loaded.view = {arrays.format,
-                 arrays.rows,
-                 arrays.cols,
-                 load_indices(context, arrays.row_index, loaded.owners),
-                 load_indices(context, arrays.col_index, loaded.owners),
-                 load_vector<T>(context, arrays.values, loaded.owners)};
-  return loaded;
-}
-
-template <class T>
-bool FileOperand<T>::is_small_sparse() const {
+bool OpenFile::is_small_sparse() const {
   const auto* arrays = std::get_if<SparseArrays>(&contents_.matrix);
-  return arrays != nullptr && arrays->values.count() <= memory_ / 2 / bytes_per_entry;
-}
-
-template <class T>
-Operand<T> FileOperand<T>::operand() const {
-  if (const auto* array = std::get_if<Array>(&contents_.matrix)) {
-    if (const T* data = array->in_place<T>()) return array->view_of(data);
-  } else if (is_small_sparse()) {
-    const std::lock_guard lock(mutex_);
-    Context context(1, progress_);
-    if (!sparse_) sparse_ = load_arrays<T>(context, std::get<SparseArrays>(contents_.matrix));
-    return sparse_->view;
-  }
-  return StoredView<T>{this, contents_.info.rows, contents_.info.cols};
-}
-
-template <class T>
-std::unique_ptr<Source<T>> FileOperand<T>::source(bool by_columns, SourceName name) const {
-  const auto* array = std::get_if<Array>(&contents_.matrix);
-  Context context(threads_, progress_);
-  auto source = array != nullptr
-                    ? stream_dense<T>(context, *array, by_columns, memory_ / 3, std::move(name))
-                    : stream_sparse<T>(context, std::get<SparseArrays>(contents_.matrix),
-                                       by_columns, memory_ / 3, std::move(name));
-  source->limit_workspace(static_cast<double>(std::max(memory_ / 3, least_workspace)));
-  return source;
+  return arrays != nullptr && arrays->values.count() <= memory_cap(options_) / 2 / bytes_per_entry;
 }
 
 void OpenFile::require_exact() const {
   if (contents_.info.rounded_integer.empty()) return;
   throw DataError(fmt::format(
-      "the file holds the whole number {}, which float64 would round; leave its column out with "
-      "--drop, subtract an offset first, or store it as a float",
-      contents_.info.rounded_integer));
+      "{} holds the whole number {}, which float64 would round; leave its column out with --drop, "
+      "subtract an offset first, or store it as a float",
+      contents_.name, contents_.info.rounded_integer));
 }
 
 template <class T>
-Matrix<T> load_operand(Context& context, const Operand<T>& operand) {
-  Matrix<T> result(operand.rows(), operand.cols());
+Operand<T> OpenFile::rounded() const {
+  if (is_small_sparse()) return entries<T>();
+  const auto* array = std::get_if<Array>(&contents_.matrix);
+  if (const T* data = array != nullptr ? array->in_place<T>() : nullptr)
+    return array->view_of(data);
+  return StoredView<T>{&precision<T>(), contents_.info.rows, contents_.info.cols};
+}
+
+template <class T>
+SparseView<T> OpenFile::entries() const {
+  const std::lock_guard lock(mutex_);
+  std::optional<SparseView<T>>& entries = precision<T>().entries;
+  if (entries) return *entries;
+  Context context(1, options_.progress);
+  const auto vector = [&]<class U>(const Array& array, U /*type*/) {
+    const std::shared_ptr<U> data = array.in_memory<U>(context);
+    loaded_.push_back(data);
+    return std::span<const U>(data.get(), array.count());
+  };
+  const auto indices = [&](const Array& array) -> IndexView {
+    if (array.element == element_of<std::int32_t>()) return vector(array, std::int32_t{});
+    return vector(array, Index{});
+  };
+  const auto& [format, rows, cols, row_index, col_index, values] =
+      std::get<SparseArrays>(contents_.matrix);
+  return entries.emplace(SparseView<T>{format, rows, cols, indices(row_index), indices(col_index),
+                                       vector(values, T{})});
+}
+
+template <class T>
+std::unique_ptr<Source<T>> OpenFile::Precision<T>::source(bool by_columns, SourceName name) const {
+  const auto& matrix = file.contents_.matrix;
+  const Index share = memory_cap(file.options_) / 3;
+  Context context(file.options_.threads, file.options_.progress);
+  auto source =
+      std::holds_alternative<Array>(matrix)
+          ? stream_dense<T>(context, std::get<Array>(matrix), by_columns, share, std::move(name))
+          : stream_sparse<T>(context, std::get<SparseArrays>(matrix), by_columns, share,
+                             std::move(name));
+  source->limit_workspace(static_cast<double>(std::max(share, least_workspace)));
+  return source;
+}
+
+template <class T>
+Matrix<T> OpenFile::load() const {
+  Matrix<T> result(contents_.info.rows, contents_.info.cols);
   if (result.size() == 0) return result;
-  const auto source = make_source(operand, {"the file"});
+  const auto source = make_source(rounded<T>(), {contents_.name});
+  Context context(options_.threads, options_.progress);
   context.stage("loading");
   for_each_block(context, *source, {0, result.rows()}, terms_per_block<T>(result.cols()),
                  [&](Range rows, MatrixView<const T> block, int /*worker*/) {
-                   load<T>(block, result.view().row_range(rows.first, rows.count));
+                   sketchmul::load<T>(block, result.view().row_range(rows.first, rows.count));
                  });
   return result;
 }
 
-template Matrix<double> load_operand(Context&, const Operand<double>&);
-template LoadedSparse<float> load_arrays(Context&, const SparseArrays&);
-template LoadedSparse<double> load_arrays(Context&, const SparseArrays&);
-template class FileOperand<float>;
-template class FileOperand<double>;
+std::shared_ptr<const OpenFile> OpenFile::take(bool columns,
+                                               const std::vector<Index>& places) const {
+  Context context(options_.threads, options_.progress);
+  return std::make_shared<OpenFile>(io::take(contents_, columns, places, {context, options_}),
+                                    options_);
+}
+
+template struct OpenFile::Precision<float>;
+template struct OpenFile::Precision<double>;
+template Operand<float> OpenFile::rounded() const;
+template Operand<double> OpenFile::rounded() const;
+template Matrix<double> OpenFile::load() const;
 
 }  // namespace io
 
-MatrixFile::MatrixFile(const std::string& path, const ReadOptions& options) {
-  Context context(options.threads, options.progress);
-  file_ = std::make_shared<io::OpenFile>(io::read_file(path, context, options), options);
-}
+MatrixFile::MatrixFile(const std::string& path, const ReadOptions& options)
+    : MatrixFile(joined({path}, options)) {}
 
 MatrixFile MatrixFile::joined(const std::vector<std::string>& paths, const ReadOptions& options) {
   Context context(options.threads, options.progress);
@@ -136,21 +135,15 @@ Operand<T> MatrixFile::operand() const {
 
 template <class T>
 Matrix<T> load(const std::string& path, const ReadOptions& options) {
-  Context context(options.threads, options.progress);
-  const io::Contents contents = io::read_file(path, context, options);
-  io::print_warnings(path, contents.info);
-  return io::load_operand(context, io::FileOperand<T>(contents, options).operand());
+  return io::open_and_warn(path, options).load<T>();
 }
 
 template <class T>
 SparseMatrix<T> load_sparse(const std::string& path, const ReadOptions& options) {
+  const io::OpenFile file = io::open_and_warn(path, options);
+  if (file.contents().info.sparse) return compress_rows(file.entries<T>());
   Context context(options.threads, options.progress);
-  const io::Contents contents = io::read_file(path, context, options);
-  io::print_warnings(path, contents.info);
-  if (const auto* arrays = std::get_if<io::SparseArrays>(&contents.matrix)) {
-    return compress_rows(io::load_arrays<T>(context, *arrays).view);
-  }
-  const auto& array = std::get<io::Array>(contents.matrix);
+  const auto& array = std::get<io::Array>(file.contents().matrix);
   const std::shared_ptr<T> data = array.in_memory<T>(context);
   const MatrixView<T> dense = array.view_of(data.get());
   require_memory(dense.rows, 1, sizeof(Index));

@@ -1,75 +1,67 @@
 #pragma once
 
 #include <mutex>
+#include <tuple>
 
 #include "io/reader.hpp"
 #include "source/source.hpp"
 
 namespace sketchmul::io {
 
-/// Sparse arrays that have been brought into memory.
-template <class T>
-struct LoadedSparse {
-  SparseView<T> view;
-  std::vector<std::shared_ptr<const void>> owners;
-};
-
-template <class T>
-LoadedSparse<T> load_arrays(Context& context, const SparseArrays& arrays);
-
-template <class T>
-Matrix<T> load_operand(Context& context, const Operand<T>& operand);
-
-/// The contents of a file as an operand of one precision: a view if they are held in memory, and
-/// otherwise read in blocks.
-template <class T>
-class FileOperand final : public Stored<T> {
- public:
-  FileOperand(const Contents& contents, const ReadOptions& options)
-      : contents_(contents),
-        memory_(memory_cap(options)),
-        threads_(options.threads),
-        progress_(options.progress) {}
-
-  /// Whether the contents are sparse, and few enough to be held in memory.
-  bool is_small_sparse() const;
-  Operand<T> operand() const;
-  std::unique_ptr<Source<T>> source(bool by_columns, SourceName name) const override;
-
- private:
-  const Contents& contents_;
-  Index memory_;
-  std::optional<int> threads_;
-  ProgressCallback progress_;
-  mutable std::mutex mutex_;
-  mutable std::optional<LoadedSparse<T>> sparse_;
-};
-
 /// What a MatrixFile points to.
 class OpenFile {
  public:
   OpenFile(Contents contents, const ReadOptions& options)
-      : contents_(std::move(contents)), single_(contents_, options), double_(contents_, options) {}
+      : contents_(std::move(contents)),
+        options_{.memory = memory_cap(options),
+                 .threads = options.threads,
+                 .progress = options.progress} {}
 
   const Contents& contents() const { return contents_; }
-  bool is_small_sparse() const { return double_.is_small_sparse(); }
+  /// Only the memory, the threads and the progress.
+  const ReadOptions& options() const { return options_; }
+  /// Whether the contents are sparse, and few enough to be held in memory.
+  bool is_small_sparse() const;
   /// Throws DataError if reading the numbers as float64 would round a whole one.
   void require_exact() const;
 
+  /// A view if the contents are held in memory, and otherwise read in blocks.
   template <class T>
   Operand<T> operand() const {
-    require_exact();
-    if constexpr (std::is_same_v<T, float>) {
-      return single_.operand();
-    } else {
-      return double_.operand();
-    }
+    return require_exact(), rounded<T>();
   }
+  /// All of it, dense, even if that rounds.
+  template <class T>
+  Matrix<T> load() const;
+  /// The entries of a sparse matrix, in memory for as long as this object lives.
+  template <class T>
+  SparseView<T> entries() const;
+  /// A copy of these rows or columns, with their names. The place -1 gives a line of NaN.
+  std::shared_ptr<const OpenFile> take(bool columns, const std::vector<Index>& places) const;
 
  private:
+  template <class T>
+  struct Precision final : Stored<T> {
+    explicit Precision(const OpenFile& file) : file(file) {}
+    std::unique_ptr<Source<T>> source(bool by_columns, SourceName name) const override;
+
+    const OpenFile& file;
+    std::optional<SparseView<T>> entries;
+  };
+
+  template <class T>
+  Precision<T>& precision() const {
+    return std::get<Precision<T>&>(std::tie(single_, double_));
+  }
+  template <class T>
+  Operand<T> rounded() const;
+
   Contents contents_;
-  FileOperand<float> single_;
-  FileOperand<double> double_;
+  ReadOptions options_;
+  mutable std::mutex mutex_;
+  mutable Precision<float> single_{*this};
+  mutable Precision<double> double_{*this};
+  mutable std::vector<std::shared_ptr<const void>> loaded_;  ///< What the entries point to.
 };
 
 }  // namespace sketchmul::io

@@ -41,6 +41,7 @@ struct Contents {
   FileInfo info;
   bool checked = false;         ///< Whether the reader has seen every sparse index to be in range.
   bool columns_chosen = false;  ///< Whether the reader has applied `usecols` and `drop` itself.
+  std::string name = {};        ///< Of the file, for later messages.
 };
 
 /// Recognises the format and reads the file.

@@ -221,6 +221,7 @@ Contents read_parts(const Names& paths, Context& context, const ReadOptions& opt
     joiner.add(read_file(path, context, options, {}, one_of_several), path);
   }
   Contents contents = joiner.finish();
+  contents.name = paths[0] + " or a later part";
   contents.info.notes.push_back(fmt::format("{} files joined", paths.size()));
   return contents;
 }
@@ -244,7 +245,12 @@ Matching match_labels(const Names& wanted, std::string_view wanted_title, const 
     if (places.back() >= 0) used[places.back()] = true;
   }
   const std::string both = fmt::format("{} and {}", wanted_title, given_title);
-  if (unmatched.size() == wanted.size()) {
+  const auto only_counts = [](const Names& labels) {
+    return std::all_of(labels.begin(), labels.end(), [&](const std::string& label) {
+      return label == std::to_string(&label - labels.data());
+    });
+  };
+  if (unmatched.size() == wanted.size() && (!gaps || only_counts(wanted) || only_counts(given))) {
     return {.warning = both + " have no name in common, so they are paired by position"};
   }
   if (repeated != nullptr) {

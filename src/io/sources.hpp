@@ -27,6 +27,9 @@ void check_stored_structure(Context& context, const SparseArrays& arrays);
 void for_each_entry(Context& context, const SparseArrays& arrays,
                     const std::function<void(Index, Index, double)>& visit);
 
+/// For booleans. True and true is true, where numbers that are stored twice add up.
+SparseArrays without_repeats(const SparseArrays& arrays, const Request& request);
+
 /// Collects the entries of a new sparse matrix in spools.
 class Triplets {
  public:

@@ -205,6 +205,27 @@ void for_each_entry(Context& context, const SparseArrays& arrays,
   check_unchanged(arrays);
 }
 
+SparseArrays without_repeats(const SparseArrays& arrays, const Request& request) {
+  using Place = std::pair<Index, Index>;
+  const SparseArrays lines = arrays.format == SparseFormat::csc ? arrays.transposed() : arrays;
+  Place last{-1, -1};
+  bool ascending = true;
+  for_each_entry(request.context, lines, [&](Index row, Index column, double /*value*/) {
+    ascending &= std::exchange(last, {row, column}) < Place(row, column);
+  });
+  if (ascending) return arrays;
+  require_memory(arrays.values.count(), 2, sizeof(Place));
+  std::vector<Place> places;
+  for_each_entry(request.context, arrays, [&](Index row, Index column, double value) {
+    if (value != 0) places.emplace_back(row, column);
+  });
+  std::sort(places.begin(), places.end());
+  places.erase(std::unique(places.begin(), places.end()), places.end());
+  Triplets entries(request, false);
+  for (const auto& [row, column] : places) entries.add(row, column, 1);
+  return entries.finish(arrays.rows, arrays.cols);
+}
+
 void Triplets::add(Index row, Index column, double value) {
   rows_.push_back(row);
   columns_.push_back(column);

@@ -17,7 +17,7 @@ struct Summary {
   Matrix<double> sum;    ///< Its upper triangle. Empty if there are no rows.
 };
 
-/// docs/streaming.md states the format. A change needs a new version, and a new file in the tests.
+/// docs/files.md states the format. A change needs a new version, and a new file in the tests.
 std::string encode(const Summary& summary);
 /// Throws DataError.
 Summary decode(std::string_view bytes);

@@ -15,25 +15,23 @@ extern "C" {
 #include <functional>
 #include <mutex>
 
-#include "io/binary/hdf5_library.hpp"
 #include "io/encoding.hpp"
-#include "io/reader.hpp"
+#include "io/formats.hpp"
 
 namespace sketchmul::io::hdf5 {
 namespace {
 
 std::mutex library_mutex;
-Lender lender = {};
 void* borrowed = RTLD_DEFAULT;
 
 void lock_library() {
-  if (lender.acquire == nullptr) return library_mutex.lock();
-  const std::string path = lender.acquire();
+  if (hdf5_lender.acquire == nullptr) return library_mutex.lock();
+  const std::string path = hdf5_lender.acquire();
   if (borrowed != RTLD_DEFAULT) return;
   // A search through this handle goes on in the libraries that it links.
   void* handle = dlopen(path.c_str(), RTLD_LAZY | RTLD_NOLOAD);
   if (handle == nullptr || dlsym(handle, "H5open") == nullptr) {
-    lender.release();
+    hdf5_lender.release();
     throw IoError(fmt::format("{} does not link a shared HDF5 library", path));
   }
   borrowed = handle;
@@ -174,10 +172,6 @@ Index count_of(const Handle& space) {
 
 }  // namespace
 
-void borrow_library(Lender from) {
-  lender = from;
-}
-
 void* symbol(const char* name) {
   if (void* address = dlsym(borrowed, name)) return address;
   throw IoError(fmt::format("the HDF5 library has no {}", name));
@@ -193,7 +187,7 @@ Access::Access() {
 
 Access::~Access() {
   H5(Eset_auto2)(H5E_DEFAULT, printer_, printer_data_);
-  lender.release != nullptr ? lender.release() : library_mutex.unlock();
+  hdf5_lender.release != nullptr ? hdf5_lender.release() : library_mutex.unlock();
 }
 
 hid_t check(hid_t result) {

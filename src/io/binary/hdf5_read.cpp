@@ -2,8 +2,7 @@
 
 #include <cmath>
 
-#include "io/binary/netcdf.hpp"
-#include "io/binary/single_cell.hpp"
+#include "io/binary/hdf5_conventions.hpp"
 #include "io/formats.hpp"
 #include "sketchmul/error.hpp"
 
@@ -55,7 +54,8 @@ struct Listing {
         continue;
       }
       const Handle& object = *opened;
-      if (is_dataset(object) || is_matrix(object)) data.push_back(all.back().substr(1));
+      if (is_dataset(object) || is_matrix(object) || depth == deepest_group)
+        data.push_back(all.back().substr(1));
       if (is_matrix(object)) {
         matrices.push_back(all.back());
         if (!is_coordinate(object)) variables.push_back(all.back());

@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "io/binary/single_cell.hpp"
+#include "io/binary/hdf5_conventions.hpp"
 #include "io/formats.hpp"
 #include "io/reader.hpp"
 #include "sketchmul/error.hpp"

@@ -1,4 +1,4 @@
-#include "io/binary/netcdf.hpp"
+#include "io/binary/hdf5_conventions.hpp"
 
 #include <fmt/format.h>
 

@@ -1,5 +1,3 @@
-#include "io/binary/npy.hpp"
-
 #include <fmt/format.h>
 
 #include <charconv>

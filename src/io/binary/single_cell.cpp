@@ -1,4 +1,4 @@
-#include "io/binary/single_cell.hpp"
+#include "io/binary/hdf5_conventions.hpp"
 
 namespace sketchmul::io {
 namespace {

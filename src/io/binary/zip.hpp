@@ -2,8 +2,8 @@
 
 #include "io/stream.hpp"
 
-// Zip archives, on zlib alone. libzip brings in OpenSSL, and Debian 12's minizip cannot read a
-// member with Zip64 sizes.
+// Zip archives, on zlib alone. libzip brings in OpenSSL. Debian 12's minizip ignores Zip64 sizes
+// and offsets, so it can read neither a large .npz nor any that `save` has written.
 namespace sketchmul::io {
 
 struct ZipMember {

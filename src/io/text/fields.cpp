@@ -1,8 +1,7 @@
 #include "io/text/fields.hpp"
 
 #include <algorithm>
-#include <map>
-#include <span>
+#include <array>
 
 #include "io/encoding.hpp"
 #include "io/text/number.hpp"
@@ -10,11 +9,6 @@
 
 namespace sketchmul::io {
 namespace {
-
-constexpr Index fields_to_score = 64;
-constexpr Index lines_to_score = 32;
-// In a tie, the character that is least likely to be part of a value is the delimiter.
-constexpr std::string_view usual_delimiters = "\t;|, ";
 
 /// Where the quote that starts the text is closed. A doubled quote stands for itself.
 std::size_t closing_quote(std::string_view text) {
@@ -24,84 +18,57 @@ std::size_t closing_quote(std::string_view text) {
   return at;
 }
 
-/// What a line looks like under one delimiter.
-struct Reading {
-  Index fields = 0;
-  Index cells = 0;  ///< The fields that are not empty.
-  Index words = 0;
-  bool named = false;     ///< Whether the first of them is a word.
-  Index strays = 0;       ///< Other delimiters in words that are not quoted.
-  bool half_cut = false;  ///< Whether a field ends in another delimiter.
-
-  Reading(std::string_view line, const Dialect& dialect) {
-    const std::string_view others = dialect.delimiter == ' ' ? ",;" : "\t;";
-    Field field;
-    for (bool more = true; more && fields < fields_to_score; ++fields) {
-      more = dialect.take_field(line, field);
-      const Cell cell = classify(field.text);
-      named = named || (cells == 0 && cell == Cell::word);
-      cells += cell == Cell::empty ? 0 : 1;
-      words += cell == Cell::word ? 1 : 0;
-      if (field.quoted) continue;
-      half_cut = half_cut || field.text.ends_with(',') || field.text.ends_with(';');
-      if (cell != Cell::word) continue;
-      for (const char c : others) strays += std::count(field.text.begin(), field.text.end(), c);
-    }
+/// Whether two lines are each a whole row: as wide, and from one column on with numbers in the same
+/// places, and with text where the other has a quote.
+bool are_whole_rows(const char* first, const char* second, const Dialect& dialect,
+                    std::size_t from) {
+  const std::vector<Field> a = dialect.split({first, find_line_end(first)});
+  const std::vector<Field> b = dialect.split({second, find_line_end(second)});
+  if (a.size() != b.size() || std::ssize(a) < dialect.width) return false;
+  bool numbers = false;
+  for (std::size_t j = from; j < a.size(); ++j) {
+    const auto [low, high] = std::minmax({classify(a[j].text), classify(b[j].text)});
+    const bool quote = a[j].text.starts_with('"') || b[j].text.ends_with('"');
+    if (high == Cell::word && low != Cell::word && (quote || low == Cell::number)) return false;
+    numbers = numbers || (low == Cell::number && high == Cell::number);
   }
-
-  /// 1 for a row of numbers, a little less if it starts with a name, and far less for others.
-  double score(char delimiter) const {
-    if (fields < 2 || cells == 0) return 0;
-    if (words == 0) return 1;
-    if (named && words == 1 && cells > 1 && strays < 2) return 0.9;
-    const double share = static_cast<double>(cells - words) / static_cast<double>(cells);
-    return (strays > 0 ? 0.05 : 0.5) * share + (delimiter == ' ' ? 0 : 0.01);
-  }
-};
-
-/// The mean score of the lines. Those with an unusual number of fields count for little.
-double mean_score(std::span<const std::string_view> lines, char delimiter) {
-  std::map<Index, double> by_width;
-  double total = 0;
-  double most = 0;
-  for (const std::string_view line : lines) {
-    const Reading reading(line, Dialect{delimiter});
-    total += reading.score(delimiter);
-    most = std::max(most, by_width[reading.fields] += reading.score(delimiter));
-  }
-  return (most + (total - most) / 2) / static_cast<double>(lines.size());
-}
-
-/// Whether the delimiter cuts some line of names, and the last lines, into equally many fields.
-bool fits_a_header(std::span<const std::string_view> lines, char delimiter) {
-  const Dialect dialect{delimiter};
-  const Index width = Reading(lines.back(), dialect).fields;
-  const auto fits = [&](const Reading& line) { return line.fields == width && !line.half_cut; };
-  const auto header = std::find_if(lines.begin(), lines.end(), [&](std::string_view line) {
-    const Reading reading(line, dialect);
-    return fits(reading) && reading.words > 1 && reading.words == reading.cells;
-  });
-  bool values = false;
-  const auto rows = std::min(lines.end() - header, lines_to_score);
-  for (const std::string_view line : lines.last(rows)) {
-    const Reading reading(line, dialect);
-    if (!fits(reading)) return false;
-    values = values || reading.cells > reading.words;
-  }
-  return values;
+  return numbers;
 }
 
 }  // namespace
 
+Cell classify(std::string_view text) {
+  if (text.empty()) return Cell::empty;
+  if (parse_written(text, '.') || parse_written(text, ',')) return Cell::number;
+  if (is_missing(text)) return Cell::missing;
+  return is_unusable_number(text) ? Cell::number : Cell::word;
+}
+
+bool needs_apostrophe(std::string_view name) {
+  name.remove_prefix(std::min(name.find_first_not_of("' \t\r\n"), name.size()));
+  // A spreadsheet would run a formula. Quotes alone would not make a name of nothing, or of 1,5.
+  return name.empty() || name.find_first_of("=+-@") == 0 ||
+         (name.find_first_of(", ") != name.npos && classify(name) == Cell::number);
+}
+
 std::string Field::name() const {
+  const std::string_view inside = quoted() ? raw.substr(1, raw.size() - 2) : raw;
   std::string plain;
-  for (std::size_t i = 0; i < text.size(); ++i) {
-    plain += text[i];
-    if (quoted && text[i] == '"') ++i;
+  for (std::size_t i = 0; i < inside.size(); ++i) {
+    plain += inside[i];
+    if (quoted() && inside[i] == '"') ++i;
   }
-  // The apostrophe that keeps a spreadsheet from taking a name for a formula.
-  if (plain.starts_with('\'') && plain.find_first_of("=+-@", 1) == 1) plain.erase(0, 1);
+  const bool bare_marks = !quoted() && plain.find_first_not_of('\'') == plain.npos;
+  if (plain.starts_with('\'') && needs_apostrophe(plain) && !bare_marks) plain.erase(0, 1);
   return to_utf8(plain);
+}
+
+bool has_comment_mark(std::string_view line) {
+  line = trimmed(line);
+  // A spreadsheet's #N/A is a gap.
+  if (line.starts_with('#')) return !is_missing(line.substr(0, line.find_first_of(",;|\t ")));
+  return line.starts_with('%') || line.starts_with('@') || line.starts_with("//") ||
+         line.starts_with("```");
 }
 
 bool Dialect::take_field(std::string_view& line, Field& field) const {
@@ -112,13 +79,13 @@ bool Dialect::take_field(std::string_view& line, Field& field) const {
     }
   };
   skip_padding();
-  const std::size_t close = line.starts_with('"') ? closing_quote(line) : 0;
-  std::size_t end = std::min(close, line.size());
-  while (end < line.size() && !(spaced ? is_blank(line[end]) : line[end] == delimiter)) ++end;
-  const std::string_view whole = trimmed(line.substr(0, end));
-  field.quoted = close > 0 && close == whole.size() - 1;
-  field.unclosed = close == line.npos;
-  field.text = field.quoted ? trimmed(whole.substr(1, close - 1)) : whole;
+  // A quote that is never closed is a character like any other.
+  std::size_t close = line.starts_with('"') ? closing_quote(line) : 0;
+  if (close == line.npos) close = 0;
+  std::size_t end = close;
+  while (end < line.size() && !is_delimiter(line[end])) ++end;
+  field.text = field.raw = trimmed(line.substr(0, end));
+  if (close > 0 && close + 1 == field.raw.size()) field.text = trimmed(line.substr(1, close - 1));
   const bool delimited = end < line.size();
   line.remove_prefix(delimited ? end + 1 : end);
   if (spaced) skip_padding();
@@ -140,79 +107,72 @@ std::optional<double> Dialect::number(std::string_view text) const {
   return value ? value : other;
 }
 
-bool Dialect::has_comment_mark(std::string_view line) const {
-  line = trimmed(line);
-  if (line.starts_with('%') || line.starts_with("//") || line.starts_with("```")) return true;
-  if (!line.starts_with('#')) return false;
-  Field first;
-  take_field(line, first);
-  return !is_missing(first.text.substr(0, first.text.find_first_of(",;\t ")));
-}
-
-bool Dialect::has_lone_mark(std::string_view line) const {
-  line = trimmed(line);
-  const std::size_t after = line.find_first_not_of("#%/`");
-  return after == line.npos || (delimiter == ' ' && is_blank(line[after]));
-}
-
-bool Dialect::hides_numbers(std::string_view comment) const {
-  comment.remove_prefix(std::min(comment.find_first_not_of("#%/` \t"), comment.size()));
-  Index numbers = 0;
-  Index words = 0;
-  for (const Field& field : split(comment)) {
-    const Cell cell = classify(field.text);
-    numbers += cell == Cell::number ? 1 : 0;
-    words += cell == Cell::word ? 1 : 0;
-  }
-  // Spaces also part the words of a sentence, such as "run 7".
-  return numbers > (delimiter == ' ' ? words : 0);
-}
-
 std::string_view Dialect::without_remark(std::string_view line) const {
   const std::size_t mark = line.find(" # ");
   if (mark == line.npos) return line;
-  const Field last = split(line.substr(0, mark)).back();
-  return !last.unclosed && classify(last.text) == Cell::number ? line.substr(0, mark) : line;
+  const std::string_view before = line.substr(0, mark);
+  const bool quoted = std::count(before.begin(), before.end(), '"') % 2 != 0;
+  return !quoted && classify(split(before).back().text) == Cell::number ? before : line;
 }
 
-Cell classify(std::string_view text) {
-  if (text.empty()) return Cell::empty;
-  if (parse_written(text, '.') || parse_written(text, ',')) return Cell::number;
-  if (is_missing(text)) return Cell::missing;
-  return is_unusable_number(text) ? Cell::number : Cell::word;
+const char* Dialect::end_of_record(const char* line, const char* end) const {
+  const std::string_view text(line, end);
+  std::string_view record(line, find_line_end(line));
+  const char* second = after_line_end(line + record.size(), end);
+  for (std::size_t at = 0; !text.starts_with("# ") && (at = record.find('"', at)) != text.npos;) {
+    const std::size_t open = at++;
+    std::size_t start = open;
+    while (start > 0 && text[start - 1] == ' ' && delimiter != ' ') --start;
+    if (start > 0 && !is_delimiter(text[start - 1])) continue;
+    const std::size_t close = closing_quote(text.substr(open, Text::longest_quote));
+    if (close == text.npos) {
+      if (second < end && are_whole_rows(line, second, *this, 1)) break;
+      return nullptr;
+    }
+    at += close;
+    if (at <= record.size()) continue;
+    // A stray quote must not swallow the rows up to the next one.
+    if (!is_delimiter(text[at]) && !is_line_end(*skip_blanks(line + at))) break;
+    const char* last = line + text.find_last_of("\r\n", at - 1) + 1;
+    if (line + open < second && are_whole_rows(line, last, *this, 0)) break;
+    record = {line, find_line_end(last)};
+  }
+  return line + record.size();
 }
 
-bool may_hold_numbers(std::string_view line) {
-  return std::any_of(usual_delimiters.begin(), usual_delimiters.end(), [&](char delimiter) {
-    const Reading reading(line, Dialect{delimiter});
-    return reading.cells > reading.words;
-  });
-}
-
-char find_delimiter(const std::vector<std::string_view>& lines, std::optional<char> decimal) {
-  // A single column competes too, or the spaces of its title would win. It is read with semicolons.
-  char best = ';';
-  if (lines.empty()) return best;
-  const auto last = std::span(lines).last(std::min(std::ssize(lines), lines_to_score));
-  double best_score = 0;
-  for (const std::string_view line : last) {
-    Field only;
-    std::string_view rest = line;
-    const bool alone = !Dialect{';'}.take_field(rest, only) && classify(only.text) == Cell::number;
-    best_score += alone ? 0.6 / static_cast<double>(last.size()) : 0;
+char find_delimiter(std::span<const std::string_view> lines, std::optional<char> decimal) {
+  // From the least likely to be part of a value. The last stands for a single column.
+  constexpr std::string_view usual = "\t;|, \n";
+  constexpr Index fields_to_score = 64;
+  // Votes of lines with numbers; of marked ones, which may be comments; and of the others.
+  std::array<std::array<Index, 3>, usual.size()> votes{};
+  for (const std::string_view line : lines) {
+    std::size_t best = usual.size();
+    Index best_digits = 0;
+    Index best_words = fields_to_score;
+    for (std::size_t i = 0; i < usual.size(); ++i) {
+      Index fields = 0;
+      Index digits = 0;
+      Index words = 0;
+      std::string_view rest = line;
+      for (bool more = usual[i] != decimal; more && fields < fields_to_score; ++fields) {
+        Field field;
+        more = Dialect{usual[i]}.take_field(rest, field);
+        const Cell cell = classify(field.text);
+        const Index count = std::count_if(field.text.begin(), field.text.end(), is_digit);
+        digits += cell == Cell::number ? std::max<Index>(count, 1) : 0;
+        words += cell == Cell::word ? 1 : 0;
+      }
+      if (fields < 2 && usual[i] != '\n') continue;
+      // A later one must find more digits in numbers. Spaces would also cut the 1 from "Room 1".
+      const bool better = digits > best_digits && words + (usual[i] == ' ' ? 1 : 0) <= best_words;
+      if (best == usual.size() || better) best = i, best_digits = digits;
+      if (better) best_words = words;
+    }
+    ++votes[best][best_digits == 0 ? 2 : has_comment_mark(line) ? 1 : 0];
   }
-  for (const char delimiter : usual_delimiters) {
-    if (delimiter == decimal) continue;
-    const double score = mean_score(last, delimiter);
-    if (score > best_score) best = delimiter, best_score = score;
-  }
-  // Columns of text score badly under their own delimiter, and may hold any other.
-  if (best_score > 0.95) return best;
-  for (const char delimiter : usual_delimiters) {
-    if (delimiter != decimal && delimiter != ' ' && fits_a_header(lines, delimiter))
-      return delimiter;
-  }
-  return best;
+  const char best = usual[std::max_element(votes.begin(), votes.end()) - votes.begin()];
+  return best == '\n' ? '\t' : best;
 }
 
 }  // namespace sketchmul::io

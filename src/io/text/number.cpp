@@ -26,9 +26,10 @@ void replace_all(std::string& text, std::string_view old, std::string_view with)
 
 /// In lower-case ASCII where there is an equivalent.
 std::string normalized(std::string_view text) {
-  std::string plain = lower_case(to_utf8(text.substr(0, longest_number + 1)));
+  std::string plain = lower_case(text.substr(0, longest_number + 1));
   if (std::any_of(plain.begin(), plain.end(), [](unsigned char c) { return c >= 0x80; })) {
-    for (const char* space : {"\u00A0", "\u202F", "\u2009"}) replace_all(plain, space, " ");
+    // The last is the no-break space of the 8-bit encodings.
+    for (const char* space : {"\u00A0", "\u202F", "\u2009", "\xA0"}) replace_all(plain, space, " ");
     for (const char* minus : {"\u2212", "\u2013"}) replace_all(plain, minus, "-");
     replace_all(plain, "\u2019", "'");
   }
@@ -135,6 +136,24 @@ bool is_missing(std::string_view text) {
 bool is_unusable_number(std::string_view text) {
   const std::string plain = normalized(text);
   return is_infinite(plain) || is_complex(plain);
+}
+
+std::string unit_of(std::string_view text) {
+  const std::size_t first = text.find_first_of(digits);
+  if (first == text.npos) return "";
+  const std::size_t end = std::min(text.find_first_not_of("0123456789.,", first), text.size());
+  std::string unit = std::string(text.substr(0, first)) + std::string(text.substr(end));
+  std::erase_if(unit, [](char c) { return c == '-' || c == '#'; });
+  const bool measured = std::none_of(text.begin(), text.begin() + first, is_letter) &&
+                        text.find_first_of(digits, end) == text.npos;
+  return measured ? unit : "";
+}
+
+bool is_rounded_integer(std::string_view text, double value) {
+  if (std::abs(value) < 0x1p53) return false;
+  text.remove_prefix(std::min(text.find_first_not_of("+-0"), text.size()));
+  return text.find_first_not_of(digits) == text.npos &&
+         fmt::format("{:.0f}", std::abs(value)) != text;
 }
 
 std::string complaint_about(std::string_view text) {

@@ -33,6 +33,10 @@ std::optional<double> parse_written(std::string_view text, char decimal);
 bool is_missing(std::string_view text);
 /// Whether the text is a number that a matrix cannot hold: infinite or complex.
 bool is_unusable_number(std::string_view text);
+/// What is left of a text such as "1.5 kg", "<0.1" or "$3" without its number; empty for a name.
+std::string unit_of(std::string_view text);
+/// Whether the text is a whole number that its `value` is not exactly.
+bool is_rounded_integer(std::string_view text, double value);
 /// Why the text is not a number, for a message.
 std::string complaint_about(std::string_view text);
 

@@ -4,14 +4,11 @@
 
 #include <cmath>
 
+#include "io/encoding.hpp"
 #include "io/text/number.hpp"
 
 namespace sketchmul::io {
 namespace {
-
-bool may_start_comment(char c) {
-  return c == '#' || c == '%' || c == '/' || c == '`';
-}
 
 /// Past the spellings of a gap that programs write, or at an empty field.
 const char* end_of_gap(const char* at) {
@@ -19,15 +16,12 @@ const char* end_of_gap(const char* at) {
   return (at[0] | 0x20) == 'n' && at[1] == 'a' && (at[2] | 0x20) == 'n' ? at + 3 : at;
 }
 
-/// Threads share the flag, so it is not written again and again.
-void raise_flag(std::atomic<bool>& flag) {
-  if (!flag.load(std::memory_order_relaxed)) flag = true;
-}
-
-[[noreturn]] void refuse_ragged(Index found, Index width) {
-  throw LineError{std::min(found, width) + 1,
-                  fmt::format("the row is ragged: it has {} field{}, but the table has {}", found,
-                              found == 1 ? "" : "s", width)};
+/// Whether a comment holds what would be values without its mark.
+bool hides_numbers(std::string_view comment, const Dialect& dialect) {
+  comment.remove_prefix(std::min(comment.find_first_not_of("#%@/` \t"), comment.size()));
+  const Line line(comment, 0, dialect);
+  // Spaces also part the words of a sentence, such as "run 7".
+  return line.count(Cell::number) > (dialect.delimiter == ' ' ? line.count(Cell::word) : 0);
 }
 
 }  // namespace
@@ -36,16 +30,17 @@ RowParser::RowParser(const TableLayout& layout, const ReadOptions& options)
     : layout_(layout),
       roles_(layout.roles),
       missing_as_nan_(options.missing_as_nan),
+      skip_empty_rows_(options.skip_empty_rows),
       keep_labels_(options.keep_row_labels && layout.info.row_names),
       delimiter_(layout.dialect.delimiter),
-      decimal_(layout.dialect.decimal.value_or('.')),
+      decimal_(layout.dialect.decimal.value_or(delimiter_ == ';' ? '0' : '.')),
       width_(std::ssize(roles_)),
       cols_(layout.info.cols),
-      slots_(width_),
       only_numbers_(std::count(roles_.begin(), roles_.end(), Role::value) == cols_ &&
-                    width_ == cols_ + (roles_[0] == Role::label ? 1 : 0) &&
+                    width_ ==
+                        cols_ + (roles_[0] == Role::text || roles_[0] == Role::unread ? 1 : 0) &&
                     std::is_sorted(layout.kept.begin(), layout.kept.end())),
-      seen_(width_) {
+      slots_(width_) {
   for (Index slot = 0; slot < cols_; ++slot) slots_[layout.kept[slot]] = slot;
 }
 
@@ -62,56 +57,61 @@ inline const char* RowParser::next_field(const char* at) const {
   return *next == delimiter_ ? skip_padding(next + 1) : nullptr;
 }
 
-/// The end of a field of any text, or null if its quote is not closed.
-inline const char* RowParser::end_of_text(const char* at) const {
-  if (*at != '"') {
-    const char other = delimiter_ == ' ' ? '\t' : delimiter_;
-    while (*at != delimiter_ && *at != other && !is_line_end(*at)) ++at;
-    return at;
-  }
+[[gnu::always_inline]] inline const char* RowParser::parse_field(const char* at, const char* end,
+                                                                 char decimal,
+                                                                 double& value) const {
+  if (const char* stop = parse_short(at, end, decimal, value)) return stop;
+  at = skip_padding(at);
+  const bool quoted = *at == '"';
+  const char* stop =
+      quoted ? parse_plain(at + 1, end, decimal, value) : parse_general(at, end, decimal, value);
+  // A long integer may have been rounded, which the general path sees to.
+  if (stop == nullptr || (std::abs(value) >= 0x1p53 && std::all_of(at + 2, stop, is_digit)))
+    return nullptr;
+  return !quoted ? stop : *stop == '"' ? stop + 1 : nullptr;
+}
+
+/// The end of a field that is not read, or null if its quote is not closed.
+inline const char* RowParser::parse_text(const char* at, const char* end, Index column,
+                                         Piece& piece) const {
+  const char* const start = at;
   // A doubled quote closes the field and opens it again.
   for (; *at == '"'; ++at) {
     for (++at; *at != '"'; ++at) {
       if (is_line_end(*at)) return nullptr;
     }
   }
+  const char other = delimiter_ == ' ' ? '\t' : delimiter_;
+  while (*at != delimiter_ && *at != other && !is_line_end(*at)) ++at;
+  if (at == start && delimiter_ == ' ') return nullptr;
+  if (roles_[column] != Role::text) return at;
+  double value = 0;
+  if (end_of_gap(start) == at) {
+    piece.columns.push_back(~column);
+  } else if (!is_letter(*start) && parse_field(start, end, decimal_, value) == at) {
+    piece.columns.push_back(column);
+  }
   return at;
 }
 
-[[gnu::always_inline]] inline const char* RowParser::parse_field(const char* at, const char* end,
-                                                                 double& value) const {
-  if (const char* stop = parse_short(at, end, decimal_, value)) return stop;
-  at = skip_padding(at);
-  if (*at != '"') return parse_general(at, end, decimal_, value);
-  at = parse_plain(at + 1, end, decimal_, value);
-  return at != nullptr && *at == '"' ? at + 1 : nullptr;
-}
-
-/// The line's end, if only empty fields are left of it.
-inline const char* RowParser::end_of_row(const char* at) const {
-  if (at == nullptr) return nullptr;
-  while (*at == delimiter_ || is_blank(*at)) ++at;
-  return is_line_end(*at) ? at : nullptr;
-}
-
 inline const char* RowParser::parse_numbers(const char* at, const char* end, Piece& piece) const {
-  if (width_ > cols_) {
-    const char* name = at;
-    if ((at = end_of_text(at)) == nullptr) return nullptr;
-    piece.last_name = {name, at};
-    if ((at = next_field(at)) == nullptr) return nullptr;
+  if (width_ > cols_ &&
+      ((at = parse_text(at, end, 0, piece)) == nullptr || (at = next_field(at)) == nullptr)) {
+    return nullptr;
   }
+  const char decimal = decimal_;
   piece.values.resize(piece.values.size() + cols_);
   double* const last = &piece.values.back();
   for (double* value = last - cols_ + 1; at != nullptr; ++value) {
-    at = parse_field(at, end, *value);
+    at = parse_field(at, end, decimal, *value);
     if (at == nullptr || value == last) break;
     at = *at == delimiter_ && at[1] != ' ' ? at + 1 : next_field(at);
   }
-  return end_of_row(at);
+  return at;
 }
 
 const char* RowParser::parse_mixed(const char* at, const char* end, Piece& piece) const {
+  const char decimal = decimal_;
   piece.values.resize(piece.values.size() + cols_);
   double* const row = &piece.values.back() - cols_ + 1;
   bool numbers = false;
@@ -119,155 +119,203 @@ const char* RowParser::parse_mixed(const char* at, const char* end, Piece& piece
     if (j > 0 && (at = next_field(at)) == nullptr) return nullptr;
     const char* start = at;
     const Role role = roles_[j];
-    if (role == Role::label || role == Role::unread) {
-      if ((at = end_of_text(at)) == nullptr || (at == start && delimiter_ == ' ')) return nullptr;
-      if (j == 0 && role == Role::label) piece.last_name = {start, at};
-    } else if (role == Role::blank || role == Role::margin) {
-      if (role == Role::blank) at = end_of_gap(at);
-      if (at == start && delimiter_ == ' ') return nullptr;
-    } else if ((at = parse_field(start, end, row[slots_[j]])) != nullptr) {
-      if (role == Role::undecided) raise_flag(seen_[j].numbers);
+    if (role == Role::text || role == Role::unread) {
+      if ((at = parse_text(at, end, j, piece)) == nullptr) return nullptr;
+    } else if (role != Role::blank &&
+               (at = parse_field(start, end, decimal, row[slots_[j]])) != nullptr) {
+      if (role == Role::undecided) piece.columns.push_back(j);
       numbers = true;
     } else {
       at = end_of_gap(start);
-      if (!missing_as_nan_ || (at == start && delimiter_ == ' ')) return nullptr;
-      row[slots_[j]] = NAN;
+      if ((!missing_as_nan_ && role != Role::blank) || (at == start && delimiter_ == ' '))
+        return nullptr;
+      if (role != Role::value) piece.columns.push_back(~j);
+      if (role != Role::blank) row[slots_[j]] = NAN;
     }
   }
-  return numbers ? end_of_row(at) : nullptr;
+  return numbers ? at : nullptr;
 }
 
 const char* RowParser::parse(const char* at, const char* end, Piece& piece) const {
-  const std::size_t size = piece.values.size();
-  const char* start = skip_padding(at);
-  const char* line_end = nullptr;
-  // A line too short for a row must not cost the time that clearing a whole row would.
-  if (delimiter_ != decimal_ && !may_start_comment(*start) && !is_line_end(*start) &&
-      end - start >= cols_) {
-    const std::string_view name = piece.last_name;
-    if (only_numbers_) line_end = parse_numbers(start, end, piece);
-    if (line_end == nullptr && (!only_numbers_ || missing_as_nan_)) {
-      piece.values.resize(size);
-      line_end = parse_mixed(start, end, piece);
-    }
-    if (line_end == nullptr) piece.last_name = name;
+  for (const std::string& header : layout_.headers) {
+    std::string_view rest(at, end);
+    if (rest.starts_with("\xEF\xBB\xBF")) rest.remove_prefix(3);
+    if (!rest.starts_with(header) || !is_line_end(*skip_blanks(&rest[header.size()]))) continue;
+    set_aside(Aside::Kind::header, piece);
+    piece.line += count_line_ends(header);
+    return find_line_end(&rest[header.size()]);
   }
-  if (line_end == nullptr) {
-    piece.values.resize(size);
-    line_end = find_line_end(at);
-    parse_any({at, line_end}, piece);
-  }
-  if (keep_labels_ && piece.values.size() > size) piece.names.push_back(label_of({at, line_end}));
-  return line_end;
-}
 
-/// The fields, without the empty ones that follow the last column.
-std::vector<Field> RowParser::split_row(std::string_view line) const {
-  std::vector<Field> fields = layout_.dialect.split(line);
-  if (const std::string_view values = layout_.dialect.without_remark(line); values != line) {
-    std::vector<Field> fewer = layout_.dialect.split(values);
-    if (std::ssize(fewer) >= width_) fields = std::move(fewer);
-  }
-  while (std::ssize(fields) > width_ && fields.back().empty()) fields.pop_back();
-  return fields;
-}
-
-/// A line with a comment mark is a row if it can be one.
-bool RowParser::is_comment(std::string_view line, const std::vector<Field>& fields) const {
-  const Dialect& dialect = layout_.dialect;
-  if (!dialect.has_comment_mark(line)) return false;
-  if (std::ssize(fields) != width_ || dialect.has_lone_mark(line) ||
-      (roles_[0] != Role::label && roles_[0] != Role::unread)) {
-    return true;
-  }
-  const auto holds = [&](Cell cell) {
-    return std::any_of(layout_.kept.begin(), layout_.kept.end(),
-                       [&](Index j) { return classify(fields[j].text) == cell; });
+  const std::size_t values = piece.values.size();
+  const std::size_t counted = piece.columns.size();
+  const auto undo = [&] { piece.values.resize(values), piece.columns.resize(counted); };
+  // Only empty fields may follow the last column.
+  const auto end_of_row = [&](const char* stop) -> const char* {
+    while (stop != nullptr && (*stop == delimiter_ || is_blank(*stop))) ++stop;
+    return stop != nullptr && is_line_end(*stop) ? stop : (undo(), nullptr);
   };
-  return holds(Cell::word) || !(holds(Cell::number) || holds(Cell::missing));
+  const char* start = skip_padding(at);
+  const char* stop = nullptr;
+  std::string_view spaced_name;
+  // A line too short for a row must not cost the time that clearing a whole row would.
+  if (delimiter_ != decimal_ && !is_line_end(*start) && end - start >= cols_) {
+    if (only_numbers_) stop = end_of_row(parse_numbers(start, end, piece));
+    if (stop == nullptr && (!only_numbers_ || missing_as_nan_)) {
+      stop = end_of_row(parse_mixed(start, end, piece));
+    }
+  }
+  if (stop == nullptr) {
+    if (has_text()) stop = layout_.dialect.end_of_record(at, end);
+    if (stop == nullptr) stop = find_line_end(at);
+    try {
+      parse_any({at, stop}, piece, spaced_name);
+    } catch (const LineError& error) {
+      undo();
+      set_aside(Aside::Kind::fault, piece, error);
+      return end - 1;
+    }
+    piece.line += count_line_ends({at, stop});
+  }
+  if (layout_.info.row_names && piece.values.size() > values) piece.last_row = {at, stop};
+  if (keep_labels_ && piece.values.size() > values) {
+    std::string& label = piece.names.emplace_back(to_utf8(spaced_name));
+    std::string_view line(at, stop);
+    Field field;
+    for (Index j = 0; j < layout_.labels.end() && spaced_name.empty(); ++j) {
+      layout_.dialect.take_field(line, field);
+      if (j >= layout_.labels.first) label += (label.empty() ? "" : " ") + field.name();
+    }
+  }
+  return stop;
 }
 
-void RowParser::parse_any(std::string_view line, Piece& piece) const {
+void RowParser::set_aside(Aside::Kind kind, Piece& piece, LineError error,
+                          std::string_view text) const {
+  const Index rows = std::ssize(piece.values) / cols_;
+  if (!piece.asides.empty() && piece.asides.back().kind == kind &&
+      (piece.asides.back().rows == rows || kind == Aside::Kind::doubt)) {
+    return void(++piece.asides.back().count);
+  }
+  piece.asides.push_back(
+      {kind, piece.line, rows, std::move(error), std::string(text.substr(0, 100))});
+}
+
+void RowParser::parse_any(std::string_view line, Piece& piece,
+                          std::string_view& spaced_name) const {
+  const Dialect& dialect = layout_.dialect;
   if (trimmed(line).empty() && (line.find(delimiter_) == line.npos || delimiter_ == ' ')) return;
-  const std::vector<Field> fields = split_row(line);
-  if (is_comment(line, fields)) {
-    if (layout_.dialect.hides_numbers(line)) piece.noted.push_back(piece.line);
-    return void(++piece.skipped);
+  std::vector<Field> fields = dialect.split(dialect.without_remark(line));
+  if (std::ssize(fields) < width_) fields = dialect.split(line);
+  while (std::ssize(fields) > width_ && fields.back().empty()) fields.pop_back();
+  const bool marked = has_comment_mark(line);
+  // Some word vectors have spaces in a few of their words.
+  const Index extra = std::ssize(fields) - width_;
+  const auto is_number = [](const Field& field) { return classify(field.text) == Cell::number; };
+  if (extra > 0 && delimiter_ == ' ' && !marked && only_numbers_ && width_ > cols_ &&
+      std::none_of(&fields[1], &fields[extra] + 1, is_number)) {
+    fields[0].text = spaced_name = {fields[0].raw.begin(), fields[extra].raw.end()};
+    fields.erase(fields.begin() + 1, fields.begin() + 1 + extra);
   }
-  const bool lone = fields.size() == 1 && fields[0].quoted;
-  if (!lone && std::all_of(fields.begin(), fields.end(), std::mem_fn(&Field::empty))) {
-    // Spreadsheets write bare delimiters for an empty row, and pandas for a row of gaps.
-    const bool gaps = missing_as_nan_ && !layout_.info.row_names && std::ssize(fields) == width_;
-    if (!gaps) return void(++piece.skipped);
+
+  // What the line has where the table has its values.
+  const Index size = std::ssize(fields);
+  std::array<Index, 4> cells{};
+  for (const Index j : layout_.kept) {
+    if (j < size && roles_[j] == Role::value) ++cells[static_cast<int>(classify(fields[j].text))];
   }
-  if (fields.back().unclosed) throw LineError{std::ssize(fields), "a quote is not closed"};
-  if (std::ssize(fields) != width_) refuse_ragged(std::ssize(fields), width_);
-  const std::size_t row = piece.values.size();
-  piece.values.resize(row + cols_);
-  for (Index j = width_ - 1; j >= 0; --j) {
-    if (roles_[j] == Role::label) piece.last_name = fields[j].text;
+  const auto [empties, numbers, gaps, words] = cells;
+  // A spreadsheet pads a comment with empty cells, as pandas does a name such as #tag without
+  // values.
+  const bool valueless = numbers + gaps == 0 && (!missing_as_nan_ || line.find(' ') == 1);
+  if (marked && (size != width_ || words > 0 || valueless)) {
+    if (hides_numbers(line, dialect)) set_aside(Aside::Kind::comment, piece);
+    return;
   }
+  const auto is_filled = [](const Field& field) { return !field.empty(); };
+  const Index filled = std::count_if(fields.begin(), fields.end(), is_filled);
+  // Spreadsheets write bare delimiters for an empty row, and pandas for a row of gaps.
+  if (filled == 0 && (size > 1 || !fields[0].quoted())) {
+    if (layout_.rows_have_names || size != width_ || skip_empty_rows_) return;
+    if (!missing_as_nan_) return set_aside(Aside::Kind::empty, piece);
+  }
+  const auto fault = [&]() -> LineError {
+    const auto is_open = [](const Field& field) {
+      return !field.quoted() && field.raw.starts_with('"');
+    };
+    const auto open = std::find_if(fields.begin(), fields.end(), is_open);
+    if (open != fields.end()) return {open - fields.begin() + 1, "a quote is not closed"};
+    return {std::min(size, width_) + 1,
+            fmt::format("the row is ragged: it has {} field{}, but the table has {}", size,
+                        size == 1 ? "" : "s", width_)};
+  };
+  if (words > 1 && numbers + gaps == 0 && std::none_of(fields.begin(), fields.end(), is_number)) {
+    const Index j = *std::find_if(layout_.kept.begin(), layout_.kept.end(), [&](Index k) {
+      return k < size && roles_[k] == Role::value && is_filled(fields[k]);
+    });
+    if (size == width_) return set_aside(Aside::Kind::names, piece, {j + 1, complaint(fields, j)});
+  }
+  // A note is a sentence. A spreadsheet pads it with delimiters, and spaces may cut a year from it.
+  const bool sentence = std::count_if(line.begin(), line.end(), is_letter) >
+                            std::count_if(line.begin(), line.end(), is_digit) &&
+                        numbers < (delimiter_ == ' ' ? std::max<Index>(words, 1) : 1);
+  if (sentence && size != width_) return set_aside(Aside::Kind::note, piece, fault(), line);
+  if (sentence && filled == 1 && width_ > 1 && roles_[0] == Role::value && is_filled(fields[0]) &&
+      words == 1) {
+    return set_aside(Aside::Kind::note, piece, {1, complaint(fields, 0)}, line);
+  }
+  if (size != width_) throw fault();
+
+  std::vector<double> row(cols_);
   for (Index j = 0; j < width_; ++j) {
     const Role role = roles_[j];
-    if (role == Role::margin && !fields[j].empty()) {
-      throw LineError{j + 1, "this column is empty in the rows above"};
-    }
-    if (role == Role::blank && classify(fields[j].text) == Cell::number) {
-      throw LineError{j + 1, fmt::format("a value is missing{} of every row above this one{}",
-                                         in_column(j), advice_on_gaps)};
-    }
+    const Cell cell = role > Role::unread ? classify(fields[j].text) : Cell::word;
+    if (cell != Cell::word) piece.columns.push_back(cell == Cell::number ? j : ~j);
     if (role == Role::value || role == Role::undecided) {
-      piece.values[row + slots_[j]] = value_of(fields, j);
+      row[slots_[j]] =
+          role == Role::undecided && cell == Cell::word ? NAN : value_of(fields, j, piece);
     }
   }
+  piece.values.insert(piece.values.end(), row.begin(), row.end());
 }
 
-double RowParser::value_of(const std::vector<Field>& fields, Index column) const {
+double RowParser::value_of(const std::vector<Field>& fields, Index column, Piece& piece) const {
   const std::string_view text = fields[column].text;
-  const bool undecided = roles_[column] == Role::undecided;
-  if (const std::optional<double> value = layout_.dialect.number(text)) {
-    if (undecided) raise_flag(seen_[column].numbers);
-    return *value;
+  const std::optional<double> value = layout_.dialect.number(text);
+  if (!value && missing_as_nan_ && is_missing(text)) return NAN;
+  if (!value) throw LineError{column + 1, complaint(fields, column)};
+  if (is_rounded_integer(text, *value)) piece.rounded_integer = text;
+  // Semicolons go with decimal commas, so 1.234 may be a whole number unless another shows
+  // otherwise.
+  if (decimal_ == '0' && text.find('.') != text.npos) {
+    if (parse_written(text, ',')) {
+      set_aside(Aside::Kind::doubt, piece, {column + 1, complaint(fields, column)});
+    } else {
+      decimal_ = '.';
+    }
   }
-  if (missing_as_nan_ && is_missing(text)) return NAN;
-  if (undecided && classify(text) == Cell::word) return raise_flag(seen_[column].text), NAN;
-  throw LineError{column + 1, complaint(fields, column)};
-}
-
-std::string RowParser::label_of(std::string_view line) const {
-  std::string label;
-  Field field;
-  for (Index j = 0; j < width_ && roles_[j] != Role::undecided; ++j) {
-    if (roles_[j] == Role::value && !label.empty()) break;
-    layout_.dialect.take_field(line, field);
-    if (roles_[j] == Role::label) label += (label.empty() ? "" : " ") + field.name();
-  }
-  std::replace(label.begin(), label.end(), joined_line_end, ' ');
-  return label;
-}
-
-std::string RowParser::in_column(Index column) const {
-  return layout_.names.empty() ? " in this column"
-                               : " in the column " + excerpt(layout_.names[column]);
+  return *value;
 }
 
 std::string RowParser::complaint(const std::vector<Field>& fields, Index column) const {
   const std::string_view text = fields[column].text;
-  const Cell cell = classify(text);
-  if (cell == Cell::number && !is_unusable_number(text)) {
-    if (!layout_.dialect.decimal) return ambiguous_number(text);
-    return fmt::format("{} does not have the decimal mark '{}' of the other numbers", excerpt(text),
-                       decimal_);
+  if (text.starts_with('"') && !fields[column].quoted()) return "a quote is not closed";
+  if (classify(text) == Cell::number && !is_unusable_number(text)) {
+    if (const std::optional<char> mark = layout_.dialect.decimal) {
+      return fmt::format("{} does not have the decimal mark '{}' of the other numbers",
+                         excerpt(text), *mark);
+    }
+    return fmt::format(
+        "{} may have a decimal mark or a thousands mark; pass --decimal . or --decimal ,",
+        excerpt(text));
   }
-  std::string message = complaint_about(text) + (layout_.names.empty() ? "" : in_column(column));
+  std::string message = complaint_about(text);
+  if (!layout_.names.empty()) message += " in the column " + excerpt(layout_.names[column]);
   if (is_missing(text)) return message + std::string(advice_on_gaps);
   const auto words = std::count_if(layout_.kept.begin(), layout_.kept.end(),
                                    [&](Index j) { return classify(fields[j].text) == Cell::word; });
   // Among other words, the fault is the line's and not the column's.
-  if (cols_ > 1 && (words <= 1 || 2 * words < cols_))
-    return message + advice_to_drop(layout_.names, column);
-  if (words < cols_ || layout_.info.header_line || cols_ == 1) return message;
-  return message + "; if the table starts here, pass --skip with the number of lines above";
+  const bool alone = cols_ > 1 && (words <= 1 || 2 * words < cols_);
+  return alone ? message + advice_to_drop(layout_.names, column) : message;
 }
 
 }  // namespace sketchmul::io

@@ -5,383 +5,326 @@
 #include <cmath>
 #include <set>
 
-#include "io/text/table_opening.hpp"
+#include "io/text/number.hpp"
 #include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
 
-/// What is left of a field such as "1.5 kg" or "$3" without its number; empty if it is a name.
-std::string unit_of(std::string_view text) {
-  const std::size_t first = text.find_first_of("0123456789");
-  if (first == text.npos) return "";
-  const std::size_t end = std::min(text.find_first_not_of("0123456789.,", first), text.size());
-  std::string unit = std::string(text.substr(0, first)) + std::string(text.substr(end));
-  std::erase_if(unit, [](char c) { return c == '-' || c == '#'; });
-  const auto is_letter = [](char c) { return (c | 0x20) >= 'a' && (c | 0x20) <= 'z'; };
-  const bool measured = std::none_of(text.begin(), text.begin() + first, is_letter) &&
-                        text.find_first_of("0123456789", end) == text.npos;
-  return measured ? unit : "";
+template <class Predicate>
+bool any_row(Lines rows, Predicate holds) {
+  return std::any_of(rows.begin(), rows.end(), holds);
 }
 
 /// 1,5 may be one number or two. Two is usual, unless there is only one name or 05 follows.
-void check_two_columns(const SampleLine* header, SampleLines rows) {
-  bool padded = false;
-  const bool pairs = all_of(rows, [&](const SampleLine& row) {
-    const std::string_view last = row.fields.back().text;
-    padded = padded || (last.size() > 1 && last[0] == '0');
-    return row.size() <= 2 && plain_integer(row.fields[0].text) && !row.fields[0].quoted &&
-           (row.size() == 1 || (!last.empty() && is_digit(last[0]) && last.find('.') == last.npos));
+void check_two_columns(const Line* header, Lines rows) {
+  const bool others = any_row(rows, [](const Line& row) {
+    return !row.is_integer(0) || row.field(0).quoted() || row.size() > 2 ||
+           (row.size() == 2 &&
+            (!is_digit(row.field(1).raw[0]) || row.field(1).raw.find('.') != row.text.npos));
   });
-  if (pairs && (header == nullptr ? padded : header->size() == 1)) {
+  const bool padded = any_row(rows, [](const Line& row) {
+    return row.field(1).text.size() > 1 && row.field(1).text[0] == '0';
+  });
+  if (!others && (header == nullptr ? padded : header->delimited == 1)) {
     LineError{
         0, "it may hold two values, or one with a decimal comma; pass --delimiter , or --decimal ,"}
         .raise(rows[0].number);
   }
 }
 
-/// What pandas writes above its index, and calls such a column when it reads it back.
-bool is_unnamed(std::string_view name) {
-  return name.empty() || name.starts_with("Unnamed: 0");
+/// The mark that most numbers which can have only one of them have.
+std::optional<char> find_decimal(Lines rows, const TableLayout& layout, Index margin) {
+  Index points = 0;
+  Index commas = 0;
+  bool either = false;
+  for (const Line& row : rows) {
+    for (const Index j : layout.kept) {
+      const std::string_view text = row.field(j - margin).text;
+      if (row.cell(j - margin) != Cell::number || text.empty()) continue;
+      const bool with_point = parse_written(text, '.').has_value();
+      const bool with_comma = parse_written(text, ',').has_value();
+      points += with_point && !with_comma ? 1 : 0;
+      commas += with_comma && !with_point ? 1 : 0;
+      either = either || text.find(',') != text.npos;
+    }
+  }
+  if (points + commas > 0) return points >= commas ? '.' : ',';
+  // Semicolons go with decimal commas.
+  return either && layout.dialect.delimiter == ';' ? std::optional(',') : std::nullopt;
 }
 
-class LayoutFinder {
- public:
-  LayoutFinder(const TableSample& sample, const Opening& opening, const Request& request,
-               TableLayout& layout)
-      : sample_(sample),
-        opening_(opening),
-        rows_(opening.rows),
-        shape_(rows_),
-        width_(std::max(shape_.width(), opening.header ? opening.header->size() : 0)),
-        request_(request),
-        options_(request.options),
-        layout_(layout),
-        info_(layout.info) {}
-
-  void find() {
-    const char delimiter = sample_.dialect.delimiter;
-    if (delimiter == ',' && width_ == 2 && !options_.delimiter) {
-      check_two_columns(opening_.header, rows_);
+/// One name for each of `width` columns from the margin on, joined from the header's levels.
+Names take_names(const TableParts& parts, Index margin, Index width, Index shift) {
+  Names names(margin + width);
+  const auto add = [&](const Line& line, bool replacing) {
+    std::string_view rest = line.dialect.without_remark(line.text);
+    Field field;
+    for (Index j = shift; j < margin + std::min(width, shift + line.size()); ++j) {
+      line.dialect.take_field(rest, field);
+      if (replacing) names[j].clear();
+      names[j] += (names[j].empty() || field.empty() ? "" : " ") + field.name();
     }
-    opening_.header != nullptr ? take_header() : take_commented_header();
-    labels_ = count_labels();
-    // A line that is one name short is a header only above rows that have names.
-    if (short_header_ && labels_ == 0) forget_header();
-    assign_roles();
-    if (layout_.kept.empty()) refuse_no_numbers();
-    std::vector<Index> columns = layout_.kept;
-    for (Index& j : columns) j -= sample_.margin;
-    layout_.dialect.decimal =
-        options_.decimal ? options_.decimal : find_decimal(rows_, columns, delimiter);
-    describe();
+  };
+  for (const Line& level : parts.levels ? parts.headers : Lines(parts.header, 1)) add(level, false);
+  if (parts.index_names != nullptr) add(*parts.index_names, true);
+  return names;
+}
+
+/// The unit that every word of a column has, if they are all numbers with one.
+std::string common_unit(Lines rows, Index j) {
+  std::set<std::string> units;
+  for (const Line& row : rows) {
+    if (row.cell(j) == Cell::word) units.insert(unit_of(row.field(j).text));
   }
+  return units.size() == 1 ? *units.begin() : "";
+}
 
- private:
-  std::string_view name(Index j) const { return names_.empty() ? "" : std::string_view(names_[j]); }
+/// Numbers such as 1.0, which is how `save` writes data, do not count the rows.
+bool has_fractions(Lines rows, Index j) {
+  return any_row(rows, [j](const Line& row) {
+    return row.cell(j) == Cell::number && !row.is_integer(j) && !row.field(j).quoted();
+  });
+}
 
-  void take_header() {
-    const SampleLine& header = *opening_.header;
-    short_header_ = header.size() < width_ && header.delimited < rows_[0].delimited &&
-                    (header.delimited < width_ || header.size() + 1 == width_);
-    if (short_header_ && header.size() + 1 < width_) return;
-    info_.header_line = header.number;
-    names_.resize(width_);
-    const SampleLines levels = opening_.has_levels() ? opening_.headers : SampleLines(&header, 1);
-    for (const SampleLine& level : levels) {
-      const Index shift = short_header_ ? 1 : 0;
-      for (Index j = 0; j < std::min(level.size(), width_ - shift); ++j) {
-        std::string& joined = names_[j + shift];
-        joined += (joined.empty() || level.fields[j].empty() ? "" : " ") + level.fields[j].name();
-      }
-    }
-    for (Index j = 0; opening_.index_names != nullptr && j < opening_.index_names->size(); ++j) {
-      names_[j] = opening_.index_names->fields[j].name();
-    }
-  }
+/// What shows that the first column names the rows.
+enum class Labels { none, perhaps, guessed, text, marked };
 
-  void take_commented_header() {
-    if (sample_.comment_line == 0 || !opening_.titles.empty() || options_.header == false) return;
-    for (const char delimiter : {sample_.dialect.delimiter, ' '}) {
-      if (delimiter == ' ' && sample_.dialect.delimiter == ',') return;
-      const std::vector<Field> fields = Dialect{delimiter}.split(sample_.comment);
-      const Index lacking = width_ - std::ssize(fields);
-      const auto is_word = [](const Field& field) { return classify(field.text) == Cell::word; };
-      const auto named = fields.begin() + (lacking == 0 && width_ > 1 && fields[0].empty() ? 1 : 0);
-      if (lacking < 0 || lacking > (shape_.named() || options_.row_names == true ? 1 : 0) ||
-          !std::all_of(named, fields.end(), is_word)) {
-        continue;
-      }
-      names_.resize(lacking);
-      for (const Field& field : fields) names_.push_back(field.name());
-      info_.header_line = sample_.comment_line;
-      return;
-    }
-  }
+struct Table {
+  const TableParts& parts;
+  const RowForm& form;
+  std::span<const std::string> names;  ///< From the margin on.
+  bool short_header;
 
-  void forget_header() {
-    names_.clear();
-    info_.header_line.reset();
-    if (opening_.header->count(Cell::number) == 0) return;
-    info_.warnings.push_back(
-        fmt::format("line {} above the table left out as a title", opening_.header->number));
-  }
-
-  [[noreturn]] void refuse_first_column(std::string_view reason) const {
-    LineError{1, fmt::format("{}; pass --row-names or --no-row-names", reason)}.raise(
-        rows_[0].number);
-  }
-
-  /// The unit that every cell of a column of text has, if they are all numbers with one.
-  std::string common_unit(Index j) const {
-    std::set<std::string> units;
-    for (const SampleLine& row : rows_) {
-      if (row.cell(j) == Cell::word) units.insert(unit_of(row.field(j)));
-    }
-    return units.size() == 1 ? *units.begin() : "";
-  }
-
-  /// R leaves the row names out of the header.
-  bool has_names_of_r() const {
-    const std::vector<double> index = column_values(rows_, 0);
-    const auto is_bare = [](const Field& field) { return !field.quoted; };
-    const std::vector<Field>& first = rows_[0].fields;
-    if (first[0].quoted && std::any_of(first.begin(), first.end(), is_bare)) return true;
-    if (width_ > 2 && (counts_from(index, 0) || counts_from(index, 1))) return true;
-    if (are_rising_integers(index) && plain_integer(first[0].text)) {
-      refuse_first_column("the line above is one name short, so this column may name the rows");
-    }
-    return false;
-  }
-
-  /// Whether the first column names the rows. A guess about numbers sets `guessed_`.
-  bool starts_with_labels() {
-    const std::vector<double> index = column_values(rows_, 0);
-    if (opening_.index_names != nullptr || (opening_.has_levels() && is_unnamed(name(1))))
-      return true;
-    if (!names_.empty() && !short_header_ && is_unnamed(name(0))) {
-      guessed_ = !shape_.named() && !are_rising_integers(index) && !rows_[0].fields[0].quoted;
-      return true;
-    }
-    if (shape_.named()) {
-      if (common_unit(0).empty() || options_.row_names) return true;
-      // Without row names it would only be refused for its unit.
-      LineError{1,
-                fmt::format("{} may be a name, or a number with a unit, which cannot be read; if "
-                            "it is a name, pass --row-names",
-                            excerpt(rows_[0].field(0)))}
-          .raise(rows_[0].number);
-    }
-    if (short_header_) return opening_.header->size() + 1 == width_ && has_names_of_r();
-    if (names_.empty() || shape_.column(0) != Holds::numbers) return false;
-    std::vector<double> known = index;
-    std::erase_if(known, [](double value) { return std::isnan(value); });
-    Labelling labelling = labels_rows(name(0), known, true);
-    if (labelling == Labelling::no && (opening_.has_levels() || opening_.numeric)) {
-      // A word in the corner of such a header names its levels, or the axis of the rows.
-      const bool corner = opening_.header->cells[0] == Cell::word && index.size() > 1;
-      const bool counter = counts_from(index, 0) || counts_from(index, 1);
-      if (corner && (counter || opening_.has_levels())) {
-        labelling = are_rising_integers(index) ? Labelling::yes : Labelling::perhaps;
-      }
-    }
-    doubted_ = labelling == Labelling::perhaps;
-    return guessed_ = labelling == Labelling::yes;
-  }
-
-  /// How many columns at the left name the rows.
-  Index count_labels() {
-    if (width_ < 2) return options_.row_names == true ? 1 : 0;
-    // Which columns are read is then the caller's choice, so nothing is in doubt.
-    if (!options_.usecols.empty() && !options_.row_names) {
-      return short_header_ || shape_.named() || (!names_.empty() && is_unnamed(name(0))) ? 1 : 0;
-    }
-    if (options_.row_names ? !*options_.row_names : !starts_with_labels()) return 0;
-    if (opening_.index_names != nullptr) return opening_.index_names->size();
-    Index labels = 1;
-    if (names_.empty() || short_header_ || !(is_unnamed(name(0)) || opening_.has_levels()))
-      return 1;
-    while (labels + 1 < width_ && is_unnamed(name(labels))) ++labels;
-    return labels;
-  }
-
-  Index count_in_column(Index j, Cell cell) const {
-    return std::count_if(rows_.begin(), rows_.end(),
-                         [&](const SampleLine& row) { return row.cell(j) == cell; });
-  }
-
-  bool repeats_in_column(Index j) const {
-    std::set<std::string_view> seen;
-    return !all_of(rows_, [&](const SampleLine& row) { return seen.insert(row.field(j)).second; });
-  }
-
-  /// An index of two named levels, as pandas writes it, looks the same as two columns of data.
-  bool may_be_second_level() const {
-    if (labels_ != 1 || width_ < 3 || name(1).empty() || !repeats_in_column(0) ||
-        !repeats_in_column(1)) {
+  /// pandas leaves its index without a name, and calls it "Unnamed: 0" when it reads that back.
+  bool is_index(Index j) const {
+    if (names.empty() || short_header ||
+        !(names[j].empty() || names[j].starts_with("Unnamed: 0"))) {
       return false;
     }
-    std::set<std::pair<std::string_view, std::string_view>> pairs;
-    std::set<std::string_view> firsts;
-    std::set<std::string_view> seconds;
-    const bool distinct = all_of(rows_, [&](const SampleLine& row) {
-      firsts.insert(row.field(0));
-      seconds.insert(row.field(1));
-      return plain_integer(row.field(1)) && pairs.emplace(row.field(0), row.field(1)).second;
-    });
-    // Nearly every combination is there.
-    return distinct && (firsts.size() - 1) * seconds.size() <= pairs.size();
+    return (j == 0 && parts.header->field(0).raw.empty()) || !has_fractions(parts.rows, j);
   }
 
-  /// The role of a column that the caller has neither chosen nor dropped.
-  Role guess_role(Index j) {
-    const Index place = sample_.margin + j;
-    const bool numbers = count_in_column(j, Cell::number) > 0;
-    if (j < labels_) {
-      if (j == 0 && options_.row_names) return Role::label;
-      const bool numbered = j > 0 || guessed_ || (shape_.named() && !is_unnamed(name(0))) ||
-                            (shape_.named() && names_.empty());
-      if (numbers && numbered)
-        (shape_.column(j) == Holds::text ? mixed_ : counters_).push_back(place);
-      // Text that repeats is a category, and cannot name the rows.
-      if (!numbers && labels_ == 1 && (names_.empty() || !is_unnamed(name(0))) &&
-          repeats_in_column(0)) {
-        texts_.push_back(place);
-      }
-      return Role::label;
+  [[noreturn]] void refuse(const std::string& reason) const {
+    LineError{1, reason}.raise(parts.rows[0].number);
+  }
+
+  Labels find_labels() const {
+    const Line& row = parts.rows[0];
+    const std::vector<double> index = column_values(parts.rows, 0);
+    const bool counter = counts_from(index, 0) || counts_from(index, 1);
+    if (parts.index_names != nullptr || (parts.levels && is_index(1))) return Labels::marked;
+    if (is_index(0)) {
+      return form.named() || !has_fractions(parts.rows, 0) ? Labels::marked : Labels::guessed;
     }
-    if (j == 0 && options_.row_names == false) return Role::value;
-    if (shape_.column(j) == Holds::text || (!numbers && count_in_column(j, Cell::word) > 0)) {
-      const std::string unit = common_unit(j);
+    if (form.named() && !common_unit(parts.rows, 0).empty()) {
+      refuse(fmt::format(
+          "{} may be a name, or a number with a unit, which cannot be read; if it is a name, pass "
+          "--row-names",
+          excerpt(row.field(0).text)));
+    }
+    if (form.named()) return short_header || parts.shape != nullptr ? Labels::marked : Labels::text;
+    if (short_header) {
+      // R leaves the row names out of the header.
+      const bool quoted = row.field(0).quoted() && !row.field(1).quoted();
+      if (quoted || (row.field(0).quoted() && form.column(1) == Cell::word)) return Labels::marked;
+      if (counter && names.size() > 2) return Labels::marked;
+      if (!are_rising_integers(index) || !row.is_integer(0)) return Labels::none;
+      refuse(
+          "the line above is one name short, so this column may name the rows; pass --row-names or "
+          "--no-row-names");
+    }
+    if (names.empty() || form.column(0) != Cell::number || has_fractions(parts.rows, 0)) {
+      return Labels::none;
+    }
+    std::vector<double> known = index;
+    std::erase_if(known, [](double value) { return std::isnan(value); });
+    const Labelling labelling = labels_rows(names[0], known, true);
+    // A word in the corner of a header of levels or of numbers names them, and not its column.
+    const bool corner = parts.header->cell(0) == Cell::word && index.size() > 1 &&
+                        (parts.levels || (counter && parts.header->count(Cell::number) > 0));
+    if (labelling == Labelling::yes || (corner && are_rising_integers(index)))
+      return Labels::guessed;
+    return corner || labelling == Labelling::perhaps ? Labels::perhaps : Labels::none;
+  }
+
+  /// The role of a column that names no rows, and that the caller has neither chosen nor dropped.
+  Role find_role(Index j, const Request& request) const {
+    if (form.column(j) == Cell::word) {
       // Prices and percentages are numbers that were meant to be read, so they are refused.
-      if (unit.find_first_of("%$") != unit.npos || unit.find("€") != unit.npos ||
-          unit.find("£") != unit.npos) {
-        return Role::value;
-      }
-      (numbers ? mixed_ : texts_).push_back(place);
-      return Role::unread;
+      const std::string unit = common_unit(parts.rows, j);
+      const bool meant = unit.find_first_of("%$") != unit.npos || unit.find("€") != unit.npos ||
+                         unit.find("£") != unit.npos;
+      return meant ? Role::value : Role::text;
     }
-    if (!numbers && options_.missing_as_nan) return request_.sink ? Role::value : Role::undecided;
-    if (!numbers) return blanks_.push_back(place), Role::blank;
-    if (j > 0 && options_.row_names != false &&
-        labels_rows(name(j), column_values(rows_, j), false) == Labelling::yes) {
-      return counters_.push_back(place), Role::unread;
+    if (form.column(j) == Cell::empty) {
+      return !request.options.missing_as_nan ? Role::blank
+             : request.sink                  ? Role::value
+                                             : Role::undecided;
     }
-    return Role::value;
+    const bool counts =
+        j > 0 && !names.empty() && request.options.row_names != false &&
+        labels_rows(names[j], column_values(parts.rows, j), false) == Labelling::yes &&
+        !has_fractions(parts.rows, j);
+    return counts ? Role::unread : Role::value;
   }
-
-  void assign_roles() {
-    const Index margin = sample_.margin;
-    layout_.names = names_;
-    if (!names_.empty()) layout_.names.insert(layout_.names.begin(), margin, "");
-    std::vector<Role>& roles = layout_.roles;
-    roles.assign(margin + width_, Role::unread);
-    std::fill_n(roles.begin(), margin, Role::margin);
-    std::fill_n(roles.begin() + margin, labels_, Role::label);
-    for (const Index j : wanted_columns(layout_.names, margin + width_, request_, info_)) {
-      if (j < margin) continue;
-      roles[j] = options_.usecols.empty() ? guess_role(j - margin) : Role::value;
-      if (roles[j] == Role::value || roles[j] == Role::undecided) layout_.kept.push_back(j);
-    }
-    const Names& names = layout_.names;
-    if (doubted_ && roles[margin] == Role::value) warn_of_likely_labels(names_, info_);
-    if (options_.usecols.empty() && may_be_second_level() && roles[margin + 1] == Role::value) {
-      info_.warnings.push_back(
-          fmt::format("the column {} was read as data, but may label the rows{}",
-                      column_title(names, margin + 1), advice_to_drop(names, margin + 1)));
-    }
-    warn_of_labels(names, counters_, info_);
-    warn_of_columns(names, texts_, "for holding text", info_);
-    warn_of_columns(names, mixed_, "for holding more text than numbers", info_);
-    warn_of_columns(names, blanks_, "for holding no numbers", info_);
-  }
-
-  [[noreturn]] void refuse_no_numbers() const {
-    if (!blanks_.empty()) {
-      LineError{blanks_[0] + 1, fmt::format("a value is missing{}", advice_on_gaps)}.raise(
-          rows_[0].number);
-    }
-    if (!counters_.empty()) {
-      throw DataError(
-          "its only numbers seem to label the rows; if they are data, pass --no-row-names");
-    }
-    throw DataError(fmt::format("it has no columns of numbers: line {} is {}", rows_[0].number,
-                                excerpt(rows_[0].text)));
-  }
-
-  void describe() {
-    const SampleLine* last = opening_.index_names != nullptr ? opening_.index_names
-                             : opening_.header != nullptr    ? &opening_.headers.back()
-                                                             : nullptr;
-    layout_.first_line = last != nullptr ? last->last_number + 1 : rows_[0].number;
-    for (const Index line : sample_.commented_numbers) {
-      if (line < layout_.first_line) layout_.commented_numbers.push_back(line);
-    }
-    const std::vector<Role>& roles = layout_.roles;
-    const auto unread = [](Role role) { return role != Role::value && role != Role::label; };
-    layout_.has_free_text =
-        std::any_of(roles.begin(), roles.end(), unread) ||
-        !all_of(rows_, [](const SampleLine& row) { return row.last_number == row.number; });
-    info_.cols = std::ssize(layout_.kept);
-    info_.row_names = std::count(roles.begin(), roles.end(), Role::label) > 0;
-    for (const Index j : layout_.kept) {
-      if (!names_.empty()) info_.column_names.push_back(layout_.names[j]);
-    }
-    add_notes();
-  }
-
-  void add_notes() const {
-    const char delimiter = layout_.dialect.delimiter;
-    std::vector<std::string>& notes = info_.notes;
-    info_.format = delimiter == '\t' ? "TSV" : delimiter == ' ' ? "text" : "CSV";
-    if (info_.format == "CSV" && delimiter != ',' && width_ > 1) {
-      notes.push_back(fmt::format("delimiter '{}'", delimiter));
-    }
-    if (layout_.dialect.decimal == ',') notes.emplace_back("decimal commas");
-    notes.push_back(info_.header_line ? fmt::format("header on line {}", *info_.header_line)
-                                      : "no header");
-    const Index first = sample_.margin + 1;
-    notes.push_back(!info_.row_names ? "no row names"
-                    : labels_ == 1
-                        ? fmt::format("row names in column {}", first)
-                        : fmt::format("row names in columns {} to {}", first, first + labels_ - 1));
-    const Index others = rows_.data() - sample_.lines.data() -
-                         (opening_.header != nullptr && info_.header_line ? 1 : 0);
-    if (others > 0) {
-      notes.push_back(fmt::format("{} other line{} of text above the rows skipped", others,
-                                  others == 1 ? "" : "s"));
-    }
-  }
-
-  const TableSample& sample_;
-  const Opening& opening_;
-  SampleLines rows_;
-  RowShape shape_;
-  Index width_;
-  const Request& request_;
-  const ReadOptions& options_;
-  TableLayout& layout_;
-  FileInfo& info_;
-  Names names_;  ///< From the margin on.
-  bool short_header_ = false;
-  Index labels_ = 0;
-  bool guessed_ = false;  ///< The first column has numbers, and was taken for labels.
-  bool doubted_ = false;  ///< It was not, but may be.
-  // The columns that were left out, by the reason.
-  std::vector<Index> counters_;
-  std::vector<Index> texts_;
-  std::vector<Index> mixed_;
-  std::vector<Index> blanks_;
 };
+
+/// Says how the table was understood, and warns of titles that have numbers.
+void describe_table(const TableParts& parts, TableLayout& layout) {
+  FileInfo& info = layout.info;
+  const char delimiter = layout.dialect.delimiter;
+  const bool several = layout.roles.size() > 1;
+  info.format = !several || (delimiter != '\t' && delimiter != ' ') ? "CSV"
+                : delimiter == ' '                                  ? "text"
+                                                                    : "TSV";
+  if (info.format == "CSV" && delimiter != ',' && several) {
+    info.notes.push_back(fmt::format("delimiter '{}'", delimiter));
+  }
+  if (layout.dialect.decimal == ',') info.notes.emplace_back("decimal commas");
+  info.notes.push_back(info.header_line ? fmt::format("header on line {}", *info.header_line)
+                                        : "no header");
+  const Range labels = layout.labels;
+  info.notes.push_back(labels.count == 0   ? "no row names"
+                       : labels.count == 1 ? fmt::format("row names in column {}", labels.end())
+                                           : fmt::format("row names in columns {} to {}",
+                                                         labels.first + 1, labels.end()));
+  for (const Lines lines : {parts.titles, parts.levels ? Lines() : parts.headers}) {
+    for (const Line& line : lines.first(std::min<std::size_t>(lines.size(), 5))) {
+      if (line.number == info.header_line) continue;
+      info.notes.push_back(fmt::format("line {} skipped: {}", line.number, excerpt(line.text)));
+    }
+  }
+  const auto has_numbers = [](const Line& line) { return line.count(Cell::number) > 0; };
+  const auto last = std::find_if(parts.titles.rbegin(), parts.titles.rend(), has_numbers);
+  if (last == parts.titles.rend()) return;
+  info.warnings.push_back(fmt::format(
+      "line {} above the table has numbers, but was left out as a title; --skip {} confirms that",
+      last->number, last->number));
+}
 
 }  // namespace
 
 TableLayout find_layout(const TableSample& sample, const Request& request) {
-  if (sample.lines.empty()) throw DataError("it has no rows");
+  const ReadOptions& options = request.options;
   TableLayout layout{sample.dialect};
-  const Opening opening = find_opening(sample, request.options, layout.info.warnings);
-  if (opening.rows.empty()) throw DataError("it has no rows of numbers");
-  LayoutFinder(sample, opening, request, layout).find();
+  FileInfo& info = layout.info;
+  const TableParts parts = find_parts(sample, options, info.warnings);
+  const Lines rows = parts.rows;
+  if (rows.empty()) throw DataError("it has no rows of numbers");
+  const RowForm form(rows);
+  const Line* header = parts.header;
+  const Index margin = sample.margin;
+  const Index width = std::max(form.width(), header != nullptr ? header->size() : 0);
+  if (sample.dialect.delimiter == ',' && width == 2 && !options.delimiter) {
+    check_two_columns(header, rows);
+  }
+
+  // The names, and the columns at the left that name the rows.
+  const bool short_header =
+      header != nullptr && header->size() + 1 == width && header->delimited < rows[0].delimited;
+  Names& names = layout.names;
+  if (header != nullptr) names = take_names(parts, margin, width, short_header ? 1 : 0);
+  Table table{parts, form, std::span(names).subspan(names.empty() ? 0 : margin), short_header};
+  // With `usecols`, which columns are read is the caller's choice, so nothing is in doubt.
+  const bool evident = short_header || form.named() || table.is_index(0);
+  const Labels labels = options.row_names ? (*options.row_names ? Labels::marked : Labels::none)
+                        : width < 2       ? Labels::none
+                        : options.usecols.empty() ? table.find_labels()
+                        : evident                 ? Labels::marked
+                                                  : Labels::none;
+  layout.labels = {margin, labels > Labels::perhaps ? 1 : 0};
+  Index& label_count = layout.labels.count;
+  if (label_count > 0 && parts.index_names != nullptr) label_count = parts.index_names->size();
+  while (label_count > 0 && label_count + 1 < width && table.is_index(label_count) &&
+         (parts.levels || table.is_index(0))) {
+    ++label_count;
+  }
+  // A line that is one name short is a header only above rows that have names.
+  if (short_header && label_count == 0) names.clear(), table.names = {};
+  if (!names.empty()) info.header_line = header->number;
+
+  // GCT's columns before the stated number of samples describe the rows.
+  const double stated = parts.shape != nullptr ? parts.shape->value(1) : 0;
+  const bool described = sample.gct && stated > 0 && stated < static_cast<double>(width);
+  const Index first_value = described ? width - static_cast<Index>(stated) : 0;
+  const auto values = static_cast<double>(width - std::max(first_value, label_count));
+  if (parts.shape != nullptr && stated != values) {
+    LineError{0, fmt::format("it states {} columns, but the table has {}; if it is a title, pass "
+                             "--skip {}",
+                             stated, values, parts.shape->number)}
+        .raise(parts.shape->number);
+  }
+  if (parts.shape != nullptr) {
+    layout.shape_line = parts.shape->number;
+    layout.stated_rows = parts.shape->value(0);
+  }
+
+  layout.roles.assign(margin + width, Role::unread);
+  std::vector<Index> counters;
+  std::vector<Index> texts;
+  for (const Index place : wanted_columns(names, margin + width, request, info)) {
+    const Index j = place - margin;
+    Role& role = layout.roles[place];
+    if (!options.usecols.empty() || (j == 0 && options.row_names == false)) {
+      role = Role::value;
+    } else if (j < 0) {
+      role = Role::blank;
+    } else if (j < label_count) {
+      role = labels == Labels::text ? Role::text : Role::unread;
+      std::set<std::string_view> seen;
+      const auto repeats = [&](const Line& row) { return !seen.insert(row.field(j).text).second; };
+      // Text that repeats is a category, and does not tell the rows apart.
+      if (labels == Labels::text && any_row(rows, repeats)) texts.push_back(place);
+      if ((j > 0 || labels == Labels::guessed) && form.column(j) == Cell::number) {
+        counters.push_back(place);
+      }
+    } else if (j >= first_value) {
+      role = table.find_role(j, request);
+      if (role == Role::unread) counters.push_back(place);
+    }
+    if (role == Role::value || role == Role::undecided) layout.kept.push_back(place);
+  }
+  if (layout.kept.empty()) {
+    const auto blank = std::find(layout.roles.begin() + margin, layout.roles.end(), Role::blank);
+    if (blank != layout.roles.end()) {
+      LineError{blank - layout.roles.begin() + 1,
+                fmt::format("a value is missing{}", advice_on_gaps)}
+          .raise(rows[0].number);
+    }
+    throw DataError(
+        !counters.empty()
+            ? "its only numbers seem to label the rows; if they are data, pass --no-row-names"
+            : fmt::format("it has no columns of numbers: line {} is {}", rows[0].number,
+                          excerpt(rows[0].text)));
+  }
+  if (layout.roles[margin] == Role::value && options.row_names != true) label_count = 0;
+  if (labels == Labels::perhaps && layout.roles[margin] == Role::value) {
+    warn_of_likely_labels({names[margin]}, info);
+  }
+  warn_of_labels(names, counters, info);
+  warn_of_columns(names, texts, "for holding text", info);
+
+  const Line* above = parts.index_names != nullptr ? parts.index_names
+                      : header != nullptr          ? &parts.headers.back()
+                                                   : nullptr;
+  layout.first_line = above != nullptr && parts.shape == nullptr ? above->next_number
+                      : rows.data() == sample.lines.data()       ? sample.first_line
+                                                                 : rows[0].number;
+  layout.first_row = rows[0].text.substr(0, std::size_t{1} << 16U);
+  layout.first_row_line = rows[0].number;
+  for (const Line& line : parts.headers) {
+    // Among integers, a header of them may well come again as a row.
+    if (line.count(Cell::number) < line.size() || has_fractions(rows, width - 1)) {
+      layout.headers.emplace_back(line.text);
+    }
+  }
+  layout.dialect.decimal = options.decimal ? options.decimal : find_decimal(rows, layout, margin);
+  info.cols = std::ssize(layout.kept);
+  info.row_names = label_count > 0;
+  layout.rows_have_names = info.row_names && texts.empty();
+  layout.dialect.width = margin + width;
+  describe_table(parts, layout);
   return layout;
 }
 

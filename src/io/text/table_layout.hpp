@@ -5,29 +5,33 @@
 
 namespace sketchmul::io {
 
-/// What becomes of a column.
+/// What becomes of a column. The first rows only suggest the last three, so their cells are
+/// counted.
 enum class Role : char {
   value,
-  undecided,  ///< It has only gaps in the sample, and is read until it shows what it holds.
-  label,      ///< It names the rows.
-  unread,     ///< Text, or not wanted.
-  blank,      ///< It has only gaps in the sample, where gaps are errors. It must hold no number.
-  margin,     ///< Empty throughout, and left of the table.
+  unread,     ///< Not wanted, or known to name the rows.
+  text,       ///< Left out, unless it turns out to be mostly numbers.
+  blank,      ///< Only gaps so far, where gaps are errors. Left out in the same way.
+  undecided,  ///< Only gaps so far, where gaps are allowed. Read, unless it turns out to be text.
 };
 
 /// Where the numbers of a table are.
 struct TableLayout {
   Dialect dialect;
-  Index first_line = 0;  ///< Of the rows.
+  Index first_line = 0;  ///< After the titles and the header.
   // These two have an item for each of the file's columns, but there may be no names at all.
   std::vector<Role> roles = {};
   Names names = {};
   std::vector<Index> kept = {};  ///< The file's column for each of the matrix's.
-  /// Whether a quoted field may go on in the next line.
-  bool has_free_text = false;
-  /// The lines above the rows that are comments with numbers in them.
-  std::vector<Index> commented_numbers = {};
-  /// All but the number of rows.
+  Range labels = {};             ///< The columns that name the rows.
+  bool rows_have_names = false;  ///< Not if those columns only hold categories.
+  /// The lines that come again where parts were joined, and cannot be rows.
+  std::vector<std::string> headers = {};
+  std::string first_row = {};  ///< Its start, if it is long.
+  Index first_row_line = 0;
+  Index shape_line = 0;  ///< Of the title that states the number of rows, if one does.
+  double stated_rows = 0;
+  /// All but the number of rows and the names of the columns.
   FileInfo info = {};
 };
 

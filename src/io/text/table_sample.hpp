@@ -1,7 +1,5 @@
 #pragma once
 
-#include <span>
-
 #include "io/text/fields.hpp"
 #include "io/text/text.hpp"
 #include "sketchmul/file.hpp"
@@ -9,42 +7,77 @@
 namespace sketchmul::io {
 
 /// A line near the top of a table, split up. Empty fields at its end and in the margin are gone.
-struct SampleLine {
-  Index number = 0;
-  std::vector<Field> fields;
-  std::vector<Cell> cells;
-  Index delimited = 0;    ///< How many fields there were with the empty ones at the end.
-  Index last_number = 0;  ///< Later than `number` if a quoted field has line breaks.
-  std::string_view text = {};
+struct Line {
+  Line(std::string_view whole, Index first_number, const Dialect& split_by);
 
-  Index size() const { return std::ssize(fields); }
+  std::string_view text;
+  Dialect dialect;
+  Index number;
+  Index next_number;    ///< Of the line that follows it, since a field may hold line breaks.
+  Index delimited = 0;  ///< How many fields there were with the empty ones at the end.
+  std::vector<Cell> cells;
+  std::vector<Field> fields;  ///< Only the first few thousand, to save memory.
+
+  Index size() const { return std::ssize(cells); }
   Cell cell(Index j) const { return j < size() ? cells[j] : Cell::empty; }
-  std::string_view field(Index j) const { return j < size() ? fields[j].text : ""; }
-  Index count(Cell cell, Index from = 0) const {
-    return std::count(cells.begin() + std::min(from, size()), cells.end(), cell);
-  }
+  Field field(Index j) const { return j < std::ssize(fields) ? fields[j] : Field{}; }
+  Index count(Cell cell) const { return std::count(cells.begin(), cells.end(), cell); }
+  /// With either decimal mark, or NaN.
+  double value(Index j) const;
+  bool is_integer(Index j) const;
 };
 
-using SampleLines = std::span<const SampleLine>;
+using Lines = std::span<const Line>;
 
-/// The first lines that are neither blank nor comments. A line that starts as a comment does, but
-/// has the form of a row, is among them. They last until the text moves on.
+/// What the lines with numbers, of the commonest width, have in common.
+class RowForm {
+ public:
+  /// There must be at least one line.
+  explicit RowForm(Lines lines);
+
+  Index width() const { return std::ssize(columns_); }
+  /// What most of a column's cells are, gaps aside; empty if it has only gaps.
+  Cell column(Index j) const { return j < width() ? columns_[j] : Cell::empty; }
+  /// Whether the rows start with text.
+  bool named() const { return width() > 1 && columns_[0] == Cell::word; }
+  /// How many such cells the line has where the rows have numbers.
+  Index among_numbers(const Line& line, Cell cell) const;
+  bool fits(const Line& line) const;
+
+ private:
+  std::vector<Cell> columns_;
+};
+
+/// The first lines that are neither blank nor comments. They last until the text moves on.
 struct TableSample {
   Dialect dialect;
-  Index margin = 0;  ///< Columns on the left that are empty throughout.
-  std::vector<SampleLine> lines;
-  /// The last comment above them, without its mark: NumPy and others put the names there.
-  std::string comment;
-  Index comment_line = 0;
-  /// The lines of the comments among them that have numbers in them.
-  std::vector<Index> commented_numbers;
+  Index first_line = 1;  ///< After those that the caller skips, and Excel's "sep=".
+  Index margin = 0;      ///< Columns on the left that are empty throughout.
+  bool gct = false;
+  std::vector<Line> lines;
 };
 
-/// Consumes only what comes before the first of the lines.
 TableSample sample_table(Text& text, const ReadOptions& options);
 
-/// The decimal mark that these columns show, if any. Throws if they are ambiguous.
-std::optional<char> find_decimal(SampleLines rows, std::span<const Index> columns, char delimiter);
-std::string ambiguous_number(std::string_view text);
+/// The lines of a sample, by what they are.
+struct TableParts {
+  Lines titles;
+  Lines headers;                      ///< From the top: groups, names and units, or pandas' levels.
+  const Line* header = nullptr;       ///< The fullest of them.
+  bool levels = false;                ///< Whether it takes all of them to tell the columns apart.
+  const Line* index_names = nullptr;  ///< Where pandas names the index, under the levels.
+  const Line* shape = nullptr;        ///< A title that states the numbers of rows and columns.
+  Lines rows;
+};
+
+/// A line is a title only if it can be neither a row nor a header. Guesses go to `warnings`.
+TableParts find_parts(const TableSample& sample, const ReadOptions& options,
+                      std::vector<std::string>& warnings);
+
+/// Whether the values are whole numbers, each larger than the last.
+bool are_rising_integers(std::span<const double> values);
+/// Whether the values are first, first + 1 and so on.
+bool counts_from(std::span<const double> values, double first);
+std::vector<double> column_values(Lines rows, Index column);
 
 }  // namespace sketchmul::io

@@ -2,19 +2,20 @@
 #include "io/formats.hpp"
 #include "io/text/fields.hpp"
 #include "io/text/number.hpp"
+#include "io/text/text.hpp"
+#include "io/text/totals.hpp"
 
 namespace sketchmul::io {
 namespace {
 
 /// A name as a field that spreadsheets, and this library, take for text.
 std::string as_field(const std::string& name, char delimiter) {
-  const std::size_t first = name.find_first_not_of(" \t\r\n");
-  const bool formula =
-      first != name.npos && std::string_view("=+-@").find(name[first]) != name.npos;
-  std::string field = formula ? "'" : "";
+  std::string field = needs_apostrophe(name) ? "'" : "";
   for (const char c : name) field += c == '"' ? "\"\"" : std::string(1, c);
-  const bool plain = classify(name) == Cell::word && !Dialect{}.has_comment_mark(name) &&
-                     name.find_first_of(",;|\t\"\r\n") == name.npos &&
+  // A file that starts with a bracket or a byte-order mark would be taken for something else.
+  const bool plain = classify(name) == Cell::word && !has_comment_mark(field) &&
+                     name.find_first_of("'[{<\xEF") != 0 && trimmed(name) == name &&
+                     name.find_first_of(",;|:\t\"\r\n") == name.npos &&
                      name.find(delimiter) == name.npos;
   return plain ? field : '"' + field + '"';
 }
@@ -30,6 +31,20 @@ std::string header_line(const Outgoing& matrix, char delimiter) {
     line += as_field(names.empty() ? std::to_string(j) : names[j], delimiter);
   }
   return line + '\n';
+}
+
+/// Whether a reader would doubt that the last row is one of the observations.
+bool ends_in_totals(const Outgoing& matrix) {
+  Totals totals;
+  const Range all{0, matrix.rows};
+  for (Index p = 0; p < all.pieces(matrix.rows_per_block()); ++p) {
+    const Range rows = all.piece(p, matrix.rows_per_block());
+    const std::string bytes = matrix.read(rows);
+    std::vector<double> values(rows.count * matrix.cols);
+    decode(bytes.data(), matrix.element, std::ssize(values), values.data());
+    totals.add(values, matrix.cols);
+  }
+  return totals.is_last_the_sum();
 }
 
 bool is_ascii(std::span<const std::string> names) {
@@ -75,14 +90,20 @@ void write_table(const Outgoing& matrix, Output& output) {
       matrix.path, is_ascii(row_names) && is_ascii(matrix.options.column_names), output);
   output.write(header_line(matrix, delimiter));
   const Index size = matrix.element.size;
+  // Quotes around its last number tell the reader that the last row is data.
+  const Index marked = !row_names.empty() && ends_in_totals(matrix) ? matrix.rows - 1 : -1;
   matrix.write_pieces(output, matrix.rows, matrix.rows_per_block(), [&](Range rows) {
     const std::string values = matrix.read(rows);
     std::string text;
     for (Index i = 0; i < rows.count; ++i) {
-      if (!row_names.empty()) text += as_field(row_names[rows.first + i], delimiter) + delimiter;
+      const Index row = rows.first + i;
+      if (!row_names.empty()) text += as_field(row_names[row], delimiter) + delimiter;
       for (Index j = 0; j < matrix.cols; ++j) {
         if (j > 0) text += delimiter;
+        const bool quoted = row == marked && j + 1 == matrix.cols;
+        if (quoted) text += '"';
         append_number(text, &values[(i * matrix.cols + j) * size], size);
+        if (quoted) text += '"';
       }
       text += '\n';
     }

@@ -19,85 +19,32 @@ bool has_lines(std::string_view lines, Index count) {
 }
 
 struct Task {
-  std::string_view text;
   Piece piece;
-  std::vector<char> last_name;  // The text is overwritten before the piece is taken.
+  std::vector<char> last_row;  // The text is overwritten before the piece is taken.
   std::optional<LineError> error;
 
-  void run(const Text::ParseLine& parse_line, const std::vector<const char*>& joints) {
+  void run(std::string_view text, const Text::ParseLine& parse_line) {
     // On the stack, since neighbouring tasks share cache lines.
     Piece local = std::move(piece);
     for (auto* numbers : {&local.values, &local.labels}) numbers->clear();
-    for (auto* indices : {&local.rows, &local.columns, &local.noted}) indices->clear();
+    for (auto* indices : {&local.rows, &local.columns}) indices->clear();
     local.names.clear();
-    local.last_name = {};
-    local.skipped = local.implied = 0;
+    local.asides.clear();
+    local.last_row = {};
+    local.line = local.implied = 0;
     const char* end = text.data() + text.size();
-    auto joint = std::lower_bound(joints.begin(), joints.end(), text.data());
-    local.line = 0;
     try {
       for (const char* at = text.data(); at < end; ++local.line) {
         at = after_line_end(parse_line(at, end, local), end);
-        for (; joint != joints.end() && *joint < at; ++joint) ++local.line;
       }
     } catch (const LineError& thrown) {
       error = thrown;
     }
-    last_name.assign(local.last_name.begin(), local.last_name.end());
-    local.last_name = {last_name.data(), last_name.size()};
+    last_row.assign(local.last_row.begin(), local.last_row.end());
+    local.last_row = {last_row.data(), last_row.size()};
     piece = std::move(local);
   }
 };
-
-/// Gives each task some whole lines, and returns how many tasks that takes.
-Index share_out(std::string_view lines, std::vector<Task>& tasks) {
-  const char* end = lines.data() + lines.size();
-  Index count = 0;
-  for (const char* at = lines.data(); at < end; ++count) {
-    const char* next = after_line_end(find_line_end(at + std::min(piece_bytes, end - at - 1)), end);
-    if (count == std::ssize(tasks)) tasks.emplace_back();
-    tasks[count].text = {at, next};
-    at = next;
-  }
-  return count;
-}
-
-/// The quote that closes the field which starts at `open`, or `end`.
-char* end_of_quoted(char* open, char* end) {
-  char* at = std::find(open + 1, end, '"');
-  while (at + 1 < end && at[1] == '"') at = std::find(at + 2, end, '"');
-  return at;
-}
-
-/// Overwrites the line ends inside quoted fields, and lists them in `joints`. Returns the start of
-/// the line whose field is still open at the end, or `end`.
-char* join_lines(char* begin, char* end, char delimiter, std::vector<const char*>& joints) {
-  const auto parts_fields = [delimiter](char c) { return c == delimiter || is_line_end(c); };
-  const auto start_of_line = [begin](char* at) {
-    while (at > begin && !is_line_end(at[-1])) --at;
-    return at;
-  };
-  for (char* at = begin; (at = static_cast<char*>(std::memchr(at, '"', end - at))) != nullptr;) {
-    char* const open = at++;
-    if (open > begin && !parts_fields(open[-1])) continue;
-    char* const close = end_of_quoted(open, end);
-    if (std::none_of(open, close, is_line_end)) {
-      at = close + 1;
-      continue;
-    }
-    char* const line = start_of_line(open);
-    if (*line == '#' || *line == '%') continue;
-    if (close == end) return line;
-    // A stray quote must not swallow the rows up to the next one.
-    if (!parts_fields(close[1])) continue;
-    for (; at < close; ++at) {
-      if (*at == '\n' || (*at == '\r' && at[1] != '\n')) joints.push_back(at);
-      if (is_line_end(*at)) *at = joined_line_end;
-    }
-    ++at;
-  }
-  return end;
-}
 
 }  // namespace
 
@@ -118,6 +65,14 @@ std::string_view trimmed(std::string_view text) {
   while (!text.empty() && is_blank(text.front())) text.remove_prefix(1);
   while (!text.empty() && is_blank(text.back())) text.remove_suffix(1);
   return text;
+}
+
+Index count_line_ends(std::string_view text) {
+  Index count = 0;
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    count += is_line_end(text[i]) && text.substr(i, 2) != "\r\n" ? 1 : 0;
+  }
+  return count;
 }
 
 void LineError::raise(Index line) const {
@@ -152,6 +107,8 @@ void Text::fill() {
 
 std::string_view Text::peek(Index lines) {
   while (!ended_ && !has_lines(whole_lines(), lines)) {
+    // A header and two rows show the layout of a table that is too wide for more.
+    if (end_ - begin_ > memory_ / 16 && has_lines(whole_lines(), 3)) break;
     if (end_ - begin_ >= longest_line) {
       if (begin_ < lines_end_) break;
       LineError{0, "it is longer than the limit of 64 MiB"}.raise(line_);
@@ -170,21 +127,36 @@ std::optional<std::string_view> Text::next_line() {
   return line;
 }
 
-/// The whole lines that are held, but for a last one that goes on in the text to come.
-std::string_view Text::next_batch(std::vector<const char*>& joints) {
-  joints.clear();
-  if (!quoting_delimiter_) return peek();
-  if (!ended_) fill();
+/// Cuts a batch off the text, in pieces of whole records.
+std::vector<std::string_view> Text::next_pieces() {
+  // A digit and its delimiter become 8 bytes, and two batches of values are held.
+  const Index most_bytes = std::max(piece_bytes, memory_ / 64);
   const std::string_view lines = peek();
-  char* const begin = buffer_.data() + begin_;
-  char* const open = join_lines(begin, begin + lines.size(), *quoting_delimiter_, joints);
-  // A field longer than a batch is left for the parser to refuse.
-  if (ended_ || open == begin || open == begin + lines.size()) return lines;
-  // The open line is looked at again, so its earlier fields get their line ends back.
-  for (; !joints.empty() && joints.back() >= open; joints.pop_back()) {
-    begin[joints.back() - begin] = '\n';
+  const char* const end = lines.data() + lines.size();
+  std::vector<std::string_view> pieces;
+  for (const char* start = lines.data(); start < end && start - lines.data() < most_bytes;) {
+    const char* stop = find_line_end(start + std::min(piece_bytes, end - start - 1));
+    for (const char* at = start; end_of_record_ && at < stop;) {
+      const auto* line = static_cast<const char*>(std::memchr(at, '"', stop - at));
+      if (line == nullptr) break;
+      while (line > at && !is_line_end(line[-1])) --line;
+      at = end_of_record_(line, end);
+      if (at == nullptr && (!ended_ || end - line > longest_quote)) {
+        // The record goes on in the text to come, so it must start a batch.
+        if (line > start) pieces.emplace_back(start, line);
+        if (!pieces.empty()) return pieces;
+        if (end - find_line_end(line) >= longest_quote || ended_ || end_ - begin_ >= longest_line) {
+          LineError{0, "a quote is not closed within the limit of 4 MiB"}.raise(line_);
+        }
+        return fill(), next_pieces();
+      }
+      if (at == nullptr) at = find_line_end(line);
+      stop = std::max(stop, at);
+    }
+    pieces.emplace_back(start, after_line_end(stop, end));
+    start += pieces.back().size();
   }
-  return {begin, open};
+  return pieces;
 }
 
 void Text::parse(const ParseLine& parse_line, const std::function<void(const Piece&)>& take,
@@ -195,18 +167,18 @@ void Text::parse(const ParseLine& parse_line, const std::function<void(const Pie
   const auto take_waiting = [&] {
     for (const Task& task : std::span(parsed).first(std::exchange(waiting, 0))) take(task.piece);
   };
-  std::vector<const char*> joints;
-  for (std::string_view lines = next_batch(joints); !lines.empty(); lines = next_batch(joints)) {
-    const Index count = share_out(lines, tasks);
+  for (auto pieces = next_pieces(); !pieces.empty(); pieces = next_pieces()) {
+    const Index count = std::ssize(pieces);
+    tasks.resize(std::max(tasks.size(), pieces.size()));
     context_.for_each(1 + count, [&](Index i, int /*worker*/) {
-      i == 0 ? take_waiting() : tasks[i - 1].run(parse_line, joints);
+      i == 0 ? take_waiting() : tasks[i - 1].run(pieces[i - 1], parse_line);
     });
-    for (Task& task : std::span(tasks).first(count)) {
-      for (Index& line : task.piece.noted) line += line_;
-      line_ += task.piece.line;
-      if (task.error) task.error->raise(line_);
+    for (Index i = 0; i < count; ++i) {
+      tasks[i].piece.first_line = line_;
+      line_ += tasks[i].piece.line;
+      if (tasks[i].error) tasks[i].error->raise(line_);
+      begin_ += std::ssize(pieces[i]);
     }
-    begin_ += std::ssize(lines);
     std::swap(tasks, parsed);
     waiting = count;
     if (taking == Taking::alone) take_waiting();

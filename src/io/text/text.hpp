@@ -15,6 +15,12 @@ constexpr bool is_blank(char c) {
 constexpr bool is_digit(char c) {
   return c >= '0' && c <= '9';
 }
+constexpr bool is_letter(char c) {
+  return (c | 0x20) >= 'a' && (c | 0x20) <= 'z';
+}
+inline bool has_digit(std::string_view text) {
+  return text.find_first_of("0123456789") != text.npos;
+}
 
 // These take pointers into whole lines, so a line end always stops them.
 inline const char* skip_blanks(const char* at) {
@@ -34,6 +40,7 @@ std::string_view word_at(const char* at);
 /// Removes the first line from whole lines, and returns it without its end.
 std::string_view take_line(std::string_view& lines);
 std::string_view trimmed(std::string_view text);
+Index count_line_ends(std::string_view text);
 
 /// What is wrong with the line that is being parsed. Text adds the line's number.
 struct LineError {
@@ -43,8 +50,18 @@ struct LineError {
   [[noreturn]] void raise(Index line) const;
 };
 
-/// What Text::join_quoted_lines puts in place of a line end.
-constexpr char joined_line_end = '\x1E';
+/// A run of lines of one kind that are not rows of a table, or a fault in a row. What they mean
+/// depends on the lines around them, which another thread may have.
+struct Aside {
+  enum class Kind { comment, empty, header, names, note, doubt, fault };
+
+  Kind kind;
+  Index line;  ///< The first, within the piece.
+  Index rows;  ///< How many of the piece's rows come before it.
+  LineError error;
+  std::string text = {};
+  Index count = 1;
+};
 
 /// What a run of lines parses to. Each format fills what it needs.
 struct Piece {
@@ -53,12 +70,12 @@ struct Piece {
   std::vector<Index> columns;
   std::vector<double> labels;
   std::vector<std::string> names;
-  std::string_view last_name;  ///< Still valid when the piece is taken.
-  Index skipped = 0;           ///< Lines without data.
-  Index implied = 0;           ///< Values that follow from symmetry, and are not in the text.
-  Index line = 0;              ///< The line that is being parsed, within the piece.
-  /// Values of `line` worth a warning. They are lines of the text when the piece is taken.
-  std::vector<Index> noted;
+  std::vector<Aside> asides;
+  std::string_view last_row;    ///< Still valid when the piece is taken.
+  std::string rounded_integer;  ///< See FileInfo.
+  Index implied = 0;            ///< Values that follow from symmetry, and are not in the text.
+  Index line = 0;               ///< The line that is being parsed, within the piece.
+  Index first_line = 0;         ///< Within the text. It is known when the piece is taken.
 };
 
 /// UTF-8 text with any line ends, held a batch of whole lines at a time.
@@ -66,10 +83,14 @@ class Text {
  public:
   /// Parses the line that starts at `at`, returning its end. Throws LineError.
   using ParseLine = std::function<const char*(const char* at, const char* end, Piece&)>;
+  /// The end of the last line of the record that starts at `at`, or null if a quote stays open.
+  using EndOfRecord = std::function<const char*(const char* at, const char* end)>;
+  static constexpr Index longest_quote = Index{4} << 20U;
 
   Text(Stream stream, Context& context);
 
-  /// The next whole lines; at least `lines` of them if there are so many. Empty at the end.
+  /// The next whole lines; at least `lines` of them if there are so many, and room for them.
+  /// Empty at the end.
   std::string_view peek(Index lines = 1);
   std::optional<std::string_view> next_line();
   /// The number, from 1, of the line that comes next.
@@ -77,8 +98,10 @@ class Text {
   /// The most bytes that the whole text can have.
   Index most() const { return stream_.most(); }
 
-  /// Has `parse` treat a line that goes on inside a quoted field as one.
-  void join_quoted_lines(char delimiter) { quoting_delimiter_ = delimiter; }
+  /// Has `parse` keep the lines of a record in one piece.
+  void join_quoted_lines(EndOfRecord end_of_record) { end_of_record_ = std::move(end_of_record); }
+  /// Holds less at a time, so that the text and its values take a part of so many bytes.
+  void keep_to(Index memory) { memory_ = memory; }
 
   /// `take` runs on any thread while later lines are parsed, or alone on the calling thread.
   enum class Taking { meanwhile, alone };
@@ -90,7 +113,7 @@ class Text {
 
  private:
   void fill();
-  std::string_view next_batch(std::vector<const char*>& joints);
+  std::vector<std::string_view> next_pieces();
   std::string_view whole_lines() const {
     return {buffer_.data() + begin_, static_cast<std::size_t>(lines_end_ - begin_)};
   }
@@ -103,7 +126,8 @@ class Text {
   Index end_ = 0;
   Index line_ = 1;
   bool ended_ = false;
-  std::optional<char> quoting_delimiter_;
+  Index memory_ = Stream::unbounded;
+  EndOfRecord end_of_record_;
 };
 
 }  // namespace sketchmul::io

@@ -31,9 +31,7 @@ def by_rows(matrix, rows=UNEVEN):
 def certified(name, operands, originals, **options):
     operation = name.split()[-1]
     options = {"rtol": 1e-2, "norm": "frobenius"} | options
-    value, report = getattr(sm, operation)(
-        *operands, rng=1, return_report=True, **options
-    )
+    value, report = getattr(sm, operation)(*operands, rng=1, return_report=True, **options)
     expected = truth(operation, *originals)
     assert type(value) is np.ndarray
     assert np.linalg.norm(value - expected) <= report.error_bound

@@ -241,6 +241,13 @@ def test_hdf5_is_read_while_h5py_has_it_open(locking):
         assert_same(sm.load("a.h5"), X)
 
 
+@pytest.mark.parametrize("layout", [scipy.sparse.csr_array, scipy.sparse.csc_array])
+def test_a_boolean_that_is_stored_twice_is_one(layout):
+    matrix = layout(([True, True, False, True], [1, 1, 0, 0], [0, 3, 4]), shape=(2, 2))
+    scipy.sparse.save_npz("a.npz", matrix)
+    assert_same(sm.load("a.npz"), matrix.toarray())
+
+
 def test_deep_json_is_refused_with_its_limit():
     header = b'{"a":' + b"[" * 100_000
     Path("a.safetensors").write_bytes(len(header).to_bytes(8, "little") + header)

@@ -78,7 +78,7 @@ def test_a_header_that_starts_like_a_comment(table, name):
         ("a,b,c\nx,2\n1,2,3\n4,5,6\n", "line 2, column 3: the row is ragged"),
         ("n,a,b\ns1,oops,3\ns2,1,2\ns3,4,5\n", "line 2, column 2: 'oops'"),
         ("a,b\n1,5%\n2,7%\n", "line 2, column 2: '5%'"),
-        ("a,b\n" + "1,\n" * 300 + "1,2\n", "line 302, column 2: .*missing.*missing=.pairwise"),
+        ("a,b\n" + "1,\n" * 300 + "1,2\n", "missing in the column 'b', in 300 of"),
         ('"","a","b"\n"1","x","y"\n"2","z","w"\n', "no columns of numbers"),
         ("a,b\nx,y\nz,w\n", "no (columns|rows) of numbers"),
     ],
@@ -96,6 +96,7 @@ def test_a_damaged_row_is_never_dropped(table, text, message):
         ("Rows,2\n\na,b\n1.5,2\n3,4\n", "line 1 .*title"),
         ("Results of May 2024\n1.5 2\n3 4\n", "line 1 .*title"),
         ("name,a,b\nbob,absent,absent\nann,1.5,2\ncy,3,4\n", "line 2 .*second line"),
+        ("a,b\n1.5,2\n3,4\nCensus of 2020\n", "line 4 .*note.*Census"),
         ("rownames,a,b\n7,1.5,2\n3,3,4\n", "'rownames'.*labels"),
         ("ID,a,b\n17,1.5,2\n3,3,4\n", "'ID'.*labels"),
         ("index,a,b\n0,1.5,2\n1,3,4\n", "'index'.*labels"),
@@ -121,8 +122,6 @@ def test_numbers_that_only_look_like_labels_stay(table):
     check(table("index,a\n101.5,1\n102.5,2\n"), [[101.5, 1], [102.5, 2]])
     check(table("x,acid\n1,1\n2,2\n"), [[1, 1], [2, 2]])
     check(table("index,a\n7,1\n3,2\n", "read as data"), [[7, 1], [3, 2]])
-    panel = "site,year,a\nx,1,5\nx,2,6\ny,1,7\ny,2,8\n"
-    check(table(panel, "'year' was read as data.*drop='year'"), [[1, 5], [2, 6], [1, 7], [2, 8]])
     check(table("id,a\n1,5\n2,6\n", row_names=False), [[1, 5], [2, 6]])
     check(table("id,a\n1,5\n2,6\n", row_names=True), [[5], [6]])
 
@@ -145,8 +144,8 @@ def test_numeric_names_beside_a_named_corner(table, text):
 def test_a_first_row_that_only_looks_like_names_stays(table):
     check(table("s0,900,902\ns1,0.5,0.25\n"), [[900, 902], [0.5, 0.25]], None)
     check(table("ann,1990,1995\nbob,1985,2001\n"), [[1990, 1995], [1985, 2001]], None)
-    check(table("ann,1,2\nbob,0.5,0.25\n", "read as a row"), [[1, 2], [0.5, 0.25]], None)
-    assert table("2,4,6,8,10\n3,0,1,7,2\n", "read as a row").shape == (2, 5)
+    check(table("ann,1,2\nbob,0.5,0.25\n"), [[1, 2], [0.5, 0.25]], None)
+    check(table("1,2,3\n4,9,5\n"), [[1, 2, 3], [4, 9, 5]], None)
 
 
 def levels(*values, names=None):

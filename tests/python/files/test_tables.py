@@ -45,7 +45,7 @@ WITH_NAMES = {
     "decimal commas and spaces": GERMAN.replace(";", " "),
     "quoted decimal commas": each_line(GERMAN.replace(";", '","'), '"{}"'),
     "thousands points": GERMAN.replace("1250", "1.250"),
-    "thousands spaces": GERMAN.replace("1250", "1\u00a0250").encode("cp1252"),
+    "thousands spaces": GERMAN.replace("1250", "1\u00a0250"),
     "thousands commas": NAMED.replace("-1250.75", '"-1,250.75"'),
     "typographic minus": NAMED.replace("-1250", "\u22121250"),
     "brackets": NAMED.replace("-1250.75", "(1250.75)"),
@@ -53,9 +53,8 @@ WITH_NAMES = {
     "all quoted": each_line(NAMED.replace(",", '","'), '"{}"'),
     "byte-order mark": NAMED.encode("utf-8-sig"),
     "utf-16": NAMED.encode("utf-16"),
-    "utf-16 big-endian without a mark": NAMED.encode("utf-16-be"),
+    "utf-16 big-endian": ("\ufeff" + NAMED).encode("utf-16-be"),
     "utf-32": NAMED.encode("utf-32"),
-    "windows-1252": NAMED.encode("cp1252"),
     "crlf": NAMED.replace("\n", "\r\n"),
     "cr": NAMED.replace("\n", "\r"),
     "no final line end": NAMED.rstrip(),
@@ -68,6 +67,12 @@ WITH_NAMES = {
     "export details": "Exported,2024-03-01\nBy,Ann\n\n" + NAMED,
     "units below": NAMED.replace("c\n", "c\nm,kg,s\n"),
     "groups above": "left,,right\n" + NAMED,
+    "note below": NAMED + "\nSource: our own survey\n",
+    "padded note below": NAMED + ",,\nSource: our own survey,,\n",
+    "code fence": "```csv\n" + NAMED + "```\n",
+    "joined parts": NAMED.replace("\n6", "\n\ufeffGröße,b,c\n6"),
+    "units with digits": NAMED.replace("c\n", "c\nm2,1/s,mg/100g\n"),
+    "spacer between named rows": each_line(NAMED, "r{1},{0}").replace("r2", ",,,\nr2"),
     "sep line": "sep=;\n" + GERMAN,
     "trailing delimiter": each_line(NAMED, "{},"),
     "empty first column": each_line(NAMED, ",{}"),
@@ -88,6 +93,13 @@ def test_how_a_table_was_saved_changes_nothing(table, variant):
     assert file.column_names == NAMES
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "mac-roman", "cp437"])
+def test_any_8_bit_text_gives_the_right_numbers(table, encoding):
+    file = table(GERMAN.encode(encoding).replace(b"1250", b"1\xa0250"))
+    assert_same(np.array(file), VALUES)
+    assert file.column_names == ["Gr\ufffd\ufffde", "b", "c"]
+
+
 @pytest.mark.parametrize(
     ("text", "expected", "names"),
     [
@@ -103,6 +115,10 @@ def test_how_a_table_was_saved_changes_nothing(table, variant):
         ("a,b\nTrue,1\nFALSE,2\n", [[1, 1], [0, 2]], ["a", "b"]),
         ("body mass\n1.5\n2\n", [[1.5], [2]], ["body mass"]),
         ("1;2\n" * 300 + "1,5;2\n", [[1, 2]] * 300 + [[1.5, 2]], None),
+        ("1.234;2\n" * 300 + "0.5;2\n", [[1.234, 2]] * 300 + [[0.5, 2]], None),
+        ("0\n1\n1\n0\n", [[0], [1], [1], [0]], None),
+        ("0 0\n0.5 1.5\n1.5 2.5\n2.5 0.5\n", [[0, 0], [0.5, 1.5], [1.5, 2.5], [2.5, 0.5]], None),
+        ("n,a\nx,1\ny,2\nsum,7\n", [[1], [2], [7]], ["a"]),
         ("7", [[7]], None),
     ],
 )
@@ -140,7 +156,23 @@ def test_a_header_of_numbers_is_a_guess_until_it_is_confirmed(table, text, expec
         ("1,05\n2,25\n", "delimiter=.,", {"delimiter": ","}, [[1, 5], [2, 25]]),
         ("a b\n3 1 2\n8 4 5\n", "row_names=True", {"row_names": True}, [[1, 2], [4, 5]]),
         ("a,b\n1 kg,2\n3 kg,4\n", "row_names=True", {"row_names": True}, [[2], [4]]),
-        ("n,a\nx,1\nTotal,1\n", "row_names=True", {"row_names": True}, [[1], [1]]),
+        ("n,a\nx,1\ny,3\n合計,4\n", "row_names=True", {"row_names": True}, [[1], [3], [4]]),
+        ("0\n70\n75\n", "header=True", {"header": True}, [[70], [75]]),
+        ("0,1\n70,80\n75,85\n", "header=True", {"header": True}, [[70, 80], [75, 85]]),
+        ("9,4\n.5,.5\n.5,.5\n.5,.5\n", "header=True", {"header": True}, [[0.5, 0.5]] * 3),
+        ("1.234;2.500\n", "decimal[`=]", {"decimal": ","}, [[1234, 2500]]),
+        (
+            "1;2\n" * 300 + "1.234;5\n",
+            "decimal[`=]",
+            {"decimal": "."},
+            [[1, 2]] * 300 + [[1.234, 5]],
+        ),
+        ("1,2\n,\n3,4\n", "skip_empty_rows=True", {"skip_empty_rows": True}, [[1, 2], [3, 4]]),
+        ("9 2\nx 1 2\ny 3 4\n", "skip=1", {"skip": 1}, [[1, 2], [3, 4]]),
+        ("2 3\nx 1 2\ny 3 4\n", "skip=1", {"skip": 1}, [[1, 2], [3, 4]]),
+        ("a,b\n1,2\n3,4\n\nNext\na,b\n5,6\n", "second table.*skip=4", {"skip": 4}, [[5, 6]]),
+        ("a,b\n1,2\n3,4\n\nc,d\n5,6\n", "second table.*skip=4", {"skip": 4}, [[5, 6]]),
+        ("a,b\n1,2\n3,4\n\nc,d,e\n5,6,7\n", "second table.*skip=4", {"skip": 4}, [[5, 6, 7]]),
         ("Run 5\n1 2\n3 4\n", "skip[`=]", {"skip": 1}, [[1, 2], [3, 4]]),
         ("a,7\n1,2\n3,4\n", "header=True", {"header": True}, [[1, 2], [3, 4]]),
     ],
@@ -175,6 +207,13 @@ def test_an_ambiguous_table_names_the_flag_that_settles_it(table, text, flag, op
         (" (1+2j) (3-1j)\n", "line 1, column 1: .* is complex"),
         ('1,2\n3,"4\n', "line 2, column 2: a quote is not closed"),
         ("1,5;2\n2,5;3\n1.25;4\n", "line 3, column 1: .* decimal mark"),
+        ("a,b\n<0.1,<0.5\n1,2\n3,4\n", "line 2, column 1: '<0.1' is not a number"),
+        ("a,b\n1,2\n3,4\nND,ND\n", "line 4, column 1: 'ND' is not a number"),
+        ("a,b\n1,2\nlater on\n3,4\n", "line 3, column 2: the row is ragged"),
+        ("a,b\n1,2\n3,4\n5;6\n", "line 4, column 2: the row is ragged"),
+        ("a,b\n" + "1,ND\n" * 300 + "1,2\n" * 400, "'b' holds both numbers and text"),
+        ("a,b\n" + "ND,1\n" * 300 + "1,2\n" * 400, "'a' holds both numbers and text"),
+        (PLAIN.encode("utf-16-le"), "none of the formats"),
         ("a,b\n", "no rows"),
         ("", "empty"),
         (gzip.compress(PLAIN.encode())[:-9], "truncated"),
@@ -208,6 +247,53 @@ def test_rows_and_line_numbers_survive_the_joins_between_batches(table, line_end
 def test_a_line_past_the_limit_is_refused(table):
     with pytest.raises(ValueError, match="line 1: .* limit of 64 MiB"):
         table(gzip.compress(b"1," * 2**20, 1) * 33)
+
+
+def test_quoted_text_past_the_limit_is_refused(table):
+    with pytest.raises(ValueError, match="line 4: .* limit of 4 MiB"):
+        table('a,b,note\n1,2,x\n3,4,y\n5,6,"' + "more text\n" * 500_000 + '"\n')
+
+
+def test_a_row_of_gaps_keeps_its_place(tmp_path):
+    x = pd.DataFrame(np.random.default_rng(0).random((9, 2)), columns=["a", "b"])
+    paths = tmp_path / "x.csv", tmp_path / "y.csv"
+    for path, row in zip(paths, (1, 7), strict=True):
+        x.drop(row).reindex(x.index).to_csv(path, index=False)
+    np.testing.assert_allclose(sm.covariance(paths[0]), x.drop(1).cov())
+    np.testing.assert_allclose(np.diag(sm.correlation(*paths, missing="pairwise")), 1)
+    for call in (sm.correlation, lambda path, _: sm.neighbors(path, k=1)):
+        with pytest.raises(ValueError, match="line 3: it has only empty cells"):
+            call(*paths)
+
+
+WORDS = ["the", ",", '"', "'s", "%", "#", '"so', "2008", "nan", 'on"', ". . .", "//", "a", "b", "c"]
+
+
+@pytest.mark.filterwarnings("ignore::sketchmul.FileWarning")
+@pytest.mark.parametrize("first", range(0, len(WORDS), 2))
+@pytest.mark.parametrize("shape", ["", f"{len(WORDS)} 3\n"])
+def test_word_vectors(table, shape, first):
+    words = WORDS[first:] + WORDS[:first]
+    if " " in words[0]:
+        words = words[::-1]
+    values = np.random.default_rng(0).standard_normal((len(words), 3))
+    rows = (f"{w} {' '.join(map(str, row))} \n" for w, row in zip(words, values, strict=True))
+    file = table(shape + "".join(rows), keep_row_labels=True)
+    assert_same(np.array(file), values)
+    assert file.row_labels == words
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "#1.2\n2\t2\nName\tDescription\ts\tt\n",
+        "#1.3\n2\t2\t1\t1\nid\tentrez\ts\tt\ndose\tna\t10\t20\n",
+    ],
+)
+def test_gct_states_which_numbers_are_data(table, top):
+    file = table(top + "p\t7157\t1.5\t2\nq\t672\t3\t4\n")
+    assert_same(np.array(file), np.array([[1.5, 2], [3, 4]]))
+    assert file.column_names == ["s", "t"]
 
 
 @pytest.mark.parametrize("index", [True, False])
@@ -269,3 +355,23 @@ def test_names_stay_text_in_a_spreadsheet_and_come_back(tmp_path):
     file = sm.MatrixFile(tmp_path / "a.csv")
     assert file.column_names == names
     assert_same(np.array(file), np.eye(8))
+
+
+ODD_NAMES = ["007", "1,5", "1 000", "NA", "id", "Unnamed: 0", "'=a", " a ", "", "#", "[1]", "5%"]
+NAME = st.sampled_from(ODD_NAMES) | st.text("a1.,;\t\r\n\"' #=-é", max_size=4)
+
+
+@settings(derandomize=True, deadline=None, max_examples=200, database=None)
+@given(
+    st.lists(NAME, min_size=1, max_size=3),
+    st.none() | st.lists(NAME, min_size=3, max_size=3),
+    st.sampled_from(["csv", "tsv", "txt"]),
+)
+def test_what_save_writes_is_read_back(tmp_path_factory, columns, rows, extension):
+    # The first column counts the rows, and the last row is the sum of the others.
+    matrix = np.outer([1.0, 2, 3], np.arange(len(columns)) + 1)
+    path = tmp_path_factory.getbasetemp() / f"names.{extension}"
+    sm.save(path, matrix, column_names=columns, row_names=rows)
+    file = sm.MatrixFile(path, keep_row_labels=True)
+    assert_same(np.array(file), matrix)
+    assert (file.column_names, file.row_labels) == (columns, rows)

@@ -17,7 +17,8 @@ FRAGILE = Unity/unity_core_cxx.cxx Unity/unity_kernels_cxx.cxx src/kernels/integ
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
 .PHONY: demo test bench rates audit build wheel test-wheel test-torch test-packages test-current test-arm \
-  check-toolchains test-without-avx2 packages demo-packages emulator lint format sanitize fuzz clean
+  check-toolchains test-without-avx2 packages demo-packages emulator lint format sanitize \
+  test-consumer fuzz clean
 
 demo: .venv/demo-ready
 	@$(EDITABLE) -Ccmake.define.SKETCHMUL_TESTS=OFF
@@ -120,6 +121,15 @@ sanitize: packages
 	cmake --preset sanitize
 	cmake --build --preset sanitize
 	ctest --preset sanitize
+
+# Installs the libraries of `sanitize`, since a build of its own would take minutes.
+test-consumer: sanitize
+	rm -rf build/consumer
+	cp -r tests/packages/consumer build/consumer && cp examples/eigen.cpp build/consumer
+	cmake --install build/sanitize --component library --prefix build/consumer/prefix >/dev/null
+	cd build/consumer && cmake -GNinja -B build -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_PREFIX_PATH="$$PWD/prefix"
+	cmake --build build/consumer/build
+	test "$$(printf '1.5\n2\n' | build/consumer/build/gram_of_file - -)" = 6.25
 
 fuzz: .venv/ready
 	cmake --preset sanitize -B build/fuzz -DSKETCHMUL_FUZZ=ON -DSKETCHMUL_TESTS=OFF

@@ -37,11 +37,14 @@ sketchmul_join_folders(sketchmul_command)
 # CLI11 and the JSON library are slow to compile, so the whole command is one unit.
 set_source_files_properties(${command_sources} PROPERTIES UNITY_GROUP cli)
 
-option(SKETCHMUL_FUZZ "Build the fuzz targets; needs Clang and SKETCHMUL_SANITIZE" OFF)
+option(SKETCHMUL_FUZZ "Guide the fuzz targets by coverage; needs Clang and SKETCHMUL_SANITIZE" OFF)
 if(SKETCHMUL_FUZZ)
   target_compile_options(sketchmul_io PRIVATE -O1 -fsanitize=fuzzer-no-link)
   set_source_files_properties(src/stream/accumulator.cpp src/stream/format.cpp
                               PROPERTIES COMPILE_OPTIONS "-O1;-fsanitize=fuzzer-no-link")
+endif()
+# Without coverage they find little, but they cost only a link, and cannot fall behind the library.
+if(SKETCHMUL_SANITIZE AND CMAKE_CXX_COMPILER_ID MATCHES Clang)
   add_library(fuzz_harness OBJECT fuzz/harness.cpp)
   sketchmul_configure(fuzz_harness)
   target_include_directories(fuzz_harness PUBLIC fuzz)

@@ -85,6 +85,7 @@ class ArrowFile:
                     " choose with --usecols"
                 )
             self.kept, self.others = vectors, [j for j in self.kept if j not in vectors]
+            self.texts = [j for j in self.texts if j not in self.labels]
         self.width = sum(self._widths.get(j, 1) for j in self.kept)
         is_one_vector = len(self.kept) == 1 and self.kept[0] in lengths
         self.column_names = [] if is_one_vector else self._entry_names()

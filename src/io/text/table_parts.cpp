@@ -43,6 +43,7 @@ struct Contrast {
 
   Contrast(const Line& line, Lines rows, const RowForm& form) {
     const bool named = line.count(Cell::number) < line.size();
+    const bool spaced = line.dialect.delimiter == ' ';
     std::vector<double> next;
     bool integers = true;
     // Whether, in every column, the rows below have:
@@ -70,7 +71,8 @@ struct Contrast {
     if (values.empty() || !(named || integers)) return;
     const std::size_t n = values.size();
     ordered = n > 1 && are_ordered(values);
-    counts = integers && counts_from(values, 0) && !counts_from(next, values.back() + 1);
+    counts =
+        integers && counts_from(values, 0) && (fractions || !counts_from(next, values.back() + 1));
     const bool years = integers && are_rising_integers(values) && values[0] >= 1800 &&
                        values.back() <= 2100 && !(next[0] >= 1500 && next[0] <= 2500);
     const auto is_uneven = [&](double a, double b) {
@@ -79,9 +81,12 @@ struct Contrast {
     const bool run = ordered && n > 2 && !are_ordered(next);
     const bool even =
         run && std::adjacent_find(values.begin(), values.end(), is_uneven) == values.end();
-    // Many a row is 0,1, and programs that put spaces between numbers seldom write names.
-    if (counts)
-      signs += (n > 2 && (named || line.dialect.delimiter != ' ') ? 1 : 0.5) + (higher ? 0.5 : 0);
+    // Many a row is 0,1, but then others start with 0 too. Programs that put spaces between numbers
+    // seldom write names.
+    const auto starts_with_0 = [](const Line& row) { return row.value(0) == 0; };
+    const bool lone = !named && !spaced && n < 3 && rows.size() > 2 &&
+                      std::none_of(rows.begin(), rows.end(), starts_with_0);
+    if (counts) signs += (n > 2 && (named || !spaced) ? 1 : 0.5) + (higher || lone ? 0.5 : 0);
     if (years) signs += n > 1 ? 2 : 0.5;
     if (!counts && run && n >= (even ? 5 : 10)) signs += 2;
     if (!counts && run && named) signs += even && (values[0] == 1 || values[0] >= 100) ? 1 : 0.5;
@@ -92,7 +97,8 @@ struct Contrast {
     if (form.column(word) == Cell::word && is_heading(line, rows, word)) signs += 0.5;
     // Names differ from each other, unless they are one level of several.
     const std::size_t distinct = std::set(values.begin(), values.end()).size();
-    if (counts || (rows.size() >= (named ? 2 : 3) && (distinct == n || (named && distinct > 1)))) {
+    const std::size_t least_rows = !form.fits(line) ? 1 : named ? 2 : 3;
+    if (counts || (rows.size() >= least_rows && (distinct == n || (named && distinct > 1)))) {
       if (integers && fractions) signs += n > 1 ? 1 : 0.5;
       if (distant) signs += n > 1 || (named && rows.size() > 2) ? 1 : 0.5;
     }
@@ -135,9 +141,7 @@ bool is_header_of_numbers(const Line& line, Lines rows, const RowForm& form,
     return false;
   // Words where the rows have numbers, as in "nm,400,410", leave only a header or a fault.
   const bool fits = form.fits(line);
-  const auto is_word = [](Cell cell) { return cell == Cell::word; };
-  const bool header = !fits ? contrast.signs >= 1 ||
-                                  std::is_partitioned(line.cells.begin(), line.cells.end(), is_word)
+  const bool header = !fits ? contrast.signs >= 1
                       : line.count(Cell::word) > 0
                           ? contrast.signs >= 1.5
                           : contrast.signs >= 2 && contrast.counts && line.size() > 2;

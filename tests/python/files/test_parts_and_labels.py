@@ -123,7 +123,7 @@ def test_sparse_parts_stay_sparse():
 def test_a_column_of_vectors_is_the_matrix(write, column):
     tokens = [list(range(i)) for i in range(7)]
     write(pa.table({"doc": ROWS[:7], "year": range(7), "tokens": tokens, "vec": column}), "e.data")
-    with pytest.warns(sm.FileWarning, match="'year', 'tokens'.*beside the column of vectors|'doc'"):
+    with pytest.warns(sm.FileWarning, match="'year', 'tokens'.*beside the column of vectors"):
         file = sm.MatrixFile("e.data", keep_row_labels=True)
     np.testing.assert_array_equal(np.array(file), VECTORS, strict=True)
     assert file.row_labels == ROWS[:7]

@@ -1,4 +1,4 @@
-#include "estimators/sampling/reservoir.hpp"
+#include "estimators/reservoir.hpp"
 #include "factor/fields.hpp"
 #include "product_inputs.hpp"
 #include "sketchmul/sampling.hpp"

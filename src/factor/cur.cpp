@@ -9,19 +9,29 @@
 #include "core/names.hpp"
 #include "engine/algebra.hpp"
 #include "engine/multiply_sources.hpp"
-#include "estimators/sampling/draw.hpp"
-#include "estimators/sampling/probabilities.hpp"
+#include "estimators/draw.hpp"
+#include "estimators/rescaling.hpp"
 #include "factor/triangular.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/elimination.hpp"
 #include "kernels/sweeps.hpp"
+#include "sketchmul/product.hpp"
 #include "sketchmul/svd.hpp"
+#include "source/norms.hpp"
 
 namespace sketchmul {
 namespace {
 
 constexpr std::array<std::string_view, 3> cur_method_names = {"auto", "length_squared", "leverage"};
-constexpr Index probes = 32;
+constexpr Index probes = 32;  // Random vectors, which give the error to about an eighth.
+
+// Pivots need only a sketch of the singular vectors, which the choice then replaces. Sparse input
+// takes more steps, since it starts from random directions.
+constexpr double accuracy_for_pivots = 0.05;
+constexpr Index dense_steps_for_pivots = 1;
+constexpr Index sparse_steps_for_pivots = 3;
+constexpr double accuracy_for_leverage = 1e-3;
+constexpr Index steps_for_leverage = 10;
 
 void check_count(Index count, std::string_view name, std::optional<Index> most) {
   if (count < 1) throw ArgumentError(fmt::format("{} must be at least 1, not {}", name, count));
@@ -91,10 +101,10 @@ Choice choose_by_vectors(Context& context, const Operand<T>& a, const CurOptions
   const auto [fewer, more] = std::minmax(options.columns, options.rows);
   const Index rank =
       options.rank.value_or(std::min({pivots ? more : ceil_div(fewer, 2), a.rows(), a.cols()}));
-  // Pivots need only a sketch of the vectors, which the choice then replaces.
+  const Index pivot_steps = a.sparse() ? sparse_steps_for_pivots : dense_steps_for_pivots;
   const Svd<T> leading = svd(a, {.rank = rank,
-                                 .accuracy = pivots ? 0.05 : 1e-3,
-                                 .max_iterations = pivots ? (a.sparse() ? 3 : 1) : 10,
+                                 .accuracy = pivots ? accuracy_for_pivots : accuracy_for_leverage,
+                                 .max_iterations = pivots ? pivot_steps : steps_for_leverage,
                                  .rng = seed,
                                  .threads = options.threads,
                                  .progress = options.progress});
@@ -121,8 +131,8 @@ Choice choose_by_length(Context& context, const Source<T>& columns, const Source
 }
 
 template <class T>
-Matrix<double> widened(const OwnedMatrix<T>& matrix) {
-  const auto source = make_source(as_operand(matrix), {});
+Matrix<double> widened(const OwnedMatrix<T>& matrix, double scale) {
+  const auto source = make_source(Multiple(as_operand(matrix), scale).operand(), {});
   Tile<T> scratch;
   return Matrix<double>(source->read({0, source->terms()}, scratch));
 }
@@ -191,13 +201,13 @@ Matrix<double> best_middle(Context& context, const Span& columns, MatrixView<con
   return times(context, half.view(), rows.combinations.view());
 }
 
-/// Fills in U, the basis of the rows and the error, with one pass over A.
+/// Fills in U, the basis of the rows and the error, with one pass over the columns of scale·A.
 template <class T>
-void complete(Context& context, const Source<T>& columns, const Selection& selection, bool best,
-              Cur<T>& result) {
+void complete(Context& context, const Source<T>& columns, double scale, const Selection& selection,
+              bool best, Cur<T>& result) {
   constexpr double epsilon = std::numeric_limits<T>::epsilon();
-  const Matrix<double> c = widened(result.c_columns);
-  const Matrix<double> r = widened(result.r_rows);
+  const Matrix<double> c = widened(result.c_columns, scale);
+  const Matrix<double> r = widened(result.r_rows, scale);
   const Span row_span = span_of(context, r, epsilon);
   result.row_basis = Matrix<T>(row_span.basis.view());
 
@@ -208,11 +218,12 @@ void complete(Context& context, const Source<T>& columns, const Selection& selec
   RandomStream(result.report.seed, Purpose::probe).fill_normal(0, omega);
   Matrix<double> image = images(context, columns, directions.view());
 
-  const Matrix<double> u = best ? best_middle(context, span_of(context, c, epsilon),
-                                              image.view().block(0, 0, c.cols(), rank), row_span)
-                                : published_middle(context, selection, row_span);
+  Matrix<double> u = best ? best_middle(context, span_of(context, c, epsilon),
+                                        image.view().block(0, 0, c.cols(), rank), row_span)
+                          : published_middle(context, selection, row_span);
+  scale_rows(u.view(), std::vector(u.rows(), scale));
   if (!(norm_of(u.view()) < std::numeric_limits<T>::max())) {
-    throw DataError("A is too close to zero for its type to hold U; rescale it");
+    throw DataError("U overflows: A is too close to zero, or its entries differ too widely");
   }
   result.u = Matrix<T>(u.view());
 
@@ -220,7 +231,7 @@ void complete(Context& context, const Source<T>& columns, const Selection& selec
   const Matrix<double> inner = times(context, Matrix<double>(result.u.view()).view(),
                                      times(context, r.view(), omega.transposed()).view());
   const MatrixView<double> error = image.view().block(0, rank, c.cols(), probes);
-  multiply<double>(context, c.view().transposed(), inner.view(), error, -1, 1);
+  multiply<double>(context, c.view().transposed(), inner.view(), error, -1 / scale, 1);
   result.report.error = norm_of(error) / std::sqrt(probes);
 }
 
@@ -229,29 +240,30 @@ Cur<T> decompose(const Operand<T>& a, const CurOptions& options) {
   check_options(options, a.rows(), a.cols());
   const SerialBlas serial;
   Context context(options.threads, options.progress);
-  const auto rows = make_source(a, {"A"});
-  const auto columns = make_source(a, {"A", true});
   const std::uint64_t seed = resolve_seed(options.rng);
   const bool published = options.method == CurMethod::length_squared;
-  const Choice choice = published ? choose_by_length(context, *columns, *rows, options, seed)
-                                  : choose_by_vectors(context, a, options, seed);
-  Cur<T> result{.c_columns = take_terms(context, *columns, choice.columns),
-                .r_rows = take_terms(context, *rows, choice.rows),
-                .column_indices = choice.columns.indices,
-                .row_indices = choice.rows.indices,
-                .column_scales = choice.columns.scales,
-                .row_scales = choice.rows.scales,
-                .report = {.seed = seed}};
-  complete(context, *columns, choice.columns, !published, result);
-  result.report.relative_error = choice.norm > 0 ? result.report.error / choice.norm : 0;
-  result.report.seconds = context.seconds();
-  return result;
-}
-
-template <class T>
-Matrix<T> exact_product(Context& context, const Operand<T>& left, const Operand<T>& x) {
-  const SourcePair<T> sources(left, x, "the factorisation", "x");
-  return multiply_sources(context, sources.left(), sources.right());
+  return within_range(context, a, [&](double scale) {
+    const Multiple multiple(a, scale);
+    const Operand<T> x = multiple.operand();
+    const auto columns = make_source(x, {"A", true});
+    const Choice choice =
+        published ? choose_by_length(context, *columns, *make_source(x, {"A"}), options, seed)
+                  : choose_by_vectors(context, x, options, seed);
+    Cur<T> result{
+        .c_columns = take_terms(context, scale == 1 ? *columns : *make_source(a, {"A", true}),
+                                choice.columns),
+        .r_rows = take_terms(context, *make_source(a, {"A"}), choice.rows),
+        .column_indices = choice.columns.indices,
+        .row_indices = choice.rows.indices,
+        .column_scales = choice.columns.scales,
+        .row_scales = choice.rows.scales,
+        .report = {.seed = seed}};
+    complete(context, *columns, scale, choice.columns, !published, result);
+    result.report.relative_error = choice.norm > 0 ? result.report.error / choice.norm : 0;
+    result.report.error /= scale;
+    result.report.seconds = context.seconds();
+    return result;
+  });
 }
 
 }  // namespace
@@ -266,16 +278,14 @@ CurMethod parse_cur_method(std::string_view name) {
 
 template <class T>
 Matrix<T> Cur<T>::apply(const Operand<T>& x, std::optional<int> threads) const {
-  Context context(threads);
-  const Matrix<T> inner = times<T>(context, u.view(), exact_product<T>(context, r(), x).view());
-  return exact_product<T>(context, c(), inner);
+  const Options exact{.threads = threads};
+  return matmul(c(), matmul(u, matmul(r(), x, exact).value, exact).value, exact).value;
 }
 
 template <class T>
 Matrix<T> Cur<T>::project(const Operand<T>& x, std::optional<int> threads) const {
-  Context context(threads);
-  const Matrix<T> inner = exact_product<T>(context, row_basis, x);
-  return times<T>(context, row_basis.view().transposed(), inner.view());
+  const Options exact{.threads = threads};
+  return matmul(row_basis.view().transposed(), matmul(row_basis, x, exact).value, exact).value;
 }
 
 Cur<float> cur(const Operand<float>& a, const CurOptions& options) {

@@ -1,167 +1,99 @@
 #include "factor/data_matrix.hpp"
 
 #include <cmath>
-#include <numeric>
 
-#include "estimators/sampling/draw.hpp"
-#include "estimators/sampling/probabilities.hpp"
+#include "engine/algebra.hpp"
+#include "estimators/draw.hpp"
+#include "estimators/rescaling.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
 #include "plan/directions.hpp"
-#include "sketchmul/error.hpp"
-#include "source/finite.hpp"
-#include "source/moments.hpp"
-#include "source/norms.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// Whether float32 holds the square of every singular value that it can resolve.
-bool well_scaled(double squared_norm) {
-  return squared_norm > 1e-8 && squared_norm < 1e30;
-}
+/// Between these norms, float32 holds the square of every singular value that it can resolve.
+constexpr double least_plain_norm = 1e-4;
+constexpr double most_plain_norm = 1e15;
+/// A sparse matrix is expanded if it has no more entries than this, or than so many per nonzero.
+constexpr double few_entries = 3e7;
+constexpr double entries_per_nonzero = 64;
 
+/// The weights by which rows are drawn. Squared lengths would spend nearly every draw on the
+/// largest singular values, so most of the weight goes by what a few leading directions V leave of
+/// each row.
 template <class T>
-double scale_for(double largest) {
-  constexpr int most = std::numeric_limits<T>::max_exponent - 2;
-  return largest == 0 ? 1 : std::ldexp(1.0, -std::clamp(std::ilogb(largest), -most, most));
-}
-
-DataError overflow_in(const SourceName& name) {
-  return DataError("the differences between entries of " + name.matrix + " overflow");
-}
-
-/// Independent draws in proportion to the weights, in ascending order with repeats merged.
-Selection draw_distinct(Context& context, const std::vector<double>& weights, Index draws,
-                        const RandomStream& stream) {
-  const Selection drawn = draw_terms(context, normalized(weights), draws, stream);
-  Selection merged = merge_repeats(drawn.indices);
-  for (std::size_t t = 0; t < merged.indices.size(); ++t) {
-    merged.scales[t] *= drawn.scales[merged.indices[t]];
-    merged.indices[t] = drawn.indices[merged.indices[t]];
-  }
-  return merged;
-}
-
-/// The few leading directions of some evenly spaced rows, or none if those are out of range.
-template <class T>
-Basis<T> pilot_directions(Context& context, const Side<T>& side) {
-  constexpr Index count = 4;
+std::vector<double> row_weights(Context& context, const Source<T>& x, const Side<T>& mapped) {
+  constexpr Index directions = 4;
   constexpr Index pilot_rows = 32;
-  const Source<T>& source = *side.source;
-  if (source.terms() < 128 * pilot_rows || source.width() < 2 * pilot_rows) return {};
-  Tile<T> rows(pilot_rows, source.width());
-  source.gather(evenly_spaced(source.terms(), pilot_rows), rows.view());
-  load_mapped<T>(rows.view(), side.map.view(), rows.view());
-  if (!(sum_of_squares<T>(rows.view()) < most_pilot_squares)) return {};
-  return Basis<T>(leading_directions<T>(context, rows.view(), count).view());
-}
-
-template <class T>
-MatrixView<const T> stored_values(const Source<T>& source) {
-  return row_major(source.sparse()->values.data(), 1, std::ssize(source.sparse()->values));
+  Tile<T> pilot(pilot_rows, x.width());
+  x.gather(evenly_spaced(x.terms(), pilot_rows), pilot.view());
+  const Basis<T> basis(leading_directions<T>(context, pilot.view(), directions).view());
+  context.stage("weighing rows");
+  const Projection<T> found = project<T>(context, {&mapped, 1}, {&basis, 1}, false);
+  const MatrixView<const T> y = found.sides.front().coordinates.view();
+  // A weight that is too small would hide its row for good, so this is the worst case of the sums
+  // in ‖x‖² − ‖Vx‖², in any order, with V as it was rounded.
+  const double each_sum = std::numeric_limits<T>::epsilon() / 2 * (x.width() + 256.0);
+  const double allowance = 1 + (1 + 2 * std::sqrt(directions)) * each_sum;
+  std::vector<double> weights(y.rows);
+  for (Index i = 0; i < y.rows; ++i) {
+    double square = allowance * found.sides.front().squared_norms(i, 0);
+    for (Index k = 0; k < directions; ++k) square -= y(i, k) * y(i, k);
+    weights[i] = std::max(square, 0.0);
+  }
+  // Each of the leading directions gets a sixteenth as much.
+  const double share = accurate_sum(weights) / 16;
+  for (Index i = 0; i < y.rows; ++i) {
+    for (Index k = 0; k < directions; ++k) {
+      if (found.overlap(k, k) > 0) weights[i] += share * (y(i, k) * y(i, k) / found.overlap(k, k));
+    }
+  }
+  return weights;
 }
 
 }  // namespace
 
 template <class T>
 DataMatrix<T>::DataMatrix(Context& context, const Source<T>& source, bool center)
-    : summary_{source.terms(), source.width()},
-      matrix_(source.sparse() ? measure_sparse(context, source, center)
-                              : measure_dense(context, source, center)) {
-  summary_.squared_norm = std::max(summary_.squared_norm - summary_.squared_offset, 0.0);
-  if (!std::isfinite(summary_.squared_norm)) throw overflow_in(source.name());
-}
-
-template <class T>
-MappedMatrix<T> DataMatrix<T>::measure_dense(Context& context, const Source<T>& source,
-                                             bool center) {
-  Side<T> side{&source, center ? rough_centring(source) : ColumnMap<T>(source.width())};
-  Basis<T> basis;
-  const auto survey = [&] {
-    context.stage("measuring");
-    basis = pilot_directions(context, side);
-    return std::move(project<T>(context, {&side, 1}, {&basis, 1}, center).sides.front());
-  };
-  SideProjection<T> totals = survey();
-  if (!well_scaled(totals.sum_of_squares)) {
-    const std::vector<double> norms = term_norms(context, source);
-    summary_.scale = scale_for<T>(*std::max_element(norms.begin(), norms.end()));
-    std::fill_n(side.map.scale(), source.width(), static_cast<T>(summary_.scale));
-    totals = survey();
+    : rows(source.terms()), cols(source.width()) {
+  const ColumnMoments moments = column_moments(context, source);
+  for (Index j = 0; j < cols; ++j) {
+    lengths.push_back(std::hypot(moments.deviations[j], center ? 0 : moments.means[j]));
   }
-  summary_.squared_norm = totals.sum_of_squares;
-  weigh_rows(totals, basis.size());
-  // The shift was the mean of a few rows. The sums of the columns give the rest.
-  for (Index j = 0; center && j < summary_.cols; ++j) {
-    const double sum = totals.moments(basis.size(), j);
-    const double rest = sum / static_cast<double>(summary_.rows);
-    side.map.offset()[j] = static_cast<T>(-rest);
-    summary_.mean.push_back(side.map.shift()[j] + rest / summary_.scale);
-    summary_.squared_offset += rest * sum;
+  const double norm = norm_of(row_major(lengths.data(), 1, cols)) * std::sqrt(rows);
+  if (norm < least_plain_norm || norm > most_plain_norm) {
+    scale = unit_scale<T>(std::ranges::max(lengths));
   }
-  return MappedMatrix<T>(std::move(side));
-}
-
-template <class T>
-MappedMatrix<T> DataMatrix<T>::measure_sparse(Context& context, const Source<T>& source,
-                                              bool center) {
-  summary_.squared_norm = sum_of_squares<T>(stored_values(source));
-  if (!center && well_scaled(summary_.squared_norm)) return MappedMatrix<T>(source);
-  require_finite(context, source);
-  RowMap map = center ? column_moments(context, source).centring() : RowMap();
-  const auto adjust = [&] {
-    map.scales.assign(summary_.cols, summary_.scale);
-    adjusted_ = view_of<T>(source, map);
-    summary_.squared_norm = sum_of_squares<T>(stored_values(*adjusted_));
-  };
-  adjust();
-  if (!well_scaled(summary_.squared_norm)) {
-    summary_.scale = scale_for<T>(largest_magnitude<T>(stored_values(*adjusted_)));
-    adjust();
+  for (double& length : lengths) {
+    length = length * scale * std::sqrt(rows);
+    squared_norm += length * length;
   }
-  summary_.mean = map.means;
-  for (const double mean : adjusted_->remainder().means) {
-    summary_.squared_offset += static_cast<double>(summary_.rows) * mean * mean;
+  RowMap map = center ? moments.centring() : RowMap();
+  map.scales.assign(cols, scale);
+  mean = map.means;
+  if (center || scale != 1 || !source.sparse()) view_ = view_of<T>(source, map);
+  if (source.sparse()) {
+    matrix_.emplace(view_ ? *view_ : source);
+    for (const double left : matrix_->remainder().means) squared_offset += left * left * rows;
+    return;
   }
-  return MappedMatrix<T>(*adjusted_);
-}
-
-/// Squared lengths would spend nearly every draw on the largest singular values. Most of the weight
-/// goes instead by what the pilot directions leave of each row.
-template <class T>
-void DataMatrix<T>::weigh_rows(const SideProjection<T>& totals, Index directions) {
-  const MatrixView<const T> y = totals.coordinates.view();
-  // A weight that is too small would hide its row for good, so this is the worst case of the sums
-  // in ‖x‖² − ‖Vx‖², in any order, with V as it was rounded.
-  const double each_sum = std::numeric_limits<T>::epsilon() / 2 * (summary_.cols + 256.0);
-  const double allowance = 1 + (1 + 2 * std::sqrt(directions)) * each_sum;
-  std::vector<double> energies(directions, std::numeric_limits<double>::min());
-  weights_.resize(summary_.rows);
-  double rest = 0;
-  for (Index i = 0; i < summary_.rows; ++i) {
-    double square = allowance * totals.squared_norms(i, 0);
-    for (Index k = 0; k < directions; ++k) {
-      energies[k] += y(i, k) * y(i, k);
-      square -= y(i, k) * y(i, k);
-    }
-    rest += weights_[i] = std::max(square, 0.0);
+  // The fused pass applies the same map in registers, which is faster than reading the view.
+  Side<T> side{&source, ColumnMap<T>(cols)};
+  std::fill_n(side.map.scale(), cols, static_cast<T>(scale));
+  for (Index j = 0; center && j < cols; ++j) {
+    const T shift = side.map.shift()[j] = static_cast<T>(mean[j]);
+    side.map.offset()[j] = static_cast<T>((shift - mean[j] - map.corrections[j]) * scale);
   }
-  constexpr double share = 1.0 / 16;
-  for (Index i = 0; i < summary_.rows; ++i) {
-    for (Index k = 0; k < directions; ++k) {
-      weights_[i] += share * rest * (y(i, k) * y(i, k) / energies[k]);
-    }
-  }
-  summary_.sampled_mass = rest * (1 + share * static_cast<double>(directions));
+  matrix_.emplace(std::move(side));
 }
 
 template <class T>
 std::optional<double> DataMatrix<T>::squared_distance(Context& context, ConstView<T> y,
                                                       ConstView<T> b) const {
-  const SparseMatrix<T>* sparse = matrix_.source().sparse();
-  const double entries = static_cast<double>(summary_.rows) * static_cast<double>(summary_.cols);
-  if (sparse && entries > 3e7 + 64 * static_cast<double>(sparse->values.size())) return {};
+  const SparseMatrix<T>* sparse = matrix_->source().sparse();
+  const double entries = static_cast<double>(rows) * static_cast<double>(cols);
+  if (sparse && entries > few_entries + entries_per_nonzero * sparse->values.size()) return {};
   const SerialBlas serial;
   const Range all{0, y.rows};
   const Index block = terms_per_block<T>(b.cols);
@@ -170,32 +102,28 @@ std::optional<double> DataMatrix<T>::squared_distance(Context& context, ConstVie
   context.for_each(all.pieces(block), [&](Index task, int worker) {
     const Range piece = all.piece(task, block);
     const MatrixView<T> rest = tiles[worker].top(piece.count);
-    matrix_.write(piece, rest);
+    matrix_->write(piece, rest);
     gemm<T>(rest, y.row_range(piece.first, piece.count), b, -1, 1);
     squares[task] = sum_of_squares<T>(rest);
   });
-  return std::accumulate(squares.begin(), squares.end(), 0.0);
+  return accurate_sum(squares);
 }
 
 template <class T>
-Matrix<T> DataMatrix<T>::sample(Context& context, Index draws, const RandomStream& stream) const {
-  if (weights_.empty()) return {};
-  const Selection selection = draw_distinct(context, weights_, draws, stream);
-  const Range all{0, std::ssize(selection.indices)};
-  const Index block = terms_per_block<T>(summary_.cols, Index{256} << 10U);
-  Matrix<T> rows(all.count, summary_.cols);
-  PerWorker<Tile<T>> tiles(context, [&] { return Tile<T>(block, summary_.cols); });
-  context.for_each(all.pieces(block), [&](Index task, int worker) {
-    const Range piece = all.piece(task, block);
-    const MatrixView<T> tile = tiles[worker].top(piece.count);
-    matrix_.source().gather(std::span(selection.indices).subspan(piece.first, piece.count), tile);
-    load_mapped<T>(tile, matrix_.map().view(), tile);
-    for (Index t = piece.first; t < piece.end(); ++t) {
-      const auto scale = static_cast<T>(selection.scales[t]);
-      scale_row<T>(tile.row(t - piece.first), tile.cols, scale, &rows(t, 0));
-    }
-  });
-  return rows;
+std::pair<Matrix<T>, double> DataMatrix<T>::sample(Context& context, Index draws,
+                                                   std::uint64_t seed) const {
+  const std::vector<double> weights =
+      row_weights<T>(context, *view_, {&matrix_->source(), matrix_->map()});
+  const Selection drawn = draw_terms(context, normalized(weights), draws, {seed, Purpose::draw});
+  Selection distinct = merge_repeats(drawn.indices);
+  for (std::size_t t = 0; t < distinct.indices.size(); ++t) {
+    distinct.scales[t] *= drawn.scales[distinct.indices[t]];
+    distinct.indices[t] = drawn.indices[distinct.indices[t]];
+  }
+  // The rows that carry a singular value σ have a weight of σ² at least. With this much, every draw
+  // misses them with probability e⁻⁴.
+  const double missed = 4 * accurate_sum(weights) / static_cast<double>(draws);
+  return {std::get<Matrix<T>>(take_terms(context, *view_, distinct)), std::sqrt(missed)};
 }
 
 template class DataMatrix<float>;

@@ -1,32 +1,15 @@
-#include "factor/direct.hpp"
+#include "factor/solvers.hpp"
 
 #include <cmath>
 
 #include "engine/algebra.hpp"
-#include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// The triangular factor of [X t], stacked on [√ridge·I 0].
-Matrix<double> joint_triangle(Context& context, const Source<double>& x,
-                              MatrixView<const double> targets, double ridge) {
-  const Index rows = x.terms();
-  const Index cols = x.width();
-  const auto write = [&](Range wanted, MatrixView<double> to) {
-    const Index count = std::clamp<Index>(rows - wanted.first, 0, wanted.count);
-    if (count > 0) {
-      Tile<double> scratch;
-      load<double>(x.read({wanted.first, count}, scratch), to.block(0, 0, count, cols));
-      copy(targets.row_range(wanted.first, count), to.block(0, cols, count, targets.cols));
-    }
-    fill(to.row_range(count, wanted.count - count), 0);
-    for (Index i = count; i < wanted.count; ++i) to(i, wanted.first + i - rows) = std::sqrt(ridge);
-  };
-  return triangular_factor<double>(
-      context, ComputedRows(rows + (ridge > 0 ? cols : 0), cols + targets.cols, write));
-}
+/// How far R·W may move when W is confined. Each correction of x then still gains a digit.
+constexpr double most_confining_change = 0.05;
 
 /// `whitening` gives W = D⁻¹VΣ⁻¹ for the columns' units D, whereas the shortest solution lies in
 /// the span of the rows, that of D·V. Projecting W onto it leaves R·W as it was. If the
@@ -42,7 +25,9 @@ Matrix<double> confine_to_row_space(Context& context, MatrixView<const double> r
       times(context, basis.view().transposed(), times(context, basis.view(), w.view()).view());
   Matrix<double> change = confined;
   add_to<double>(change.view(), w.view(), -1);
-  if (norm_of(times(context, r, change.view()).view()) < 0.05) w = std::move(confined);
+  if (norm_of(times(context, r, change.view()).view()) < most_confining_change) {
+    w = std::move(confined);
+  }
   return basis;
 }
 
@@ -56,7 +41,7 @@ double scaled_norm(Matrix<double> w, std::span<const double> lengths) {
 Factored solve_by_qr(Context& context, const Source<double>& x, MatrixView<const double> targets,
                      double ridge, const RankRule& rule) {
   const Index cols = x.width();
-  const Matrix<double> joint = joint_triangle(context, x, targets, ridge);
+  const Matrix<double> joint = triangular_factor(context, x, targets, ridge);
   const MatrixView<const double> r = joint.view().block(0, 0, cols, cols);
   std::vector<double> lengths = column_norms(r);
   Matrix<double> w = whitening(r, rule);
@@ -67,7 +52,8 @@ Factored solve_by_qr(Context& context, const Source<double>& x, MatrixView<const
   // x += W·(RW)ᵀ·(c − Rx). Repeating it repairs the rounding of the explicit inverse, and what
   // confining it has changed, by a digit each time at least.
   const Matrix<double> left = result.rank < cols ? times(context, r, w.view()) : Matrix<double>();
-  for (int repeat = 0; repeat < (result.rank < cols ? 16 : 4); ++repeat) {
+  const int corrections = result.rank < cols ? 16 : 4;
+  for (int repeat = 0; repeat < corrections; ++repeat) {
     Matrix<double> rest(joint.view().block(0, cols, cols, targets.cols).transposed());
     multiply<double>(context, result.solutions.view(), r.transposed(), rest.view(), -1, 1);
     if (result.rank < cols) rest = times(context, rest.view(), left.view());

@@ -1,19 +1,17 @@
-#include "factor/leverage.hpp"
+#include "sketchmul/leverage.hpp"
 
 #include <cmath>
 
 #include "core/random.hpp"
 #include "engine/multiply.hpp"
-#include "estimators/sketch/apply.hpp"
+#include "estimators/apply_sketch.hpp"
+#include "estimators/rescaling.hpp"
 #include "factor/triangular.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sparse_rows.hpp"
-#include "sketchmul/error.hpp"
-#include "source/finite.hpp"
 #include "source/norms.hpp"
 #include "source/slabs.hpp"
-#include "source/view.hpp"
 
 namespace sketchmul {
 namespace {
@@ -21,6 +19,7 @@ namespace {
 /// The chance that is left for any score to be off by more than a factor of two.
 constexpr double failure_rate = 1e-3;
 
+/// Four rows for each column stretch no direction much, and 1,024 more steady a narrow sketch.
 Index sketch_size(Index width) {
   return round_up(4 * width + 1024, 8);
 }
@@ -60,7 +59,8 @@ std::vector<T> projected_squares(Context& context, const Source<T>& source, Cons
   std::vector<T> squares(source.terms());
   if (w.empty()) return squares;
   const Range terms{0, source.terms()};
-  const Index block = std::clamp<Index>((Index{1} << 32U) / (w.rows * w.cols), 64, 2048);
+  constexpr Index work_between_interrupts = Index{1} << 32U;
+  const Index block = std::clamp<Index>(work_between_interrupts / (w.rows * w.cols), 64, 2048);
   const SerialBlas serial;
   PerWorker<Tile<T>> scratch(context, [] { return Tile<T>(); });
   PerWorker<Tile<T>> products(context,
@@ -78,46 +78,39 @@ std::vector<T> projected_squares(Context& context, const Source<T>& source, Cons
   return squares;
 }
 
-template <class T, class Squares>
-std::vector<T> to_scores(const Squares& squares, const SourceName& name) {
-  std::vector<T> scores(squares.size());
-  for (std::size_t k = 0; k < scores.size(); ++k) {
-    if (!std::isfinite(squares[k])) {
-      throw DataError("a column of " + name.matrix + " is too close to zero to be scaled");
-    }
-    scores[k] = static_cast<T>(std::min<double>(squares[k], 1));
+/// Throws RangeError unless the squares are finite.
+template <class T, class Square>
+std::vector<T> to_scores(std::vector<Square> squares) {
+  for (Square& square : squares) {
+    if (!std::isfinite(square)) throw RangeError("a leverage score overflows");
+    square = std::min<Square>(square, 1);
   }
-  return scores;
+  return {squares.begin(), squares.end()};
 }
 
-/// With fewer terms than columns, Xᵀ = QR has the smaller triangle, and the columns of X span what
+/// With fewer rows than columns, Xᵀ = QR has the smaller triangle, and the columns of X span what
 /// the rows of R do. They are taken at unit length, so that their units do not matter.
 template <class T>
-LeverageScores<T> wide_leverage(Context& context, const Source<T>& source) {
-  const SourceName name{source.name().matrix, true};
-  Tile<T> scratch;
-  const auto columns = source.sparse()
-                           ? make_source<T>(*source.sparse(), name)
-                           : make_source<T>(source.read({0, source.terms()}, scratch), name);
-  // In two steps, since the inverse of a tiny length overflows.
-  std::vector<double> halves = term_norms(context, *columns);
-  for (double& half : halves) half = half > 0 ? 1 / std::sqrt(half) : 0;
-  const auto halfway = view_of<double>(*columns, {halves});
-  const auto units = view_of<double>(*halfway, {halves});
+LeverageScores<T> wide_leverage(Context& context, const Source<double>& columns) {
+  std::vector<double> inverses = term_norms(context, columns);
+  for (double& length : inverses) length = length > 0 ? 1 / length : 0;
+  const auto units = view_of<double>(columns, {inverses});
   const SingularSystem svd = singular_system(triangular_factor(context, *units).view());
-  const RankRule rule(entry_rounding<T>, source.terms(), source.width());
-  std::vector<double> squares(source.terms());
+  const Index rows = columns.width();
+  const RankRule rule(entry_rounding<T>, rows, columns.terms());
+  std::vector<double> squares(rows);
   Index rank = 0;
-  for (; rank < source.terms() && svd.values[rank] > rule.tolerance; ++rank) {
-    for (Index k = 0; k < source.terms(); ++k) squares[k] += std::pow(svd.right(rank, k), 2);
+  for (; rank < rows && svd.values[rank] > rule.tolerance; ++rank) {
+    for (Index k = 0; k < rows; ++k) squares[k] += std::pow(svd.right(rank, k), 2);
   }
-  return {to_scores<T>(squares, source.name()), rank, true};
+  return {to_scores<T>(std::move(squares)), rank, true};
 }
 
 /// W·G, scaled so that the estimates are centred: the inverse of a sketch's Gram matrix overstates
 /// that of the data by size/(size − rank).
 template <class T>
-Matrix<T> thinned(Context& context, Matrix<double> w, Index terms, Index size, std::uint64_t seed) {
+Matrix<T> gaussian_projection(Context& context, Matrix<double> w, Index terms, Index size,
+                              std::uint64_t seed) {
   const Index rank = w.cols();
   const Index columns = projection_columns(terms, size, rank);
   double variance = static_cast<double>(size - rank) / static_cast<double>(size);
@@ -141,45 +134,52 @@ LeverageScores<T> sketched_leverage(Context& context, const Source<Work>& source
   const Index size = sketch_size(source.width());
   const Sketch sketch(SketchKind::sparse_sign, {.size = size, .rng = seed});
   const Matrix<double> triangle = triangular_factor(
-      context, *make_source<Work>(apply_sketch(context, sketch, source), {source.name().matrix}));
+      context, *make_source<Work>(apply_sketch(context, sketch, source), {"X"})->unrounded());
   // Sums in float32 round far more than the entries did. Only float64 can tell a direction below
   // that from noise.
   constexpr bool single = std::is_same_v<Work, float>;
   const double rounding = single ? 64 * entry_rounding<T> : entry_rounding<T>;
   Matrix<double> w = whitening(triangle.view(), {rounding, source.terms(), source.width()});
   const Index rank = w.cols();
-  if (single && rank < source.width()) {
-    return sketched_leverage<T, double>(context, *source.unrounded(), seed);
+  if (single && rank < source.width()) throw RangeError("float32 cannot resolve the rank");
+  const Matrix<Work> thin =
+      gaussian_projection<Work>(context, std::move(w), source.terms(), size, seed);
+  return {to_scores<T>(projected_squares<Work>(context, source, thin.view())), rank};
+}
+
+template <class T>
+LeverageScores<T> find_scores(Context& context, const Operand<T>& x, bool exact,
+                              std::uint64_t seed) {
+  const auto source = make_source(x, {"X"});
+  const bool sketches = !exact && x.rows() > 3 * sketch_size(x.cols()) / 2;
+  try {
+    if (sketches) return sketched_leverage<T, T>(context, *source, seed);
+  } catch (const DataError&) {  // NOLINT(bugprone-empty-catch): what follows names a NaN.
   }
-  const Matrix<Work> thin = thinned<Work>(context, std::move(w), source.terms(), size, seed);
-  return {to_scores<T>(projected_squares<Work>(context, source, thin.view()), source.name()), rank};
+  // In float64 and with every column near 1, nothing can leave the range.
+  std::vector<double> scales = column_maxima(context, *source);
+  for (double& largest : scales) largest = unit_scale<double>(largest);
+  if (x.rows() < x.cols()) {
+    return wide_leverage<T>(context, *view_of<double>(*make_source(x, {"X", true}), {scales}));
+  }
+  const auto wide = view_of<double>(*source, {.scales = scales});
+  if (sketches) return sketched_leverage<T, double>(context, *wide, seed);
+  // The squared row norms of X·R⁻¹.
+  const Matrix<double> w =
+      whitening(triangular_factor(context, *wide).view(), {entry_rounding<T>, x.rows(), x.cols()});
+  return {to_scores<T>(projected_squares<double>(context, *wide, w.view())), w.cols(), true};
 }
 
 template <class T>
 LeverageScores<T> scores_of(const Operand<T>& x, const LeverageOptions& options) {
   Context context(options.threads, options.progress);
-  const auto source = make_source(x, {"X"});
   const std::uint64_t seed = resolve_seed(options.rng);
-  const bool sketch_pays = x.rows() > 3 * sketch_size(x.cols()) / 2;
-  LeverageScores<T> result = !options.exact && sketch_pays
-                                 ? sketched_leverage<T, T>(context, *source, seed)
-                                 : exact_leverage(context, *source);
+  LeverageScores<T> result = find_scores(context, x, options.exact, seed);
   result.seed = seed;
   return result;
 }
 
 }  // namespace
-
-template <class T>
-LeverageScores<T> exact_leverage(Context& context, const Source<T>& source) {
-  require_finite(context, source);
-  if (source.terms() < source.width()) return wide_leverage(context, source);
-  const Matrix<double> w = whitening(triangular_factor(context, source).view(),
-                                     {entry_rounding<T>, source.terms(), source.width()});
-  const std::vector<double> squares =
-      projected_squares<double>(context, *source.unrounded(), w.view());
-  return {to_scores<T>(squares, source.name()), w.cols(), true};
-}
 
 LeverageScores<float> leverage_scores(const Operand<float>& x, const LeverageOptions& options) {
   return scores_of(x, options);
@@ -187,8 +187,5 @@ LeverageScores<float> leverage_scores(const Operand<float>& x, const LeverageOpt
 LeverageScores<double> leverage_scores(const Operand<double>& x, const LeverageOptions& options) {
   return scores_of(x, options);
 }
-
-template LeverageScores<float> exact_leverage(Context&, const Source<float>&);
-template LeverageScores<double> exact_leverage(Context&, const Source<double>&);
 
 }  // namespace sketchmul

@@ -1,14 +1,14 @@
-// The public face of src/sampling. It stands here because leverage is among its distributions.
+// The sampled product and its exact moments. It stands here because leverage is a distribution.
 #include <fmt/format.h>
 
 #include "core/compress.hpp"
+#include "core/names.hpp"
 #include "engine/multiply_sources.hpp"
-#include "estimators/sampling/draw.hpp"
-#include "estimators/sampling/probabilities.hpp"
-#include "estimators/sampling/theory.hpp"
-#include "factor/leverage.hpp"
-#include "sketchmul/error.hpp"
-#include "source/source_pair.hpp"
+#include "estimators/draw.hpp"
+#include "kernels/sweeps.hpp"
+#include "sketchmul/leverage.hpp"
+#include "source/norms.hpp"
+#include "source/view.hpp"
 
 namespace sketchmul {
 namespace {
@@ -18,12 +18,58 @@ bool is(const Probabilities& probabilities, Distribution distribution) {
   return named != nullptr && *named == distribution;
 }
 
+/// The caller's probabilities, with the rounding of their sum removed.
+template <class T>
+std::vector<double> validated(std::span<const T> probabilities, Index terms) {
+  if (std::ssize(probabilities) != terms) {
+    throw ArgumentError(fmt::format("probabilities has length {}, but the product has {} terms",
+                                    probabilities.size(), terms));
+  }
+  for (Index k = 0; k < terms; ++k) {
+    const T value = probabilities[k];
+    if (std::isfinite(value) && value >= 0) continue;
+    throw ArgumentError(
+        fmt::format("probability {} is {}: {}", k, value < 0 ? "negative" : "not finite", value));
+  }
+  std::vector<double> widened(probabilities.begin(), probabilities.end());
+  const double total = accurate_sum(widened);
+  // What dividing by a sum that was itself rounded in T can leave.
+  const double rounding = (4 + std::sqrt(terms)) * std::numeric_limits<T>::epsilon();
+  if (!(std::abs(total - 1) <= rounding)) {
+    throw ArgumentError(fmt::format("probabilities must sum to one, but sum to {}", total));
+  }
+  return normalized(std::move(widened));
+}
+
+/// The largest β with probabilities ≥ β·reference.
+double least_ratio(std::span<const double> probabilities, const std::vector<double>& reference) {
+  double beta = 1;
+  for (std::size_t k = 0; k < reference.size(); ++k) {
+    if (reference[k] > 0) beta = std::min(beta, probabilities[k] / reference[k]);
+  }
+  return beta;
+}
+
+/// (second moment − squared mean)/samples, which only rounding can make negative.
+template <class T>
+T variance_of_mean(double moment, double squared_mean, Index samples) {
+  const double variance = (moment - squared_mean) / static_cast<double>(samples);
+  if (!std::isfinite(variance) || variance > std::numeric_limits<T>::max()) {
+    throw DataError("the variance of the sampled product overflows");
+  }
+  return static_cast<T>(std::max(variance, 0.0));
+}
+
 /// One call's operands. Each is weighed at most once, and only when something needs its norms.
 template <class T>
 class Sampler {
  public:
   Sampler(const Operand<T>& a, const Operand<T>& b, const SamplingOptions& options)
-      : options_(options), context_(options.threads, options.progress), sources_(a, b) {
+      : a_(a),
+        b_(b),
+        options_(options),
+        context_(options.threads, options.progress),
+        sources_(a, b) {
     require_samples(options.samples);
   }
 
@@ -38,19 +84,41 @@ class Sampler {
     return result;
   }
 
+  /// (Σ wₖ²/pₖ − ‖AB‖²)/s, over the terms that are not zero.
   double squared_error() {
     const std::vector<double> p = unbiased_probabilities();
-    return mean_squared_error(context_, sources_.left(), sources_.right(), norms(), p,
-                              options_.samples);
+    double moment = 0;
+    for (Index k = 0; k < terms(); ++k) {
+      const double weight = norms_.left[k] * norms_.right[k];
+      if (weight > 0) moment += weight * (weight / p[k]);
+    }
+    const double squared_mean = sum_of_squares<double>(wide_product({}).view());
+    return variance_of_mean<double>(moment, squared_mean, options_.samples);
   }
 
+  /// (Σ Aᵢₖ²Bₖⱼ²/pₖ − (AB)ᵢⱼ²)/s
   Matrix<T> variance() {
-    const std::vector<double> p = unbiased_probabilities();
-    return variance_of_entries(context_, sources_.left(), sources_.right(), p, options_.samples);
+    std::vector<double> roots = unbiased_probabilities();
+    for (double& p : roots) p = p > 0 ? 1 / std::sqrt(std::sqrt(p)) : 0;
+    const Matrix<double> mean = wide_product({});
+    const Matrix<double> moment = wide_product({.roots = roots, .squared = true});
+    Matrix<T> variance(mean.rows(), mean.cols());
+    for (Index i = 0; i < mean.size(); ++i) {
+      const double entry = mean.data()[i];
+      variance.data()[i] = variance_of_mean<T>(moment.data()[i], entry * entry, options_.samples);
+    }
+    return variance;
   }
 
  private:
   Index terms() const { return sources_.left().terms(); }
+
+  /// With `map` on both factors of each term. In float64, since the moments nearly cancel.
+  Matrix<double> wide_product(const RowMap& map) {
+    const auto left = view_of<double>(sources_.left(), map);
+    if (sources_.symmetric()) return multiply_sources<double>(context_, *left, *left);
+    return multiply_sources<double>(context_, *left, *view_of<double>(sources_.right(), map));
+  }
 
   Selection draw(SamplingReport& report) {
     const RandomStream stream(report.seed, Purpose::draw);
@@ -62,7 +130,10 @@ class Sampler {
       report.beta = report.optimal_beta = 1;
     } else if (options_.check || is(wanted, Distribution::leverage)) {
       p = unbiased_probabilities();
-      measure_beta(p, norms(), report);
+      report.beta = report.optimal_beta = least_ratio(p, resolve(Distribution::optimal));
+      for (const Distribution ideal : {Distribution::left, Distribution::right}) {
+        if (*report.beta < 1) report.beta = std::max(*report.beta, least_ratio(p, resolve(ideal)));
+      }
     } else if (!uniform) {
       p = probabilities();
       if (std::holds_alternative<Distribution>(wanted)) report.beta = 1;
@@ -73,7 +144,13 @@ class Sampler {
 
   std::vector<double> unbiased_probabilities() {
     std::vector<double> p = probabilities();
-    require_unbiased(p, norms());
+    const std::vector<double>& left = left_norms();
+    const std::vector<double>& right = right_norms();
+    for (Index k = 0; k < terms(); ++k) {
+      if (p[k] > 0 || left[k] == 0 || right[k] == 0) continue;
+      throw ArgumentError(fmt::format(
+          "probability {0} is zero but term {0} is not, which would bias the result", k));
+    }
     return p;
   }
 
@@ -96,18 +173,19 @@ class Sampler {
   }
 
   std::vector<double> by_leverage() {
-    std::vector<double> p = leverage_shares(sources_.right(), right_norms());
+    std::vector<double> p = leverage_shares(b_, right_norms());
     if (sources_.symmetric()) return p;
-    const std::vector<double> other = leverage_shares(sources_.left(), left_norms());
+    const std::vector<double> other = leverage_shares(a_.transposed(), left_norms());
     for (Index k = 0; k < terms(); ++k) p[k] = (p[k] + other[k]) / 2;
     return p;
   }
 
-  std::vector<double> leverage_shares(const Source<T>& source, const std::vector<double>& norms) {
+  std::vector<double> leverage_shares(const Operand<T>& x, const std::vector<double>& norms) {
     // No true score is below ‖xₖ‖²/‖X‖². Holding to that keeps a term within reach even if it lies
     // along a direction that the numerical rank left out.
     std::vector<double> shares = in_proportion(norms, norms);
-    const std::vector<T> scores = exact_leverage(context_, source).scores;
+    const std::vector<T> scores =
+        leverage_scores(x, {.threads = options_.threads, .progress = options_.progress}).scores;
     for (Index k = 0; k < terms(); ++k) shares[k] = std::max<double>(shares[k], scores[k]);
     return normalized(std::move(shares));
   }
@@ -124,12 +202,8 @@ class Sampler {
     return norms_.right;
   }
 
-  const TermNorms& norms() {
-    left_norms();
-    right_norms();
-    return norms_;
-  }
-
+  const Operand<T>& a_;
+  const Operand<T>& b_;
   const SamplingOptions& options_;
   Context context_;
   SourcePair<T> sources_;
@@ -137,6 +211,12 @@ class Sampler {
 };
 
 }  // namespace
+
+Distribution parse_distribution(std::string_view name) {
+  constexpr std::array<std::string_view, 5> names = {"uniform", "optimal", "left", "right",
+                                                     "leverage"};
+  return parse_name<Distribution>(names, name, "probabilities");
+}
 
 template <class T>
 Matrix<T> sampled_product(const Operand<T>& c, const Operand<T>& r, std::span<const Index> indices,

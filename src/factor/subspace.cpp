@@ -26,7 +26,7 @@ double remaining_gain(double square, double before, double edge, double rounding
 
 template <class T>
 void SubspaceIteration<T>::restart(MatrixView<const double> directions, Index size) {
-  Matrix<double> start(size, data_.summary().cols);
+  Matrix<double> start(size, data_.cols);
   copy(directions, start.view());
   random_ = directions.rows < size;
   if (random_) {
@@ -107,19 +107,16 @@ void SubspaceIteration<T>::advance() {
 
 template <class T>
 bool SubspaceIteration<T>::complete() const {
-  return size() == std::min(data_.summary().rows, data_.summary().cols);
+  return size() == std::min(data_.rows, data_.cols);
 }
 
 /// Rounding along a vector is in proportion to the columns that it is made of. Beside a column in
 /// large units, it is far less than the largest singular value would suggest.
 template <class T>
 std::vector<double> SubspaceIteration<T>::rounding_shares(Index rank) const {
-  Matrix<double> scaled = found_.right;
-  scale_rows(scaled.view(), values());
-  const std::vector<double> lengths = column_norms(scaled.view());
   std::vector<double> shares(rank, 1);
   for (Index i = 0; i < rank && values().front() > 0; ++i) {
-    const double share = magnitude_along(&found_.right(i, 0), lengths) / values().front();
+    const double share = magnitude_along(&found_.right(i, 0), data_.lengths) / values().front();
     // The small matrices are factored in float64, which rounds them as a whole.
     shares[i] = std::min(share + 16 * epsilon<double> / epsilon<T>, 1.0);
   }
@@ -130,9 +127,8 @@ template <class T>
 bool SubspaceIteration<T>::converged(Index rank, double accuracy) const {
   if (complete()) return true;
   if (rough_) return false;
-  const DataSummary& data = data_.summary();
-  const double largest = std::sqrt(values().front() * values().front() + data.squared_offset);
-  const double norm = std::sqrt(data.squared_norm + data.squared_offset);
+  const double largest = std::sqrt(values().front() * values().front() + data_.squared_offset);
+  const double norm = std::sqrt(data_.squared_norm + data_.squared_offset);
   const double edge = values().back() * values().back();
   const std::vector<double> shares = rounding_shares(rank);
   double missing = 0;
@@ -180,7 +176,7 @@ void SubspaceIteration<T>::flip(Index i) {
 
 template <class T>
 double SubspaceIteration<T>::subtracted_residual() const {
-  double rest = data_.summary().squared_norm;
+  double rest = data_.squared_norm;
   for (const double value : values()) rest -= value * value;
   return rest;
 }
@@ -190,10 +186,9 @@ double SubspaceIteration<T>::subtracted_residual() const {
 template <class T>
 double SubspaceIteration<T>::subtraction_rounding() const {
   constexpr Index longest_block = 4096;
-  const DataSummary& data = data_.summary();
-  const Index additions = data.cols + 2 * std::min(data.rows, longest_block) + 256;
+  const Index additions = data_.cols + 2 * std::min(data_.rows, longest_block) + 256;
   return epsilon<T> / 2 * static_cast<double>(additions) *
-         (data.squared_norm + data.squared_offset);
+         (data_.squared_norm + data_.squared_offset);
 }
 
 template <class T>
@@ -214,7 +209,6 @@ double SubspaceIteration<T>::residual_rounding() const {
 template <class T>
 double SubspaceIteration<T>::measured_residual() const {
   constexpr Index probes = 32;
-  const DataSummary& data = data_.summary();
   Matrix<double> scaled = found_.right;
   scale_rows(scaled.view(), values());
   const Matrix<double> rows = times(context_, mix_.view(), scaled.view());
@@ -222,7 +216,8 @@ double SubspaceIteration<T>::measured_residual() const {
       data_.squared_distance(context_, coordinates_.view(), Matrix<T>(rows.view()).view());
   if (exact) return *exact;
   // X·Ω − U·Σ·V·Ω
-  const Matrix<double> omega = normal_matrix({seed_, Purpose::probe, restarts_}, probes, data.cols);
+  const Matrix<double> omega =
+      normal_matrix({seed_, Purpose::probe, restarts_}, probes, data_.cols);
   Matrix<T> error = data_.matrix().coordinates(context_, Matrix<T>(omega.view()).view());
   const Matrix<T> mixed(times(context_, rows.view(), omega.view().transposed()).view());
   multiply<T>(context_, coordinates_.view(), mixed.view(), error.view(), -1, 1);

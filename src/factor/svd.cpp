@@ -7,6 +7,7 @@
 
 #include "core/names.hpp"
 #include "core/random.hpp"
+#include "estimators/rescaling.hpp"
 #include "factor/subspace.hpp"
 #include "kernels/blas.hpp"
 #include "sketchmul/product.hpp"
@@ -15,6 +16,25 @@ namespace sketchmul {
 namespace {
 
 constexpr std::array<std::string_view, 3> svd_method_names = {"auto", "subspace", "gram"};
+
+/// Where the search for a rank that meets `rtol` begins. It doubles from there.
+constexpr Index first_rank = 20;
+/// The fewest steps on the data that take the values to a few digits, and the vectors to rounding.
+constexpr double steps_for_values = 2.5;
+constexpr double steps_for_vectors = 12;
+/// A start from sampled rows takes from 32 to 192 for each direction, and an eighth of all at most.
+constexpr Index least_draws_per_direction = 32;
+constexpr Index most_draws_per_direction = 192;
+constexpr Index rows_per_draw = 8;
+
+/// How far to iterate on a smaller matrix. A sample is not worth solving more finely than it is
+/// true, and steps on a Gram matrix cost next to nothing.
+struct StartEffort {
+  double accuracy_share;
+  Index most_steps;
+};
+constexpr StartEffort on_sample{1.0 / 2, 4};
+constexpr StartEffort on_gram{1.0 / 64, 40};
 
 void check_options(const SvdOptions& options, Index rows, Index cols) {
   if (rows == 0 || cols == 0) throw ShapeError(fmt::format("A is empty: {} x {}", rows, cols));
@@ -39,38 +59,28 @@ void check_options(const SvdOptions& options, Index rows, Index cols) {
 /// The directions to iterate on for a rank: spare ones open a gap, and kernels take 16 at a time.
 /// Close to all of them, all cost less, since one step then finishes.
 Index subspace_size(Index rank, Index most) {
-  const Index size = round_up(rank + std::max<Index>(10, rank / 5), 16);
+  constexpr Index least_spare = 10;
+  constexpr Index values_per_spare = 5;
+  const Index size = round_up(rank + std::max(least_spare, rank / values_per_spare), 16);
   return 2 * size > most ? most : size;
 }
-
-/// The cost of the exact Gram matrix and of finding its eigenvectors, in steps on the data.
-double gram_cost(const DataSummary& data, Index size) {
-  const auto cols = static_cast<double>(data.cols);
-  return cols / static_cast<double>(4 * size) + 10 * cols / static_cast<double>(data.rows);
-}
-
-/// A smaller matrix with about the same right singular vectors as the data.
-template <class T>
-struct StandIn {
-  Matrix<T> matrix;
-  double resolution = 0;  ///< Below this singular value, it may have missed a direction.
-  double accuracy = 0;
-  Index max_iterations = 0;
-};
 
 template <class T>
 class SvdRun {
  public:
-  SvdRun(const Operand<T>& a, const SvdOptions& options)
+  /// `a` is the caller's matrix times `scale`.
+  SvdRun(Context& context, const Operand<T>& a, double scale, const SvdOptions& options)
       : a_(a),
+        scale_(scale),
         options_(options),
-        context_(options.threads, options.progress),
+        context_(context),
         source_(make_source(a, {"A"})),
         most_(std::min(a.rows(), a.cols())),
         report_{.seed = resolve_seed(options.rng)},
         data_(context_, *source_, options.center),
         iteration_(context_, data_, report_.seed),
-        rank_(options.rtol ? std::min<Index>(options.rank.value_or(most_), 20) : *options.rank) {}
+        rank_(options.rtol ? std::min<Index>(options.rank.value_or(most_), first_rank)
+                           : *options.rank) {}
 
   Svd<T> run() {
     start(subspace_size(rank_, most_));
@@ -97,28 +107,29 @@ class SvdRun {
   /// that a slow iteration is given up before it has doubled the cost.
   bool gram_pays(Index size) const {
     if (options_.method != SvdMethod::automatic) return options_.method == SvdMethod::gram;
-    // Taking the vectors to rounding needs a dozen steps at least, and the values alone two or
-    // three.
-    const double least = options_.accuracy > 0 ? 2.5 : 12;
+    const double least = options_.accuracy > 0 ? steps_for_values : steps_for_vectors;
     const double spent = std::max(least, static_cast<double>(report_.iterations));
-    return !source_->sparse() && size < most_ && gram_cost(data_.summary(), size) <= spent;
+    // In steps on the data, of 4·rows·cols·size operations: rows·cols² for the Gram matrix, and
+    // about ten steps on that for its eigenvectors.
+    const auto cols = static_cast<double>(data_.cols);
+    const double cost = cols / (4.0 * size) + 10 * cols / data_.rows;
+    return !source_->sparse() && size < most_ && cost <= spent;
   }
 
+  /// A sample of a sparse matrix would be dense, and cost more than it saves.
   void start(Index size) {
     if (gram_pays(size)) return start_from_gram(size);
-    const DataSummary& data = data_.summary();
-    const Index draws = std::min(data.rows / 8, 192 * size);
-    if (draws < 32 * size || size == most_) return iteration_.restart({}, size);
-    // A direction that carries this much is missed by every draw with probability e⁻⁴.
-    const double missed = 4 * data.sampled_mass / static_cast<double>(draws);
-    start_from({data_.sample(context_, draws, {report_.seed, Purpose::draw}), std::sqrt(missed),
-                options_.accuracy / 2, 4},
-               size);
+    const Index draws = std::min(data_.rows / rows_per_draw, most_draws_per_direction * size);
+    if (draws < least_draws_per_direction * size || size == most_ || source_->sparse()) {
+      return iteration_.restart({}, size);
+    }
+    const auto [rows, resolution] = data_.sample(context_, draws, report_.seed);
+    start_from(rows, resolution, on_sample, size);
   }
 
   void start_from_gram(Index size) {
     // A matrix that had to be scaled has a Gram matrix out of range.
-    if (data_.summary().scale != 1 || a_.rows() == 1) return iteration_.restart({}, size);
+    if (data_.scale != 1 || a_.rows() == 1) return iteration_.restart({}, size);
     const Options certified{.rtol = 2 * options_.accuracy,
                             .rng = report_.seed,
                             .threads = options_.threads,
@@ -126,25 +137,26 @@ class SvdRun {
                             .norm = Norm::frobenius};
     auto [value, report] = options_.center ? covariance(a_, certified) : gram(a_, certified);
     report_.method = SvdMethod::gram;
-    if (options_.accuracy > 0) {
-      return start_from({std::move(value), 2 * report.error_bound, 0, 40}, size);
-    }
+    const double resolution = 2 * report.error_bound;
+    if (options_.accuracy > 0) return start_from(value, resolution, on_gram, size);
     const Eigensystem whole = symmetric_eigensystem(Matrix<double>(value.view()).view());
-    restart(whole.values, whole.vectors.view(), 2 * report.error_bound, size);
+    restart(whole.values, whole.vectors.view(), resolution, size);
   }
 
-  void start_from(const StandIn<T>& stand_in, Index size) {
-    if (stand_in.matrix.rows() < size) return iteration_.restart({}, size);
-    const auto source = make_source<T>(stand_in.matrix, {"A"});
+  /// Iterates on a smaller matrix that has about the same right singular vectors, but may have
+  /// missed those with a value below `resolution`.
+  void start_from(const Matrix<T>& smaller, double resolution, StartEffort effort, Index size) {
+    if (smaller.rows() < size) return iteration_.restart({}, size);
+    const auto source = make_source<T>(smaller, {"A"});
     const DataMatrix<T> data(context_, *source, false);
     SubspaceIteration<T> small(context_, data, report_.seed + 1);
     small.restart({}, size);
     context_.stage("finding a start");
-    for (Index i = 1; i <= stand_in.max_iterations; ++i) {
-      small.step(i == stand_in.max_iterations);
-      if (small.converged(rank_, std::max(stand_in.accuracy, options_.accuracy / 64))) break;
+    for (Index i = 1; i <= effort.most_steps; ++i) {
+      small.step(i == effort.most_steps);
+      if (small.converged(rank_, effort.accuracy_share * options_.accuracy)) break;
     }
-    restart(small.values(), small.right(size), stand_in.resolution * data.summary().scale, size);
+    restart(small.values(), small.right(size), resolution * data.scale, size);
   }
 
   /// Vectors whose values are too small to be trusted are drawn at random instead: iteration would
@@ -186,7 +198,7 @@ class SvdRun {
 
   /// Takes the least rank that meets `rtol`, or else the greatest allowed, and says which.
   bool choose_rank() {
-    const double allowed = *options_.rtol * *options_.rtol * data_.summary().squared_norm;
+    const double allowed = *options_.rtol * *options_.rtol * data_.squared_norm;
     const bool reached = choose_rank(iteration_.squared_residual(), allowed);
     // A choice that could be the final one must not rest on the rounding of a subtraction.
     const bool close = allowed - squared_error(rank_, residual_) < iteration_.residual_rounding();
@@ -211,28 +223,30 @@ class SvdRun {
   }
 
   Svd<T> finish() {
-    const DataSummary& data = data_.summary();
-    if (!options_.rtol) residual_ = iteration_.squared_residual();
-    report_.norm = std::sqrt(data.squared_norm) / data.scale;
-    report_.error = std::sqrt(squared_error(rank_, residual_)) / data.scale;
-    report_.relative_error = report_.norm > 0 ? report_.error / report_.norm : 0;
-    fix_signs();
-    Svd<T> result{options_.compute_u ? iteration_.left(rank_) : Matrix<T>(), std::vector<T>(rank_),
-                  Matrix<T>(iteration_.right(rank_)),
-                  std::vector<T>(data.mean.begin(), data.mean.end()), report_};
-    if (iteration_.values().front() / data.scale > std::numeric_limits<T>::max()) {
+    const auto unscaled = [&](double value) { return value / data_.scale / scale_; };
+    if (unscaled(iteration_.values().front()) > std::numeric_limits<T>::max()) {
       throw DataError("the largest singular value of A overflows");
     }
-    for (Index i = 0; i < rank_; ++i)
-      result.s[i] = static_cast<T>(iteration_.values()[i] / data.scale);
+    if (!options_.rtol) residual_ = iteration_.squared_residual();
+    const double norm = std::sqrt(data_.squared_norm);
+    const double error = std::sqrt(squared_error(rank_, residual_));
+    report_.norm = unscaled(norm);
+    report_.error = unscaled(error);
+    report_.relative_error = norm > 0 ? error / norm : 0;
+    fix_signs();
+    Svd<T> result{.u = options_.compute_u ? iteration_.left(rank_) : Matrix<T>(),
+                  .vt = Matrix<T>(iteration_.right(rank_)),
+                  .report = report_};
+    for (Index i = 0; i < rank_; ++i) result.s.push_back(unscaled(iteration_.values()[i]));
+    for (const double mean : data_.mean) result.mean.push_back(mean / scale_);
     result.report.seconds = context_.seconds();
     return result;
   }
 
   const Operand<T>& a_;
+  double scale_;
   const SvdOptions& options_;
-  const SerialBlas serial_;
-  Context context_;
+  Context& context_;
   std::unique_ptr<Source<T>> source_;
   Index most_;
   SvdReport report_;
@@ -243,6 +257,16 @@ class SvdRun {
   double least_movement_ = std::numeric_limits<double>::infinity();
   Index last_improvement_ = 0;
 };
+
+template <class T>
+Svd<T> truncated_svd(const Operand<T>& a, const SvdOptions& options) {
+  check_options(options, a.rows(), a.cols());
+  const SerialBlas serial;
+  Context context(options.threads, options.progress);
+  return within_range(context, a, [&](double scale) {
+    return SvdRun<T>(context, Multiple(a, scale).operand(), scale, options).run();
+  });
+}
 
 }  // namespace
 
@@ -255,13 +279,11 @@ SvdMethod parse_svd_method(std::string_view name) {
 }
 
 Svd<float> svd(const Operand<float>& a, const SvdOptions& options) {
-  check_options(options, a.rows(), a.cols());
-  return SvdRun<float>(a, options).run();
+  return truncated_svd(a, options);
 }
 
 Svd<double> svd(const Operand<double>& a, const SvdOptions& options) {
-  check_options(options, a.rows(), a.cols());
-  return SvdRun<double>(a, options).run();
+  return truncated_svd(a, options);
 }
 
 }  // namespace sketchmul

@@ -4,11 +4,8 @@
 #include <numeric>
 
 #include "engine/algebra.hpp"
-#include "estimators/sketch/apply.hpp"
-#include "sketchmul/error.hpp"
-#include "source/finite.hpp"
-#include "source/moments.hpp"
-#include "source/norms.hpp"
+#include "estimators/apply_sketch.hpp"
+#include "estimators/rescaling.hpp"
 
 namespace sketchmul {
 
@@ -17,10 +14,22 @@ System::System(Context& context, const Source<T>& a, const Source<T>& b,
                const LstsqOptions& options)
     : roots_(options.weights ? square_roots(*options.weights) : std::vector<double>(a.terms(), 1)),
       means_(a.width()),
+      constant_(a.width()),
       // A ridge gives every direction a meaning, however little of it the entries resolve.
       rule_(options.ridge > 0 ? entry_rounding<double> : entry_rounding<T>, a.terms(), a.width(),
             std::vector<double>(a.width())) {
-  load_targets(context, b, options.center);
+  require_finite(context, b);
+  const RowMap of_b =
+      options.center ? column_moments(context, b, {roots_}).centring(roots_) : RowMap{roots_};
+  target_means_ = options.center ? of_b.means : std::vector<double>(b.width());
+  Tile<double> scratch;
+  targets_ = Matrix<double>(view_of<double>(b, of_b)->read({0, b.terms()}, scratch));
+  for (const double norm : column_norms(targets_.view())) {
+    if (!std::isfinite(norm)) throw DataError("the norm of a column of b overflows");
+    target_scales_.push_back(unit_scale<double>(norm));
+  }
+  scale_rows(targets_.view().transposed(), target_scales_);
+
   if constexpr (std::is_same_v<T, double>) {
     if (!options.center && !options.weights) x_.emplace(a);
   }
@@ -33,27 +42,13 @@ System::System(Context& context, const Source<T>& a, const Source<T>& b,
     const double root_of_weight = norm_of(row_major(roots_.data(), 1, a.terms()));
     for (Index j = 0; j < a.width(); ++j) {
       const double rounding = rule_.rounding * std::abs(means_[j]);
-      map.scales.push_back(centre.deviations[j] > rounding ? 1 : 0);
+      constant_[j] = centre.deviations[j] <= rounding;
+      map.scales.push_back(constant_[j] ? 0 : 1);
       rule_.noise[j] = map.scales[j] * rounding * root_of_weight;
     }
   }
   weighted_ = view_of<double>(a, std::move(map));
   x_.emplace(*weighted_);
-}
-
-template <class T>
-void System::load_targets(Context& context, const Source<T>& b, bool center) {
-  require_finite(context, b);
-  const RowMap map =
-      center ? column_moments(context, b, {roots_}).centring(roots_) : RowMap{roots_};
-  target_means_ = center ? map.means : std::vector<double>(b.width());
-  targets_ = Matrix<double>(b.terms(), b.width());
-  MappedMatrix<double>(*view_of<double>(b, map)).write({0, b.terms()}, targets_.view());
-  for (const double norm : column_norms(targets_.view())) {
-    if (!std::isfinite(norm)) throw DataError("the norm of a column of b overflows");
-    target_scales_.push_back(norm > 1e-300 ? std::ldexp(1.0, -std::ilogb(norm)) : 1);
-  }
-  scale_rows(targets_.view().transposed(), target_scales_);
 }
 
 double System::intercept(Index k, std::span<const double> x) const {
@@ -69,11 +64,6 @@ Matrix<double> System::sketched(Context& context, const Sketch& sketch) const {
   multiply<double>(context, roots.view(), row_major(remaining.data(), 1, cols()), result.view(), -1,
                    1);
   return result;
-}
-
-double System::norm(Context& context) const {
-  const std::vector<double> norms = term_norms(context, x_->source());
-  return norm_of(row_major(norms.data(), 1, rows()));
 }
 
 Gradients System::gradients(Context& context, MatrixView<const double> vectors,

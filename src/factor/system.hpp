@@ -1,6 +1,5 @@
 #pragma once
 
-#include <functional>
 #include <memory>
 #include <span>
 #include <vector>
@@ -11,28 +10,6 @@
 #include "source/mapped_matrix.hpp"
 
 namespace sketchmul {
-
-/// A source whose rows are made as they are read.
-class ComputedRows final : public Source<double> {
- public:
-  using Write = std::function<void(Range rows, MatrixView<double> to)>;
-
-  ComputedRows(Index rows, Index cols, Write write)
-      : Source<double>(rows, cols, {"A"}), write_(std::move(write)) {}
-
-  MatrixView<const double> read(Range terms, Tile<double>& scratch) const override {
-    scratch.reserve(terms.count, width());
-    write_(terms, scratch.top(terms.count));
-    return scratch.top(terms.count);
-  }
-
-  void gather(std::span<const Index> terms, MatrixView<double> to) const override {
-    for (Index i = 0; i < std::ssize(terms); ++i) write_({terms[i], 1}, to.row_range(i, 1));
-  }
-
- private:
-  Write write_;
-};
 
 /// For each of some vectors v, given as rows, and its residual r.
 struct Gradients {
@@ -48,8 +25,6 @@ class System {
   /// The source of A must outlive this object. Throws DataError if b is not finite.
   template <class T>
   System(Context& context, const Source<T>& a, const Source<T>& b, const LstsqOptions& options);
-  System(const System&) = delete;
-  System& operator=(const System&) = delete;
 
   Index rows() const { return targets_.rows(); }
   Index cols() const { return x_->source().width(); }
@@ -58,24 +33,21 @@ class System {
   double target_scale(Index k) const { return target_scales_[k]; }
   /// The intercept that goes with a solution for column k of b itself.
   double intercept(Index k, std::span<const double> x) const;
+  /// Whether centring leaves only rounding of column j.
+  bool is_constant(Index j) const { return constant_[j]; }
   const RankRule& rule() const { return rule_; }
 
-  /// Copies rows of X to a view with contiguous rows.
-  void write(Range rows, MatrixView<double> to) const { x_->write(rows, to); }
+  const Source<double>& x() const { return x_->source(); }
   /// SᵀX. Throws DataError if it is not finite.
   Matrix<double> sketched(Context& context, const Sketch& sketch) const;
-  /// ‖X‖, or a little more. Throws DataError if it is not finite.
-  double norm(Context& context) const;
 
   /// One pass, with r = t − X·v if `from_targets`, and r = −X·v otherwise.
   Gradients gradients(Context& context, MatrixView<const double> vectors, bool from_targets) const;
 
  private:
-  template <class T>
-  void load_targets(Context& context, const Source<T>& b, bool center);
-
   std::vector<double> roots_;  // Of the weights.
   std::vector<double> means_;
+  std::vector<bool> constant_;
   RankRule rule_;
   std::vector<double> target_means_;
   std::vector<double> target_scales_;

@@ -10,7 +10,6 @@
 #include "sketchmul/error.hpp"
 #include "source/reduce.hpp"
 #include "source/slabs.hpp"
-#include "source/source.hpp"
 
 // Here triangles and blocks are held transposed, so that their columns are contiguous for LAPACK.
 namespace sketchmul {
@@ -42,35 +41,23 @@ void fold(Context& context, MatrixView<double> triangle, MatrixView<double> bloc
   }
 }
 
-void fold_terms(Context& context, const Source<double>& source, Range terms,
-                MatrixView<double> triangle) {
-  Tile<double> block(source.width(), std::min(block_terms, terms.count));
-  for (Index i = 0; i < terms.pieces(block_terms); ++i) {
-    context.part(static_cast<double>(i * block_terms) / static_cast<double>(terms.count));
-    const Range piece = terms.piece(i, block_terms);
-    for_each_block(context, source, piece, terms_per_block<double>(source.width()),
-                   [&](Range part, MatrixView<const double> rows, int /*worker*/) {
-                     load<double>(rows.transposed(), block.view().block(0, part.first - piece.first,
-                                                                        rows.cols, rows.rows));
+/// Folds some rows of [X t] into the triangle.
+void fold_rows(Context& context, const Source<double>& x, MatrixView<const double> t, Range rows,
+               MatrixView<double> triangle) {
+  Tile<double> tile(triangle.cols, std::min(block_terms, rows.count));
+  for (Index i = 0; i < rows.pieces(block_terms); ++i) {
+    context.part(static_cast<double>(i * block_terms) / static_cast<double>(rows.count));
+    const Range piece = rows.piece(i, block_terms);
+    const MatrixView<double> block = tile.view().block(0, 0, triangle.cols, piece.count);
+    for_each_block(context, x, piece, terms_per_block<double>(x.width()),
+                   [&](Range part, MatrixView<const double> some, int /*worker*/) {
+                     load<double>(some.transposed(),
+                                  block.block(0, part.first - piece.first, some.cols, some.rows));
                    });
-    fold(context, triangle, block.view().transposed().row_range(0, piece.count));
+    if (t.cols > 0)
+      copy(t.row_range(piece.first, piece.count).transposed(), block.row_range(x.width(), t.cols));
+    fold(context, triangle, block.transposed());
   }
-}
-
-void fold_narrow(Context& context, const Source<double>& source, MatrixView<double> triangle) {
-  constexpr Index segment = 16 * block_terms;
-  const Range terms{0, source.terms()};
-  reduce_in_order(
-      context, terms.pieces(segment), [&] { return Matrix<double>(triangle.rows, triangle.cols); },
-      [&](Index task, Matrix<double>& part, int /*worker*/) {
-        Context alone(1);
-        fill(part.view(), 0);
-        fold_terms(alone, source, terms.piece(task, segment), part.view().transposed());
-      },
-      [&](Index /*task*/, Matrix<double>& part) {
-        Context alone(1);
-        fold(alone, triangle, part.view().transposed());
-      });
 }
 
 /// Divides the columns by their units, and returns those, with 1 for a column of zeros.
@@ -101,20 +88,32 @@ Matrix<double> truncated_inverse(MatrixView<const double> matrix, double toleran
 
 }  // namespace
 
-template <class T>
-Matrix<double> triangular_factor(Context& context, const Source<T>& source) {
+Matrix<double> triangular_factor(Context& context, const Source<double>& x,
+                                 MatrixView<const double> t, double ridge) {
   const SerialBlas serial;
-  const std::unique_ptr<Source<double>> unrounded = source.unrounded();
-  const Source<double>& wide = *unrounded;
-  Matrix<double> transpose = Matrix<double>::zeros(source.width(), source.width());
+  const Index width = x.width() + t.cols;
+  const Range rows{0, width > 0 ? x.terms() : 0};
+  Matrix<double> transpose = Matrix<double>::zeros(width, width);
+  for (Index j = 0; j < x.width(); ++j) transpose(j, j) = std::sqrt(ridge);
   context.stage("factoring");
-  if (source.width() > widest_narrow) {
-    fold_terms(context, wide, {0, source.terms()}, transpose.view().transposed());
-  } else if (source.width() > 0) {
-    fold_narrow(context, wide, transpose.view().transposed());
+  if (width > widest_narrow) {
+    fold_rows(context, x, t, rows, transpose.view().transposed());
+  } else {
+    constexpr Index segment = 16 * block_terms;
+    reduce_in_order(
+        context, rows.pieces(segment), [&] { return Matrix<double>(width, width); },
+        [&](Index task, Matrix<double>& part, int /*worker*/) {
+          Context alone(1);
+          fill(part.view(), 0);
+          fold_rows(alone, x, t, rows.piece(task, segment), part.view().transposed());
+        },
+        [&](Index /*task*/, Matrix<double>& part) {
+          Context alone(1);
+          fold(alone, transpose.view().transposed(), part.view().transposed());
+        });
   }
   if (!std::isfinite(mirror_and_measure(context, transpose.view(), false))) {
-    throw DataError("the norm of a column of " + source.name().matrix + " overflows");
+    throw DataError("the norm of a column of " + x.name().matrix + " overflows");
   }
   return Matrix<double>(transpose.view().transposed());
 }
@@ -155,8 +154,5 @@ Matrix<double> whitening(MatrixView<const double> triangle, const RankRule& rule
   }
   return inverse;
 }
-
-template Matrix<double> triangular_factor(Context&, const Source<float>&);
-template Matrix<double> triangular_factor(Context&, const Source<double>&);
 
 }  // namespace sketchmul

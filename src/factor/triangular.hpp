@@ -7,10 +7,11 @@
 
 namespace sketchmul {
 
-/// The square upper triangle R of X = QR, by Householder reflections in float64, from one pass that
-/// holds a block at a time. Its bits do not depend on the threads. X must be finite.
-template <class T>
-Matrix<double> triangular_factor(Context& context, const Source<T>& source);
+/// The square upper triangle R of QR = [X t] stacked on [√ridge·I 0], by Householder reflections,
+/// from one pass that holds a block at a time. Its bits do not depend on the threads. Throws
+/// DataError unless it is finite.
+Matrix<double> triangular_factor(Context& context, const Source<double>& x,
+                                 MatrixView<const double> t = {}, double ridge = 0);
 
 /// How far an entry may be from what it stands for, as a share of its size: one unit in the last
 /// place of `T`, and the few that work in float64 adds.

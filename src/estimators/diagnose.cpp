@@ -4,17 +4,135 @@
 
 #include <numeric>
 
-#include "estimators/diagnose/diagnose_pass.hpp"
+#include "core/random.hpp"
+#include "estimators/rescaling.hpp"
 #include "kernels/blas.hpp"
+#include "kernels/lapack.hpp"
+#include "kernels/sweeps.hpp"
+#include "plan/directions.hpp"
 #include "plan/pilot.hpp"
 #include "product/request.hpp"
 #include "product/sparse_product.hpp"
-#include "sketchmul/error.hpp"
+#include "source/mapped_matrix.hpp"
+#include "source/norms.hpp"
 #include "source/source_pair.hpp"
-#include "source/view.hpp"
+#include "steps/deflation.hpp"
 
 namespace sketchmul {
 namespace {
+
+// A side is multiplied by its leading directions, and by random ones that stand for all the rest.
+constexpr Index leading = 8;
+constexpr Index probes = 16;
+
+double squared_sum(const std::vector<double>& values) {
+  return std::inner_product(values.begin(), values.end(), values.begin(), 0.0);
+}
+
+template <class T>
+Tile<T> some_terms(const Source<T>& source) {
+  const Index most = std::clamp<Index>((Index{1} << 24U) / source.width(), leading, 512);
+  const std::vector<Index> terms = evenly_spaced(source.terms(), most);
+  Tile<T> rows(std::ssize(terms), source.width());
+  source.gather(terms, rows.view());
+  return rows;
+}
+
+/// One side X, rescaled if its entries are far from one, and what a sweep has found in it.
+template <class T>
+struct SweptSide {
+  SweptSide(Context& context, const Source<T>& source, const RandomStream& stream) {
+    // A few terms tell the scale, unless the others hold something far larger.
+    if (measure(context, source, largest_magnitude<T>(some_terms(source).view()), stream)) return;
+    measure(context, source, std::ranges::max(column_maxima(context, source)), stream);
+  }
+
+  /// Returns whether all that it found is finite.
+  bool measure(Context& context, const Source<T>& original, double largest,
+               const RandomStream& stream) {
+    if (const double scale = unit_scale<double>(largest); scale < 1e-3 || scale > 1e3) {
+      rescaled = view_of<T>(original, {.scales = std::vector(original.width(), scale)});
+    } else {
+      rescaled.reset();
+    }
+    const Source<T>& source = rescaled ? *rescaled : original;
+    const Tile<T> rows = some_terms(source);
+    if (!std::isfinite(largest + sum_of_squares<T>(rows.view()))) return false;
+    Matrix<T> directions(std::min(leading + probes, source.width()), source.width());
+    stream.fill_normal(0, directions.view());
+    const MatrixView<T> top = directions.view().row_range(0, std::min(leading, source.width()));
+    for (int round = 0; round < 2; ++round) {
+      copy(leading_directions<T>(context, rows.view(), top.rows, top).view(), top);
+    }
+    orthonormalize_rows(directions.view());
+    context.stage("weighing terms");
+    sweep = matrix.emplace(source).sweep(context, directions.view());
+    if (!std::isfinite(sum_of_squares<double>(sweep.moments.view()))) return false;
+    norms = sweep.squared_norms.size() == 0 ? term_norms(context, source) : std::vector<double>();
+    for (Index k = 0; k < sweep.squared_norms.rows(); ++k) {
+      norms.push_back(std::sqrt(sweep.squared_norms(k, 0)));
+    }
+    return std::isfinite(squared_sum(norms));
+  }
+
+  /// ‖X‖₂² is at least that of X's fit by its coordinates, and at least that of any row.
+  double stable_rank(Context& context) const {
+    const MatrixView<const double> overlap = sweep.overlap.view();
+    std::vector<double> squares(overlap.rows);
+    for (Index j = 0; j < overlap.rows; ++j) squares[j] = overlap(j, j);
+    const Matrix<double> fit = regress(context, overlap, sweep.moments.view(), squares).factor;
+    const Matrix<double> inner = multiplied<double>(fit.view(), fit.view().transposed());
+    const double top = std::max(std::pow(*std::max_element(norms.begin(), norms.end()), 2),
+                                symmetric_eigensystem(inner.view()).values.front());
+    return top > 0 ? std::max(squared_sum(norms) / top, 1.0) : 0;
+  }
+
+  std::unique_ptr<Source<T>> rescaled;
+  std::optional<MappedMatrix<T>> matrix;
+  Sweep<T> sweep;
+  std::vector<double> norms;  ///< Of the rows of X.
+};
+
+/// ‖M‖² from the rows of V·M: exactly along the leading directions, and by proportion elsewhere.
+double estimate_squared_norm(MatrixView<const double> images, Index width) {
+  if (images.rows == width) return sum_of_squares<double>(images);
+  return sum_of_squares<double>(images.row_range(0, leading)) +
+         sum_of_squares<double>(images.row_range(leading, probes)) *
+             static_cast<double>(width - leading) / probes;
+}
+
+/// What a diagnosis learns from the data, with each side scaled so that its entries are near one.
+struct ProductFigures {
+  std::vector<double> weights;
+  double squared_norms = 0;  ///< ‖A‖²‖B‖²
+  double squared_norm = 0;   ///< An estimate of ‖AB‖².
+  double stable_ranks[2] = {};
+};
+
+/// Reads each side once, and the wider of two once more. Throws DataError at a NaN or an infinity.
+template <class T>
+ProductFigures measure_product(Context& context, const Source<T>& left, const Source<T>& right,
+                               std::uint64_t seed) {
+  ProductFigures figures{std::vector<double>(left.terms())};
+  if (left.terms() == 0 || left.width() == 0 || right.width() == 0) return figures;
+  const Source<T>* sources[2] = {&left, &right};
+  std::vector<SweptSide<T>> sides;
+  for (int s = 0; s < (&left == &right ? 1 : 2); ++s) {
+    sides.emplace_back(context, *sources[s], RandomStream(seed, Purpose::probe, s));
+    figures.stable_ranks[s] = sides.back().stable_rank(context);
+  }
+  for (Index k = 0; k < left.terms(); ++k) {
+    figures.weights[k] = sides.front().norms[k] * sides.back().norms[k];
+  }
+  figures.squared_norms = squared_sum(sides.front().norms) * squared_sum(sides.back().norms);
+  const int narrow = left.width() <= right.width() ? 0 : 1;
+  const Matrix<double> images =
+      sides.size() == 1
+          ? std::move(sides[0].sweep.moments)
+          : sides[1 - narrow].matrix->moments(context, sides[narrow].sweep.coordinates.view());
+  figures.squared_norm = estimate_squared_norm(images.view(), sources[narrow]->width());
+  return figures;
+}
 
 /// Sample counts from 1 to nearly all the terms, evenly spaced on a logarithmic axis.
 template <class Variance>

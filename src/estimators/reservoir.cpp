@@ -1,8 +1,8 @@
-#include "estimators/sampling/reservoir.hpp"
+#include "estimators/reservoir.hpp"
 
 #include <cmath>
 
-#include "estimators/sampling/draw.hpp"
+#include "estimators/draw.hpp"
 #include "sketchmul/error.hpp"
 #include "source/norms.hpp"
 

@@ -1,10 +1,11 @@
-#include "estimators/sampling/draw.hpp"
+#include "estimators/draw.hpp"
 
 #include <fmt/format.h>
 
 #include <cmath>
 #include <numeric>
 
+#include "core/compensated_sum.hpp"
 #include "sketchmul/error.hpp"
 #include "source/finite.hpp"
 
@@ -85,6 +86,34 @@ bool take_dense(Context& context, const Source<T>& source, const Selection& sele
 }
 
 }  // namespace
+
+double accurate_sum(std::span<const double> values) {
+  CompensatedSum sum;
+  for (const double value : values) sum.add(value);
+  return sum.value();
+}
+
+std::vector<double> normalized(std::vector<double> weights) {
+  const double total = accurate_sum(weights);
+  const double equal_share = 1 / static_cast<double>(std::max<std::size_t>(weights.size(), 1));
+  for (double& weight : weights) weight = total > 0 ? weight / total : equal_share;
+  return weights;
+}
+
+std::vector<double> in_proportion(std::span<const double> left, std::span<const double> right) {
+  // Products of norms can leave the range of float64. Those of their roots cannot.
+  std::vector<double> weights(left.size());
+  double largest = 0;
+  for (std::size_t k = 0; k < left.size(); ++k) {
+    weights[k] = std::sqrt(left[k]) * std::sqrt(right[k]);
+    largest = std::max(largest, weights[k]);
+  }
+  constexpr double least = 0x1p-900;  // Still positive after division by any sum.
+  for (double& weight : weights) {
+    if (weight > 0) weight = std::max((weight / largest) * (weight / largest), least);
+  }
+  return normalized(std::move(weights));
+}
 
 void require_samples(Index samples) {
   if (samples < 1) throw ArgumentError(fmt::format("samples must be at least 1, not {}", samples));

@@ -1,10 +1,26 @@
 #pragma once
 
-#include "factor/refinement.hpp"
-#include "factor/triangular.hpp"
+#include <optional>
 
-// Least squares by factorisation: of X itself, or of its sketch.
+#include "factor/system.hpp"
+
+// Least squares by factorising X or its sketch, and by iterating from there.
 namespace sketchmul {
+
+/// W such that X·W, stacked on √ridge·W, has about orthonormal columns that span those of X.
+struct Preconditioner {
+  std::optional<Matrix<double>> w;  ///< If absent, the identity over √ridge.
+  std::vector<double> lengths;      ///< About the norms of the columns of X.
+  double condition = 1;             ///< ‖diag(lengths)·W‖, which magnifies rounding.
+};
+
+/// Improves solutions, which are rows, by conjugate gradients on the preconditioned normal
+/// equations. Each round starts from a residual that is computed afresh, which repairs the rounding
+/// of the round before: that is what makes the result as accurate as a QR factorisation's.
+/// `epsilon` is that of the type that they will be rounded to. The report gets the outcome.
+void refine(Context& context, const System& system, const Preconditioner& preconditioner,
+            const LstsqOptions& options, double epsilon, MatrixView<double> solutions,
+            LstsqReport& report);
 
 struct Factored {
   Matrix<double> solutions;  ///< One in each row.

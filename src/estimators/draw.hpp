@@ -16,6 +16,14 @@ struct Selection {
   std::vector<double> scales;
 };
 
+double accurate_sum(std::span<const double> values);
+
+/// Divides weights by their sum. If all are zero any term is as good as another.
+std::vector<double> normalized(std::vector<double> weights);
+
+/// Probabilities in proportion to left[k]·right[k], positive wherever both factors are.
+std::vector<double> in_proportion(std::span<const double> left, std::span<const double> right);
+
 /// Throws ArgumentError for a count below one.
 void require_samples(Index samples);
 

@@ -8,7 +8,7 @@
 #include "core/names.hpp"
 #include "core/random.hpp"
 #include "engine/multiply_sources.hpp"
-#include "estimators/sketch/apply.hpp"
+#include "estimators/apply_sketch.hpp"
 
 namespace sketchmul {
 namespace {

@@ -4,8 +4,10 @@
 
 #include "sketchmul/cur.hpp"
 #include "sketchmul/error.hpp"
+#include "sketchmul/leverage.hpp"
 #include "sketchmul/lstsq.hpp"
 #include "sketchmul/svd.hpp"
+#include "support/matrices.hpp"
 
 namespace sketchmul {
 namespace {
@@ -73,6 +75,77 @@ TEST_P(Factor, CurMultipliesAndProjects) {
   for (Index i = 0; i < rows; ++i) EXPECT_NEAR(image(i, 0), 3 * cosine(1, i, rows), 1e-10);
   for (Index j = 0; j < cols; ++j) EXPECT_NEAR(projected(j, 0), cosine(1, j, cols), 1e-10);
   EXPECT_THROW(found.apply(image), ShapeError);
+}
+
+TEST_P(Factor, EachCurMethodReportsItsError) {
+  for (const CurMethod method : {CurMethod::leverage, CurMethod::length_squared}) {
+    const Cur<double> found = cur(operand(), {.columns = 2, .rows = 2, .method = method, .rng = 0});
+    Matrix<double> identity = Matrix<double>::zeros(cols, cols);
+    for (Index j = 0; j < cols; ++j) identity(j, j) = 1;
+    const double error = testing::distance(found.apply(identity).view(), dense.view());
+    EXPECT_GE(error, 1);  // The third singular value.
+    // At worst it is the root of a χ² with 32 degrees of freedom: this is four deviations.
+    EXPECT_NEAR(found.report.error / error, 1, 0.5);
+  }
+}
+
+TEST_P(Factor, ARidgeShrinksEachSingularDirection) {
+  Matrix<double> b(rows, 1);
+  for (Index i = 0; i < rows; ++i) b(i, 0) = cosine(2, i, rows);
+  for (const LstsqMethod method : {LstsqMethod::direct, LstsqMethod::sketch, LstsqMethod::cg}) {
+    const Matrix<double> x = lstsq(operand(), b, {.ridge = 1, .method = method, .rng = 0}).x;
+    // σ/(σ² + ridge) for σ = 2.
+    for (Index j = 0; j < cols; ++j) EXPECT_NEAR(x(j, 0), 0.4 * cosine(2, j, cols), 1e-12);
+  }
+}
+
+TEST_P(Factor, AWideProblemGetsTheShortestSolution) {
+  Matrix<double> b(cols, 1);
+  for (Index j = 0; j < cols; ++j) b(j, 0) = 3 * cosine(1, j, cols);
+  const Matrix<double> x = lstsq(operand().transposed(), b).x;
+  for (Index i = 0; i < rows; ++i) EXPECT_NEAR(x(i, 0), cosine(1, i, rows), 1e-12);
+}
+
+TEST_P(Factor, LeverageIsTheSquaredRowsOfTheSingularVectors) {
+  for (const Operand<double>& x : {operand(), operand().transposed()}) {
+    const LeverageScores<double> found = leverage_scores(x);
+    EXPECT_EQ(found.rank, 3);
+    for (Index i = 0; i < x.rows(); ++i) {
+      double truth = 0;
+      for (Index k = 1; k <= 3; ++k) truth += std::pow(cosine(k, i, x.rows()), 2);
+      EXPECT_NEAR(found.scores[i], truth, 1e-12);
+    }
+  }
+}
+
+TEST(Leverage, TheSketchIsWithinAFactorOfTwo) {
+  constexpr Index tall = 2000;
+  Matrix<float> x(tall, 2);
+  for (Index i = 0; i < x.size(); ++i)
+    x.data()[i] = static_cast<float>(cosine(1 + i % 2, i / 2, tall));
+  const LeverageScores<float> found = leverage_scores(x, {.exact = false, .rng = 0});
+  EXPECT_FALSE(found.exact);
+  for (Index i = 0; i < tall; ++i) {
+    const double truth = x(i, 0) * x(i, 0) + x(i, 1) * x(i, 1);
+    EXPECT_LT(std::abs(std::log2(found.scores[i] / truth)), 1);
+  }
+}
+
+TEST(Svd, EachStartFindsTheSameValuesInBytes) {
+  // Tall enough to start from a sample. Each row has one entry, so the columns are orthogonal.
+  constexpr Index tall = 4200;
+  constexpr Index width = 40;
+  std::vector<std::int8_t> bytes(tall * width);
+  for (Index i = 0; i < tall; ++i) {
+    bytes[i * width + i % width] = static_cast<std::int8_t>(i % width < 2 ? 100 - 50 * (i % 2) : 1);
+  }
+  const Operand<float> a(MatrixView<const std::int8_t>{bytes.data(), tall, width, width, 1});
+  for (const SvdMethod method : {SvdMethod::subspace, SvdMethod::gram}) {
+    const Svd<float> found = svd(a, {.rank = 2, .method = method, .rng = 0});
+    EXPECT_EQ(found.report.method, method);
+    EXPECT_NEAR(found.s[0] / std::sqrt(tall / width), 100, 100 * 5e-4);
+    EXPECT_NEAR(found.s[1] / std::sqrt(tall / width), 50, 50 * 5e-4);
+  }
 }
 
 INSTANTIATE_TEST_SUITE_P(DenseAndSparse, Factor, ::testing::Bool());

@@ -70,7 +70,7 @@ class Diagnosis:
             try:
                 import matplotlib.pyplot as plt
             except ImportError as error:
-                raise ImportError("plot needs Matplotlib: pip install 'sketchmul[plot]'") from error
+                raise ImportError("plot needs Matplotlib: pip install matplotlib") from error
             ax = plt.subplots()[1]
         ax.set(xscale="log", yscale="log", xlabel="samples", ylabel="relative error")
         for method, (samples, errors) in self.curves.items():

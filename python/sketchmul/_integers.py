@@ -44,3 +44,20 @@ def shortened(integers: Any, name: str, need: Need) -> Any:
             " subtract an offset, or convert it to floats if the last digits do not matter"
         )
     return integers.astype(np.float64)
+
+
+def is_far_from_zero(matrix: Any) -> bool:
+    """Whether a column of an array may vary by so little, beside its size, that float64 hides it.
+
+    One that starts nearer to zero is either not rounded, or spread far wider than the rounding.
+    """
+    if not isinstance(matrix, np.ndarray) or matrix.dtype.itemsize < 8:
+        return False
+    return bool((np.abs(matrix[:1].astype(np.float64)) > LONGEST / 2).any())
+
+
+def offsets(matrix: Any, shifted: Any) -> Any:
+    """What the need for "differences" took from each column. It leaves all but arrays alone."""
+    if not isinstance(matrix, np.ndarray):
+        return np.zeros(matrix.shape[1])
+    return np.subtract(matrix[0], shifted[0], dtype=np.float64)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._arguments import Rng
 from ._frames import labels
+from ._integers import is_far_from_zero, offsets
 from ._operands import MatrixLike, as_pair, as_weights, is_vector, opened, to_core, working_dtype
 from ._report import ConvergenceWarning, settings, warn
 
@@ -71,8 +72,15 @@ def lstsq(
     matrix, targets = as_pair(A, b, ("A", "b"), (0, 0), vectors=(None, "column"))
     dtype = working_dtype(matrix, targets)
     weights = as_weights(weights, "weights", A if labels(A, 0) is not None else b, "A")
-    operands = to_core(matrix, dtype), to_core(targets, dtype)
+    shifted = [matrix, targets]
+    if center and any(map(is_far_from_zero, shifted)):
+        shifted = as_pair(A, b, ("A", "b"), (0, 0), vectors=(None, "column"), need="differences")
+    operands = [to_core(part, dtype) for part in shifted]
     x, intercept, fields = _core.factor.lstsq(*operands, settings(locals()))
+    if shifted[0] is not matrix:
+        intercept -= offsets(matrix, shifted[0]) @ x
+    if shifted[1] is not targets:
+        intercept += offsets(targets, shifted[1])
     side = 0 if is_vector(b) else slice(None)
     fields["residual_norm"] = np.array(fields["residual_norm"])[side]
     report = LstsqReport(**fields, intercept=intercept[side])

@@ -9,7 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arguments import Rng, to_threads
-from ._operands import FloatArray, MatrixLike, from_core, to_core_pair, unmasked, working_dtype
+from ._frames import labels, matched_places
+from ._operands import (
+    FloatArray,
+    MatrixLike,
+    from_core,
+    opened,
+    to_core_pair,
+    unmasked,
+    working_dtype,
+)
 from ._report import settings
 
 Probabilities: TypeAlias = "Literal['uniform', 'optimal', 'left', 'right', 'leverage'] | ArrayLike"
@@ -147,9 +156,13 @@ def samples_needed(
 
 
 def _sampling_arguments(given: dict[str, Any]) -> tuple[Any, ...]:
-    if not isinstance(given["probabilities"], str):
-        given["probabilities"] = _probability_vector(given["probabilities"])
-    return *to_core_pair(given["A"], given["B"]), settings(given)
+    A, B = (opened(given[name], keep_row_labels=True) for name in "AB")
+    if not isinstance(probabilities := given["probabilities"], str):
+        vector = _probability_vector(probabilities)
+        name, terms = ("B", labels(B, 0)) if labels(A, 1) is None else ("A", labels(A, 1))
+        places = matched_places(terms, labels(probabilities, 0), (name, "probabilities"))[1]
+        given["probabilities"] = vector if places is None else vector[places]
+    return *to_core_pair(A, B), settings(given)
 
 
 def _probability_vector(probabilities: ArrayLike) -> FloatArray:

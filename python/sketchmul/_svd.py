@@ -3,9 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
 from . import _core
 from ._arguments import Rng
-from ._operands import FloatArray, MatrixLike, as_matrix, to_core, working_dtype
+from ._integers import is_far_from_zero, offsets
+from ._operands import FloatArray, MatrixLike, as_matrix, opened, to_core, working_dtype
 from ._report import ConvergenceWarning, settings, warn
 
 SvdMethod: TypeAlias = Literal["auto", "subspace", "gram"]
@@ -67,15 +70,25 @@ def svd(
         threads: By default, as many as OpenMP would use.
         return_report: Also return an `SvdReport`.
     """
-    matrix = as_matrix(A, "A")
-    operand = to_core(matrix, working_dtype(matrix))
-    U, s, Vt, fields = _core.factor.svd(operand, settings(locals()))
+    A = opened(A)
+    matrix = shifted = as_matrix(A, "A")
+    if center and is_far_from_zero(matrix):
+        shifted = as_matrix(A, "A", need="differences")
+    U, s, Vt, report = factorise(shifted, working_dtype(matrix), locals())
+    if shifted is not matrix:
+        report.mean[:] += offsets(matrix, shifted)
+    return (U, s, Vt, report) if return_report else (U, s, Vt)
+
+
+def factorise(matrix: Any, dtype: np.dtype[Any], options: dict[str, Any]) -> tuple[Any, ...]:
+    """`svd` of a result of `as_matrix`, in the given precision."""
+    U, s, Vt, fields = _core.factor.svd(to_core(matrix, dtype), settings(options))
     report = SvdReport(**fields)
     if not report.converged:
-        missed = rtol is not None and report.relative_error > rtol
+        missed = options["rtol"] is not None and report.relative_error > options["rtol"]
         warn(
             f"svd did not reach {'rtol' if missed else 'its accuracy'} in {report.iterations}"
             f" iterations; the relative error at rank {len(s)} is {report.relative_error:.3g}",
             ConvergenceWarning,
         )
-    return (U, s, Vt, report) if return_report else (U, s, Vt)
+    return U, s, Vt, report

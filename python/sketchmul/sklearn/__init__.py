@@ -1,4 +1,4 @@
-"""Estimators for scikit-learn, which must be installed: `pip install sketchmul[sklearn]`."""
+"""Estimators for scikit-learn, which must be installed: `pip install scikit-learn`."""
 
 from ._cur import CURSelector
 from ._neighbors import KNeighborsTransformer

@@ -10,9 +10,9 @@ from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import Rng
-from .._operands import is_sparse, unmasked
-from .._svd import SvdMethod, SvdReport, svd
-from ._common import constraints_of, to_rng, validate_for_fit, validate_for_use
+from .._operands import as_matrix, is_sparse, unmasked
+from .._svd import SvdMethod, SvdReport, factorise
+from ._common import constraints_of, precision_of, times, to_rng, validate_for_fit, validate_for_use
 
 _EXACT_SOLVERS = ("full", "covariance_eigh", "arpack")
 # Where scikit-learn's solver is its randomized one.
@@ -94,17 +94,18 @@ class PCA(sklearn.decomposition.PCA):
         """Finds the components. X is neither copied nor changed."""
         self._validate_params()
         X = validate_for_fit(self, X, ensure_min_samples=2)
-        _, s, Vt, report = svd(
-            X,
-            **self._target(X.shape, X.dtype),
+        options = {
+            "rank": None,
+            "rtol": None,
+            **self._target(X.shape, precision_of(X)),
             **self._effort(X),
-            center=True,
-            method=self.method,
-            compute_u=False,
-            rng=to_rng(self.random_state),
-            threads=self.threads,
-            return_report=True,
-        )
+            "center": True,
+            "method": self.method,
+            "compute_u": False,
+            "rng": to_rng(self.random_state),
+            "threads": self.threads,
+        }
+        _, s, Vt, report = factorise(as_matrix(X, "X"), precision_of(X), options)
         self._describe(X.shape, s, Vt, report, len(s))
         if self.n_components == "mle":
             spectrum = np.where(self._resolved(), self.explained_variance_, 0).astype(np.float64)
@@ -155,7 +156,7 @@ class PCA(sklearn.decomposition.PCA):
             distances[rows] = np.square(scores / np.sqrt(variances)).sum(axis=1)
             if outside:
                 distances[rows] += np.square(centred - scores @ components).sum(axis=1) / noise
-        return (-(distances + constant) / 2).astype(np.result_type(X.dtype, self.mean_.dtype))
+        return (-(distances + constant) / 2).astype(np.result_type(precision_of(X), self.mean_))
 
     def _target(self, shape: tuple[int, int], dtype: Any) -> dict[str, Any]:
         most, wanted = min(shape), self.n_components
@@ -259,9 +260,17 @@ class PCA(sklearn.decomposition.PCA):
         components = self.components_.T
         least_spread = self.singular_values_.min(initial=np.inf) / np.sqrt(self.n_samples_ - 1)
         # Subtracting the mean afterwards spares a copy, but cancels if it is far above the spread.
-        if is_sparse(X) or np.abs(self.mean_).max() <= 100 * least_spread:
-            return X @ components - self.mean_ @ components
-        scores = np.empty((X.shape[0], self.n_components_), np.result_type(X, components))
+        far = np.abs(self.mean_) > 100 * least_spread
+        if not far.any():
+            return times(X, components, self.threads) - self.mean_ @ components
+        if is_sparse(X):
+            # Only a column that is mostly full has a mean far above its own spread.
+            far &= np.bincount(X.tocoo().col, minlength=len(far)) > X.shape[0] / 2
+            near = np.where(far[:, None], 0, components)
+            centred = X.tocsc()[:, far].toarray() - self.mean_[far]
+            return X @ near - self.mean_ @ near + centred @ components[far]
+        dtype = np.result_type(precision_of(X), components)
+        scores = np.empty((X.shape[0], self.n_components_), dtype)
         for rows, centred in self._centred_blocks(X, scores.dtype):
             scores[rows] = centred @ components
         return scores

@@ -10,7 +10,7 @@ from sklearn.utils.validation import _check_sample_weight
 from .._arguments import Rng
 from .._lstsq import LstsqMethod, lstsq
 from .._operands import unmasked
-from ._common import constraints_of, to_rng, validate_for_fit, validate_for_use
+from ._common import constraints_of, precision_of, times, to_rng, validate_for_fit, validate_for_use
 
 # Where scikit-learn's L-BFGS-B stops, if `tol` asks for all that it can give.
 _TIGHTEST_POSITIVE_TOL = 1e-12
@@ -82,10 +82,11 @@ class Ridge(sklearn.linear_model.Ridge):
         if self.positive or self.solver == "lbfgs":
             return self._fit_positive(X, y, sample_weight)
         factorises = self.solver in ("svd", "cholesky")
-        targets = y.astype(X.dtype, copy=False).reshape(X.shape[0], -1)
+        dtype = precision_of(X)
+        targets = y.astype(dtype, copy=False).reshape(X.shape[0], -1)
         count = targets.shape[1]
         alphas = self._alphas(count)
-        coefficients, intercepts = np.empty((count, X.shape[1]), X.dtype), np.empty(count, X.dtype)
+        coefficients, intercepts = np.empty((count, X.shape[1]), dtype), np.empty(count, dtype)
         iterations = np.empty(count, int)
         for alpha in np.unique(alphas):
             chosen = np.flatnonzero(alphas == alpha)
@@ -114,7 +115,7 @@ class Ridge(sklearn.linear_model.Ridge):
 
     def predict(self, X: Any) -> Any:
         """`X @ coef_.T + intercept_`."""
-        return validate_for_use(self, X) @ self.coef_.T + self.intercept_
+        return times(validate_for_use(self, X), self.coef_.T, self.threads) + self.intercept_
 
     def _fit_positive(self, X: Any, y: Any, sample_weight: Any) -> "Ridge":
         # In float32 its line search fails long before the tolerance is reached.
@@ -126,8 +127,8 @@ class Ridge(sklearn.linear_model.Ridge):
             solver=self.solver,
             positive=self.positive,
         ).fit(X.astype(np.float64, copy=False), y, sample_weight)
-        self.coef_ = fitted.coef_.astype(X.dtype)
-        self.intercept_ = X.dtype.type(fitted.intercept_) if self.fit_intercept else 0.0
+        self.coef_ = fitted.coef_.astype(precision_of(X))
+        self.intercept_ = precision_of(X).type(fitted.intercept_) if self.fit_intercept else 0.0
         self.n_iter_, self.solver_ = fitted.n_iter_, fitted.solver_
         return self
 

@@ -152,6 +152,9 @@ Span span_of(Context& context, Matrix<double> rows, double epsilon) {
     const double length = norm_of(rows.view().row_range(i, 1));
     scales[i] = length > std::numeric_limits<double>::min() ? 1 / length : 0;
   }
+  if (std::ranges::max(scales) == 0 && norm_of(rows.view()) > 0) {
+    throw RangeError("U overflows: A is too close to zero");
+  }
   scale_rows(rows.view(), scales);
   const SingularSystem svd = wide_singular_system(context, rows.view());
   const double largest = svd.values.front();

@@ -120,3 +120,21 @@ def test_a_power_of_two_near_the_end_of_the_range_changes_nothing(dtype, power, 
     assert_allclose(sm.leverage_scores(A), np.square(np.linalg.qr(plain)[0]).sum(axis=1), **close)
     assert sm.cur(A, 5, 5, rng=0).report.relative_error < close["atol"]
     assert_allclose(sm.diagnose(A).effective_terms, sm.diagnose(plain).effective_terms, rtol=1e-5)
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize(
+    ("dtype", "power"),
+    [(np.float32, 124), (np.float32, -145), (np.float64, 1020), (np.float64, -1070)],
+)
+def test_norms_out_of_range_matter_only_if_the_answer_is(dtype, power, form):
+    plain = np.random.default_rng(0).integers(-9, 9, (60, 4)).astype(dtype)
+    A = form(np.ldexp(plain, power))
+    assert_allclose(sm.lstsq(A, np.ldexp(plain[:, 0], power), center=True), [1, 0, 0, 0], atol=1e-6)
+    assert_allclose(sm.leverage_scores(A), np.square(np.linalg.qr(plain)[0]).sum(axis=1), atol=1e-6)
+    assert_allclose(sm.diagnose(A).effective_terms, sm.diagnose(plain).effective_terms, rtol=1e-5)
+    if power > 0:
+        assert sm.cur(A, 4, 4, rng=0).report.relative_error < 1e-5
+        return
+    with pytest.raises(ValueError, match="U overflows"):
+        sm.cur(A, 4, 4, rng=0)

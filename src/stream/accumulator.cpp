@@ -4,7 +4,7 @@
 
 #include <bit>
 #include <iterator>
-#include <ranges>
+#include <numeric>
 
 #include "bounds/rounding.hpp"
 #include "core/random.hpp"
@@ -72,7 +72,9 @@ Result<T> result_of(Context& context, const Summary& summary) {
 /// The same rows, with column order[j] as column j. An empty order changes nothing.
 Summary reordered(Summary summary, std::span<const Index> order) {
   if (order.empty()) return summary;
-  if (!std::ranges::is_permutation(order, std::views::iota(Index{0}, summary.settings.columns))) {
+  std::vector<Index> columns(summary.settings.columns);
+  std::iota(columns.begin(), columns.end(), 0);
+  if (!std::ranges::is_permutation(order, columns)) {
     throw ArgumentError("order must name each column of the other accumulator once");
   }
   const Summary old = summary;

@@ -20,6 +20,7 @@ ReadOptions options_from(std::size_t bits) {
   ReadOptions options{.memory = (bits & 1U) != 0 ? 1 << 10 : 1 << 20, .threads = 1};
   options.missing_as_nan = (bits & 0x100U) != 0;
   options.keep_row_labels = (bits & 0x200U) != 0;
+  options.skip_empty_rows = (bits & 0x400U) != 0;
   if ((bits & 0xE0U) == 0x80U) options.drop = {Index{1}};
   if ((bits & 0xE0U) == 0xA0U) options.usecols = {Index{-1}, "0"};
   if ((bits & 0xC0U) != 0xC0U) return options;

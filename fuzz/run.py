@@ -31,6 +31,9 @@ TABLES = [
     "g,,p,p\nh,,1,2\nk,l,,\nx,0,1.5,\ny,1,NA,2.5\n",
     'id,a,note,b,\n1,2.5,"two\r\nlines, ""x""",3,\n#2,4,,5,\n% 1,2\n',
     "sample,900,902,kind\ns1,0.5,0.25,a\n#s2,0.75,0.5,5%\n",
+    '3 2\n" 0.5 1\n. . . 2 3\n% 4 5.5\n',
+    "#1.3\n2\t1\t1\t1\nid\tg\ts\ndose\tna\t10\np\t7\t1.5\nq\t6\t3\n",
+    "a,b\n1,2\n,\na,b\n3,4\n\nSource: us\nc,d\n5,6\n",
 ]
 MARKETS = [
     "matrix coordinate real general\n%\n3 2 2\n1 1 1.5\n3 2 -2\n",

@@ -19,8 +19,9 @@ struct Line {
   std::vector<Field> fields;  ///< Only the first few thousand, to save memory.
 
   Index size() const { return std::ssize(cells); }
-  Cell cell(Index j) const { return j < size() ? cells[j] : Cell::empty; }
-  Field field(Index j) const { return j < std::ssize(fields) ? fields[j] : Field{}; }
+  // A place in the margin is negative. It is empty, as are those past the end.
+  Cell cell(Index j) const { return j >= 0 && j < size() ? cells[j] : Cell::empty; }
+  Field field(Index j) const { return j >= 0 && j < std::ssize(fields) ? fields[j] : Field{}; }
   Index count(Cell cell) const { return std::count(cells.begin(), cells.end(), cell); }
   /// With either decimal mark, or NaN.
   double value(Index j) const;

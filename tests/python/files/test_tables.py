@@ -257,6 +257,11 @@ def test_quoted_text_past_the_limit_is_refused(table):
         table('a,b,note\n1,2,x\n3,4,y\n5,6,"' + "more text\n" * 500_000 + '"\n')
 
 
+def test_an_empty_column_at_the_left_can_be_chosen(table):
+    file = table(",,a\n,,1\n,,2\n", usecols=[0, 2], missing="nan")
+    assert_same(np.array(file), np.array([[np.nan, 1], [np.nan, 2]]))
+
+
 def test_a_row_of_gaps_keeps_its_place(tmp_path):
     x = pd.DataFrame(np.random.default_rng(0).random((9, 2)), columns=["a", "b"])
     paths = tmp_path / "x.csv", tmp_path / "y.csv"

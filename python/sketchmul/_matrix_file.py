@@ -83,7 +83,8 @@ class MatrixFile:
         chosen = _to_columns(usecols, "usecols")
         if usecols is not None and not chosen:
             raise ValueError("usecols is empty")
-        paths = [os.fspath(part) for part in (path if isinstance(path, list | tuple) else [path])]
+        parts: Sequence[Any] = path if isinstance(path, list | tuple) else [path]
+        paths = [os.fspath(part) for part in parts]
         with _in_python_words():
             self._file = _core.files.open(
                 [os.fsencode(part) for part in paths],

@@ -51,7 +51,7 @@ Array dense_columns(Array array, const std::vector<Index>& columns, const Reques
   };
 
   const std::shared_ptr<Storage> spool = request.spool();
-  const Array kept{array.element, {array.rows(), std::ssize(columns)}, array.column_major, spool};
+  Array kept{array.element, {array.rows(), std::ssize(columns)}, array.column_major, spool};
   spool->expect(kept.bytes());
   const Range rows{0, kept.bytes() == 0 ? 0 : array.rows()};
   std::string some;

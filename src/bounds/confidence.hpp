@@ -38,7 +38,7 @@ class Risk {
 };
 
 /// Of a risk that several attempts share, each takes this much of what is left.
-constexpr double attempt_share = 0.8;
+constexpr double attempt_share = 0.9;
 
 /// A stream that can only be of one purpose, so a step cannot be handed another's numbers.
 template <Purpose purpose>
@@ -73,11 +73,11 @@ class Ladder {
   static constexpr int rungs = 25;
   static constexpr double top_share = 0.7;
 
-  Ladder(double top, Risk risk, std::uint64_t seed, std::uint64_t stream = 0)
+  Ladder(double top, Risk risk, std::uint64_t seed)
       : top_(top),
         total_(risk.peek()),
         risk_(std::move(risk)),
-        inclusion_(seed, Purpose::inclusion, stream) {}
+        inclusion_(seed, Purpose::inclusion) {}
 
   double threshold(int step) const { return top_ * std::pow(0.8, step); }
   double probability(int step) const {

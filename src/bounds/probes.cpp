@@ -1,21 +1,17 @@
 #include "bounds/probes.hpp"
 
-#include <numeric>
-
 #include "bounds/spectral_bound.hpp"
+#include "bounds/tolerance.hpp"
 #include "engine/algebra.hpp"
 #include "engine/multiply.hpp"
-#include "kernels/blas.hpp"
 #include "kernels/sweeps.hpp"
 #include "kernels/wide_product.hpp"
-#include "source/norms.hpp"
 
 namespace sketchmul {
 namespace {
 
 // Fewer probes say too little about the largest singular value to repay its share of δ.
 constexpr Index least_sharp_probes = 8;
-constexpr double unbounded = std::numeric_limits<double>::infinity();
 
 /// Bounds ‖E‖ from the Frobenius norm of P = Ω·Eᵀ and the share of that which ‖P‖₂ has.
 double bound_from_probes(Index count, double norm, double top, Risk risk) {
@@ -29,15 +25,6 @@ double bound_from_probes(Index count, double norm, double top, Risk risk) {
   const auto t = static_cast<double>(count);
   const double a = top * std::sqrt(std::move(risk).spend() / (t * q));
   return norm * std::min(1 / std::sqrt(q), a + std::sqrt(a * a + 1 / t));
-}
-
-/// ‖rows‖₂ over the Frobenius norm, which is given.
-double top_share_of(Matrix<double> rows, double norm) {
-  if (!std::isnormal(norm)) return 1;
-  for (Index i = 0; i < rows.size(); ++i) rows.data()[i] /= norm;
-  const Matrix<double> gram = multiplied<double>(rows.view(), rows.view().transposed());
-  // The slack is far above the rounding of this small problem.
-  return std::min(1.001 * std::sqrt(symmetric_eigensystem(gram.view()).values.front()), 1.0);
 }
 
 }  // namespace
@@ -56,31 +43,32 @@ void ProbedTerms::merge(const ProbedTerms& other, double factor) {
                                   row_major(other.sums.data(), 2, half));
 }
 
-Probes::Probes(const ProductShape& shape, ProbeChoice choice)
-    : shape_(shape), choice_(choice), vectors_(choice.rows(), shape.cols) {
-  vectors_.clear();
-  StreamFor<Purpose::probe>(choice.seed, choice.attempt).fill_normal(0, vectors_.top(choice.count));
+template <class T>
+void ProbeVectors::add_product(MatrixView<double> c, MatrixView<const double> a,
+                               MatrixView<const T> b) const {
+  (compensated ? add_compensated_product<T> : add_wide_product<T>)(c, a, b);
 }
 
 template <class T>
-void Probes::add_product(MatrixView<double> c, MatrixView<const double> a,
-                         MatrixView<const T> b) const {
-  (choice_.compensated ? add_compensated_product<T> : add_wide_product<T>)(c, a, b);
-}
-
-template <class T>
-void Probes::probe(Panel<const T> terms, MatrixView<double> sums) const {
-  Tile<double> coordinates(choice_.rows(), terms.left.rows);
+void ProbeVectors::probe(Panel<const T> terms, MatrixView<double> sums) const {
+  Tile<double> coordinates(rows.rows(), terms.left.rows);
   coordinates.clear();
-  add_product(coordinates.view(), vectors_.view(), terms.right.transposed());
+  add_product(coordinates.view(), rows.view(), terms.right.transposed());
   add_product(sums, coordinates.view(), terms.left);
+}
+
+Probes::Probes(const ProductShape& shape, Index count, const StreamFor<Purpose::probe>& stream,
+               bool compensated)
+    : shape_(shape), count_(count), vectors_{Tile<double>(compensated ? 2 * count : count, shape.cols), compensated} {
+  vectors_.rows.clear();
+  stream.fill_normal(0, vectors_.rows.top(count));
 }
 
 template <class T>
 ProbedTerms Probes::probe(Panel<const T> terms) const {
-  ProbedTerms probed{choice_.compensated, Matrix<double>::zeros(choice_.rows(), shape_.rows),
+  ProbedTerms probed{vectors_.compensated, Matrix<double>::zeros(vectors_.rows.rows(), shape_.rows),
                      sizes_of(terms)};
-  probe(terms, probed.sums.view());
+  vectors_.probe(terms, probed.sums.view());
   return probed;
 }
 
@@ -90,36 +78,15 @@ bool Probes::finite() const {
 }
 
 template <class T>
-Probes::Verdict Probes::judge(Context& context, ConstView<T> result, Risk risk) const {
-  ProbedResult seen = unseen_result();
-  for_each_band(context, result.rows, result.cols,
-                [&](Range rows) { show<T>(result, rows, seen); });
-  return judge<T>(result, std::move(seen), std::move(risk));
-}
-
-Probes::ProbedResult Probes::unseen_result() const {
-  return {{choice_.compensated, Matrix<double>::zeros(choice_.rows(), shape_.rows)},
-          std::vector<double>(shape_.rows)};
-}
-
-template <class T>
-void Probes::show(ConstView<T> result, Range rows, ProbedResult& seen) const {
-  constexpr Index height = 12;
-  for (Index i = 0; i < rows.pieces(height); ++i) {
-    const Range piece = rows.piece(i, height);
-    const MatrixView<const T> part = result.row_range(piece.first, piece.count);
-    seen.squares[piece.first] = sum_of_squares<T>(part);
-    add_product(seen.products.sums.view().block(0, piece.first, choice_.rows(), piece.count),
-                vectors_.view(), part.transposed());
-  }
-}
-
-template <class T>
-Probes::Verdict Probes::judge(ConstView<T> result, ProbedResult seen, Risk risk) const {
-  const double total = std::accumulate(seen.squares.begin(), seen.squares.end(), 0.0);
-  const double norm = is_safe(total) ? std::sqrt(total) : norm_by_scaling(result);
-  seen.products.merge(truth_, -1);
-  return {norm, bound(seen.products, norm, std::move(risk))};
+double Probes::judge(Context& context, ConstView<T> result, double norm, Risk risk) const {
+  const Index count = vectors_.rows.rows();
+  ProbedTerms gap{vectors_.compensated, Matrix<double>::zeros(count, shape_.rows)};
+  for_each_band(context, result.rows, result.cols, [&](Range rows) {
+    vectors_.add_product(gap.sums.view().block(0, rows.first, count, rows.count),
+                         vectors_.rows.view(), result.row_range(rows.first, rows.count).transposed());
+  });
+  gap.merge(truth_, -1);
+  return bound(gap, norm, std::move(risk));
 }
 
 double Probes::judge(const ProbedTerms& terms, double factor, Risk risk) const {
@@ -129,14 +96,14 @@ double Probes::judge(const ProbedTerms& terms, double factor, Risk risk) const {
 }
 
 double Probes::bound(const ProbedTerms& gap, double result_norm, Risk risk) const {
-  const Index count = choice_.count;
+  const Index count = count_;
   if (gap.sums.size() == 0) return unseen_;
   Matrix<double> probed(gap.sums.view().row_range(0, count));
   if (gap.compensated) add_to<double>(probed.view(), gap.sums.view().row_range(count, count));
   // The probes' own sums, in the worst case: along a term, over the terms, and between results.
   const Index depth = shape_.cols + 2 * shape_.terms + 512;
   const double gamma = rounding_error<double>(depth);
-  const double length = std::sqrt(sum_of_squares<double>(vectors_.view()));
+  const double length = std::sqrt(sum_of_squares<double>(vectors_.rows.view()));
   const double lost = underflow<double>(shape_) + underflow<double>(shape_.cols) * gap.sizes.left *
                                                       std::sqrt(static_cast<double>(depth));
   const double own =
@@ -144,9 +111,9 @@ double Probes::bound(const ProbedTerms& gap, double result_norm, Risk risk) cons
       4 * static_cast<double>(count) * lost;
   const double norm = norm_of(probed.view());
   if (!std::isfinite(norm + own + unseen_)) return unbounded;
-  const double top = count < least_sharp_probes ? 1 : top_share_of(std::move(probed), norm);
+  const double top = count < least_sharp_probes ? norm : std::min(spectral_norm(probed.view()), norm);
   const double widened = (1 + gamma) * norm + own;
-  return bound_from_probes(count, widened, (top * norm + own) / widened, std::move(risk)) + unseen_;
+  return bound_from_probes(count, widened, (top + own) / widened, std::move(risk)) + unseen_;
 }
 
 double probe_margin(Index count, double delta, double top_share) {
@@ -156,15 +123,11 @@ double probe_margin(Index count, double delta, double top_share) {
   return bound_from_probes(count, std::sqrt(t), top, Risk(delta));
 }
 
-template void Probes::probe(Panel<const float>, MatrixView<double>) const;
-template void Probes::probe(Panel<const double>, MatrixView<double>) const;
+template void ProbeVectors::probe(Panel<const float>, MatrixView<double>) const;
+template void ProbeVectors::probe(Panel<const double>, MatrixView<double>) const;
 template ProbedTerms Probes::probe(Panel<const float>) const;
 template ProbedTerms Probes::probe(Panel<const double>) const;
-template void Probes::show<float>(ConstView<float>, Range, ProbedResult&) const;
-template void Probes::show<double>(ConstView<double>, Range, ProbedResult&) const;
-template Probes::Verdict Probes::judge<float>(ConstView<float>, ProbedResult, Risk) const;
-template Probes::Verdict Probes::judge<double>(ConstView<double>, ProbedResult, Risk) const;
-template Probes::Verdict Probes::judge<float>(Context&, ConstView<float>, Risk) const;
-template Probes::Verdict Probes::judge<double>(Context&, ConstView<double>, Risk) const;
+template double Probes::judge<float>(Context&, ConstView<float>, double, Risk) const;
+template double Probes::judge<double>(Context&, ConstView<double>, double, Risk) const;
 
 }  // namespace sketchmul

@@ -5,19 +5,23 @@
 #include "bounds/confidence.hpp"
 #include "bounds/rounding.hpp"
 
-// Measuring an error E by its product with a few normal vectors Ω. docs/proof.md has the bounds.
+// Measuring an error E by its product with a few normal vectors Ω. docs/proofs.md has the bounds.
 namespace sketchmul {
 
-/// Which probes. Whoever has this draws the same Ω.
-struct ProbeChoice {
-  Index count = 0;
-  std::uint64_t seed = 0;
-  int attempt = 0;  ///< Each set of probes in a call must have its own.
-  /// In twice the digits of float64, to see the rounding of float64 itself.
+/// Ω, with a vector in each row.
+struct ProbeVectors {
+  Tile<double> rows;
+  /// In twice the digits of float64, to see the rounding of float64 itself. Here and in the
+  /// products, rows of high parts are then followed by rows of low parts.
   bool compensated = false;
 
-  /// Of Ω and of its products. Compensated ones have high parts and then low parts.
-  Index rows() const { return compensated ? 2 * count : count; }
+  auto fields() { return std::tie(rows, compensated); }
+  /// sums += Ω·(Σ aₖbₖᵀ)ᵀ.
+  template <class T>
+  void probe(Panel<const T> terms, MatrixView<double> sums) const;
+  /// c += a·b, in as many digits.
+  template <class T>
+  void add_product(MatrixView<double> c, MatrixView<const double> a, MatrixView<const T> b) const;
 };
 
 /// Ω·(Σ aₖbₖᵀ)ᵀ over some terms.
@@ -34,11 +38,11 @@ struct ProbedTerms {
 /// Knows Ω times the true product, and bounds how far a result is from that product.
 class Probes {
  public:
-  Probes(const ProductShape& shape, ProbeChoice choice);
+  /// Each set of probes in a call must have a stream of its own.
+  Probes(const ProductShape& shape, Index count, const StreamFor<Purpose::probe>& stream,
+         bool compensated = false);
 
-  /// sums += Ω·(Σ aₖbₖᵀ)ᵀ. Any thread may call it.
-  template <class T>
-  void probe(Panel<const T> terms, MatrixView<double> sums) const;
+  const ProbeVectors& vectors() const { return vectors_; }
   template <class T>
   ProbedTerms probe(Panel<const T> terms) const;
 
@@ -50,35 +54,19 @@ class Probes {
   /// Whether the terms were finite.
   bool finite() const;
 
-  struct Verdict {
-    double norm = 0;   ///< Of the result.
-    double bound = 0;  ///< On its error. Infinite if anything is not finite.
-  };
-  /// Reads the whole result, once.
+  /// Bounds the error of a result with this norm, which it reads once. Infinite if anything is not
+  /// finite.
   template <class T>
-  Verdict judge(Context& context, ConstView<T> result, Risk risk) const;
+  double judge(Context& context, ConstView<T> result, double norm, Risk risk) const;
   /// The bound for a result that is `factor` times the sum of these terms, exactly.
   double judge(const ProbedTerms& terms, double factor, Risk risk) const;
 
-  /// The same in parts: each row of the result is shown once, from any thread, and then judged.
-  struct ProbedResult {
-    ProbedTerms products;
-    std::vector<double> squares;
-  };
-  ProbedResult unseen_result() const;
-  template <class T>
-  void show(ConstView<T> result, Range rows, ProbedResult& seen) const;
-  template <class T>
-  Verdict judge(ConstView<T> result, ProbedResult seen, Risk risk) const;
-
  private:
-  template <class T>
-  void add_product(MatrixView<double> c, MatrixView<const double> a, MatrixView<const T> b) const;
   double bound(const ProbedTerms& gap, double result_norm, Risk risk) const;
 
   ProductShape shape_;
-  ProbeChoice choice_;
-  Tile<double> vectors_;
+  Index count_;
+  ProbeVectors vectors_;
   ProbedTerms truth_;
   double unseen_ = 0;
 };

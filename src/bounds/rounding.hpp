@@ -3,6 +3,7 @@
 #include <cmath>
 #include <limits>
 
+#include "engine/arithmetic.hpp"
 #include "engine/panel_loader.hpp"
 
 // The worst case of rounding. docs/rounding.md derives these bounds and uses the same letters.
@@ -25,7 +26,15 @@ double underflow(Index count) {
   return static_cast<double>(count) * std::numeric_limits<T>::min();
 }
 
-/// The same for all entries of a product.
+/// Those two for float32 or float64, as a value.
+inline double rounding_error(Precision precision, Index depth) {
+  return precision == Precision::float32 ? rounding_error<float>(depth) : rounding_error<double>(depth);
+}
+inline double underflow(Precision precision, Index count) {
+  return precision == Precision::float32 ? underflow<float>(count) : underflow<double>(count);
+}
+
+/// What underflow may take from all entries of a product.
 template <class T>
 double underflow(const ProductShape& shape) {
   return underflow<T>(shape.terms + 1) *

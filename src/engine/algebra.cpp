@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "kernels/blas.hpp"
 #include "kernels/elimination.hpp"
 #include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
@@ -19,6 +20,36 @@ double norm_of(MatrixView<const double> matrix) {
   if (matrix.empty()) return 0;
   const double largest = std::max(largest_magnitude<double>(matrix), 1e-300);
   return largest * std::sqrt(sum_of_squares<double>(matrix, 1 / largest));
+}
+
+double spectral_norm(MatrixView<const double> rows) {
+  const double norm = norm_of(rows);
+  if (!std::isnormal(norm)) return norm;
+  Matrix<double> unit(rows);
+  for (Index i = 0; i < unit.size(); ++i) unit.data()[i] /= norm;
+  const Matrix<double> gram = multiplied<double>(unit.view(), unit.view().transposed());
+  // The slack is far above the rounding of this small problem.
+  return 1.001 * norm * std::sqrt(symmetric_eigensystem(gram.view()).values.front());
+}
+
+bool cholesky(Context& context, MatrixView<double> matrix) {
+  constexpr Index size = 192;
+  const Range all{0, matrix.rows};
+  for (Index i = 0; i < all.pieces(size); ++i) {
+    const Range own = all.piece(i, size);
+    const Range rest{own.end(), all.count - own.end()};
+    const MatrixView<double> corner = matrix.block(own.first, own.first, own.count, own.count);
+    if (!cholesky(corner)) return false;
+    if (rest.count == 0) break;
+    context.for_each(rest.pieces(size), [&](Index task, int /*worker*/) {
+      const Range cols = rest.piece(task, size);
+      solve_triangle(corner, matrix.block(own.first, cols.first, own.count, cols.count), true);
+    });
+    const MatrixView<double> panel = matrix.block(own.first, rest.first, own.count, rest.count);
+    multiply<double>(context, {{own.count, rest.count, rest.count, true}, {}, {panel, panel}},
+                     matrix.block(rest.first, rest.first, rest.count, rest.count), {-1, 1});
+  }
+  return true;
 }
 
 std::vector<double> column_norms(MatrixView<const double> matrix) {
@@ -51,7 +82,7 @@ InverseCholesky inverse_cholesky(MatrixView<const double> gram, double floor) {
   for (Index i = 0; i < gram.rows; ++i) {
     for (Index j = i; j < gram.rows; ++j) w(i, j) = gram(i, j) * scales[i] * scales[j];
   }
-  if (!cholesky(w) || !invert_triangle(w.view())) return {};
+  if (!cholesky(w.view()) || !invert_triangle(w.view())) return {};
   const double growth = sum_of_squares<double>(w.view());
   if (!std::isfinite(growth)) return {};
   scale_rows(w.view(), scales);

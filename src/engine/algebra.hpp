@@ -25,6 +25,12 @@ Matrix<double> gram_of(Context& context, MatrixView<const double> x);
 /// The Frobenius norm of a matrix with contiguous rows, whatever its scale.
 double norm_of(MatrixView<const double> matrix);
 
+/// At least ‖rows‖₂, and within a thousandth of it, for a few contiguous rows.
+double spectral_norm(MatrixView<const double> rows);
+
+/// `cholesky` for a large matrix. It may write below the diagonal.
+bool cholesky(Context& context, MatrixView<double> matrix);
+
 /// The norm of each column.
 std::vector<double> column_norms(MatrixView<const double> matrix);
 

@@ -13,6 +13,12 @@ void for_each_row(Context& context, const ProductShape& shape, Visit visit) {
                [&](Index i) { visit(i, shape.defined_columns(i)); });
 }
 
+/// total += part, where an empty matrix stands for zeros.
+inline void add_or_take(Matrix<double>& total, Matrix<double> part) {
+  if (total.size() == 0) std::swap(total, part);
+  if (part.size() > 0) add_to<double>(total.view(), part.view());
+}
+
 /// A sum of partial results, in float64. Of a symmetric one it holds the upper triangle alone.
 template <class T>
 class Carry {

@@ -1,83 +1,31 @@
-#include "engine/integer_panels.hpp"
-
 #include <cmath>
 
-#include "engine/dither.hpp"
-#include "kernels/integer_strips.hpp"
-#include "kernels/load.hpp"
+#include "engine/panel_kernel.hpp"
+#include "engine/runs.hpp"
+#include "kernels/packed_operand.hpp"
 
 namespace sketchmul {
 namespace {
-
-/// Adds the squared norms of the terms' factors, in some columns, to `squares`.
-template <class T>
-void add_term_squares(MatrixView<const T> side, Range cols, double* squares) {
-  std::vector<T> part(side.rows);
-  squared_row_norms<T>(side.block(0, cols.first, side.rows, cols.count), part.data());
-  for (Index i = 0; i < side.rows; ++i) squares[i] += part[i];
-}
-
-/// How some consecutive terms are rounded.
-class TermRounding {
- public:
-  /// For whole numbers.
-  TermRounding() = default;
-  TermRounding(Range terms, const DitherTable* dither) : first_term_(terms.first), whole_(false) {
-    if (dither != nullptr) noise_ = {*dither, terms};
-  }
-
-  /// Brings the two factors of each term to equal size, so that neither coarsens the steps for the
-  /// other terms. `squares` has a row for each side.
-  void balance(MatrixView<const double> squares) {
-    for (Index i = 0; i < squares.cols; ++i) {
-      const double ratio = std::sqrt(std::sqrt(squares(1, i) / squares(0, i)));
-      const bool vanishes = squares(0, i) == 0 || squares(1, i) == 0;
-      const float factor = std::isnormal(ratio) ? static_cast<float>(ratio) : 1;
-      factors_[0].push_back(vanishes ? 0 : factor);
-      factors_[1].push_back(vanishes ? 0 : 1 / factor);
-    }
-  }
-
-  /// For the run that starts `skipped` terms after the first.
-  IntegerRounding of(std::size_t side, Index skipped) const {
-    // A 32nd of the largest number is several steps. The golden ratio spreads the runs over that.
-    const double phase = static_cast<double>(first_term_ + skipped) / 8 * 0.6180339887;
-    return {.factors = factors_[side].empty() ? nullptr : &factors_[side][skipped],
-            .dither = noise_.of(side, skipped),
-            .whole = whole_,
-            .stretch = static_cast<float>(1 + (phase - std::floor(phase)) / 32)};
-  }
-
- private:
-  Index first_term_ = 0;
-  bool whole_ = true;
-  std::vector<float> factors_[2];
-  DitherTable::Slice noise_;
-};
 
 /// A slice is a run. Of a borrowed panel with two sides, the left is never packed whole: each task
 /// packs its own band, which stays in cache.
 template <class T>
 class IntegerPanels final : public PanelKernel<T> {
  public:
-  /// Without a stream, the numbers are whole.
-  IntegerPanels(Arithmetic arithmetic, const ProductShape& shape, int threads,
-                const RandomStream* stream)
+  IntegerPanels(Arithmetic arithmetic, const ProductShape& shape, int threads, std::uint64_t seed)
       : shape_(shape),
-        whole_(stream == nullptr),
-        run_(integer_run(shape.terms, std::min(arithmetic.run, longest_integer_run))),
+        whole_(arithmetic.whole),
+        seed_(seed),
+        run_(integer_run(shape.terms, arithmetic.run)),
         kernel_(active_integer_kernel(
             arithmetic.precision == Precision::int8 ? IntegerFormat::int8 : IntegerFormat::int16)),
-        left_(kernel_, IntegerStrips::Side::left, run_),
-        right_(kernel_, IntegerStrips::Side::right, run_) {
-    for (int i = 0; i < threads; ++i) bands_.emplace_back(kernel_, IntegerStrips::Side::left, run_);
-    if (arithmetic.stochastic && !whole_) dither_.emplace(*stream);
-  }
+        left_(kernel_, Sides::left, run_),
+        right_(kernel_, shape.symmetric ? Sides::both : Sides::right, run_),
+        bands_(threads, left_),
+        totals_(no_totals()) {}
 
-  Index depth() const override { return ceil_div(panel_terms, run_) * run_; }
+  Index depth() const override { return ceil_div(longest_run, run_) * run_; }
   Index slice() const override { return run_; }
-  /// Adding up so many errs by under a tenth of what int16 does.
-  Index panels_per_carry() const override { return 256; }
   std::vector<ResultTile> tiles(int threads) const override {
     return tile_by_rows(shape_, threads, integer_block);
   }
@@ -89,130 +37,125 @@ class IntegerPanels final : public PanelKernel<T> {
   }
 
   bool borrow(Context& context, Panel<const T> panel, Index first_term) override {
-    const Range terms{0, panel.left.rows};
-    if (terms.count == 0) return true;
-    rounding_ = rounding_of({first_term, terms.count});
-    if (is_balanced()) rounding_.balance(term_squares(context, panel).view());
-    borrowed_left_ = shape_.symmetric ? MatrixView<const T>{} : panel.left;
-    if (shape_.symmetric) left_.reserve(shape_.rows, terms.pieces(run_));
-    right_.reserve(shape_.cols, terms.pieces(run_));
+    if (panel.left.rows == 0) return true;
+    borrowed_ = panel;
+    first_term_ = first_term;
     const Range cols{0, shape_.cols};
+    right_.reserve(cols.count, ceil_div(panel.left.rows, run_));
     constexpr Index width = 8 * integer_block;
     context.for_each(cols.pieces(width), [&](Index task, int /*worker*/) {
-      const Range some = cols.piece(task, width);
-      pack_runs(panel.right, some, {shape_.symmetric ? &left_ : nullptr, &right_, 0, some.first});
+      pack_borrowed(1, cols.piece(task, width), right_, task * width, true);
     });
     return true;
   }
 
   void start(Index slices) override {
-    borrowed_left_ = {};
-    left_.reserve(shape_.rows, slices);
+    borrowed_ = {};
+    if (!shape_.symmetric) left_.reserve(shape_.rows, slices);
     right_.reserve(shape_.cols, slices);
   }
 
   void take(Panel<const T> rows, Index slice, Index first_term) override {
-    TermRounding rounding = rounding_of({first_term, rows.left.rows});
-    if (is_balanced()) {
-      Context alone(1);
-      rounding.balance(term_squares(alone, rows).view());
-    }
-    pack_slice(rows, slice, rounding);
+    if (!shape_.symmetric) left_.pack<T>(rows.left, slice, 0, rounding(0, first_term));
+    right_.pack<T>(rows.right, slice, 0, rounding(1, first_term));
   }
 
   void finish(Context& /*context*/, std::span<const Index> counts) override {
-    for (Index slice = 0; slice < std::ssize(counts); ++slice) {
-      if (counts[slice] > 0) continue;
-      const std::vector<T> row(std::max(shape_.rows, shape_.cols));  // For the views to point into.
-      pack_slice({{row.data(), 0, shape_.rows, 0}, {row.data(), 0, shape_.cols, 0}}, slice, {});
+    for (Index run = 0; run < std::ssize(counts); ++run) {
+      if (counts[run] == 0) {
+        const std::vector<T> row(std::max(shape_.rows, shape_.cols));  // For the views to point at.
+        take({{row.data(), 0, shape_.rows, 0}, {row.data(), 0, shape_.cols, 0}}, run, 0);
+      }
+      if (!shape_.symmetric) add_totals(0, {0, shape_.rows}, left_.figures(run), 0, counts[run]);
+      add_totals(1, {0, shape_.cols}, right_.figures(run), 0, counts[run]);
     }
   }
 
   void multiply(MatrixView<T> out, const ResultTile& tile, double alpha, double beta,
                 int worker) override {
-    const PackedTarget<T> target{out, tile.rows.first, tile.cols.first, shape_.symmetric, alpha,
-                                 beta};
-    if (borrowed_left_.empty())
-      return multiply_strips(left_, tile.rows.first, right_, target, whole_);
-    IntegerStrips& band = bands_[worker];
+    const Index top = tile.rows.first;
+    const PackedTarget<T> target{out, top, tile.cols.first, shape_.symmetric, alpha, beta};
+    if (shape_.symmetric) return add_product(right_, top, right_, target, whole_);
+    if (borrowed_.left.empty()) return add_product(left_, top, right_, target, whole_);
+    PackedOperand& band = bands_[worker];
     band.reserve(tile.rows.count, right_.runs());
-    pack_runs(borrowed_left_, tile.rows, {.left = &band});
-    multiply_strips(band, 0, right_, target, whole_);
+    // Every tile of a band rounds it alike, so only the first counts.
+    pack_borrowed(0, tile.rows, band, 0, tile.cols.first == 0);
+    add_product(band, 0, right_, target, whole_);
   }
+
+  Matrix<double> take_totals() override { return std::exchange(totals_, no_totals()); }
 
  private:
-  static constexpr Index panel_terms = 1024;
+  using Sides = PackedOperand::Sides;
 
-  bool is_balanced() const { return !whole_ && !shape_.symmetric; }
-
-  TermRounding rounding_of(Range terms) const {
-    return whole_ ? TermRounding() : TermRounding(terms, dither_ ? &*dither_ : nullptr);
+  Matrix<double> no_totals() const {
+    return Matrix<double>::zeros(whole_ ? 0 : Index{rounding_rows}, shape_.term_width());
   }
 
-  /// A row for each side. The parts do not depend on the threads.
-  static Matrix<double> term_squares(Context& context, Panel<const T> panel) {
-    constexpr Index width = 2048;
-    const Range cols[2] = {{0, panel.left.cols}, {0, panel.right.cols}};
-    const Index on_left = cols[0].pieces(width);
-    auto parts = Matrix<double>::zeros(on_left + cols[1].pieces(width), panel.left.rows);
-    context.for_each(parts.rows(), [&](Index task, int /*worker*/) {
-      const std::size_t side = task < on_left ? 0 : 1;
-      add_term_squares(panel.side(side), cols[side].piece(task - (side == 0 ? 0 : on_left), width),
-                       parts.view().row(task));
-    });
-    auto squares = Matrix<double>::zeros(2, parts.cols());
-    for (Index task = 0; task < parts.rows(); ++task) {
-      for (Index i = 0; i < parts.cols(); ++i) squares(task < on_left ? 0 : 1, i) += parts(task, i);
+  /// Each side, run and band has random numbers of its own.
+  Rounding rounding(std::size_t side, Index first_term, Index band = 0) const {
+    if (whole_) return {.whole = true};
+    const std::uint64_t seed = RandomStream(seed_, Purpose::rounding, side).bits(band)[0];
+    return {RandomStream(seed, Purpose::rounding, first_term)};
+  }
+
+  /// Packs some columns of a side as the vectors from `first` on.
+  void pack_borrowed(std::size_t side, Range cols, PackedOperand& to, Index first, bool counts) {
+    const Range terms{0, borrowed_.left.rows};
+    for (Index r = 0; r < terms.pieces(run_); ++r) {
+      const Range run = terms.piece(r, run_);
+      to.pack<T>(borrowed_.side(side).block(run.first, cols.first, run.count, cols.count), r, first,
+                 rounding(side, first_term_ + run.first, cols.first));
+      if (counts) add_totals(side, cols, to.figures(r), first, run.count);
     }
-    return squares;
   }
 
-  void pack_slice(Panel<const T> rows, Index slice, const TermRounding& rounding) {
-    pack_run<T>(rows.left, {&left_, shape_.symmetric ? &right_ : nullptr, slice},
-                rounding.of(0, 0));
-    if (!shape_.symmetric) pack_run<T>(rows.right, {nullptr, &right_, slice}, rounding.of(1, 0));
-  }
-
-  /// Some columns of one side of the borrowed panel.
-  void pack_runs(MatrixView<const T> side, Range cols, RunPlace place) const {
-    const Range terms{0, side.rows};
-    for (; place.run < terms.pieces(run_); ++place.run) {
-      const Range run = terms.piece(place.run, run_);
-      pack_run<T>(side.block(run.first, cols.first, run.count, cols.count), place,
-                  rounding_.of(place.left != nullptr ? 0 : 1, run.first));
+  /// `first` is the place of those columns among the figures.
+  void add_totals(std::size_t side, Range cols, PackedOperand::Figures figures, Index first,
+                  Index terms) {
+    if (whole_) return;
+    const Index before = side == 1 ? totals_.cols() - shape_.cols : 0;
+    const MatrixView<double> to =
+        totals_.view().block(0, before + cols.first, rounding_rows, cols.count);
+    const auto count = static_cast<double>(terms);
+    const double root = std::sqrt(count);
+#pragma omp simd
+    for (Index j = 0; j < cols.count; ++j) {
+      const double step = figures.steps[first + j];
+      const double length = std::sqrt(figures.squares[first + j]) + root * step;
+      to.row(column_squares)[j] += figures.squares[first + j];
+      to.row(squared_errors)[j] += figures.errors[first + j];
+      to.row(step_squares)[j] += count * step * step;
+      to.row(step_fourths)[j] += (step * step) * (step * step);
+      to.row(length_fourths)[j] += (length * length) * (length * length);
     }
   }
 
   ProductShape shape_;
   bool whole_;
+  std::uint64_t seed_;
   Index run_;
   const IntegerKernel& kernel_;
-  std::optional<DitherTable> dither_;
-  IntegerStrips left_;
-  IntegerStrips right_;
-  MatrixView<const T> borrowed_left_;
-  TermRounding rounding_;             // Of the borrowed panel.
-  std::vector<IntegerStrips> bands_;  // One for each thread.
+  PackedOperand left_;
+  PackedOperand right_;                // Of a symmetric product, both sides.
+  std::vector<PackedOperand> bands_;  // One for each thread.
+  Matrix<double> totals_;
+  Panel<const T> borrowed_;
+  Index first_term_ = 0;  // Of the borrowed panel.
 };
 
 }  // namespace
 
 template <class T>
-std::unique_ptr<PanelKernel<T>> rounded_integer_kernel(Arithmetic arithmetic,
-                                                       const ProductShape& shape, int threads,
-                                                       const RandomStream& rounding) {
-  return std::make_unique<IntegerPanels<T>>(arithmetic, shape, threads, &rounding);
+std::unique_ptr<PanelKernel<T>> integer_panels(Arithmetic arithmetic, const ProductShape& shape,
+                                               int threads, std::uint64_t seed) {
+  return std::make_unique<IntegerPanels<T>>(arithmetic, shape, threads, seed);
 }
 
-std::unique_ptr<PanelKernel<double>> whole_number_kernel(Arithmetic arithmetic,
-                                                         const ProductShape& shape, int threads) {
-  return std::make_unique<IntegerPanels<double>>(arithmetic, shape, threads, nullptr);
-}
-
-template std::unique_ptr<PanelKernel<float>> rounded_integer_kernel(Arithmetic, const ProductShape&,
-                                                                    int, const RandomStream&);
-template std::unique_ptr<PanelKernel<double>> rounded_integer_kernel(Arithmetic,
-                                                                     const ProductShape&, int,
-                                                                     const RandomStream&);
+template std::unique_ptr<PanelKernel<float>> integer_panels(Arithmetic, const ProductShape&, int,
+                                                            std::uint64_t);
+template std::unique_ptr<PanelKernel<double>> integer_panels(Arithmetic, const ProductShape&, int,
+                                                             std::uint64_t);
 
 }  // namespace sketchmul

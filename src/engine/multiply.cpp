@@ -3,7 +3,6 @@
 #include <numeric>
 
 #include "engine/carry.hpp"
-#include "engine/float_kernels.hpp"
 #include "engine/runs.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/load.hpp"
@@ -28,6 +27,14 @@ void scale(Context& context, const ProductShape& shape, MatrixView<T> out, doubl
 template <class T>
 Index terms_in_cache(const ProductShape& shape) {
   return terms_per_block<T>(shape.term_width(), Index{256} << 10U);
+}
+
+template <class T>
+std::unique_ptr<PanelKernel<T>> make_kernel(const ProductShape& shape,
+                                            const MultiplySettings<T>& settings, int threads) {
+  const Arithmetic arithmetic = settings.narrow.value_or(Arithmetic{precision_of<T>});
+  if (arithmetic.is_integer()) return integer_panels<T>(arithmetic, shape, threads, settings.seed);
+  return float_panels<T>(arithmetic.precision, shape, threads);
 }
 
 /// Takes terms from a loader, a batch at a time, and shows each batch to the watch and the kernel.
@@ -107,28 +114,25 @@ class PanelLoop {
             const MultiplySettings<T>& settings)
       : loader_(loader),
         settings_(settings),
-        kernel_(settings.make_kernel ? settings.make_kernel(context.threads())
-                                     : exact_kernel<T>(loader.shape, context.threads())),
+        kernel_(make_kernel(loader.shape, settings, context.threads())),
         tiles_(kernel_->tiles(context.threads())),
         readers_(context.threads(), BatchReader<T>(loader, settings)),
         loaded_(loader.shape),
         carry_(loader.shape) {}
 
-  /// A context of one thread calls that thread `lone_worker` when it loads. Returns whether the
-  /// settings' `finished` has seen the result, which it may only if these are all the terms.
-  bool run(Context& context, Range terms, MatrixView<T> out, double beta, MatrixView<double> totals,
+  /// A context of one thread calls that thread `lone_worker` when it loads.
+  Matrix<double> run(Context& context, Range terms, MatrixView<T> out, double beta, MatrixView<double> totals,
            int lone_worker) {
     // Equal panels, so that the last is not a sliver.
     const Runs runs = runs_of(loader_.shape);
     const Index deepest =
-        settings_.make_kernel ? kernel_->depth() : std::min(kernel_->depth(), runs.length);
+        settings_.narrow ? kernel_->depth() : std::min(kernel_->depth(), runs.length);
     const Index panels = std::max<Index>(terms.pieces(deepest), 1);
     const Index depth =
         round_up(std::max<Index>(ceil_div(terms.count, panels), 1), kernel_->slice());
     Index uncarried = 0;
-    bool shown = false;
     for (Index i = 0; i < terms.pieces(depth); ++i) {
-      if (uncarried + depth > std::max(runs.per_carry, depth * kernel_->panels_per_carry())) {
+      if (uncarried + depth > std::max(runs.per_carry, depth)) {
         carry_.add(context, out);
         uncarried = 0;
         beta = 0;
@@ -136,21 +140,19 @@ class PanelLoop {
       context.part(static_cast<double>(i * depth) / static_cast<double>(terms.count));
       const Index count = prepare_panel(context, terms.piece(i, depth), lone_worker);
       if (count == 0) continue;
-      shown = settings_.finished && i + 1 == terms.pieces(depth) && carry_.empty() &&
-              tiles_.front().cols.count == out.cols;
       context.for_each(std::ssize(tiles_), [&](Index task, int worker) {
         kernel_->multiply(tiles_[task].of(out), tiles_[task], settings_.alpha, beta, worker);
-        if (shown) settings_.finished(tiles_[task].rows);
       });
       uncarried += depth;
       beta = 1;
     }
     for (BatchReader<T>& reader : readers_) reader.move_totals(totals);
     if (uncarried == 0) scale(context, loader_.shape, out, beta);
-    if (carry_.empty()) return shown;
-    carry_.add(context, out);
-    carry_.move_to(context, out);
-    return false;
+    if (!carry_.empty()) {
+      carry_.add(context, out);
+      carry_.move_to(context, out);
+    }
+    return kernel_->take_totals();
   }
 
  private:
@@ -235,13 +237,13 @@ bool should_split_terms(const ProductShape& shape, int threads) {
 }
 
 template <class T>
-void split_terms(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
+Matrix<double> split_terms(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
                  const MultiplySettings<T>& settings) {
   const ProductShape& shape = loader.shape;
   const double cost_per_term =
       shape.flops_per_term() + 100.0 * static_cast<double>(shape.term_width());
   auto longest =
-      static_cast<Index>(most_flops_per_task / cost_per_term * (settings.make_kernel ? 2 : 1));
+      static_cast<Index>(most_flops_per_task / cost_per_term * (settings.narrow ? 2 : 1));
   // Past this a task would need a carry of its own, which only a small result can afford.
   if (shape.rows * shape.cols > 256 * 256) longest = std::min(longest, 16 * longest_run);
   const Index tasks =
@@ -251,72 +253,63 @@ void split_terms(Context& context, const PanelLoader<T>& loader, MatrixView<T> o
 
   struct Partial {
     Matrix<T> product;
-    Matrix<double> totals;
+    Matrix<double> totals = {};
+    Matrix<double> rounding = {};
   };
   Context merger(1);
   Carry<T> carry(shape);
   if (settings.beta != 0) carry.add(merger, out, settings.beta);
-  MultiplySettings<T> for_parts = settings;
-  for_parts.finished = {};
-  PerWorker<PanelLoop<T>> loops(context, [&] { return PanelLoop<T>(merger, loader, for_parts); });
+  Matrix<double> rounding;
+  PerWorker<PanelLoop<T>> loops(context, [&] { return PanelLoop<T>(merger, loader, settings); });
   reduce_in_order(
       context, terms.pieces(size),
       [&] {
-        return Partial{Matrix<T>(shape.rows, shape.cols), {}};
+        return Partial{Matrix<T>(shape.rows, shape.cols)};
       },
       [&](Index task, Partial& partial, int worker) {
         Context alone(1);
         partial.totals = Matrix<double>::zeros(settings.totals.rows, settings.totals.cols);
-        loops[worker].run(alone, terms.piece(task, size), partial.product.view(), 0,
+        partial.rounding = loops[worker].run(alone, terms.piece(task, size), partial.product.view(), 0,
                           partial.totals.view(), worker);
       },
-      [&](Index /*task*/, const Partial& partial) {
+      [&](Index /*task*/, Partial& partial) {
         carry.add(merger, partial.product.view());
         add_to<double>(settings.totals, partial.totals.view());
+ add_or_take(rounding, std::move(partial.rounding));
       });
   carry.move_to(context, out);
-}
-
-/// Returns whether the settings' `finished` has seen the result.
-template <class T>
-bool multiply_by_size(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
-                      const MultiplySettings<T>& settings) {
-  const ProductShape& shape = loader.shape;
-  const Range terms{0, shape.terms};
-  const double work = static_cast<double>(shape.terms) *
-                      (shape.flops_per_term() + 10.0 * static_cast<double>(shape.term_width()));
-  if (work < flops_worth_sharing) {
-    const bool one_panel = !loader.load && !settings.make_kernel && shape.terms <= longest_run;
-    if (one_panel && shape.terms > 0) {
-      multiply_at_once(loader, out, settings);
-      return false;
-    }
-    Context alone(1);
-    return PanelLoop<T>(alone, loader, settings)
-        .run(alone, terms, out, settings.beta, settings.totals, 0);
-  }
-  if (should_split_terms(shape, context.threads())) {
-    split_terms(context, loader, out, settings);
-    return false;
-  }
-  return PanelLoop<T>(context, loader, settings)
-      .run(context, terms, out, settings.beta, settings.totals, 0);
+  return rounding;
 }
 
 }  // namespace
 
 template <class T>
-void multiply(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
-              const MultiplySettings<T>& settings) {
-  if (out.empty()) return;
+Matrix<double> multiply(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
+                        const MultiplySettings<T>& settings) {
+  if (out.empty()) return {};
   const SerialBlas serial;
-  if (multiply_by_size(context, loader, out, settings) || !settings.finished) return;
-  for_each_band(context, out.rows, out.cols, settings.finished);
+  const ProductShape& shape = loader.shape;
+  const double work = static_cast<double>(shape.terms) *
+                      (shape.flops_per_term() + 10.0 * static_cast<double>(shape.term_width()));
+  const auto in_panels = [&](Context& team) {
+    return PanelLoop<T>(team, loader, settings)
+        .run(team, {0, shape.terms}, out, settings.beta, settings.totals, 0);
+  };
+  if (work >= flops_worth_sharing) {
+    return should_split_terms(shape, context.threads()) ? split_terms(context, loader, out, settings)
+                                                        : in_panels(context);
+  }
+  if (!loader.load && !settings.narrow && shape.terms > 0 && shape.terms <= longest_run) {
+    multiply_at_once(loader, out, settings);
+    return {};
+  }
+  Context alone(1);
+  return in_panels(alone);
 }
 
-template void multiply(Context&, const PanelLoader<float>&, MatrixView<float>,
+template Matrix<double> multiply(Context&, const PanelLoader<float>&, MatrixView<float>,
                        const MultiplySettings<float>&);
-template void multiply(Context&, const PanelLoader<double>&, MatrixView<double>,
+template Matrix<double> multiply(Context&, const PanelLoader<double>&, MatrixView<double>,
                        const MultiplySettings<double>&);
 
 }  // namespace sketchmul

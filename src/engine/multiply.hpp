@@ -1,7 +1,7 @@
 #pragma once
 
 #include <functional>
-#include <memory>
+#include <optional>
 
 #include "engine/panel_kernel.hpp"
 
@@ -11,15 +11,12 @@ template <class T>
 struct MultiplySettings {
   double alpha = 1;
   double beta = 0;
-  /// For a number of threads. The working precision, if empty.
-  std::function<std::unique_ptr<PanelKernel<T>>(int threads)> make_kernel = {};
+  std::optional<Arithmetic> narrow = {};  ///< The working precision, if absent.
+  std::uint64_t seed = 0;  ///< Of stochastic rounding.
   /// Sees all terms, a few at a time and in cache, and adds what it wants to totals that end up in
   /// `totals`, in a fixed order. Each thread calls a copy of its own.
   std::function<void(Panel<const T>, MatrixView<double> totals)> watch = {};
   MatrixView<double> totals = {};
-  /// Sees each row of a result that is not symmetric once it is final, and while it is in cache if
-  /// the kernel works in bands. Many threads call it at once.
-  std::function<void(Range rows)> finished = {};
 };
 
 /// Calls visit(rows) in parallel, on bands of a matrix that fit in cache.
@@ -33,8 +30,9 @@ void for_each_band(Context& context, Index rows, Index cols, Visit visit) {
 
 /// out = alpha·Σ terms + beta·out, for `out` with contiguous rows. Long sums are carried in
 /// float64. Of a symmetric result only the upper triangle is defined: see `mirror_and_measure`.
+/// Returns the `RoundingRow`s if the terms were rounded to integers.
 template <class T>
-void multiply(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
+Matrix<double> multiply(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
               const MultiplySettings<T>& settings = {});
 
 /// a·b for any views.

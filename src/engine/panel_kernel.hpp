@@ -3,6 +3,7 @@
 #include <memory>
 #include <span>
 
+#include "engine/arithmetic.hpp"
 #include "engine/panel_loader.hpp"
 #include "kernels/packed_panel.hpp"
 
@@ -19,8 +20,6 @@ class PanelKernel {
   virtual Index depth() const = 0;
   /// The most terms in a slice.
   virtual Index slice() const { return slice_terms; }
-  /// How many panels may be added up in the result before it must move into a total in float64.
-  virtual Index panels_per_carry() const { return 1; }
   virtual std::vector<ResultTile> tiles(int threads) const = 0;
 
   /// Whether so many terms should be loaded first and then offered to `borrow`.
@@ -39,9 +38,11 @@ class PanelKernel {
   /// out = alpha·(that tile of the panel's product) + beta·out. Called by many threads at once.
   virtual void multiply(MatrixView<T> out, const ResultTile& tile, double alpha, double beta,
                         int worker) = 0;
+  /// The `RoundingRow`s of all terms since it was last asked, if it rounds them to integers.
+  virtual Matrix<double> take_totals() { return {}; }
 };
 
-/// A panel of plain rows, for the kernels that call a library.
+/// A panel of plain rows.
 template <class U>
 class RowPanel {
  public:
@@ -64,42 +65,15 @@ class RowPanel {
   Tile<U> right_;
 };
 
-/// What the kernels with a packed panel share.
-template <class T, class U>
-class PackedKernelBase : public PanelKernel<T> {
- public:
-  PackedKernelBase(const ProductShape& shape, Index depth) : shape_(shape), depth_(depth) {}
+/// For int8 and int16. A symmetric product uses one rounded copy on both sides, and so stays
+/// semidefinite.
+template <class T>
+std::unique_ptr<PanelKernel<T>> integer_panels(Arithmetic arithmetic, const ProductShape& shape,
+                                               int threads, std::uint64_t seed);
 
-  Index depth() const final { return depth_; }
-
-  std::vector<ResultTile> tiles(int threads) const final {
-    // The right strips of a tile stay in the second-level cache while the left ones pass by.
-    constexpr Index cached_bytes = Index{400} << 10U;
-    using Right = typename PackedPanel<U>::Right;
-    const Index strip_bytes = depth_ / slice_terms * Right::slice_size * Index{sizeof(U)};
-    return tile_by_columns(shape_, threads, Right::width,
-                           std::max<Index>(cached_bytes / strip_bytes, 1));
-  }
-
-  void start(Index slices) final { panel_.reserve(shape_.rows, shape_.cols, slices); }
-
- protected:
-  /// Calls pack(side, the sides that it is packed for), once if both are the same.
-  template <class Pack>
-  void for_each_side(Pack pack) const {
-    pack(0, PanelSides{true, shape_.symmetric});
-    if (!shape_.symmetric) pack(1, PanelSides{false, true});
-  }
-  PackedTarget<T> target(MatrixView<T> out, const ResultTile& tile, double alpha,
-                         double beta) const {
-    return {out, tile.rows.first, tile.cols.first, shape_.symmetric, alpha, beta};
-  }
-  PackedPanel<U>& panel() { return panel_; }
-
- private:
-  ProductShape shape_;
-  Index depth_;
-  PackedPanel<U> panel_;
-};
+/// For T, or for float32. Unless it is T, the loader must have a `load`.
+template <class T>
+std::unique_ptr<PanelKernel<T>> float_panels(Precision precision, const ProductShape& shape,
+                                             int threads);
 
 }  // namespace sketchmul

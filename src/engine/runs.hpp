@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "engine/arithmetic.hpp"
 #include "engine/tiling.hpp"
 
 // How the engine cuts a long sum into runs. The worst case of rounding follows from that alone.
@@ -44,6 +45,17 @@ Index rounding_depth(const ProductShape& shape) {
   const Index additions =
       runs.length + in_result + (std::is_same_v<T, double> ? in_carry : 1 + (in_carry >> 29U));
   return std::min(shape.terms, additions) + product_and_factors;
+}
+
+/// The same in a narrower precision, in roundings of float32, beside the rounding to integers.
+inline Index rounding_depth(const ProductShape& shape, Arithmetic narrow, Precision working) {
+  // Each side's cast; its scale and its scaling; the sum's cast, two steps, a factor and its cast.
+  constexpr Index of_a_run = 2 * 2 + 5;
+  if (!narrow.is_integer()) return std::min(shape.terms, longest_run) + of_a_run + 3;
+  // Runs are made equal, and a panel is the fewest that reach the longest run.
+  const Index in_panel = ceil_div(std::min(shape.terms, longest_run), narrow.run * 3 / 4) + 1;
+  const Index panels = std::min(shape.terms, runs_of(shape).per_carry) / longest_run + 3;
+  return of_a_run + in_panel + (working == Precision::float32 ? panels : 3);
 }
 
 }  // namespace sketchmul

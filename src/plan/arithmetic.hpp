@@ -1,14 +1,12 @@
 #pragma once
 
-#include <vector>
-
-#include "engine/arithmetic.hpp"
-#include "engine/kernel_table.hpp"
-#include "engine/multiply.hpp"
-#include "engine/narrow_kernels.hpp"
-#include "engine/rounding_forecast.hpp"
-
 // What narrow arithmetic costs and how much it errs, for the planner.
+
+#include "engine/tiling.hpp"
+#include "plan/kernel_table.hpp"
+#include "plan/rates.hpp"
+#include "plan/rounding_forecast.hpp"
+
 namespace sketchmul {
 
 /// One way to multiply. Costs are in the planner's units.
@@ -16,24 +14,18 @@ struct ArithmeticOption {
   Arithmetic arithmetic;
   double speed = 1;  ///< Of the multiplication alone, over that of the caller's precision.
   double cost_per_term = 0;
-  double fixed_cost = 0;
-  /// The bound that the probes should give: `noise` times the root of the sum of the terms' squared
-  /// norms, plus `bias` times the norm of their sum.
+  /// Its bound in the Frobenius norm: `noise` times the root of the sum of the terms' squared norms,
+  /// plus `worst_case` times the sum of their norms.
   double noise = 0;
-  double bias = 0;
-  /// The parts of those that are owed to its probes.
-  double margin = 1;
-  double probing_per_term = 0;
+  double worst_case = 0;
+  double true_noise = 0;  ///< The same for its true error.
+  double step = 0;        ///< Of integers, over the root mean square of their column.
+  /// Its bound on the entries, and what that would be for a column with one number in it.
+  double entry = 0;
+  double peaky_entry = 0;
 
-  double cost(double terms) const { return fixed_cost + terms * cost_per_term; }
-  /// The same arithmetic where other probes judge it, with its true error.
-  ArithmeticOption without_probes() const {
-    return {arithmetic, speed, cost_per_term - probing_per_term, 0, noise / margin, bias / margin};
-  }
+  double cost(double terms) const { return terms * cost_per_term; }
 };
-
-/// What the bound from so many probes should come to, over the true error of narrow arithmetic.
-double rounding_margin(const ProductShape& shape, Index probes, double delta);
 
 ArithmeticOption working_arithmetic(const ProductShape& shape, Precision working);
 
@@ -42,10 +34,18 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
                                                 const NarrowKernels& kernels,
                                                 const RoundingForecast& rounding, double delta);
 
-/// The cheapest way to multiply in int16 that should meet `rtol` with much to spare, as nothing is
-/// known of the terms. Nothing if it would not save time.
-std::optional<ArithmeticOption> unpiloted_arithmetic(const ProductShape& shape, Precision working,
-                                                     NarrowKernels kernels, double rtol,
-                                                     double delta);
+/// An exact product of small whole numbers.
+struct WholePlan {
+  Arithmetic arithmetic;
+  double limit = 0;  ///< The largest magnitude with which no sum can overflow.
+  double speed = 0;  ///< Over that of float64.
+  double cost = 0;
+};
+
+/// Up to here, float64 holds every whole number.
+constexpr double largest_exact_sum = 0x1p53;
+
+/// The fastest integer kernel for whole numbers up to this magnitude, if it beats float64.
+std::optional<WholePlan> plan_whole_numbers(const ProductShape& shape, double largest);
 
 }  // namespace sketchmul

@@ -33,7 +33,7 @@ double exact_cost(const ProductShape& shape) {
 }
 
 double exact_cost(const PlanInputs& inputs) {
-  return std::min(exact_cost(inputs.shape), inputs.sparse_cost);
+  return std::min({exact_cost(inputs.shape), inputs.sparse_cost, inputs.whole ? inputs.whole->cost : unbounded});
 }
 
 double most_for_forced(const PlanInputs& inputs) {
@@ -41,10 +41,16 @@ double most_for_forced(const PlanInputs& inputs) {
 }
 
 double stage_cost(const PlanInputs& inputs, PilotStage stage) {
-  const auto terms = static_cast<double>(stage.terms);
+  const auto terms = static_cast<double>(stage.rows);
+  const auto k = static_cast<double>(stage.directions);
+  if (inputs.short_sum) {
+    const double holdout = 2 * limits::holdout_columns;
+    return inputs.terms() * (terms * rates::scattered_gather + holdout * 2 * rates::holdout) +
+           training_cost(terms, inputs.terms(), k) + rates::call;
+  }
   const auto holdout = static_cast<double>(holdout_size(inputs.shape));
   return (terms + holdout) * load_cost(inputs, 0) + holdout * inputs.width() * rates::holdout +
-         training_cost(terms, inputs.width(), static_cast<double>(stage.directions)) +
+         training_cost(terms, inputs.width(), k) +
          call_cost(inputs);
 }
 
@@ -52,7 +58,10 @@ double deflation_cost(const PlanInputs& inputs, Index directions) {
   const auto k = static_cast<double>(directions);
   // The pass takes directions four at a time, and is no faster without any.
   const auto taken = static_cast<double>(round_up(std::max<Index>(directions, 1), 4));
-  const double per_term = inputs.width() * (rates::pass + rates::pass_direction * taken) +
+  // For a bound on every entry, a second pass finds the peaks of the residuals.
+  const double peaks = inputs.tolerance.norm == Norm::entry
+                           ? rates::read + rates::peaks + rates::subtract_direction * k : 0;
+  const double per_term = inputs.width() * (rates::pass + rates::pass_direction * taken + peaks) +
                           rates::weigh + rates::weigh_square * k * k;
   const double model =
       k * inputs.width() * (rates::fit + rates::fit_direction * k) + rates::eigensystem * k * k * k;
@@ -67,8 +76,10 @@ double load_cost(const PlanInputs& inputs, Index directions) {
 
 double sample_cost(const PlanInputs& inputs, Index directions, const ArithmeticOption& option,
                    double samples, double done) {
+  // The terms are in cache once they have been loaded.
+  const double reading = option.arithmetic.precision < inputs.working ? rates::read * inputs.width() : 0;
   const double candidates = std::min(samples * expected::candidates_per_sample, inputs.terms());
-  return candidates * load_cost(inputs, directions) + option.cost(samples - done);
+  return candidates * load_cost(inputs, directions) + (samples - done) * std::max(option.cost_per_term - reading, 0.0);
 }
 
 double survey_cost(const PlanInputs& inputs, Index directions, double terms) {
@@ -88,12 +99,8 @@ double judging_cost(const PlanInputs& inputs, Index probes) {
   return inputs.entries() * (rates::judge + probe_rate(inputs, probes));
 }
 
-double mixing_stage_cost(const PlanInputs& inputs, Index directions) {
-  const auto k = static_cast<double>(directions);
-  const double columns = limits::columns_per_direction * k;
-  const double holdout = 2 * limits::holdout_columns;
-  return inputs.terms() * (columns * rates::scattered_gather + holdout * 2 * rates::holdout) +
-         training_cost(columns, inputs.terms(), k) + rates::call;
+double outliers_cost(const PlanInputs& inputs) {
+  return inputs.terms() * inputs.width() * (rates::read + rates::peaks) + call_cost(inputs);
 }
 
 double mixing_cost(const PlanInputs& inputs, Index directions) {
@@ -105,7 +112,7 @@ double mixing_cost(const PlanInputs& inputs, Index directions) {
 double mixed_residuals_cost(const PlanInputs& inputs, Index directions) {
   const double subtracting =
       rates::gather + rates::subtract_direction * static_cast<double>(directions);
-  return probing_cost(inputs, 0) + inputs.terms() * inputs.width() * subtracting +
+  return inputs.terms() * inputs.width() * subtracting +
          rates::revisit * inputs.entries();
 }
 

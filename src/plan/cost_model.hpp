@@ -12,7 +12,7 @@ inline Index holdout_size(const ProductShape& shape) {
 }
 
 double exact_cost(const ProductShape& shape);
-/// By BLAS or by nonzeros, whichever is less.
+/// By BLAS, by nonzeros or in whole numbers, whichever is least.
 double exact_cost(const PlanInputs& inputs);
 
 /// Approximations work on dense blocks, so even a forced one gives way to a product by nonzeros
@@ -33,8 +33,10 @@ double probing_cost(const PlanInputs& inputs, Index probes);
 /// Of probing the result.
 double judging_cost(const PlanInputs& inputs, Index probes);
 
-/// For a short sum: a stage of its pilot, and mixing its terms into so many and multiplying those.
-double mixing_stage_cost(const PlanInputs& inputs, Index directions);
+/// Of finding the terms that are too peaky for integers.
+double outliers_cost(const PlanInputs& inputs);
+
+/// For a short sum: mixing its terms into so many, and multiplying those.
 double mixing_cost(const PlanInputs& inputs, Index directions);
 /// What its residuals cost beyond a narrow product of as many terms.
 double mixed_residuals_cost(const PlanInputs& inputs, Index directions);

@@ -1,38 +1,23 @@
 #include "plan/planner.hpp"
 
+#include <array>
 #include <cmath>
 
-#include "bounds/rounding.hpp"
+#include "bounds/direction.hpp"
+#include "bounds/probes.hpp"
+#include "kernels/pass_runs.hpp"
+#include "plan/cost_model.hpp"
+#include "plan/sample_plan.hpp"
 
 namespace sketchmul {
 namespace {
 
-constexpr std::array<Index, 15> direction_counts = {0,  1,  2,  4,   8,   12,  16, 32,
-                                                    48, 64, 96, 144, 192, 240, 288};
-constexpr std::array<Index, 3> stage_directions = {16, 64, 288};
-constexpr std::array<Index, 3> mixing_stage_directions = {24, 96, 288};
-constexpr std::array<Index, 3> second_probes = {16, 32, 64};
-constexpr std::array<Index, 4> mixing_probes = {8, 12, 16, 32};
-
-SampleBudget budget_for(const PlanInputs& inputs, const Forecast& forecast) {
-  const double mass = forecast.residuals.front().weights.mass();
-  const double gamma =
-      (inputs.working == Precision::float32 ? rounding_error<float>
-                                            : rounding_error<double>)(moments_depth);
-  return {inputs.tolerance.allowed(forecast.norm), gamma * expected::magnitude_over_mass * mass,
-          rescaling_margin(inputs, forecast.norm, mass)};
-}
-
-/// Each term keeps its coordinates, a one for centring, and its weight.
-bool has_room(const PlanInputs& inputs, Index directions) {
-  return static_cast<double>(directions + 2) <= inputs.room_per_term;
-}
-
-bool allows(Method method, Index directions) {
-  if (method == Method::automatic) return true;
-  return directions == 0 ? method == Method::sample
-                         : method == Method::deflate || method == Method::compress;
-}
+constexpr std::array<Index, 14> deflated_counts = {1,  2,  4,  8,   12,  16,  32,
+                                                   48, 64, 96, 144, 192, 240, 288};
+constexpr std::array<Index, 12> mixed_counts = {4, 8, 12, 16, 24, 36, 52, 72, 96, 144, 208, 288};
+constexpr std::array<Index, 3> deflating_stages = {16, 64, 288};
+constexpr std::array<Index, 3> mixing_stages = {24, 96, 288};
+constexpr std::array<Index, 5> probe_counts = {4, 8, 12, 16, 32};
 
 bool may_approximate(const PlanInputs& inputs) {
   const ProductShape& shape = inputs.shape;
@@ -40,269 +25,289 @@ bool may_approximate(const PlanInputs& inputs) {
          !inputs.tolerance.asks_for_exact();
 }
 
-/// Of the cheapest way to multiply every term as it is.
-double rival_cost(const PlanInputs& inputs, const std::optional<ArithmeticOption>& narrow) {
-  return narrow ? narrow->cost(inputs.terms()) : exact_cost(inputs);
+/// Whether terms may be left out after deflating so many directions. In every direction that would
+/// take more rows than any but the tallest input has.
+bool may_sample(const PlanInputs& inputs, Index directions) {
+  // Each term keeps its coordinates, a one for centring, and its weight.
+  const bool has_room = static_cast<double>(directions + 2) <= inputs.room_per_term;
+  if (!has_room || inputs.tolerance.norm == Norm::direction) return false;
+  if (inputs.method == Method::automatic) return true;
+  if (directions == 0) return inputs.method == Method::sample;
+  return inputs.method == Method::deflate ||
+         (inputs.method == Method::compress && inputs.tolerance.norm == Norm::frobenius);
 }
 
-/// What a plan must cost less than.
-double cost_to_beat(const PlanInputs& inputs, double rival) {
-  if (inputs.method != Method::automatic) return std::numeric_limits<double>::infinity();
-  return std::min(limits::most_of_exact * exact_cost(inputs), rival);
-}
-
-/// The forecast with residuals for more directions, whose mass is remaining(directions) of the
-/// last's.
-template <class Remaining>
-Forecast extrapolated(const PlanInputs& inputs, Forecast forecast, Index most,
-                      Remaining remaining) {
-  const ResidualForecast last = forecast.residuals.back();
-  forecast.residuals.resize(1);
-  for (const Index k : direction_choices(inputs)) {
-    if (k < last.directions || k > most) continue;
-    const double ratio = static_cast<double>(k) / static_cast<double>(last.directions);
-    const double decay = std::pow(ratio, expected::coherence_decay);
-    forecast.residuals.push_back({k, last.weights.scaled(remaining(ratio)), last.coherence / decay,
-                                  last.concentration / decay});
-  }
-  return forecast;
-}
-
-/// A few directions can only matter if they hold a fair part of the mass.
-bool worth_first_directions(const PlanInputs& inputs, const ResidualForecast& terms, double price) {
-  const bool correlated = terms.concentration > limits::correlated;
-  return inputs.method != Method::automatic ||
-         price < exact_cost(inputs) * (correlated ? limits::hopeful_stage : limits::hopeless_stage);
-}
-
-double dropped_norm(const ResidualForecast& residual) {
-  return residual.coherence * residual.weights.mass();
-}
-
-/// A short sum's forecast for up to `most` directions, if what they leave goes on falling by the
-/// power that it has so far.
-Forecast carried_on(Forecast forecast, Index most) {
-  const ResidualForecast last = forecast.residuals.back();
-  const ResidualForecast before = forecast.residuals[forecast.residuals.size() / 2];
-  if (before.directions == last.directions || !(last.coherence > 0)) return forecast;
-  const auto log_ratio = [](Index a, Index b) {
-    return std::log(static_cast<double>(a) / static_cast<double>(b));
-  };
-  for (const Index k : {(last.directions + most) / 2, most}) {
-    const double power =
-        log_ratio(k, last.directions) / log_ratio(last.directions, before.directions);
-    const double mass =
-        expected::power_law_excess * std::pow(last.weights.mass() / before.weights.mass(), power);
-    double left = std::pow(dropped_norm(last) / dropped_norm(before), power);
-    // A few columns give a noisy power. Where most has gone already, the rest is worth a bet.
-    if (dropped_norm(last) < limits::correlated * forecast.norm) {
-      left = std::min(left, static_cast<double>(last.directions) / static_cast<double>(k));
-    }
-    const double coherence =
-        last.coherence * expected::power_law_excess * std::min(left / mass, 1.0);
-    forecast.residuals.push_back({k, last.weights.scaled(mass), coherence, last.concentration / 2});
-  }
-  return forecast;
-}
-
-std::optional<MixingPlan> plan_dropping(const PlanInputs& inputs, const ResidualForecast& residual,
-                                        double allowed) {
-  const double dropped = expected::dropped_excess * dropped_norm(residual);
-  for (const Index probes : mixing_probes) {
-    if (dropped * probe_margin(probes, inputs.delta / 4, residual.concentration) > allowed)
-      continue;
-    return MixingPlan{residual.directions,
-                      {},
-                      probes,
-                      mixing_cost(inputs, residual.directions) + probing_cost(inputs, probes)};
-  }
-  return std::nullopt;
-}
-
-std::optional<MixingPlan> plan_keeping(const PlanInputs& inputs, const ResidualForecast& residual,
-                                       double allowed) {
-  const std::optional<ArithmeticOption> option = cheapest_narrow(inputs, residual, allowed);
-  if (!option) return std::nullopt;
-  const double cost = mixing_cost(inputs, residual.directions) + option->cost(inputs.terms()) +
-                      mixed_residuals_cost(inputs, residual.directions);
-  return MixingPlan{residual.directions, option, option->arithmetic.probes, cost};
-}
-
-}  // namespace
-
-std::vector<Index> direction_choices(const PlanInputs& inputs) {
-  const ProductShape& shape = inputs.shape;
-  const Index sides = shape.symmetric ? 1 : 2;
-  const Index most = std::min(
-      {std::max<Index>(shape.term_width() / (limits::width_per_direction * sides), 2),
-       std::min(shape.rows, shape.cols) / 2, 2 * shape.terms / limits::terms_per_direction});
-  std::vector<Index> choices;
-  for (const Index k : direction_counts) {
-    if (k == 0 || (k <= most && has_room(inputs, k) && allows(inputs.method, k)))
-      choices.push_back(k);
-  }
-  return choices;
-}
-
-std::vector<PilotStage> pilot_stages(const PlanInputs& inputs) {
-  if (!may_approximate(inputs) || inputs.shape.terms < limits::least_terms || !has_room(inputs, 0))
-    return {};
-  const Index most = direction_choices(inputs).back();
-  std::vector<PilotStage> stages(1);
-  for (const Index k : stage_directions) {
-    const Index directions = std::min(k, most);
-    if (directions == stages.back().directions) break;
-    stages.push_back(
-        {directions, std::min(limits::terms_per_direction * directions, inputs.shape.terms / 2)});
-  }
-  const double exact = exact_cost(inputs);
-  const bool repays = stage_cost(inputs, stages.front()) < limits::first_stage * exact &&
-                      deflation_cost(inputs, 0) < limits::most_of_exact * exact;
-  if (inputs.method == Method::automatic && !repays) return {};
-  if (deflation_cost(inputs, 0) > most_for_forced(inputs)) return {};
-  return stages;
-}
-
-std::optional<ArithmeticOption> plan_narrow(const PlanInputs& inputs, const Forecast& forecast,
-                                            Precision narrowest) {
-  const bool forced = inputs.method == Method::narrow;
-  if (!forced && inputs.method != Method::automatic) return std::nullopt;
-  const auto option = cheapest_narrow(inputs, forecast.residuals.front(),
-                                      inputs.tolerance.allowed(forecast.norm), narrowest);
-  const double most = forced ? most_for_forced(inputs) : limits::most_of_exact * exact_cost(inputs);
-  return option && option->cost(inputs.terms()) < most ? option : std::nullopt;
-}
-
-Index probes_for_near_miss(const PlanInputs& inputs, Index used, double excess) {
-  if (!(excess > 1)) return 0;
-  const double error = excess / rounding_margin(inputs.shape, used, attempt_share * inputs.delta);
-  const double delta = (1 - attempt_share) * attempt_share * inputs.delta;
-  for (const Index probes : second_probes) {
-    const double cost = probing_cost(inputs, probes) + judging_cost(inputs, probes);
-    if (cost > limits::second_look * exact_cost(inputs)) break;
-    if (expected::luck * error * rounding_margin(inputs.shape, probes, delta) < 1) return probes;
+/// The fewest probes that should bring an error within what is allowed, or zero.
+Index fewest_probes(double error, double allowed, double delta, double top_share) {
+  for (const Index probes : probe_counts) {
+    if (error * probe_margin(probes, delta, top_share) <= allowed) return probes;
   }
   return 0;
 }
 
-Plan choose_plan(const PlanInputs& inputs, const Forecast& forecast) {
-  const double exact = exact_cost(inputs);
-  const SampleBudget budget = budget_for(inputs, forecast);
-  const std::optional<ArithmeticOption> narrow = plan_narrow(inputs, forecast);
-  const double rival = rival_cost(inputs, narrow);
-  Plan best{.method = narrow ? Method::narrow : Method::exact,
-            .samples = inputs.terms(),
-            .cost = rival,
-            .rival_cost = rival};
-  double to_beat = cost_to_beat(inputs, rival);
-  for (const ResidualForecast& residual : forecast.residuals) {
-    const double fixed = deflation_cost(inputs, residual.directions);
-    if (!allows(inputs.method, residual.directions) || fixed >= to_beat) continue;
-    SamplePlan sample = plan_sample(inputs, residual, budget);
-    // The pilot may have missed the terms that matter, so a forced method still makes its pass, but
-    // only if no other number of directions looks better.
-    const bool hopeful = worth_sampling(inputs, sample.samples, sample.cost, rival);
-    if (std::isinf(sample.cost)) sample = {.samples = inputs.terms(), .cost = exact};
-    const double cost = fixed + sample.cost + (hopeful ? 0 : limits::forced_over_sparse * exact);
-    if (cost >= to_beat) continue;
-    to_beat = cost;
-    best = {method_of(sample.certificate, residual.directions),
-            residual.directions,
-            residual.coherence,
-            residual.concentration,
-            sample.samples,
-            fixed + sample.cost,
-            rival};
+/// The same for the error of multiplying these terms in narrow arithmetic.
+Index probes_for_narrow(const PlanInputs& inputs, const Forecast& forecast, const ResidualForecast& terms,
+                        const ArithmeticOption& option, double allowed) {
+  const double error = option.true_noise * terms.weights.root_sum_of_squares() +
+                       expected::float32_error * forecast.norm;
+  const auto side = static_cast<double>(std::min(inputs.shape.rows, inputs.shape.cols));
+  return fewest_probes(expected::measured_excess * error, allowed, inputs.delta / 4,
+                       std::min(expected::uneven_rounding / side, 1.0));
+}
+
+/// About the bound that two powers will find. Errors of size s spread evenly over the directions,
+/// so they count as s²/6 and as s·√(width/terms) against the least eigenvalue and its root.
+double direction_forecast(const PlanInputs& inputs, const ResidualForecast& terms, double step) {
+  const bool correlated = terms.concentration > limits::correlated;
+  const double least = inputs.tolerance.ridge() * inputs.width() / terms.weights.mass() +
+                       (correlated ? expected::least_eigenvalue : expected::least_of_noise);
+  const double spread = std::sqrt(inputs.width() / inputs.terms() / least);
+  return expected::direction_margin * (step * step / 6 / least + 1.6 * step * spread);
+}
+
+/// Every term as it is in this arithmetic, if that should meet the tolerance.
+std::optional<Attempt> plan_narrow(const PlanInputs& inputs, const Forecast& forecast,
+                                   const ArithmeticOption& option) {
+  const Tolerance& tolerance = inputs.tolerance;
+  const ResidualForecast& terms = forecast.residuals.front();
+  Attempt attempt{Method::narrow, option, terms};
+  attempt.samples = inputs.terms();
+  attempt.cost = option.cost(inputs.terms());
+  if (tolerance.norm != Norm::frobenius) {
+    const double allowed = inputs.entry_tolerance();
+    if (!(option.entry <= allowed)) return std::nullopt;
+    if (inputs.rounding.peaky && option.peaky_entry > allowed) {
+      // No step is then above this part of its column's length over the levels.
+      attempt.outlier = expected::outlier_room * allowed / option.peaky_entry;
+      if (attempt.outlier * std::sqrt(inputs.terms()) < limits::least_outlier) return std::nullopt;
+      attempt.cost += outliers_cost(inputs);
+    }
+  }
+  if (tolerance.norm == Norm::direction) {
+    const bool singular = inputs.terms() <= inputs.width() && tolerance.atol == 0;
+    if (singular || !(direction_forecast(inputs, terms, option.step) <= tolerance.rtol))
+      return std::nullopt;
+    return attempt;
+  }
+  const double allowed = tolerance.allowed(forecast.norm) /
+                         (1 + rescaling_margin(inputs, forecast.norm, terms.weights.mass()));
+  if (narrowing_bound(terms.weights, 0, option) <= allowed) return attempt;
+  attempt.probes = probes_for_narrow(inputs, forecast, terms, option, allowed);
+  if (attempt.probes == 0) return std::nullopt;
+  attempt.cost += probing_cost(inputs, attempt.probes) + judging_cost(inputs, attempt.probes);
+  return attempt;
+}
+
+/// The cheapest narrow attempt in each precision that saves time, or that is asked for.
+std::vector<Attempt> narrow_attempts(const PlanInputs& inputs, const Forecast& forecast) {
+  const bool forced = inputs.method == Method::narrow;
+  if (!forced && inputs.method != Method::automatic) return {};
+  double most = forced ? most_for_forced(inputs) : limits::most_of_exact * exact_cost(inputs);
+  std::vector<Attempt> attempts;
+  // From the widest, so that a narrower one must be cheaper still. Among equals the shortest runs
+  // win.
+  for (auto option = inputs.narrow.rbegin(); option != inputs.narrow.rend(); ++option) {
+    const std::optional<Attempt> attempt = plan_narrow(inputs, forecast, *option);
+    if (!attempt || attempt->cost > most) continue;
+    const Precision precision = option->arithmetic.precision;
+    if (!attempts.empty() && attempts.front().option->arithmetic.precision == precision)
+      attempts.erase(attempts.begin());
+    attempts.insert(attempts.begin(), *attempt);
+    most = attempt->cost;
+  }
+  return attempts;
+}
+
+/// A long sum: deflate these directions, and sample the rest or multiply it in narrow arithmetic.
+Attempt plan_deflation(const PlanInputs& inputs, const Forecast& forecast,
+                       const ResidualForecast& residual, double rival) {
+  const double mass = forecast.residuals.front().weights.mass();
+  const double gamma = rounding_error(inputs.working, moments_depth);
+  const SampleBudget budget{inputs.tolerance.allowed(forecast.norm),
+                            gamma * expected::magnitude_over_mass * mass,
+                            rescaling_margin(inputs, forecast.norm, mass)};
+  const SamplePlan sample = inputs.tolerance.norm == Norm::entry
+                                ? plan_peak_sample(inputs, residual, budget, mass)
+                                : plan_sample(inputs, residual, budget);
+  Attempt attempt{method_of(sample.certificate, residual.directions), sample.option, residual};
+  attempt.samples = sample.samples;
+  attempt.cost = deflation_cost(inputs, residual.directions) + sample.cost;
+  // The pilot may have missed the terms that matter, so a forced method still makes its pass, but
+  // only if no other number of directions looks better.
+  if (!worth_sampling(inputs, sample.samples, sample.cost, rival)) {
+    attempt.option = working_arithmetic(inputs.shape, inputs.working);
+    attempt.samples = inputs.terms();
+    attempt.cost = deflation_cost(inputs, residual.directions) + std::min(sample.cost, exact_cost(inputs)) +
+                   limits::forced_over_sparse * exact_cost(inputs);
+  }
+  return attempt;
+}
+
+/// A short sum: mix its terms into so many, and drop the rest or multiply it in narrow arithmetic.
+Attempt plan_mixing(const PlanInputs& inputs, const Forecast& forecast,
+                    const ResidualForecast& residual) {
+  const double mass = forecast.residuals.front().weights.mass();
+  const double allowed = inputs.tolerance.allowed(forecast.norm) /
+                         (1 + rescaling_margin(inputs, forecast.norm, mass));
+  const Index k = residual.directions;
+  Attempt best{Method::compress, {}, residual};
+  best.probes = fewest_probes(expected::dropped_excess * residual.norm(), allowed, inputs.delta / 4,
+                              residual.concentration);
+  best.probes = best.probes == 0 ? 0 : std::max<Index>(best.probes, 8);
+  best.cost = best.probes == 0 ? unbounded : mixing_cost(inputs, k) + probing_cost(inputs, best.probes);
+  for (const ArithmeticOption& option : inputs.narrow) {
+    const Index probes = probes_for_narrow(inputs, forecast, residual, option, allowed);
+    const double cost = mixing_cost(inputs, k) + mixed_residuals_cost(inputs, k) + option.cost(inputs.terms()) +
+                        probing_cost(inputs, probes) + judging_cost(inputs, probes);
+    if (probes > 0 && cost < best.cost) best = {Method::compress, option, residual, probes, 0, inputs.terms(), cost};
   }
   return best;
 }
 
-bool worth_another_stage(const PlanInputs& inputs, const Forecast& forecast, PilotStage next) {
-  const ResidualForecast& last = forecast.residuals.back();
-  const double price = stage_cost(inputs, next);
-  if (last.directions == 0) return worth_first_directions(inputs, last, price);
-  if (last.weights.mass() == 0) return false;
-  const auto half =
-      std::find_if(forecast.residuals.rbegin(), forecast.residuals.rend(),
-                   [&](const ResidualForecast& o) { return 2 * o.directions <= last.directions; });
-  const double before = std::max(half->weights.mass() / last.weights.mass(), 1.0);
-  const double now = choose_plan(inputs, forecast).cost;
-  const auto gain = [&](auto remaining) {
-    return now -
-           choose_plan(inputs, extrapolated(inputs, forecast, 4 * next.directions, remaining)).cost;
-  };
-  // Spectra mostly decay as a power. One that falls straight to a floor is worth a small bet.
-  const auto power = [&](double ratio) {
-    return expected::power_law_excess * std::pow(ratio, -std::log2(before));
-  };
-  const auto straight = [&](double ratio) {
-    return std::max(1 - 2 * (before - 1) * (ratio - 1), expected::noise_floor);
-  };
-  return gain(power) > price ||
-         (price < limits::small_bet * now && gain(straight) > limits::big_win * now);
+/// The forecast for up to `most` directions, if what they leave goes on falling by the power that
+/// it has so far.
+Forecast extrapolated(const PlanInputs& inputs, Forecast forecast, Index most) {
+  const ResidualForecast last = forecast.residuals.back();
+  const ResidualForecast half =
+      *std::find_if(forecast.residuals.rbegin(), forecast.residuals.rend(),
+                    [&](const ResidualForecast& r) { return 2 * r.directions <= last.directions; });
+  if (!(half.norm() > 0)) return forecast;
+  for (const Index k : direction_choices(inputs)) {
+    if (k <= last.directions || k > most) continue;
+    const double doublings = std::log2(static_cast<double>(k) / static_cast<double>(last.directions));
+    const auto left = [&](double now, double before) {
+      return expected::power_law_excess * std::pow(std::min(now / before, 1.0), doublings);
+    };
+    const double mass = left(last.weights.mass(), half.weights.mass());
+    const double decay = std::min(left(last.norm(), half.norm()) / mass,
+                                  std::exp2(-expected::coherence_decay * doublings));
+    forecast.residuals.push_back({k, last.weights.scaled(mass), last.coherence * decay,
+                                  last.concentration * decay, last.peaks.scaled(mass),
+                                  last.entry_variance * mass});
+  }
+  return forecast;
 }
+
+}  // namespace
 
 bool is_short_sum(const PlanInputs& inputs, bool copies) {
   const ProductShape& shape = inputs.shape;
   const bool few = copies ? inputs.terms() * inputs.width() <= inputs.entries()
                           : shape.terms <= 2 * std::min(shape.rows, shape.cols);
-  if (!few || !may_approximate(inputs) || shape.terms < 4 || inputs.on_cluster ||
-      std::isfinite(inputs.sparse_cost)) {
-    return false;
-  }
-  if (inputs.method == Method::compress) return true;
-  return inputs.method == Method::automatic && shape.terms >= limits::least_terms &&
-         mixing_stage_cost(inputs, 0) < limits::hopeful_stage * exact_cost(inputs);
+  // Mixing leaves an error that only probes can bound, and they see only the Frobenius norm.
+  return few && inputs.tolerance.norm == Norm::frobenius && !inputs.on_cluster &&
+         std::isinf(inputs.sparse_cost) &&
+         (inputs.method == Method::compress || inputs.method == Method::automatic);
 }
 
-Index next_mixing_stage(const PlanInputs& inputs, const Forecast& forecast) {
+std::vector<Index> direction_choices(const PlanInputs& inputs) {
+  const ProductShape& shape = inputs.shape;
+  const Index sides = shape.symmetric ? 1 : 2;
+  const Index most =
+      inputs.short_sum
+          ? shape.terms / 2
+          : std::min({std::max<Index>(shape.term_width() / (limits::width_per_direction * sides), 2),
+                      std::min(shape.rows, shape.cols) / 2, 2 * shape.terms / limits::terms_per_direction});
+  std::vector<Index> choices{0};
+  for (const Index k : inputs.short_sum ? std::span<const Index>(mixed_counts) : deflated_counts) {
+    if (k <= most && (inputs.short_sum || may_sample(inputs, k))) choices.push_back(k);
+  }
+  if (inputs.short_sum && choices.size() == 1) choices.push_back(most);
+  return choices;
+}
+
+std::vector<PilotStage> pilot_stages(const PlanInputs& inputs) {
+  const bool forced = inputs.method != Method::automatic;
+  const Index least = inputs.short_sum && forced ? 4 : limits::least_terms;
+  if (!may_approximate(inputs) || inputs.shape.terms < least) return {};
+  const double exact = exact_cost(inputs);
+  const double most = (inputs.short_sum ? limits::hopeful_stage : limits::first_stage) * exact;
+  const double pass = inputs.short_sum ? 0 : rates::read * inputs.terms() * inputs.width();
+  const bool repays = stage_cost(inputs, {}) < most && pass < limits::most_of_exact * exact;
+  if (forced ? pass > most_for_forced(inputs) : !repays) return {};
+  std::vector<PilotStage> stages(1);
+  const Index widest = direction_choices(inputs).back();
+  for (const Index k : inputs.short_sum ? mixing_stages : deflating_stages) {
+    const Index directions = std::min(k, widest);
+    if (directions == stages.back().directions) break;
+    stages.push_back({directions, inputs.short_sum ? limits::columns_per_direction * directions
+                                                   : std::min(limits::terms_per_direction * directions,
+                                                              inputs.shape.terms / 2)});
+  }
+  return stages;
+}
+
+bool worth_another_stage(const PlanInputs& inputs, const Forecast& forecast, PilotStage next) {
   const ResidualForecast& last = forecast.residuals.back();
-  const auto* const stage = std::upper_bound(mixing_stage_directions.begin(),
-                                             mixing_stage_directions.end(), last.directions);
-  const Index next =
-      stage == mixing_stage_directions.end() ? 0 : std::min(*stage, inputs.shape.terms / 2);
-  if (next <= last.directions) return 0;
-  const double price = mixing_stage_cost(inputs, next);
-  if (last.directions == 0) return worth_first_directions(inputs, last, price) ? next : 0;
-  const std::optional<MixingPlan> plan = plan_mixing(inputs, forecast);
-  if (plan && !plan->residuals) return 0;
-  if (!plan && inputs.method == Method::compress) return next;
-  const std::optional<MixingPlan> better = plan_mixing(inputs, carried_on(forecast, next));
-  const double now = plan ? plan->cost : rival_cost(inputs, plan_narrow(inputs, forecast));
-  return better && better->cost + price < now ? next : 0;
-}
-
-std::optional<MixingPlan> plan_mixing(const PlanInputs& inputs, const Forecast& forecast) {
-  const SampleBudget budget = budget_for(inputs, forecast);
-  const double allowed = budget.total / (1 + budget.rescaling);
-  double to_beat = cost_to_beat(inputs, rival_cost(inputs, plan_narrow(inputs, forecast)));
-  std::optional<MixingPlan> best;
-  for (const ResidualForecast& residual : forecast.residuals) {
-    if (residual.directions == 0) continue;
-    for (const auto& plan :
-         {plan_dropping(inputs, residual, allowed), plan_keeping(inputs, residual, allowed)}) {
-      if (!plan || plan->cost >= to_beat) continue;
-      to_beat = plan->cost;
-      best = plan;
-    }
+  const double price = stage_cost(inputs, next);
+  // A few directions can only matter if they hold a fair part of the mass.
+  if (last.directions == 0) {
+    const bool correlated = last.concentration > limits::correlated;
+    return inputs.method != Method::automatic ||
+           price < exact_cost(inputs) * (correlated ? limits::hopeful_stage : limits::hopeless_stage);
   }
-  return best;
+  if (last.weights.mass() == 0) return false;
+  const Attempt now = plan(inputs, &forecast).front();
+  if (now.method == Method::exact && inputs.method == Method::compress) return true;
+  // A spectrum may fall straight to a floor, which no power foresees.
+  if (price < limits::small_bet * now.cost) return true;
+  const Forecast further = extrapolated(inputs, forecast, (inputs.short_sum ? 1 : 4) * next.directions);
+  return plan(inputs, &further).front().cost + price < now.cost;
 }
 
-Index probes_for_rounding(double room, double delta) {
-  Index count = 4;
-  while (count < mixing_probes.back() &&
-         probe_margin(count, delta, 1) > expected::worst_over_true_rounding * room)
-    count *= 2;
-  return count;
+bool worth_narrowing(const PlanInputs& inputs) {
+  return may_approximate(inputs) && inputs.tolerance.rtol > 0 && inputs.shape.terms >= limits::least_terms &&
+         exact_cost(inputs) > rates::narrow_call / limits::hopeful_stage;
 }
 
-bool worth_measuring(const ProductShape& shape, double sparse_cost, Precision working) {
-  if (sparse_cost >= exact_cost(shape)) return true;
+Forecast unseen_forecast(PlanInputs& inputs) {
+  inputs.tolerance = {inputs.tolerance.rtol, 0, inputs.tolerance.norm, inputs.tolerance.share};
+  inputs.rounding.peak_to_rms *= expected::unseen_tails;
+  const double diagonal = inputs.shape.symmetric ? 1 / inputs.width() : 0;
+  const ResidualForecast terms{0, WeightProfile::of<double>(std::array{1.0}, inputs.terms()),
+                               std::sqrt(1 / inputs.terms() + diagonal)};
+  inputs.room_per_term = 0;  // So that nothing is sampled.
+  return {terms.norm(), {terms}};
+}
+
+std::vector<Attempt> plan(const PlanInputs& inputs, const Forecast* forecast) {
+  const double exact = exact_cost(inputs);
+  std::vector<Attempt> attempts;
+  if (forecast != nullptr) {
+    attempts = narrow_attempts(inputs, *forecast);
+    const double rival = attempts.empty() ? exact : attempts.front().cost;
+    std::optional<Attempt> best;
+    double to_beat = inputs.method == Method::automatic ? std::min(limits::most_of_exact * exact, rival) : unbounded;
+    for (const ResidualForecast& residual : forecast->residuals) {
+      const Index k = residual.directions;
+      if (inputs.short_sum ? k == 0 : !may_sample(inputs, k) || deflation_cost(inputs, k) >= to_beat)
+        continue;
+      Attempt attempt = inputs.short_sum ? plan_mixing(inputs, *forecast, residual)
+                                         : plan_deflation(inputs, *forecast, residual, rival);
+      if (attempt.cost >= to_beat) continue;
+      to_beat = attempt.cost;
+      attempt.rival_cost = rival;
+      best = std::move(attempt);
+    }
+    if (best) attempts.insert(attempts.begin(), std::move(*best));
+  }
+  const auto exactly = [&](Arithmetic arithmetic) {
+    attempts.push_back({.option = ArithmeticOption{arithmetic}, .samples = inputs.terms(), .cost = exact});
+  };
+  if (inputs.whole) exactly(inputs.whole->arithmetic);
+  exactly({inputs.working});
+  if (inputs.working == Precision::float32 && !inputs.tolerance.asks_for_exact()) exactly({Precision::float64});
+  return attempts;
+}
+
+Index probes_for_rounding(const PlanInputs& inputs, double room) {
   // Probes read every zero. Sparse float32 is quicker to multiply again, in float64.
-  const double numbers = static_cast<double>(shape.terms) * static_cast<double>(shape.term_width());
-  return working == Precision::float64 &&
-         rates::read * numbers < limits::probes_over_sparse * sparse_cost + limits::negligible;
+  const double reading = rates::read * inputs.terms() * inputs.width();
+  const bool affordable = inputs.working == Precision::float64 &&
+                          reading < limits::probes_over_sparse * inputs.sparse_cost + limits::negligible;
+  if (inputs.sparse_cost < exact_cost(inputs.shape) && !affordable) return 0;
+  const Index probes = fewest_probes(1, expected::worst_over_true_rounding * room, inputs.delta, 1);
+  return probes > 0 ? probes : probe_counts.back();
 }
 
 }  // namespace sketchmul

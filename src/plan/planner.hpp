@@ -1,65 +1,53 @@
 #pragma once
 
-#include "plan/sample_plan.hpp"
+// Pure functions from shapes and a pilot's figures to a list of attempts.
 
-// Pure functions from shapes and a pilot's figures to a plan.
+#include "plan/plan_inputs.hpp"
+
 namespace sketchmul {
 
-struct Plan {
+/// One way to get the product. Each is judged on its own, so a wrong one costs only time.
+struct Attempt {
   Method method = Method::exact;
-  Index directions = 0;
-  double coherence = 1;
-  double concentration = 1;
+  /// Of all terms, or of those that deflation leaves. A short sum drops those if it is absent, and
+  /// a sample in the Frobenius norm chooses its own once it has weighed the terms.
+  std::optional<ArithmeticOption> option = {};
+  ResidualForecast residual = {};
+  /// To measure the error with, if the bound that is known beforehand is not enough.
+  Index probes = 0;
+  /// A term with a number above this part of its column's length is multiplied as it is. Zero for
+  /// no such test.
+  double outlier = 0;
   double samples = 0;
   double cost = 0;
   double rival_cost = 0;  ///< Of the cheapest way to multiply every term as it is.
 };
 
-/// The numbers of directions worth trying, rising from zero.
-std::vector<Index> direction_choices(const PlanInputs& inputs);
+/// Whether a product should be tried as a short sum, with a pilot of columns. `copies` says that its
+/// terms cannot be used where they lie.
+bool is_short_sum(const PlanInputs& inputs, bool copies);
 
 /// The stages of a pilot, smallest first. None if the product is too small to repay one.
 std::vector<PilotStage> pilot_stages(const PlanInputs& inputs);
 
-/// The cheapest plan that `inputs.method` allows.
-Plan choose_plan(const PlanInputs& inputs, const Forecast& forecast);
+/// The numbers of directions worth trying, rising from zero.
+std::vector<Index> direction_choices(const PlanInputs& inputs);
 
 /// Whether the directions that another stage would find should repay its cost.
 bool worth_another_stage(const PlanInputs& inputs, const Forecast& forecast, PilotStage next);
 
-/// The cheapest narrow way to multiply every term that should meet the tolerance, in a precision
-/// from `narrowest` up. Nothing if the method forbids it or, for `automatic`, if it saves no time.
-std::optional<ArithmeticOption> plan_narrow(const PlanInputs& inputs, const Forecast& forecast,
-                                            Precision narrowest = Precision::int8);
+/// Whether narrow arithmetic could repay its planning, where a pilot would not.
+bool worth_narrowing(const PlanInputs& inputs);
 
-/// How many new probes should bring a bound within the tolerance, when `used` of them put it at
-/// `excess` times that. Zero if it is within already, or if no number would pay.
-Index probes_for_near_miss(const PlanInputs& inputs, Index used, double excess);
+/// What is assumed where there is no pilot: noise with heavy tails, of no known size.
+Forecast unseen_forecast(PlanInputs& inputs);
 
-/// How a short sum is compressed.
-struct MixingPlan {
-  Index directions = 0;
-  /// For the residual terms, which are dropped if it is absent.
-  std::optional<ArithmeticOption> residuals = {};
-  Index probes = 0;
-  double cost = 0;
-};
+/// The attempts that `inputs.method` allows, cheapest first, and then the exact product. Without a
+/// forecast there is only that.
+std::vector<Attempt> plan(const PlanInputs& inputs, const Forecast* forecast);
 
-/// Whether the terms are few enough beside the result to be mixed rather than sampled, and the
-/// product is large enough to repay a pilot of columns. `copies` says that they cannot be used
-/// where they lie.
-bool is_short_sum(const PlanInputs& inputs, bool copies);
-
-/// The directions that the next stage of a short sum's pilot should find; zero to stop.
-Index next_mixing_stage(const PlanInputs& inputs, const Forecast& forecast);
-
-/// Nothing if the method forbids it or, for `automatic`, if it saves no time.
-std::optional<MixingPlan> plan_mixing(const PlanInputs& inputs, const Forecast& forecast);
-
-/// How many probes should show that rounding stays within `room` times its worst case.
-Index probes_for_rounding(double room, double delta);
-
-/// Whether measuring the rounding of an exact product is cheap beside the alternative.
-bool worth_measuring(const ProductShape& shape, double sparse_cost, Precision working);
+/// How many probes should show that the rounding of an exact product stays within `room` times its
+/// worst case. Zero if measuring would cost too much.
+Index probes_for_rounding(const PlanInputs& inputs, double room);
 
 }  // namespace sketchmul

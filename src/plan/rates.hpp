@@ -1,6 +1,6 @@
 #pragma once
 
-// Every figure that a plan rests on, but for the kernels' own, which are in engine/kernel_table.
+// Every figure that a plan rests on, but for the kernels' own, which are in kernel_table.
 // A wrong one costs time, never accuracy.
 //
 // The unit of cost is the time of one floating-point operation inside a large BLAS product in the
@@ -21,7 +21,9 @@ constexpr double probe_pass = 30;           // [m] A pass of probes, without the
 constexpr double probe = 5.8;          // [m] Each probe in float64, for each side it stands on.
 constexpr double holdout = 400;        // [f] Forecasting from a term of the pilot.
 constexpr double mix_direction = 2.4;  // [f] Each direction into which a short sum is mixed.
-constexpr double watch = 15;  // [f] Loading a term for narrow arithmetic, and finding its norm.
+constexpr double peaks = 25;  // [f] Finding a term's largest scaled number, and the columns' sums.
+constexpr double pack_integer = 40;  // [m] Rounding it to an integer, and packing it.
+constexpr double pack_float = 25;  // [f] The same in float32, with the sum of its column's squares.
 
 // In a product by nonzeros.
 constexpr double nonzero = 2500;     // [f] Sorting and weighing one.
@@ -38,7 +40,6 @@ constexpr double whole_number = 40;  // [f] Checking and packing one.
 constexpr double whole_call = 2e6;   // [f] Setting out.
 
 // For each entry of the result.
-constexpr double widen = 0.02;  // [f] For each term, where a library sums apart.
 constexpr double judge = 40;    // [m] Its norm and its probing, without the probes.
 constexpr double revisit = 40;  // [f] Adding to it once more.
 
@@ -54,7 +55,7 @@ constexpr double eigensystem = 150;    // [m] Times the cube of its size.
 constexpr double weigh = 3000;         // [f] Bounding, counting and drawing one term...
 constexpr double weigh_square = 8;     // [f] ...and more for each pair of its directions.
 constexpr double call = 2e7;           // [f] A pass or a stage, however small.
-constexpr double narrow_call = 6e7;    // [f] Planning a narrow product, and making room for it.
+constexpr double narrow_call = 1e7;    // [f] Planning a narrow product, and making room for it.
 constexpr double cluster_round = 2e9;  // [f] The same through Dask's scheduler.
 
 }  // namespace sketchmul::rates
@@ -69,18 +70,25 @@ constexpr double survey_noise = 0.7;  // [f] The root of λ/m in a survey of N t
 constexpr double variance_excess = 6;  // [f] Of the bound on σ², in its standard deviations.
 constexpr double jump = 0.7;           // [f] The bound's part that is linear in τ, over x·τ.
 constexpr double rescaling = 1.5;  // [f] A unit diagonal's change, over the error times ‖C‖/trace.
-constexpr double coherent_share =
-    0.25;  // [f] The norm of a sample's residual terms over their mass.
 constexpr double magnitude_over_mass = 8;         // [f] Of the worst case of the pass's rounding.
 constexpr double worst_over_true_rounding = 100;  // [f] Seldom less.
 constexpr double coherence_decay = 0.3;   // [f] The power by which it falls with the directions.
 constexpr double power_law_excess = 0.9;  // [f] More training also improves the known directions.
 constexpr double uneven_rounding = 8;     // [f] Over its side, the top share of a rounding error.
-constexpr double unpiloted_excess = 3;    // [c] Room for heavy tails and cancellation, unseen.
-constexpr double noise_floor = 0.02;      // [c] The least mass that further directions may leave.
-constexpr double luck = 1.02;             // [c] Room for a sample that errs more than its mean...
-constexpr double luck_of_few = 0.4;  // [c] ...and more for few terms, or few directions among them.
-constexpr double luck_of_count = 1.3;  // [c] The same for the count of a sample, in its deviations.
+constexpr double float32_error = 2e-7;  // [f] The relative error of a typical run in float32.
+constexpr double uneven_runs = 1.03;  // [f] What Cauchy–Schwarz over the runs adds to a bound.
+constexpr double worst_column = 0.7;  // [f] The excess of the largest step of a run, among columns.
+constexpr double worst_variance = 1.2;  // [f] The largest among columns, over the pilot's 64th part.
+constexpr double before_rescaling = 0.6;  // [c] Of rtol, for entries before a unit diagonal.
+constexpr double outlier_room = 0.7;  // [c] Of the largest number that a column could bear.
+constexpr double measured_excess = 1.15;  // [c] Room for a forecast that probes must confirm.
+constexpr double unseen_tails = 1.5;  // [c] The peaks of terms without a pilot, over those of noise.
+constexpr double least_eigenvalue = 0.004;  // [f] Over the mean one, for correlated columns...
+constexpr double least_of_noise = 0.1;  // [c] ...and for others.
+constexpr double direction_margin = 2.5;  // [f] The bound from two powers, over the true error.
+constexpr double sample_margin = 1.02;             // [c] Room for a sample that errs more than its mean...
+constexpr double few_margin = 0.4;  // [c] ...and more for few terms, or few directions among them.
+constexpr double count_margin = 1.3;  // [c] The same for the count of a sample, in its deviations.
 constexpr double residual_norm = 0.85;   // [c] What is believed of a pilot's guess at it.
 constexpr double dropped_excess = 1.05;  // [c] Room for a forecast from a few columns.
 
@@ -94,13 +102,16 @@ constexpr double first_stage = 0.03;    // Of the exact cost, for a pilot that m
 constexpr double hopeful_stage = 0.08;  // The same for its first directions, on correlated terms...
 constexpr double hopeless_stage = 0.005;   // ...and on others.
 constexpr double correlated = 0.08;        // The concentration that divides the two.
-constexpr double small_bet = 0.02;         // Of the best plan's cost, on a spectrum with a floor...
-constexpr double big_win = 0.3;            // ...if that would save this much.
-constexpr double second_look = 0.3;        // Of the exact cost, for probing a narrow result again.
+constexpr double small_bet = 0.02;         // Of the best plan's cost, for a stage that may find a floor.
 constexpr double most_samples = 0.95;      // Of the terms, when sampling is forced.
-constexpr double doubtful_samples = 0.25;  // Beyond these, a forced sample checks the norm first...
-constexpr double scout_of_terms = 0.02;    // ...on so many.
 constexpr double most_narrowing = 0.5;     // Of the tolerance, for the arithmetic of a sample.
+constexpr double most_sampling = 0.85;  // Of the tolerance on entries, for the sample itself.
+constexpr double most_sampling_alone = 0.97;  // The same where its arithmetic is not narrow.
+constexpr double survey_headroom = 2.5;  // λ is bounded for thresholds up to this times the one foreseen.
+constexpr double most_excess = 3;  // By which a bound that was above its forecast may be so again.
+constexpr double peaky_share = 0.3;  // Of a column's squares in the holdout, in one number.
+constexpr double least_outlier = 6;  // In deviations. A lower limit would catch too many terms.
+constexpr double least_column_scale = 0x1p-40;  // Of a column, where the largest are about one.
 constexpr double forced_over_sparse = 10;  // A forced method gives way to a product by nonzeros...
 constexpr double negligible = 1e10;        // ...unless it costs less than this anyway.
 constexpr double probes_over_sparse = 100;  // The same for measuring rounding.
@@ -110,7 +121,9 @@ constexpr int smallest_survey = 96;         // That bounds λ.
 constexpr int terms_per_direction = 16;     // In a stage of the pilot.
 constexpr int columns_per_direction = 8;    // The same for a short sum.
 constexpr int width_per_direction = 11;     // So that the coordinates stay small beside the input.
-constexpr int holdout_terms = 128;
-constexpr int holdout_columns = 64;
+constexpr int holdout_terms = 128;  // From which a pilot makes its forecasts.
+constexpr int holdout_columns = 64;  // The same for a short sum, on each side.
+constexpr int rounding_columns = 96;  // Of the holdout, that the forecast of rounding looks at.
+constexpr int prefetched_terms = 1024;  // The largest stage that a cluster fetches before it is due.
 
 }  // namespace sketchmul::limits

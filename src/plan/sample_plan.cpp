@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "bounds/certificate.hpp"
+#include "bounds/entrywise.hpp"
 
 namespace sketchmul {
 namespace {
@@ -73,9 +74,20 @@ SamplePlan plan_weighed_sample(const PlanInputs& inputs, const ResidualForecast&
   if (!(budget.allowed() > 0)) return {};
   const SamplePlan plain =
       plan_survey(inputs, residual, budget, working_arithmetic(inputs.shape, inputs.working));
-  const ArithmeticOption option =
-      choose_arithmetic(inputs, residual, plain, budget.allowed(), Precision::int8);
-  return option.arithmetic.narrow() ? plan_survey(inputs, residual, budget, option) : plain;
+  // The cheapest arithmetic for about that sample, counting the terms that its error will cost.
+  const ArithmeticOption* best = nullptr;
+  double least = sample_cost(inputs, residual.directions, plain.option, plain.samples);
+  for (const ArithmeticOption& option : inputs.narrow) {
+    const double taken = narrowing_bound(residual.weights, plain.threshold, option) / budget.allowed();
+    if (!(taken < limits::most_narrowing)) continue;
+    const double samples = residual.weights.samples(plain.threshold * (1 - taken) * (1 - taken));
+    const double cost = sample_cost(inputs, residual.directions, option, samples) +
+                        (1 / limits::most_of_exact - 1) * option.cost(samples);
+    if (cost >= least) continue;
+    least = cost;
+    best = &option;
+  }
+  return best != nullptr ? plan_survey(inputs, residual, budget, *best) : plain;
 }
 
 SamplePlan plan_all_residuals(const PlanInputs& inputs, const ResidualForecast& residual,
@@ -90,8 +102,8 @@ SamplePlan plan_all_residuals(const PlanInputs& inputs, const ResidualForecast& 
 /// A sample whose true error, of sampling and of arithmetic together, should be `error`.
 SamplePlan plan_for_error(const PlanInputs& inputs, const ResidualForecast& residual, double error,
                           const ArithmeticOption& option) {
-  const double noise = option.noise * residual.weights.root_sum_of_squares();
-  const double variance = (error - noise) * (error + noise) / (1 + option.noise * option.noise);
+  const double noise = option.true_noise * residual.weights.root_sum_of_squares();
+  const double variance = (error - noise) * (error + noise) / (1 + option.true_noise * option.true_noise);
   if (!(variance > 0)) return {};
   const double threshold = residual.weights.threshold_for_variance(variance);
   const double samples = residual.weights.samples(threshold);
@@ -104,11 +116,7 @@ SamplePlan plan_for_error(const PlanInputs& inputs, const ResidualForecast& resi
 SamplePlan plan_probed_sample(const PlanInputs& inputs, const ResidualForecast& residual,
                               const SampleBudget& budget) {
   std::vector<ArithmeticOption> options{working_arithmetic(inputs.shape, inputs.working)};
-  for (const ArithmeticOption& option : inputs.narrow) {
-    if (option.arithmetic.probes == inputs.narrow.front().arithmetic.probes) {
-      options.push_back(option.without_probes());
-    }
-  }
+  options.insert(options.end(), inputs.narrow.begin(), inputs.narrow.end());
   const double rough = residual.weights.samples(
       residual.weights.threshold_for_variance(budget.total * budget.total));
   const double unevenness = std::min(residual.concentration + 1 / std::sqrt(rough + 1), 1.0);
@@ -118,7 +126,7 @@ SamplePlan plan_probed_sample(const PlanInputs& inputs, const ResidualForecast& 
   for (const Index probes : whole_product_probes) {
     const double margin = probe_margin(probes, std::exp(-first_exponent(inputs)), top_share);
     const double error = budget.total / (margin + budget.rescaling) /
-                         (expected::luck + expected::luck_of_few * unevenness);
+                         (expected::sample_margin + expected::few_margin * unevenness);
     for (const ArithmeticOption& option : options) {
       SamplePlan plan = plan_for_error(inputs, residual, error, option);
       plan.probes = probes;
@@ -144,33 +152,37 @@ SamplePlan plan_sample(const PlanInputs& inputs, const ResidualForecast& residua
   return best;
 }
 
-ArithmeticOption choose_arithmetic(const PlanInputs& inputs, const ResidualForecast& residual,
-                                   const SamplePlan& plan, double allowed, Precision narrowest) {
-  ArithmeticOption best = working_arithmetic(inputs.shape, inputs.working);
-  double least = sample_cost(inputs, residual.directions, best, plan.samples);
+SamplePlan plan_peak_sample(const PlanInputs& inputs, const ResidualForecast& residual,
+                            const SampleBudget& budget, double mass) {
+  // Summed over the entries, the bound comes to about itself times the mass.
+  const double whole = budget.total / (1 + budget.rescaling) / mass;
+  const double allowed = limits::most_sampling * std::min(inputs.entry_tolerance(), whole) -
+                         budget.rounding / mass;
+  if (!(allowed > 0)) return {};
+  // Bernstein's bound is `allowed` at this threshold.
+  const double x = union_exponent(inputs.shape, inputs.delta / 2);
+  const double threshold = inputs.terms() * allowed * allowed /
+                           (2 * x * (expected::worst_variance * residual.entry_variance + allowed / 3));
+  const double samples = residual.peaks.samples(threshold);
+  SamplePlan best;
+  const auto consider = [&](const ArithmeticOption& option) {
+    const double cost = sample_cost(inputs, residual.directions, option, samples);
+    if (cost < best.cost) best = {Certificate::weights, threshold, samples, cost, option};
+  };
+  consider(working_arithmetic(inputs.shape, inputs.working));
   for (const ArithmeticOption& option : inputs.narrow) {
-    const double taken = narrowing_bound(residual.weights, plan.threshold, option) / allowed;
-    if (is_narrower(option.arithmetic.precision, narrowest) || !(taken < limits::most_narrowing))
-      continue;
-    const double samples = residual.weights.samples(plan.threshold * (1 - taken) * (1 - taken));
-    const double cost = sample_cost(inputs, residual.directions, option, samples) +
-                        (1 / limits::most_of_exact - 1) * option.cost(samples);
-    if (cost >= least) continue;
-    least = cost;
-    best = option;
+    // Relative to the residuals, and averaged over fewer terms.
+    const double error = option.entry * std::sqrt(inputs.terms() / (samples + 1)) * residual.weights.mass() / mass;
+    if (error < (1 - limits::most_sampling) * allowed) consider(option);
   }
   return best;
 }
 
 std::optional<ArithmeticOption> cheapest_narrow(const PlanInputs& inputs,
-                                                const ResidualForecast& terms, double allowed,
-                                                Precision narrowest) {
-  const double spread = terms.weights.root_sum_of_squares();
-  const double norm = terms.coherence * terms.weights.mass();
+                                                const ResidualForecast& terms, double allowed) {
   std::optional<ArithmeticOption> best;
   for (const ArithmeticOption& option : inputs.narrow) {
-    const bool fits = option.noise * spread + option.bias * norm < allowed;
-    if (!fits || is_narrower(option.arithmetic.precision, narrowest)) continue;
+    if (!(narrowing_bound(terms.weights, 0, option) < allowed)) continue;
     if (!best || option.cost(inputs.terms()) < best->cost(inputs.terms())) best = option;
   }
   return best;
@@ -180,7 +192,7 @@ double narrowing_bound(const WeightProfile& weights, double threshold,
                        const ArithmeticOption& option) {
   return option.noise *
              std::hypot(std::sqrt(weights.variance(threshold)), weights.root_sum_of_squares()) +
-         option.bias * weights.mass() * expected::coherent_share;
+         option.worst_case * weights.mass();
 }
 
 double rescaling_margin(const PlanInputs& inputs, double norm, double trace) {

@@ -7,9 +7,9 @@ namespace sketchmul {
 
 /// How the residual terms are multiplied, and how their error is bounded.
 enum class Certificate {
-  weights,  ///< A sample, by the theorem; its narrow arithmetic, by probes of the sample.
+  weights,  ///< A sample, by the theorem; its narrow arithmetic has a bound of its own.
   probes,   ///< A sample, and every other error with it, by probes of the whole product.
-  all,      ///< No sample: every residual, in narrow arithmetic under probes.
+  all,      ///< No sample: every residual, in narrow arithmetic.
 };
 
 inline Method method_of(Certificate certificate, Index directions) {
@@ -45,17 +45,15 @@ SamplePlan plan_sample(const PlanInputs& inputs, const ResidualForecast& residua
 SamplePlan plan_probed_sample(const PlanInputs& inputs, const ResidualForecast& residual,
                               const SampleBudget& budget);
 
-/// The cheapest arithmetic for a planned sample, counting the terms that its error will cost.
-ArithmeticOption choose_arithmetic(const PlanInputs& inputs, const ResidualForecast& residual,
-                                   const SamplePlan& plan, double allowed, Precision narrowest);
+/// The same for a bound on every entry, where `mass` is that of the terms before deflation.
+SamplePlan plan_peak_sample(const PlanInputs& inputs, const ResidualForecast& residual,
+                            const SampleBudget& budget, double mass);
 
-/// The cheapest narrow option, from `narrowest` up, in which all these terms should keep to
-/// `allowed`.
+/// The cheapest narrow option in which all these terms should keep to `allowed`.
 std::optional<ArithmeticOption> cheapest_narrow(const PlanInputs& inputs,
-                                                const ResidualForecast& terms, double allowed,
-                                                Precision narrowest = Precision::int8);
+                                                const ResidualForecast& terms, double allowed);
 
-/// The bound that probes should give for the arithmetic of a sample.
+/// The bound that the arithmetic of a sample should get. A threshold of zero keeps every term.
 double narrowing_bound(const WeightProfile& weights, double threshold,
                        const ArithmeticOption& option);
 

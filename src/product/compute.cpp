@@ -1,10 +1,8 @@
 #include "product/compute.hpp"
 
-#include "engine/narrow_kernels.hpp"
+#include "engine/arithmetic.hpp"
 #include "kernels/blas.hpp"
-#include "product/correlation.hpp"
 #include "product/one_pass_product.hpp"
-#include "product/solve.hpp"
 #include "product/sparse_product.hpp"
 #include "product/weighted_rows.hpp"
 #include "source/source_pair.hpp"
@@ -34,37 +32,21 @@ Problem<T> pose(const Request<T>& request, const SourcePair<T>& sources) {
   return problem;
 }
 
-template <class T>
-Estimate correlate(Call& call, Problem<T> problem, MatrixView<T> out, Risk risk, Report& report) {
-  const ProductShape shape = problem.shape();
-  if (!problem.weighted) {
-    standardise(call, problem);
-    problem.factor = 1 / static_cast<double>(std::max<Index>(shape.terms, 1));
-  }
-  report.constant_columns_x = problem.constant_columns.front();
-  report.constant_columns_y = problem.constant_columns.back();
-  problem.unit_diagonal = shape.symmetric;
-  const Estimate estimate = solve(call, problem, out, std::move(risk));
-  finish_correlation<T>(call.context, out, shape.symmetric, report.constant_columns_x,
-                        report.constant_columns_y);
-  return estimate;
-}
-
 /// `out` has contiguous rows. If it is the caller's, bad values must be found before it is touched.
 template <class T>
 Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
   const Options& options = request.options;
   Context context(options.threads, options.progress);
-  const Method method = options.norm == Norm::frobenius ? options.method : Method::exact;
-  Call call{context, {options.rtol, options.atol}, method, resolve_seed(options.rng)};
+  Call call{context, Tolerance::of(options), options.method, resolve_seed(options.rng)};
   Report report{.delta = options.delta, .precision = precision_of<T>, .norm = options.norm};
-  if (const auto estimate = scan_first || is_weighted(options)
+  if (const auto estimate = scan_first || is_weighted(options) || options.norm == Norm::direction
                                 ? std::nullopt
                                 : one_pass_product(call, request, out)) {
     complete(report, call, *estimate);
     return report;
   }
   const SourcePair<T> sources = open_sources(request);
+  check_norm(options.norm, sources.symmetric());
   Problem<T> problem = pose(request, sources);
   std::optional<WeightedRows<T>> weighted;
   if (is_weighted(options)) weighted.emplace(call, request, problem);
@@ -73,11 +55,16 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
     require_finite(context, problem);
     ++call.passes;
   }
-  const Estimate estimate = request.operation == Operation::correlation
-                                ? correlate(call, problem, out, Risk(options.delta), report)
-                                : solve(call, problem, out, Risk(options.delta));
-  if (request.second == nullptr) report.constant_columns_y.clear();
-  report.precision = estimate.precision.value_or(precision_of<T>);
+  if (request.operation == Operation::correlation) {
+    if (!weighted) {
+      standardise(call, problem);
+      problem.factor = 1 / static_cast<double>(std::max<Index>(problem.shape().terms, 1));
+    }
+    problem.unit_diagonal = sources.symmetric();
+    report.constant_columns_x = problem.constant_columns.front();
+    if (request.second != nullptr) report.constant_columns_y = problem.constant_columns.back();
+  }
+  const Estimate estimate = solve(call, problem, out, Risk(options.delta));
   complete(report, call, estimate);
   return report;
 }
@@ -85,8 +72,11 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
 }  // namespace
 
 void complete(Report& report, const Call& call, const Estimate& estimate) {
-  const double bound = estimate.error_bound;
+  const double bound = estimate.bound.frobenius;
   report.method = estimate.method;
+  report.precision = estimate.precision.value_or(report.precision);
+  report.entry_bound = estimate.bound.entry;
+  report.direction_bound = bound == 0 ? 0 : estimate.bound.direction;
   report.error_bound = bound;
   report.relative_error_bound = bound == 0              ? 0
                                 : bound < estimate.norm ? bound / (estimate.norm - bound)

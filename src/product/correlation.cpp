@@ -18,16 +18,19 @@ std::vector<double> inverse_deviations(MatrixView<const T> estimate) {
   return inverses;
 }
 
-}  // namespace
-
+/// The change that rescaling a symmetric estimate to a unit diagonal would make: its norm, and the
+/// most in a diagonal entry. Infinite if a column that is not `constant` has no variance in it.
 template <class T>
-double rescaling_change(Context& context, ConstView<T> estimate, std::span<const Index> constant) {
+ErrorBound rescaling_change(Context& context, ConstView<T> estimate, std::span<const Index> constant) {
   const std::vector<double> inverses = inverse_deviations(estimate);
   const auto varies = [&](Index i) {
     return !std::binary_search(constant.begin(), constant.end(), i);
   };
+  double diagonal = 0;
   for (Index i = 0; i < estimate.rows; ++i) {
-    if (inverses[i] == 0 && varies(i)) return std::numeric_limits<double>::infinity();
+    if (!varies(i)) continue;
+    if (inverses[i] == 0) return unbounded;
+    diagonal = std::max(diagonal, std::abs(1.0 - estimate(i, i)));
   }
   std::vector<double> squares(estimate.rows);
   for_each_row(context, estimate.rows, estimate.cols, [&](Index i) {
@@ -40,37 +43,41 @@ double rescaling_change(Context& context, ConstView<T> estimate, std::span<const
     }
     squares[i] = 2 * sum + (varies(i) ? std::pow(1.0 - row[i], 2) : 0);
   });
-  return std::sqrt(std::accumulate(squares.begin(), squares.end(), 0.0));
+  return {std::sqrt(std::accumulate(squares.begin(), squares.end(), 0.0)), diagonal};
 }
+
+}  // namespace
 
 template <class T>
 Estimate finished(Context& context, const Problem<T>& problem, ConstView<T> value,
                   Estimate estimate) {
-  // The factor is rounded too.
-  estimate.error_bound += 2 * unit_roundoff<double> * estimate.norm;
+  ErrorBound& bound = estimate.bound;
+  // For entries that are each off by this factor.
+  const auto scale = [&](double relative) {
+    if (relative > 0) bound += relative * (bound + ErrorBound(estimate.norm, 1));
+  };
+  if (problem.factor != 1) scale(2 * unit_roundoff<double>);
   if (const std::optional<WeighingError>& error = problem.weighted) {
-    estimate.error_bound += error->product;
-    if (error->divisor > 0)
-      estimate.error_bound += error->divisor * (estimate.norm + estimate.error_bound);
+    bound += {error->product, 2 * error->mean * error->mean};
+    scale(error->divisor);
   }
   if (problem.scale_error == 0) return estimate;
   const double scaling = problem.scale_error * (2 + problem.scale_error);
   const double entries = static_cast<double>(value.rows) * static_cast<double>(value.cols);
-  estimate.error_bound +=
-      scaling / std::max(1 - scaling, 0.0) * (estimate.norm + estimate.error_bound) +
-      std::sqrt(entries) * scaling * scaling;
+  scale(scaling / std::max(1 - scaling, 0.0));
+  bound += scaling * scaling * ErrorBound(std::sqrt(entries), 1);
   if (problem.unit_diagonal) {
-    const double change = rescaling_change<T>(context, value, problem.constant_columns.front());
-    estimate.error_bound +=
-        change + (unit_roundoff<T> + 12 * unit_roundoff<double>)*(estimate.norm + change);
+    const ErrorBound change = rescaling_change<T>(context, value, problem.constant_columns.front());
+    bound += change;
+    bound.entry = change.entry < 1 ? bound.entry / (1 - change.entry) : unbounded;
+    scale(unit_roundoff<T> + 12 * unit_roundoff<double>);
   }
   return estimate;
 }
 
 template <class T>
-void finish_correlation(Context& context, MatrixView<T> estimate, bool symmetric,
-                        std::span<const Index> constant_rows,
-                        std::span<const Index> constant_cols) {
+void finish_correlation(Context& context, const Problem<T>& problem, MatrixView<T> estimate) {
+  const bool symmetric = problem.sides.size() == 1;
   const std::vector<double> inverses =
       symmetric ? inverse_deviations<T>(estimate) : std::vector<double>(estimate.cols, 1);
   constexpr T nan = std::numeric_limits<T>::quiet_NaN();
@@ -82,18 +89,14 @@ void finish_correlation(Context& context, MatrixView<T> estimate, bool symmetric
       row[j] = std::clamp<T>(static_cast<T>(row[j] * (own * inverses[j])), -1, 1);
     }
     if (symmetric) row[i] = 1;
-    for (const Index j : constant_cols) row[j] = nan;
+    for (const Index j : problem.constant_columns.back()) row[j] = nan;
   });
-  for (const Index i : constant_rows) fill(estimate.row_range(i, 1), nan);
+  for (const Index i : problem.constant_columns.front()) fill(estimate.row_range(i, 1), nan);
 }
 
-template double rescaling_change<float>(Context&, ConstView<float>, std::span<const Index>);
-template double rescaling_change<double>(Context&, ConstView<double>, std::span<const Index>);
 template Estimate finished(Context&, const Problem<float>&, ConstView<float>, Estimate);
 template Estimate finished(Context&, const Problem<double>&, ConstView<double>, Estimate);
-template void finish_correlation(Context&, MatrixView<float>, bool, std::span<const Index>,
-                                 std::span<const Index>);
-template void finish_correlation(Context&, MatrixView<double>, bool, std::span<const Index>,
-                                 std::span<const Index>);
+template void finish_correlation(Context&, const Problem<float>&, MatrixView<float>);
+template void finish_correlation(Context&, const Problem<double>&, MatrixView<double>);
 
 }  // namespace sketchmul

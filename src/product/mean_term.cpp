@@ -13,10 +13,10 @@ MeanTerm<T>::MeanTerm(const Problem<T>& problem, const TermTotals& totals,
     means_(0, j) = static_cast<T>(totals.column_sums(0, j) / terms);
   const TermSizes own = sizes_of(term());
   norm_ = factor_ * own.mass;
-  const double relative = rounding_error<T>(problem.map_roundings / 2 + 2) +
+  relative_ = rounding_error<T>(problem.map_roundings / 2 + 2) +
                           mean_error.value_or(rounding_error<double>(shape_.terms));
-  rounding_ =
-      problem.factor * mean_term_rounding(relative, totals.terms.sizes, std::sqrt(terms) * own.left,
+  distance_ =
+      problem.factor * mean_term_rounding(relative_, totals.terms.sizes, std::sqrt(terms) * own.left,
                                           std::sqrt(terms) * own.right) +
       2 * unit_roundoff<double> * norm_;
 }
@@ -45,7 +45,7 @@ template <class T>
 void MeanTerm<T>::subtract_from(Probes& probes) const {
   if (means_.size() == 0) return;
   probes.add(probes.probe(term()), -factor_);
-  probes.allow(rounding_);
+  probes.allow(distance_);
 }
 
 template <class T>

@@ -14,10 +14,13 @@ class MeanTerm {
   MeanTerm(const Problem<T>& problem, const TermTotals& totals,
            std::optional<double> mean_error = {});
 
-  /// These two are with the problem's factor.
+  /// With the problem's factor.
   double norm() const { return norm_; }
-  /// Its distance from the true one.
-  double rounding() const { return rounding_; }
+  /// What subtracting it adds to a bound. That on the entries is over the lengths before centring.
+  ErrorBound rounding() const {
+    if (means_.size() == 0) return {0, 0};
+    return ErrorBound(distance_, 2.1 * relative_) + rounding_error<T>(4) * ErrorBound(norm_, 1);
+  }
 
   /// out = scale·out − this.
   void subtract_from(Context& context, MatrixView<T> out, double scale = 1) const;
@@ -32,7 +35,8 @@ class MeanTerm {
   double factor_;
   Matrix<T> means_;  // Of the left columns, then of the right.
   double norm_ = 0;
-  double rounding_ = 0;
+  double relative_ = 0;  // The most that a mean errs, over its root mean square.
+  double distance_ = 0;  // From the true term.
 };
 
 }  // namespace sketchmul

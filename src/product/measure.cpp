@@ -1,46 +1,64 @@
-#include "product/measure.hpp"
-
-#include "product/correlation.hpp"
+// Measuring a result against the true product of a problem.
+#include "bounds/direction.hpp"
+#include "kernels/sweeps.hpp"
 #include "product/mean_term.hpp"
+#include "product/methods.hpp"
+#include "steps/columns.hpp"
 
 namespace sketchmul {
+namespace {
 
-template <class T>
-void learn_product(Probes& probes, const Problem<T>& problem, const TermTotals& totals) {
-  probes.add(totals.terms, problem.factor);
-  // The probes see the terms only after they have been mapped.
-  probes.allow(product_rounding<T>(problem.shape(), problem.map_roundings, totals.terms.sizes.mass,
-                                   problem.factor));
-  MeanTerm<T>(problem, totals).subtract_from(probes);
+/// Gives the one side a map that centres it to the last digit, and standardises it if asked.
+/// Returns the most that this changes a true column, relative.
+double centre_in_float64(Call& call, Problem<double>& problem, bool standardises) {
+  if (standardises) {
+    standardise(call, problem);
+    return 2 * problem.scale_error;
+  }
+  const ColumnMoments moments = measure_columns(call, problem);
+  ColumnMap<double>& map = problem.sides[0].map = ColumnMap<double>(problem.shape().rows);
+  std::copy(moments.means.begin(), moments.means.end(), map.shift());
+  std::transform(moments.corrections.begin(), moments.corrections.end(), map.offset(), std::negate());
+  problem.mapped = true;
+  problem.centred = false;
+  return moments.error;
 }
 
+}  // namespace
+
 template <class T>
-Probes probe_product(Call& call, const Problem<T>& problem, ProbeChoice choice) {
+Probes probe_product(Call& call, const Problem<T>& problem, Index count, bool compensated) {
   call.context.stage("probing");
-  Probes probes(problem.shape(), choice);
-  learn_product(probes, problem, run_step<T>(call.context, {problem}, ProbeTerms<T>{choice}));
+  Probes probes(problem.shape(), count, call.new_stream<Purpose::probe>(), compensated);
+  const TermTotals totals = run_step<T>(call.context, {problem}, ProbeTerms<T>{probes.vectors()});
   ++call.passes;
+  probes.add(totals.terms, problem.factor);
+  // The probes see the terms only after they have been mapped.
+  probes.allow(product_rounding<T>(problem.shape(), problem.map_roundings, totals.terms.sizes.mass, problem.factor));
+  MeanTerm<T>(problem, totals).subtract_from(probes);
   return probes;
 }
 
 template <class T>
-Estimate measured(Call& call, const Problem<T>& problem, ConstView<T> value, Estimate estimate,
-                  ProbeChoice choice, Risk risk) {
-  const double before = estimate.error_bound;
-  const Probes probes = probe_product(call, problem, choice);
-  estimate.error_bound = probes.judge<T>(call.context, value, std::move(risk)).bound;
-  estimate.error_bound =
-      std::min(finished(call.context, problem, value, estimate).error_bound, before);
-  return estimate;
+double measure_directions(Call& call, const Problem<T>& problem, ConstView<T> value, Risk risk) {
+  // An inverse magnifies the rounding of a map in float32 too much.
+  WideProblem wide(problem);
+  TrueGram truth{.column_error = rounding_error<double>(probing_depth(problem.shape()) + view_roundings + 4)};
+  if (problem.weighted) truth.column_error += 2 * problem.weighted->mean + problem.weighted->divisor;
+  if (problem.centred || problem.mapped) truth.column_error += centre_in_float64(call, wide.problem, problem.mapped);
+  truth.times = [&](const Tile<double>& vectors) {
+    ++call.passes;
+    const TermTotals totals = run_step<double>(call.context, {wide.problem}, ProbeTerms<double>{{vectors}, false});
+    auto product = Matrix<double>::zeros(vectors.rows(), vectors.cols());
+    if (totals.terms.sums.size() > 0) add_to<double>(product.view(), totals.terms.sums.view(), problem.factor);
+    return product;
+  };
+  return direction_bound<T>(call.context, value, call.tolerance, truth, call.new_stream<Purpose::probe>(), std::move(risk));
 }
 
-template void learn_product(Probes&, const Problem<float>&, const TermTotals&);
-template void learn_product(Probes&, const Problem<double>&, const TermTotals&);
-template Probes probe_product(Call&, const Problem<float>&, ProbeChoice);
-template Probes probe_product(Call&, const Problem<double>&, ProbeChoice);
-template Estimate measured(Call&, const Problem<float>&, ConstView<float>, Estimate, ProbeChoice,
-                           Risk);
-template Estimate measured(Call&, const Problem<double>&, ConstView<double>, Estimate, ProbeChoice,
-                           Risk);
+template Probes probe_product(Call&, const Problem<float>&, Index, bool);
+template Probes probe_product(Call&, const Problem<double>&, Index, bool);
+template double measure_directions(Call&, const Problem<float>&, ConstView<float>, Risk);
+template double measure_directions(Call&, const Problem<double>&, ConstView<double>, Risk);
 
 }  // namespace sketchmul

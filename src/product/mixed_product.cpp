@@ -1,9 +1,9 @@
-#include "product/mixed_product.hpp"
-
+// Compressing a short sum: with orthonormal rows V and P = VᵀV,
+// Lᵀ·R = (V·L)ᵀ·(V·R) + ((I − P)·L)ᵀ·((I − P)·R).
 #include <numeric>
 
-#include "product/correlation.hpp"
-#include "product/measure.hpp"
+#include "plan/cost_model.hpp"
+#include "product/methods.hpp"
 #include "source/moments.hpp"
 #include "steps/deflation.hpp"
 #include "steps/inspect.hpp"
@@ -11,90 +11,26 @@
 namespace sketchmul {
 namespace {
 
-/// The leading mixed terms V·L and V·R, and what they leave of the others.
+/// The fewest of these leading terms whose product alone meets the tolerance. The probes judge the
+/// factors, so the result is never read. The counts are fixed beforehand, so they can share them.
 template <class T>
-class Mixture {
- public:
-  Mixture(Call& call, const TermsAtHand<T>& terms, MatrixView<const T> directions,
-          MatrixView<T> out)
-      : call_(call),
-        problem_(terms.problem()),
-        terms_(terms.panel()),
-        directions_(directions),
-        out_(out) {
-    call.context.stage("mixing terms");
-    for (std::size_t s = 0; s < problem_.sides.size(); ++s) {
-      Tile<T>& side = mixed_.emplace_back(directions.rows, terms_.side(s).cols);
-      multiply<T>(call.context, directions, terms_.side(s), side.view());
-    }
-    ++call.passes;
-  }
-
-  /// Writes the product of the leading terms alone, if the probes find that the rest is small
-  /// enough. They judge the factors, so the result is never read.
-  std::optional<Estimate> drop_residuals(Index count, const Probes& probes, Risk risk) {
-    const ProbedTerms kept = probes.probe(leading(count));
-    const double factor = problem_.factor;
-    const double rounding = product_rounding<T>(shape(count), count + 4, kept.sizes.mass, factor);
+std::optional<Estimate> enough_mixed_terms(Call& call, const Problem<T>& problem, Panel<const T> mixed,
+                                           std::array<Index, 3> counts, const Probes& probes, Risk risk) {
+  const double factor = problem.factor;
+  for (const Index count : counts) {
+    const Panel<const T> leading = mixed.rows({0, count});
+    const ProbedTerms kept = probes.probe(leading);
+    const double rounding = product_rounding<T>({count, mixed.left.cols, mixed.right.cols}, count + 4, kept.sizes.mass, factor);
     Estimate estimate{Method::compress, factor * kept.sizes.mass,
-                      probes.judge(kept, factor, std::move(risk)) + rounding, count, count};
+                      probes.judge(kept, factor, risk.split(0.4)) + rounding, count, count};
     const bool fits = kept.sizes.mass * std::max(factor, 1.0) < std::numeric_limits<T>::max() / 2;
     // The mass is at least the norm, and much quicker to find.
-    if (!fits || !call_.accepts(estimate)) return std::nullopt;
-    estimate.norm = factor * norm_of_terms(call_.context, leading(count)) - rounding;
-    if (!call_.accepts(estimate)) return std::nullopt;
-    write_leading(count);
-    if (problem_.sides.size() == 1) mirror_and_measure(call_.context, out_, true);
-    return accepted(estimate);
+    if (!fits || !call.accepts(estimate)) continue;
+    estimate.norm = factor * norm_of_terms(call.context, leading) - rounding;
+    if (call.accepts(estimate)) return estimate;
   }
-
-  std::optional<Estimate> keep_residuals(Index count, Arithmetic arithmetic, const Probes& probes,
-                                         Risk risk) {
-    write_leading(count);
-    const auto load_residuals = [&](Range terms, Panel<T> to, int /*worker*/) {
-      for (std::size_t s = 0; s < mixed_.size(); ++s) {
-        load<T>(terms_.side(s).row_range(terms.first, terms.count), to.side(s));
-        small_gemm<T>(to.side(s),
-                      directions_.block(0, terms.first, count, terms.count).transposed(),
-                      mixed_[s].top(count), Update::subtract);
-      }
-      return terms.count;
-    };
-    sum_loaded<T>(call_.context, problem_, {problem_.shape(), load_residuals},
-                  {arithmetic, call_.new_probes(0), false}, {out_, 1});
-    ++call_.passes;
-    if (problem_.sides.size() == 1) mirror_and_measure(call_.context, out_, true);
-    const auto [norm, bound] = probes.judge<T>(call_.context, out_, std::move(risk));
-    return accepted(
-        {Method::compress, norm, bound, terms_.left.rows, count, 1, arithmetic.precision});
-  }
-
- private:
-  Panel<const T> leading(Index count) const {
-    return {mixed_.front().top(count), mixed_.back().top(count)};
-  }
-  ProductShape shape(Index count) const {
-    return {count, out_.rows, out_.cols, mixed_.size() == 1};
-  }
-
-  void write_leading(Index count) {
-    call_.context.stage("multiplying");
-    multiply(call_.context, PanelLoader<T>{shape(count), {}, leading(count)}, out_,
-             {problem_.factor});
-  }
-
-  std::optional<Estimate> accepted(Estimate estimate) const {
-    estimate = finished(call_.context, problem_, out_, estimate);
-    return call_.accepts(estimate) ? std::optional(estimate) : std::nullopt;
-  }
-
-  Call& call_;
-  const Problem<T>& problem_;
-  Panel<const T> terms_;
-  MatrixView<const T> directions_;
-  MatrixView<T> out_;
-  std::vector<Tile<T>> mixed_;
-};
+  return std::nullopt;
+}
 
 }  // namespace
 
@@ -118,53 +54,56 @@ TermsAtHand<T>::TermsAtHand(Call& call, Problem<T> problem) : problem_(std::move
   panel_ = {copies_.front().view(), copies_.back().view()};
 }
 
-// The attempts are fixed before the probes are drawn, so they can share them.
 template <class T>
-std::optional<Estimate> mixed_product(Call& call, const TermsAtHand<T>& terms,
-                                      const MixingPilot<T>& pilot, const PlanInputs& inputs,
-                                      const Forecast& forecast, const MixingPlan& plan,
+std::optional<Estimate> mixed_product(Call& call, const Pilot<T>& pilot, Panel<const T> terms,
+                                      const PlanInputs& inputs, const Attempt& attempt,
                                       MatrixView<T> out, Risk risk) {
+  const Problem<T>& problem = pilot.problem();
+  const Index planned = attempt.residual.directions;
   // If the forecast was too hopeful, half as many terms again cost little.
-  const Index most =
-      plan.residuals ? plan.directions : std::min(3 * plan.directions / 2, pilot.size());
-  const Probes probes = probe_product(call, terms.problem(), call.new_probes(plan.probes));
-  if (!probes.finite()) return std::nullopt;
-  Mixture<T> mixture(call, terms, pilot.directions(most), out);
-  std::optional<Estimate> estimate;
-  double speed = 1;
-  for (const Index count : {(2 * plan.directions + 2) / 3, plan.directions, most}) {
-    if (!plan.residuals && !estimate)
-      estimate = mixture.drop_residuals(count, probes, risk.split(0.3));
+  const Index most = attempt.option ? planned : std::min(3 * planned / 2, pilot.directions(0).rows);
+  const MatrixView<const T> directions = pilot.directions(0).row_range(0, most);
+
+  // V·L and V·R
+  call.context.stage("mixing terms");
+  std::vector<Tile<T>> sides;
+  for (std::size_t s = 0; s < problem.sides.size(); ++s)
+    multiply<T>(call.context, directions, terms.side(s), sides.emplace_back(most, terms.side(s).cols).view());
+  ++call.passes;
+  const Panel<const T> mixed{sides.front().view(), sides.back().view()};
+
+  std::optional<Estimate> estimate =
+      attempt.option ? Estimate{Method::compress, 0, unbounded, terms.left.rows, most, 1, attempt.option->arithmetic.precision}
+                     : enough_mixed_terms(call, problem, mixed, {(2 * planned + 2) / 3, planned, most},
+                                          probe_product(call, problem, attempt.probes), std::move(risk));
+  if (!estimate) return std::nullopt;
+  call.context.stage("multiplying");
+  ProductShape shape = problem.shape();
+  shape.terms = estimate->directions;
+  multiply(call.context, PanelLoader<T>{shape, {}, mixed.rows({0, shape.terms})}, out, {problem.factor});
+
+  if (attempt.option) {
+    const auto load_residuals = [&](Range some, Panel<T> to, int /*worker*/) {
+      for (std::size_t s = 0; s < sides.size(); ++s) {
+        load<T>(terms.side(s).row_range(some.first, some.count), to.side(s));
+        small_gemm<T>(to.side(s), directions.block(0, some.first, most, some.count).transposed(),
+                      mixed.side(s), Update::subtract);
+      }
+      return some.count;
+    };
+    sum_loaded<T>(call.context, problem, {problem.shape(), load_residuals},
+                  Summation::in(attempt.option->arithmetic, precision_of<T>, call, false), {out, 1});
+    ++call.passes;
   }
-  const auto option_from = [&](Precision narrowest) {
-    const auto residual = std::find_if(forecast.residuals.rbegin(), forecast.residuals.rend(),
-                                       [&](const auto& other) { return other.directions <= most; });
-    return cheapest_narrow(inputs, *residual, inputs.tolerance.allowed(forecast.norm), narrowest);
-  };
-  for (auto option = plan.residuals ? plan.residuals : option_from(Precision::int8);
-       !estimate && option; option = option_from(wider(option->arithmetic.precision))) {
-    estimate = mixture.keep_residuals(most, option->arithmetic, probes, risk.split(attempt_share));
-    speed = option->speed;
-    // Wider arithmetic gains nothing from the mixing.
-    if (inputs.method == Method::automatic) break;
-  }
-  if (estimate) {
-    const Index residuals = estimate->precision ? estimate->samples : 0;
-    estimate->speedup_limit = speedup_limit(
-        inputs, ceil_div(estimate->directions, inputs.shape.symmetric ? 1 : 2), residuals, speed);
-  }
+  if (attempt.option || shape.symmetric) estimate->norm = mirror_and_measure(call.context, out, shape.symmetric);
+  estimate->speedup_limit = speedup_limit(inputs, ceil_div(shape.terms, shape.symmetric ? 1 : 2),
+                                          attempt.option ? terms.left.rows : 0, attempt.option ? attempt.option->speed : 1);
   return estimate;
 }
 
 template class TermsAtHand<float>;
 template class TermsAtHand<double>;
-template std::optional<Estimate> mixed_product(Call&, const TermsAtHand<float>&,
-                                               const MixingPilot<float>&, const PlanInputs&,
-                                               const Forecast&, const MixingPlan&,
-                                               MatrixView<float>, Risk);
-template std::optional<Estimate> mixed_product(Call&, const TermsAtHand<double>&,
-                                               const MixingPilot<double>&, const PlanInputs&,
-                                               const Forecast&, const MixingPlan&,
-                                               MatrixView<double>, Risk);
+template std::optional<Estimate> mixed_product(Call&, const Pilot<float>&, Panel<const float>, const PlanInputs&, const Attempt&, MatrixView<float>, Risk);
+template std::optional<Estimate> mixed_product(Call&, const Pilot<double>&, Panel<const double>, const PlanInputs&, const Attempt&, MatrixView<double>, Risk);
 
 }  // namespace sketchmul

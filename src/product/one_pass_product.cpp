@@ -66,7 +66,7 @@ std::optional<Estimate> one_pass_product(Call& call, const Request<T>& request, 
   const double gamma = rounding_error<T>(ceiling->depth);
   const double bound = gamma * (1 + 2 * gamma) * ceiling->magnitude;
   const double lost = underflow<T>(ProductShape{most_products(request), out.rows, out.cols});
-  const Estimate estimate{Method::exact, norm, bound + lost, terms};
+  const Estimate estimate{Method::exact, norm, {bound + lost, gamma}, terms};
   // Where underflow matters, the magnitude itself may have vanished.
   if (!(std::isfinite(norm + bound) && lost < gamma * bound)) return std::nullopt;
   if (!call.tolerance.asks_for_exact() && !call.accepts(estimate)) return std::nullopt;

@@ -100,6 +100,11 @@ void check_options(const Options& options) {
   }
 }
 
+void check_norm(Norm norm, bool symmetric) {
+  if (norm != Norm::direction || symmetric) return;
+  throw ArgumentError("the norm 'direction' is for the Gram matrix, covariance or correlation of one matrix; use 'entry' for two");
+}
+
 template <class T>
 void check_request(const Request<T>& request) {
   check_options(request.options);

@@ -21,6 +21,9 @@ struct Request {
 /// Throws ArgumentError for an option outside its range.
 void check_options(const Options& options);
 
+/// Throws ArgumentError for directions of anything but the product of a matrix with itself.
+void check_norm(Norm norm, bool symmetric);
+
 /// Checks the options and the operands' shapes.
 template <class T>
 void check_request(const Request<T>& request);

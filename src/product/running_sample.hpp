@@ -1,8 +1,8 @@
 #pragma once
 
 #include "plan/planner.hpp"
+#include "plan/sample_plan.hpp"
 #include "steps/deflation.hpp"
-#include "steps/sample_sum.hpp"
 
 namespace sketchmul {
 
@@ -13,36 +13,31 @@ class RunningSample {
  public:
   /// All that it is given must outlive it.
   RunningSample(Call& call, const Deflation<T>& deflation, const PlanInputs& inputs,
-                const Plan& plan, MatrixView<T> out);
+                const Attempt& attempt, MatrixView<T> out);
 
   Call& call() const { return call_; }
   const Deflation<T>& deflation() const { return deflation_; }
   const PlanInputs& inputs() const { return inputs_; }
   const ResidualForecast& residual() const { return residual_; }
-  bool started() const { return std::isfinite(threshold_); }
+  /// Infinite until there is a sample.
   double threshold() const { return threshold_; }
   /// Foreseen, until there is a sample to measure.
   SampleBudget budget() const;
 
   /// Takes note that the true weights are so much of their ceilings.
   void correct_weights(double ratio);
-  /// Raises the guess at the result's norm to what a small sample shows. A pilot that missed a few
-  /// heavy terms guesses far too low, and so asks for far too many.
-  void scout_norm();
   /// Whether a sample at this threshold should cost less than starting again without one.
   bool pays(double threshold, const ArithmeticOption& option) const;
 
-  /// Brings the sample to a lower threshold.
-  TermTotals descend(const Rung& rung, const Summation& how);
-  /// Starts anew in narrow arithmetic, and also returns the bound of that arithmetic's probes.
-  std::pair<TermTotals, double> start_narrow(const Rung& rung, Arithmetic arithmetic, Risk risk);
-  /// Forgets the sample, so that the next one is a first.
-  void restart();
+  /// Brings the sample to a lower threshold. The risk is for narrow arithmetic.
+  SampleEvidence descend(const Rung& rung, const ArithmeticOption& option, Risk risk);
+  /// Bounds every error but that of sampling.
+  ErrorBound rounding() const { return deflation_.rounding() + arithmetic_; }
   /// Bounds the distance from the product that the probes know.
   double judge(const Probes& probes, Risk risk) const;
 
-  /// What to report, for an error of at most `bound`.
-  Estimate estimate(const SamplePlan& plan, double bound) const;
+  /// What to report for this bound, if that meets the tolerance.
+  std::optional<Estimate> accepted(Certificate certificate, const ErrorBound& bound) const;
 
  private:
   double factor() const { return deflation_.problem().factor; }
@@ -55,10 +50,10 @@ class RunningSample {
   double rival_cost_;
   MatrixView<T> out_;
   ProductShape exact_shape_;
-  double exact_mass_;
   double norm_ = 0;
-  double threshold_ = std::numeric_limits<double>::infinity();
-  double rounding_ = 0;  // Of the multiplications in the working precision.
+  double threshold_ = unbounded;
+  ErrorBound arithmetic_ = {0, 0};
+  ArithmeticOption first_option_;
   Index samples_ = 0;
 };
 

@@ -1,135 +1,123 @@
-#include "product/solve.hpp"
-
+// The driver: one certified product, from the top.
 #include "kernels/blas.hpp"
-#include "plan/pilot.hpp"
-#include "product/deflated_product.hpp"
-#include "product/exact_product.hpp"
-#include "product/full_product.hpp"
-#include "product/measure.hpp"
-#include "product/mixed_product.hpp"
-#include "product/whole_product.hpp"
+#include "product/compute.hpp"
+#include "product/correlation.hpp"
+#include "product/methods.hpp"
 
-// One certified call, from the top. Each attempt takes most of the risk that is left, and the exact
-// product is what remains when none has met the tolerance.
 namespace sketchmul {
 namespace {
 
-/// The part of δ for a first attempt, which leaves more if narrow arithmetic may follow.
-double first_share(const PlanInputs& inputs, const Forecast& forecast) {
-  return plan_narrow(inputs, forecast) ? 0.9 : 0.98;
-}
-
-/// Every term as it is, in the narrowest arithmetic whose probes meet the tolerance.
+/// The attempts at one problem, and what its pilot has left for them.
 template <class T>
-std::optional<Estimate> narrowly(Call& call, const Problem<T>& problem, const PlanInputs& inputs,
-                                 const Forecast& forecast, MatrixView<T> out, Risk& risk) {
-  for (auto option = plan_narrow(inputs, forecast); option;
-       option = plan_narrow(inputs, forecast, wider(option->arithmetic.precision))) {
-    Estimate estimate =
-        narrow_product(call, problem, out, option->arithmetic, risk.split(attempt_share));
-    estimate.speedup_limit = option->speed;
-    // A near miss may be the probes' own margin, and more probes cost less than more digits.
-    const double excess = estimate.error_bound / call.tolerance.allowed(estimate.norm);
-    if (const Index probes = probes_for_near_miss(inputs, option->arithmetic.probes, excess)) {
-      estimate = measured(call, problem, out, estimate, call.new_probes(probes),
-                          risk.split(attempt_share));
+struct Plan {
+  Plan(Call& call, const Problem<T>& problem, double delta)
+      : inputs(plan_inputs(problem, call.tolerance, call.method, delta)) {
+    if constexpr (std::is_same_v<T, double>) inputs.whole = guess_whole_numbers(call.context, problem);
+    inputs.short_sum = is_short_sum(inputs, TermsAtHand<T>::copies(problem));
+    std::vector<PilotStage> stages = pilot_stages(inputs);
+    if (inputs.short_sum && !stages.empty()) {
+      terms.emplace(call, problem);
+      pilot.emplace(call.context, terms->problem(), call.seed, terms->panel());
+      // Only a pilot of terms can scale them.
+      inputs.short_sum = pilot->usable();
+      if (!inputs.short_sum) stages = pilot_stages(inputs);
     }
-    if (call.accepts(estimate)) return estimate;
+    if (!inputs.short_sum && !stages.empty()) pilot.emplace(call.context, problem, call.seed, stages);
+
+    std::optional<Forecast> forecast;
+    if (pilot && pilot->usable()) {
+      inputs = with_pilot(inputs, call.tolerance, *pilot);
+      forecast = pilot->run(inputs, stages);
+    } else if (!pilot && worth_narrowing(inputs)) {
+      forecast = unseen_forecast(inputs);
+      add_narrow_options(inputs);
+    }
+    attempts = plan(inputs, forecast ? &*forecast : nullptr);
   }
-  return std::nullopt;
-}
 
-/// int16 is so fine that it is worth a try where a pilot would cost too much.
-template <class T>
-std::optional<Estimate> narrow_without_pilot(Call& call, const Problem<T>& problem,
-                                             MatrixView<T> out, Risk& risk) {
-  const bool in_memory =
-      problem.sides.front().source->dense() && problem.sides.back().source->dense();
-  if (call.method != Method::automatic || problem.centred || !in_memory) return std::nullopt;
-  const auto option =
-      unpiloted_arithmetic(problem.shape(), precision_of<T>, narrow_kernels(precision_of<T>),
-                           call.tolerance.rtol, risk.peek());
-  if (!option) return std::nullopt;
-  Estimate estimate =
-      narrow_product(call, problem, out, option->arithmetic, risk.split(attempt_share));
-  estimate.speedup_limit = option->speed;
-  return call.accepts(estimate) ? std::optional(estimate) : std::nullopt;
-}
-
-/// Many terms: a pilot of terms finds the directions to deflate, and the rest is sampled.
-template <class T>
-std::optional<Estimate> as_long_sum(Call& call, const Problem<T>& problem, MatrixView<T> out,
-                                    Risk& risk) {
-  const std::vector<PilotStage> stages =
-      pilot_stages(plan_inputs(problem, call.tolerance, call.method, risk.peek()));
-  if (stages.empty()) return narrow_without_pilot(call, problem, out, risk);
-  Pilot<T> pilot(call.context, problem, call.seed, stages);
-  if (!pilot.usable()) return std::nullopt;
-  const PlanInputs inputs = plan_inputs(pilot, call.tolerance, call.method, risk.peek());
-  const Forecast forecast = run_stages(pilot, inputs, stages);
-  const Plan plan = choose_plan(inputs, forecast);
-  if (plan.method != Method::exact && plan.method != Method::narrow) {
-    const auto estimate =
-        deflated_product<T>(call, pilot.problem(), inputs, plan, pilot.bases(plan.directions), out,
-                            risk.split(first_share(inputs, forecast)));
-    if (estimate) return estimate;
+  /// `problem` is left with the maps that the attempt used.
+  std::optional<Estimate> run(Call& call, const Attempt& attempt, Problem<T>& problem,
+                              MatrixView<T> out, Risk risk) const {
+    if (attempt.method == Method::exact) {
+      if (attempt.option->arithmetic.precision == precision_of<T>) return exact_product(call, problem, out);
+      if constexpr (std::is_same_v<T, float>) {
+        return in_float64(call, problem, out);
+      } else {
+        return whole_product(call, problem, inputs.whole.value(), out);
+      }
+    }
+    if (pilot) problem = pilot->problem();
+    if (attempt.method == Method::narrow) return narrow_product(call, problem, attempt, out, std::move(risk));
+    if (inputs.short_sum) return mixed_product(call, *pilot, terms->panel(), inputs, attempt, out, std::move(risk));
+    return deflated_product(call, *pilot, inputs, attempt, out, std::move(risk));
   }
-  return narrowly(call, pilot.problem(), inputs, forecast, out, risk);
-}
 
-/// Few terms and a large result: a pilot of columns finds how to mix the terms into fewer.
-template <class T>
-std::optional<Estimate> as_short_sum(Call& call, const Problem<T>& problem, PlanInputs inputs,
-                                     MatrixView<T> out, Risk& risk) {
-  const TermsAtHand<T> terms(call, problem);
-  MixingPilot<T> pilot(call.context, terms.panel(), inputs.shape.symmetric, call.seed);
-  // The other pilot can scale the terms.
-  if (!pilot.usable()) return as_long_sum(call, problem, out, risk);
-  inputs.narrow = narrow_arithmetic(inputs.shape, inputs.working, narrow_kernels(inputs.working),
-                                    pilot.rounding(), inputs.delta);
-  Forecast forecast = pilot.forecast();
-  for (Index next = 0; (next = next_mixing_stage(inputs, forecast)) > 0 && pilot.train(next);) {
-    forecast = pilot.forecast();
-  }
-  if (const std::optional<MixingPlan> plan = plan_mixing(inputs, forecast)) {
-    const auto estimate = mixed_product(call, terms, pilot, inputs, forecast, *plan, out,
-                                        risk.split(first_share(inputs, forecast)));
-    if (estimate) return estimate;
-  }
-  return narrowly(call, terms.problem(), inputs, forecast, out, risk);
-}
+  PlanInputs inputs;
+  std::optional<TermsAtHand<T>> terms;
+  std::optional<Pilot<T>> pilot;
+  std::vector<Attempt> attempts;
+};
 
+/// Whether any result in T could meet the tolerance, as far as this one shows.
 template <class T>
-std::optional<Estimate> approximately(Call& call, const Problem<T>& problem, MatrixView<T> out,
-                                      Risk& risk) {
-  const PlanInputs inputs = plan_inputs(problem, call.tolerance, call.method, risk.peek());
-  return is_short_sum(inputs, TermsAtHand<T>::copies(problem))
-             ? as_short_sum(call, problem, inputs, out, risk)
-             : as_long_sum(call, problem, out, risk);
-}
-
-/// Small whole numbers have an exact product at integer speed, which an approximation must beat.
-template <class T>
-std::optional<Estimate> faster_than_blas(Call& call, const Problem<T>& problem, MatrixView<T> out,
-                                         Risk& risk) {
-  if constexpr (std::is_same_v<T, double>) {
-    if (const std::optional<WholePlan> whole = plan_whole_numbers(call.context, problem)) {
-      Problem<T> priced = problem;
-      priced.sparse_cost = whole->cost;
-      const std::optional<Estimate> estimate = approximately(call, priced, out, risk);
-      return estimate ? estimate : whole_product(call, problem, *whole, out);
+bool within_reach(const Call& call, const ProductShape& shape, const Estimate& estimate,
+                  MatrixView<T> value) {
+  const Tolerance& tolerance = call.tolerance;
+  const double largest = std::min(estimate.norm + estimate.bound.frobenius, std::numeric_limits<double>::max());
+  if (tolerance.norm == Norm::direction && tolerance.atol == 0) {
+    for (Index i = 0; i < value.rows; ++i) {
+      if (!(value(i, i) > 0) || i >= shape.terms) return false;
     }
   }
-  return approximately(call, problem, out, risk);
+  return tolerance.allowed(largest) > 2 * unit_roundoff<T> * estimate.norm;
+}
+
+/// How many probes should measure an attempt whose own bound has missed.
+template <class T>
+Index probes_for(const Call& call, const PlanInputs& inputs, const Attempt& attempt,
+                 const Estimate& estimate, MatrixView<T> value) {
+  const Tolerance& tolerance = call.tolerance;
+  const bool probes_can_help = tolerance.norm == Norm::frobenius ||
+                               (tolerance.norm == Norm::entry && estimate.bound.entry <= tolerance.rtol);
+  if (call.accepts(estimate) || !probes_can_help || !std::isfinite(estimate.norm)) return 0;
+  if (attempt.method != Method::exact) return attempt.probes;
+  if (estimate.precision || !within_reach(call, inputs.shape, estimate, value)) return 0;
+  return probes_for_rounding(inputs, tolerance.allowed(estimate.norm) / estimate.bound.frobenius);
 }
 
 }  // namespace
 
 template <class T>
-Estimate solve(Call& call, const Problem<T>& problem, MatrixView<T> out, Risk risk) {
+Estimate solve(Call& call, const Problem<T>& posed, MatrixView<T> out, Risk risk) {
+  if (out.empty()) return {.samples = posed.shape().terms};
   const SerialBlas serial;
-  const std::optional<Estimate> estimate = faster_than_blas(call, problem, out, risk);
-  return estimate ? *estimate : exact_product(call, problem, out, std::move(risk));
+  const Plan<T> plan(call, posed, risk.peek());
+  Estimate estimate;
+  for (const Attempt& attempt : plan.attempts) {
+    const bool exact = attempt.method == Method::exact;
+    const bool by_directions = call.tolerance.norm == Norm::direction;
+    Risk share = risk.split(attempt_share);
+    Problem<T> problem = posed;
+    std::optional<Estimate> found =
+        plan.run(call, attempt, problem, out, share.split(attempt.probes > 0 || by_directions ? 0.5 : exact ? 0 : 1));
+    if (!found) continue;
+    estimate = finished(call.context, problem, out, *found);
+
+    // What is known beforehand may not be enough. The error is then measured.
+    if (const Index count = probes_for(call, plan.inputs, attempt, estimate, out)) {
+      const Probes probes = probe_product(call, problem, count, exact && std::is_same_v<T, double>);
+      const double measured = probes.judge<T>(call.context, out, found->norm, share.split(1));
+      found->bound.frobenius = std::min(found->bound.frobenius, measured);
+      estimate = finished(call.context, problem, out, *found);
+    }
+    if (!problem.constant_columns.empty()) finish_correlation(call.context, problem, out);
+    const bool reachable = within_reach(call, problem.shape(), estimate, out);
+    if (by_directions && reachable && !call.accepts(estimate) && std::isfinite(estimate.norm))
+      estimate.bound.direction = measure_directions<T>(call, posed, out, std::move(share));
+
+    if (call.accepts(estimate) || (exact && (!reachable || attempt.option->arithmetic.whole))) break;
+  }
+  return estimate;
 }
 
 template Estimate solve(Call&, const Problem<float>&, MatrixView<float>, Risk);

@@ -30,7 +30,7 @@ struct SumNonzeros {
   TermTotals run(Context& context, const Chunk<T>& chunk, const Destination<T>& to) const;
 };
 
-/// `dense_product` for sparse operands: it multiplies out the nonzeros of every term.
+/// Multiplies out the nonzeros of every term.
 template <class T>
 Estimate sparse_product(Call& call, Problem<T>& problem, MatrixView<T> out);
 

@@ -1,47 +1,16 @@
-#include "product/whole_product.hpp"
-
+// The exact product of small whole numbers, whose sums need no rounding.
 #include <cmath>
 #include <numeric>
 
-#include "engine/integer_panels.hpp"
-#include "engine/kernel_table.hpp"
 #include "engine/multiply.hpp"
 #include "kernels/sweeps.hpp"
 #include "kernels/whole_numbers.hpp"
-#include "plan/rates.hpp"
+#include "product/methods.hpp"
 #include "source/slabs.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {
 namespace {
-
-/// Up to here, float64 holds every whole number.
-constexpr double largest_exact_sum = 0x1p53;
-
-std::optional<WholePlan> plan_for_magnitude(const ProductShape& shape, double largest) {
-  const auto terms = static_cast<double>(shape.terms);
-  const double in_float64 = active_kernel(Precision::float64)->rate;
-  std::optional<WholePlan> best;
-  for (const Precision precision : {Precision::int8, Precision::int16}) {
-    const KernelRow& kernel = *active_kernel(precision);
-    const Encoding& encoding = *kernel.format.encoding;
-    for (Index longest = kernel.format.longest_run; longest >= 16; longest /= 2) {
-      const Index run = integer_run(shape.terms, longest);
-      const double in_a_sum = static_cast<double>(run) / encoding.sums_per_word;
-      const double limit = std::floor(
-          std::min({static_cast<double>(encoding.levels), encoding.longest() / std::sqrt(in_a_sum),
-                    std::sqrt(largest_exact_sum / 2 / terms)}));
-      // A run ends in float64, which takes twice as long.
-      const double rate = kernel.rate_in_runs_of(run / 2) / in_float64;
-      const double cost = rates::whole_call +
-                          terms * (shape.flops_per_term() / rate +
-                                   rates::whole_number * static_cast<double>(shape.term_width()));
-      if (largest <= limit && cost < (best ? best->cost : terms * shape.flops_per_term()))
-        best = {{precision, 0, longest}, limit, rate, cost};
-    }
-  }
-  return best;
-}
 
 double largest_of_all_terms(Context& context, const Problem<double>& problem) {
   std::vector<double> largest(context.threads());
@@ -67,10 +36,7 @@ struct BeyondLimit : std::exception {};
 void sum_whole_terms(Context& context, const Problem<double>& problem, const WholePlan& plan,
                      MatrixView<double> out, MatrixView<double> totals) {
   const ProductShape shape = problem.shape();
-  MultiplySettings<double> settings{.totals = totals};
-  settings.make_kernel = [&](int threads) {
-    return whole_number_kernel(plan.arithmetic, shape, threads);
-  };
+  MultiplySettings<double> settings{.narrow = plan.arithmetic, .totals = totals};
   const std::vector<double> zeros(shape.term_width());
   const std::vector<double> ones(shape.term_width(), 1);
   settings.watch = [&, unused = zeros](Panel<const double> terms, MatrixView<double> to) mutable {
@@ -119,23 +85,23 @@ void centre_whole_sums(Context& context, const Problem<double>& problem,
 
 }  // namespace
 
-std::optional<WholePlan> plan_whole_numbers(Context& context, const Problem<double>& problem) {
+std::optional<WholePlan> guess_whole_numbers(Context& context, const Problem<double>& problem) {
   const ProductShape shape = problem.shape();
   const Source<double>& left = *problem.sides.front().source;
   const Source<double>& right = *problem.sides.back().source;
   if (problem.cluster() != nullptr || left.sparse() || right.sparse()) return std::nullopt;
   if (problem.weighted || (left.dense() && right.dense()) || shape.terms == 0) return std::nullopt;
-  if (!plan_for_magnitude(shape, 0)) return std::nullopt;
+  if (!plan_whole_numbers(shape, 0)) return std::nullopt;
   // Consecutive terms, since a file may hold each far apart.
   std::vector<Index> terms(std::min<Index>(shape.terms / 32 + 1, 64));
   std::iota(terms.begin(), terms.end(), (shape.terms - std::ssize(terms)) / 2);
   double largest = 0;
   for (const Tile<double>& side : gather_terms(context, problem, terms))
     largest = std::max(largest, largest_whole_number(side.view()));
-  return plan_for_magnitude(shape, largest);
+  return plan_whole_numbers(shape, largest);
 }
 
-std::optional<Estimate> whole_product(Call& call, const Problem<double>& problem, WholePlan plan,
+std::optional<Estimate> whole_product(Call& call, Problem<double>& problem, WholePlan plan,
                                       MatrixView<double> out) {
   const ProductShape shape = problem.shape();
   const bool centred = problem.centred || problem.mapped;
@@ -151,7 +117,7 @@ std::optional<Estimate> whole_product(Call& call, const Problem<double>& problem
     }
   };
   if (!sums_fit()) {
-    const auto safer = plan_for_magnitude(shape, largest_of_all_terms(call.context, problem));
+    const auto safer = plan_whole_numbers(shape, largest_of_all_terms(call.context, problem));
     ++call.passes;
     if (!safer) return std::nullopt;
     plan = *safer;
@@ -161,8 +127,9 @@ std::optional<Estimate> whole_product(Call& call, const Problem<double>& problem
   const double norm = mirror_and_measure(call.context, out, shape.symmetric);
   // Each entry of a correlation is rounded eight times, and some more by its unit diagonal.
   constexpr double roundings = 32;
-  const double bound = centred ? roundings * 0x1p-53 * norm : 0;
-  return Estimate{Method::exact, norm, bound, shape.terms, 0, plan.rate, plan.arithmetic.precision};
+  const ErrorBound bound = (centred ? roundings * unit_roundoff<double> : 0) * ErrorBound(norm, 1);
+  problem.scale_error = 0;
+  return Estimate{Method::exact, norm, bound, shape.terms, 0, plan.speed, plan.arithmetic.precision};
 }
 
 }  // namespace sketchmul

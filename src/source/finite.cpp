@@ -51,6 +51,11 @@ void require_finite(Context& context, const Source<T>& source, bool gaps) {
   });
 }
 
+void refuse_overflow(std::size_t bytes) {
+  throw RangeError(fmt::format("the product overflows float{}; scale the input down{}", 8 * bytes,
+                               bytes == 4 ? ", or use float64" : ""));
+}
+
 void refuse_spread(const SourceName& name, Index column, std::string_view size) {
   throw RangeError(fmt::format("the spread of column {} of {} is too {} for its type; rescale it",
                                column, name.matrix, size));

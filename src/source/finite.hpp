@@ -19,6 +19,9 @@ class RangeError : public DataError {
   using DataError::DataError;
 };
 
+/// Throws RangeError for a result that numbers of so many bytes cannot hold.
+[[noreturn]] void refuse_overflow(std::size_t bytes);
+
 /// Throws RangeError for a column whose spread is too "small" or too "large".
 [[noreturn]] void refuse_spread(const SourceName& name, Index column, std::string_view size);
 

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <limits>
 
-#include "sketchmul/error.hpp"
-
 namespace sketchmul {
 namespace {
 
@@ -28,32 +26,6 @@ struct Spread {
   double squares;    ///< Around the mean of the shared rows.
   double error;      ///< Of that.
 };
-
-/// Of the entries that are defined.
-double norm_without_nan(Context& context, const Matrix<double>& values) {
-  std::vector<ScaledNorm> rows(values.rows());
-  for_each_row(context, values.rows(), values.cols(), [&](Index i) {
-    ScaledNorm norm;
-    for (Index j = 0; j < values.cols(); ++j) norm.add(std::isnan(values(i, j)) ? 0 : values(i, j));
-    rows[i] = norm;
-  });
-  return ScaledNorm::of(rows);
-}
-
-template <class T>
-Matrix<T> rounded(Matrix<double> values) {
-  const auto overflows = [](double value) {
-    return std::abs(value) > std::numeric_limits<T>::max();
-  };
-  if (std::any_of(values.data(), values.data() + values.size(), overflows)) {
-    throw DataError("the result overflows; rescale the input");
-  }
-  if constexpr (std::is_same_v<T, double>) {
-    return values;
-  } else {
-    return Matrix<T>(values.view());
-  }
-}
 
 }  // namespace
 
@@ -79,44 +51,22 @@ Entry entry_of(const PairSums& sums, const Statistic& statistic, Index additions
                        (std::abs(sums.x.sum) * y.sum_error + std::abs(sums.y.sum) * x.sum_error +
                         x.sum_error * y.sum_error) /
                            count;
+  const bool resolved = x.squares > x.error && y.squares > y.error;
+  const double norms = std::sqrt(x.squares) * std::sqrt(y.squares);
+  const double relative = resolved ? error / norms + std::max(x.error / x.squares, y.error / y.squares)
+                                   : std::numeric_limits<double>::infinity();
   if (!statistic.correlation) {
     const int exponent = -sums.x.exponent - sums.y.exponent;
     const double least = std::numeric_limits<double>::denorm_min();
     return {std::ldexp(products / divisor, exponent),
-            std::max(std::ldexp(error / divisor, exponent), least), cancelled};
+            std::max(std::ldexp(error / divisor, exponent), least), cancelled, relative};
   }
-  if (!(x.squares > x.error && y.squares > y.error)) return {0, 1, true};
-  const double norms = std::sqrt(x.squares) * std::sqrt(y.squares);
-  return {std::clamp(products / norms, -1.0, 1.0),
-          error / norms + std::max(x.error / x.squares, y.error / y.squares), cancelled};
+  if (!resolved) return {0, 1, true, 1};
+  return {std::clamp(products / norms, -1.0, 1.0), relative, cancelled, relative};
 }
 
 int exponent_for(double deviation) {
   return deviation > 0 ? -std::clamp(std::ilogb(deviation), -1022, 1022) : 0;
 }
-
-void state_bound(Report& report, const Options& options, double bound, double norm) {
-  const double least_norm = std::max(norm - bound, 0.0);
-  report.error_bound = bound;
-  report.relative_error_bound = bound == 0       ? 0
-                                : least_norm > 0 ? bound / least_norm
-                                                 : std::numeric_limits<double>::infinity();
-  const bool asked_for_exact = options.rtol == 0 && options.atol == 0;
-  report.converged = asked_for_exact || bound <= options.atol + options.rtol * least_norm;
-}
-
-template <class T>
-Result<T> rounded_result(Context& context, Result<double> wide, const Options& options) {
-  const double norm = norm_without_nan(context, wide.value);
-  const double error = wide.report.error_bound;
-  const double underflow = std::sqrt(wide.value.size()) * std::numeric_limits<T>::denorm_min();
-  const bool all_exact = norm == 0 && error == 0;
-  const double stored = all_exact ? 0 : std::numeric_limits<T>::epsilon() * norm + underflow;
-  state_bound(wide.report, options, error + stored, norm);
-  return {rounded<T>(std::move(wide.value)), std::move(wide.report)};
-}
-
-template Result<float> rounded_result(Context&, Result<double>, const Options&);
-template Result<double> rounded_result(Context&, Result<double>, const Options&);
 
 }  // namespace sketchmul

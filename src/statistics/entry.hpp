@@ -40,6 +40,7 @@ struct Entry {
   double error = 0;
   /// Whether the sums cancelled, so that they must be taken again around the shared rows' means.
   bool cancelled = false;
+  double relative = 0;  ///< The error over the two columns' spreads in those rows.
 };
 
 /// No number went through more than `additions` additions on its way into a sum.
@@ -79,14 +80,8 @@ struct Entries {
   double error = 0;  ///< A bound on the Frobenius norm of that of the values that are not NaN.
   std::vector<std::vector<Index>> constant_columns = {};  ///< Of each side, for a correlation.
   Index passes = 0;
+  double relative = 0;  ///< The largest of any entry.
 };
 
-/// Fills in the bounds of a report, and whether they meet the tolerance, for a result of this norm.
-void state_bound(Report& report, const Options& options, double bound, double norm);
-
-/// A result that was found in float64, as one in T, with the bounds of its report to match. Throws
-/// DataError if it overflows.
-template <class T>
-Result<T> rounded_result(Context& context, Result<double> wide, const Options& options);
 
 }  // namespace sketchmul

@@ -15,23 +15,26 @@ constexpr Index most_pairs_at_once = Index{1} << 20U;
 class EntryWriter {
  public:
   EntryWriter(MatrixView<double> values, bool symmetric, bool correlation)
-      : values_(values), symmetric_(symmetric), correlation_(correlation), errors_(values.rows) {}
+      : values_(values), symmetric_(symmetric), correlation_(correlation), errors_(values.rows), relative_(values.rows) {}
 
   void write(ColumnPair pair, const Entry& entry) {
     const bool diagonal = symmetric_ && pair.x == pair.y;
     const bool is_one = diagonal && correlation_ && !std::isnan(entry.value);
     values_(pair.x, pair.y) = is_one ? 1 : entry.value;
+    relative_[pair.x] = std::max(relative_[pair.x], entry.relative);
     // An entry above the diagonal stands for two.
     if (!is_one) errors_[pair.x].add(symmetric_ && !diagonal ? 1.5 * entry.error : entry.error);
   }
 
   double error() const { return ScaledNorm::of(errors_); }
+  double relative() const { return relative_.empty() ? 0 : std::ranges::max(relative_); }
 
  private:
   MatrixView<double> values_;
   bool symmetric_;
   bool correlation_;
   std::vector<ScaledNorm> errors_;
+  std::vector<double> relative_;
 };
 
 /// Writes every entry that the shared sums resolve, and returns the other pairs.
@@ -85,6 +88,7 @@ Entries pairwise_statistic(Context& context, Tables tables, const Statistic& sta
   }
 
   entries.error = writer.error();
+  entries.relative = writer.relative();
   entries.values = std::move(sums.products());
   if (shape.symmetric) mirror_and_measure(context, entries.values.view(), true);
   entries.constant_columns.resize(tables.size());

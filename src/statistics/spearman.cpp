@@ -166,6 +166,7 @@ void rank_pairs_again(Context& context, const std::vector<Matrix<double>>& ranks
     }
   });
   entries.error = std::hypot(entries.error, ScaledNorm::of(errors));
+  entries.relative = std::max(entries.relative, ScaledNorm::of(errors));
 }
 
 bool has_gaps(const Matrix<double>& ranks) {

@@ -109,25 +109,24 @@ Regression regress(Context& context, Wide overlap, Wide moments, std::span<const
 
 template <class T>
 Deflation<T>::Deflation(Context& context, const Chunk<T>& chunk, std::span<const Basis<T>> bases,
-                        const ProjectionSums<T>& sums)
-    : chunk_(chunk) {
+                        const ProjectionSums<T>& sums, std::vector<Tile<T>> scales)
+    : chunk_(chunk), lengths_(chunk.problem.shape()) {
   const Index directions = bases.front().size();
-  double algebra = rounding_error<double>(directions * (directions + 8));
+  const ProductShape shape = problem().shape();
+  // The sums of the blocks are added in float64.
+  double algebra = rounding_error<double>(directions * (directions + 8) + shape.terms / column_run + 1024);
   if (problem().sides.size() == 1) {
     algebra += split_gram(context, sums.projection);
   } else {
     split_cross(context, sums.projection, bases);
   }
   exact_norm_ = norm_of_terms(context, exact_terms());
-  const Weighing weighed = weigh(context, bases, sums.projection);
-  weights_ = WeightProfile(weighed.weights);
-  // The sums of the blocks are added in float64, and the exact terms are cast to T.
-  const ProductShape shape = problem().shape();
-  const double carries = rounding_error<double>(shape.terms / column_run + 1024);
-  rounding_ =
-      1.001 * (rounding_error<T>(moments_depth) + carries + algebra) * weighed.pass_magnitude +
-      weighed.rounding + product_rounding<T>(shape, 2, sizes_of(exact_terms()).mass) +
-      static_cast<double>(directions) * underflow<T>(shape);
+  for (std::size_t s = 0; s < scales.size(); ++s) (*models_)[s].scales = std::move(scales[s]);
+  scales.empty() ? weigh_by_norms(context, bases, sums.projection, algebra)
+                 : weigh_by_peaks(context, sums.projection, algebra);
+  // The exact terms are cast to T.
+  rounding_.frobenius += product_rounding<T>(shape, 2, sizes_of(exact_terms()).mass) +
+                         static_cast<double>(directions) * underflow<T>(shape);
 }
 
 // G = FᵀF + Σ rₖrₖᵀ with rₖ = xₖ − Mᵀyₖ, a sum of squares however it is sampled.
@@ -168,12 +167,12 @@ void Deflation<T>::add_model(Wide fit, const Projection<T>& projection, std::siz
     gemm(rest.view(), sums.coordinate_sums(side).transposed(), fit, -1 / sums.terms,
          1 / sums.terms);
   }
-  models_->emplace_back(stacked<T>(fit, rest.view()).view());
+  models_->push_back({Tile<T>(stacked<T>(fit, rest.view()).view())});
 }
 
 template <class T>
-Weighing Deflation<T>::weigh(Context& context, std::span<const Basis<T>> bases,
-                             const Projection<T>& projection) {
+void Deflation<T>::weigh_by_norms(Context& context, std::span<const Basis<T>> bases,
+                             const Projection<T>& projection, double algebra) {
   const CentredSums sums(projection, problem());
   const auto terms = static_cast<double>(problem().shape().terms);
   Weigh<T> step;
@@ -182,10 +181,50 @@ Weighing Deflation<T>::weigh(Context& context, std::span<const Basis<T>> bases,
     for (Index j = 0; j < sums.directions && problem().centred; ++j) {
       means.push_back(sums.coordinate_sums(s)(j, 0) / terms);
     }
-    step.ceilings.emplace_back(context, bases[s], (*models_)[s].view(), means,
+    step.ceilings.emplace_back(context, bases[s], (*models_)[s].fit.view(), means,
                                std::sqrt(projection.sides[s].sum_of_squares / terms));
   }
-  return run_step(context, chunk_, step);
+  const Weighing weighed = run_step(context, chunk_, step);
+  weights_ = WeightProfile(weighed.weights);
+  rounding_ = 1.001 * (rounding_error<T>(moments_depth) + algebra) * weighed.pass_magnitude + weighed.rounding;
+}
+
+// For a column of length x with the fit M, let f = Σ |Mₗ|·‖yₗ‖. Every sum of the pass and of the
+// model reaches an entry through magnitudes of at most (x + f)ᵢ·(x + f)ⱼ.
+template <class T>
+void Deflation<T>::weigh_by_peaks(Context& context, const Projection<T>& projection, double algebra) {
+  context.stage("finding peaks");
+  PeakSums found = run_step(context, chunk_, FindPeaks<T>{models_});
+  weights_ = WeightProfile(found.weights);
+  fourths_ = std::move(found.fourths);
+  const ProductShape shape = problem().shape();
+  const Index count = found.coordinates.cols();
+  const double relative = algebra + 3 * rounding_error<T>(2 * count + 16 + problem().map_roundings) +
+                          2 * rounding_error<T>(problem().centred ? column_sums_depth : moments_depth);
+  const double least = std::sqrt(underflow<T>((count + 1) * shape.terms) / relative);
+  TermTotals totals{.column_sums = Matrix<double>(problem().centred ? 1 : 0, shape.term_width())};
+  std::vector<double> sizes;
+  for (std::size_t s = 0; s < models_->size(); ++s) {
+    const MatrixView<const T> fit = (*models_)[s].fit.view();
+    for (Index j = 0; j < fit.cols; ++j) {
+      const Index at = std::ssize(sizes);
+      double size = std::sqrt(found.squares(0, at));
+      for (Index l = 0; l < count; ++l) size += std::abs(fit(l, j)) * std::sqrt(found.coordinates(s, l));
+      sizes.push_back(size > 0 || problem().shrunk ? size + least : 0);
+      if (problem().centred) totals.column_sums(0, at) = projection.sides[s].moments(count - 1, j);
+    }
+  }
+  totals.column_squares = std::move(found.squares);
+  lengths_ = column_lengths(problem(), totals, column_sums_depth);
+  rounding_ = relative * lengths_.outer(sizes);
+}
+
+template <class T>
+PeakSampleBound Deflation<T>::sample_bound(Risk risk) const {
+  std::vector<double> scales;
+  for (const ResidualModel<T>& model : *models_)
+    scales.insert(scales.end(), model.scales.row(0), model.scales.row(0) + model.scales.cols());
+  return {lengths_, scales, std::span(fourths_.data(), fourths_.size()), std::move(risk)};
 }
 
 template double norm_of_terms(Context&, Panel<const float>);

@@ -2,6 +2,7 @@
 
 #include "engine/multiply.hpp"
 #include "steps/residuals.hpp"
+#include "steps/summation.hpp"
 
 namespace sketchmul {
 
@@ -34,10 +35,11 @@ double norm_of_terms(Context& context, Panel<const T> terms);
 template <class T>
 class Deflation {
  public:
-  /// For the tame result of `Project` on the chunk, whose terms it then weighs. The chunk's
-  /// problem and state must outlive this.
+  /// For the tame result of `Project` on the chunk, whose terms it then weighs: by their norms or,
+  /// in a second pass, by their peaks, if there are `scales` for the columns of each side. The
+  /// chunk's problem and state must outlive this.
   Deflation(Context& context, const Chunk<T>& chunk, std::span<const Basis<T>> bases,
-            const ProjectionSums<T>& sums);
+            const ProjectionSums<T>& sums, std::vector<Tile<T>> scales = {});
 
   const Chunk<T>& chunk() const { return chunk_; }
   const Problem<T>& problem() const { return chunk_.problem; }
@@ -46,7 +48,10 @@ class Deflation {
   double exact_norm() const { return exact_norm_; }
   /// The most that rounding has put between the product and the sum of the exact terms and the
   /// residual ones, as they will be loaded.
-  double rounding() const { return rounding_; }
+  const ErrorBound& rounding() const { return rounding_; }
+  /// These two need peaks. The lengths are otherwise unknown.
+  const ColumnLengths& lengths() const { return lengths_; }
+  PeakSampleBound sample_bound(Risk risk) const;
 
   const ResidualModels<T>& models() const { return models_; }
   /// Of the bounds on the residual terms' weights.
@@ -58,15 +63,19 @@ class Deflation {
   void split_cross(Context& context, const Projection<T>& projection,
                    std::span<const Basis<T>> bases);
   void add_model(MatrixView<const double> fit, const Projection<T>& projection, std::size_t side);
-  Weighing weigh(Context& context, std::span<const Basis<T>> bases,
-                 const Projection<T>& projection);
+  /// `algebra` is the relative rounding of the fit and of the carries.
+  void weigh_by_norms(Context& context, std::span<const Basis<T>> bases,
+                      const Projection<T>& projection, double algebra);
+  void weigh_by_peaks(Context& context, const Projection<T>& projection, double algebra);
 
   Chunk<T> chunk_;
-  ResidualModels<T> models_ = std::make_shared<std::vector<Tile<T>>>();
+  ResidualModels<T> models_ = std::make_shared<std::vector<ResidualModel<T>>>();
   std::vector<Matrix<T>> exact_;
   WeightProfile weights_;
   double exact_norm_ = 0;
-  double rounding_ = 0;
+  ErrorBound rounding_;
+  ColumnLengths lengths_;
+  Matrix<double> fourths_;
 };
 
 }  // namespace sketchmul

@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "bounds/probes.hpp"
-#include "sketchmul/product.hpp"
+#include "bounds/tolerance.hpp"
 #include "source/projection.hpp"
 
 namespace sketchmul {
@@ -32,6 +32,7 @@ struct Problem {
   double scale_error = 0;
   /// Of the exact product by nonzeros, in the planner's units, once `price_nonzeros` has found it.
   double sparse_cost = std::numeric_limits<double>::infinity();
+  bool shrunk = false;  ///< The maps scale down, which may flush a whole column to zero.
   std::optional<WeighingError> weighted = {};
   std::vector<std::vector<Index>> constant_columns = {};  ///< Of each side, for a correlation.
 
@@ -43,22 +44,31 @@ struct Problem {
   }
 };
 
-struct Tolerance {
-  double rtol = 0;
-  double atol = 0;
+/// The same problem in float64, without any rounding that reading its terms as T adds.
+struct WideProblem {
+  template <class T>
+  explicit WideProblem(const Problem<T>& narrow)
+      : problem{.mapped = narrow.mapped,
+                .centred = narrow.centred,
+                .factor = narrow.factor,
+                .map_roundings = narrow.map_roundings,
+                .sparse_cost = narrow.sparse_cost,
+                .weighted = narrow.weighted} {
+    for (const Side<T>& side : narrow.sides) {
+      problem.sides.push_back(
+          {sources.emplace_back(side.source->unrounded()).get(), ColumnMap<double>(side.map)});
+    }
+  }
 
-  /// The largest bound b on the error with b ≤ atol + rtol·(norm − b), for an estimate's norm.
-  double allowed(double norm) const { return std::max(atol, (atol + rtol * norm) / (1 + rtol)); }
-  bool asks_for_exact() const { return rtol == 0 && atol == 0; }
-  /// For the same sum without its factor.
-  Tolerance without(double factor) const { return {rtol, atol / factor}; }
+  std::vector<std::unique_ptr<Source<double>>> sources;
+  Problem<double> problem;
 };
 
 /// What is known of the value that a method has written.
 struct Estimate {
   Method method = Method::exact;
   double norm = 0;
-  double error_bound = 0;
+  ErrorBound bound = {0, 0};
   Index samples = 0;
   Index directions = 0;
   double speedup_limit = 1;
@@ -72,13 +82,15 @@ struct Call {
   Method method = Method::automatic;
   std::uint64_t seed = 0;
   Index passes = 0;
-  int probe_attempts = 0;
+  std::uint64_t streams = 0;
 
-  /// Probes that nothing in this call has seen.
-  ProbeChoice new_probes(Index count) { return {count, seed, probe_attempts++}; }
+  /// Random numbers that nothing in this call has seen.
+  template <Purpose purpose>
+  StreamFor<purpose> new_stream() {
+    return StreamFor<purpose>(seed, streams++);
+  }
   bool accepts(const Estimate& estimate) const {
-    return std::isfinite(estimate.error_bound) &&
-           estimate.error_bound <= tolerance.allowed(estimate.norm);
+    return tolerance.accepts(estimate.bound, estimate.norm);
   }
 };
 

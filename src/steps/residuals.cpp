@@ -3,9 +3,23 @@
 #include <fmt/format.h>
 
 #include "bounds/rounding.hpp"
+#include "kernels/peaks.hpp"
 #include "sketchmul/error.hpp"
+#include "source/reduce.hpp"
 
 namespace sketchmul {
+namespace {
+
+/// Upper bounds on the peaks, whose products neither vanish nor round to too little.
+template <class T>
+void bound_peaks(MatrixView<const T> rows, const Tile<T>& scales, T* peaks) {
+  using Limits = std::numeric_limits<T>;
+  find_peaks<T>(rows, scales.row(0), peaks);
+  for (Index i = 0; i < rows.rows; ++i)
+    peaks[i] = (1 + 4 * Limits::epsilon()) * peaks[i] + 2 * std::sqrt(Limits::min());
+}
+
+}  // namespace
 
 template <class T>
 void ProjectionSums<T>::merge(ProjectionSums other) {
@@ -71,27 +85,89 @@ Weighing Weigh<T>::run(Context& context, const Chunk<T>& chunk) const {
   return all;
 }
 
+void PeakSums::merge(PeakSums other) {
+  weights.merge(other.weights);
+  add_or_take(squares, std::move(other.squares));
+  add_or_take(fourths, std::move(other.fourths));
+  add_or_take(coordinates, std::move(other.coordinates));
+}
+
+template <class T>
+PeakSums FindPeaks<T>::run(Context& context, const Chunk<T>& chunk) const {
+  const ProductShape shape = chunk.problem.shape();
+  TermState<T>& state = *chunk.state;
+  state.weights = std::move(std::exchange(state.squared_norms, {}).front());
+  const Index count = state.coordinates.front().cols();
+  const Index height = std::min<Index>(terms_per_block<T>(shape.term_width(), Index{128} << 10U), 64);
+  const Index block = 32 * height;
+  const auto none = [&] {
+    return PeakSums{{}, Matrix<double>::zeros(1, shape.term_width()), Matrix<double>::zeros(1, shape.term_width()),
+                    Matrix<double>::zeros(std::ssize(*models), count)};
+  };
+  PerWorker<std::array<Tile<T>, 3>> tiles(context, [] { return std::array<Tile<T>, 3>(); });
+  const auto visit = [&](Range terms, PeakSums& sums, int worker) {
+    T peaks[2][64];
+    for (std::size_t s = 0; s < models->size(); ++s) {
+      const Side<T>& side = chunk.problem.sides[s];
+      const auto& [fit, scales] = (*models)[s];
+      const MatrixView<const T> y = state.coordinates[s].view().row_range(terms.first, terms.count);
+      const Index first = s == 0 ? 0 : shape.rows;
+      tiles[worker][s].reserve(height, fit.cols());
+      const MatrixView<T> rows = tiles[worker][s].top(terms.count);
+      load_mapped<T>(side.source->read(terms, tiles[worker][2]), side.map.view(), rows);
+      add_column_squares<T>(rows, &sums.squares(0, first));
+      if (count > 0) {
+        add_column_squares<T>(y, &sums.coordinates(s, 0));
+        small_gemm<T>(rows, y, fit.view(), Update::subtract);
+      }
+      bound_peaks<T>(rows, scales, peaks[s]);
+      add_column_fourths<T>(rows, scales.row(0), peaks[s], &sums.fourths(0, first));
+    }
+    for (Index i = 0; i < terms.count; ++i)
+      state.weights(terms.first + i, 0) = peaks[0][i] * peaks[models->size() - 1][i];
+  };
+  PeakSums all = none();
+  const Range terms{0, shape.terms};
+  reduce_in_order(
+      context, terms.pieces(block), [] { return PeakSums(); },
+      [&](Index task, PeakSums& sums, int worker) {
+        sums = none();
+        const Range own = terms.piece(task, block);
+        for (Index i = 0; i < own.pieces(height); ++i) visit(own.piece(i, height), sums, worker);
+      },
+      [&](Index /*task*/, PeakSums& sums) { all.merge(std::move(sums)); });
+  all.weights = WeightHistogram(Residuals<T>(chunk, {}).weights());
+  return all;
+}
+
 template <class T>
 void Residuals<T>::load(std::span<const Index> terms, Panel<T> to,
                         std::span<double> weights) const {
-  const std::vector<Tile<T>>& models = *models_;
+  const std::vector<ResidualModel<T>>& models = *models_;
   const Index count = std::ssize(terms);
-  std::vector<T> squares(count);
+  std::vector<T> sizes(count);
   std::fill(weights.begin(), weights.end(), 1);
   for (std::size_t s = 0; s < models.size(); ++s) {
     const Side<T>& side = problem_.sides[s];
     const MatrixView<T> rows = s == 0 ? to.left : to.right;
     side.source->gather(terms, rows);
     load_mapped<T>(rows, side.map.view(), rows);
-    Matrix<T> y(count, models[s].rows());
+    const auto& [fit, scales] = models[s];
+    Matrix<T> y(count, fit.rows());
     for (Index i = 0; i < count; ++i) {
       std::copy_n(state_.coordinates[s].view().row(terms[i]), y.cols(), y.view().row(i));
     }
-    if (y.cols() > 0) small_gemm<T>(rows, y.view(), models[s].view(), Update::subtract);
-    squared_row_norms<T>(rows, squares.data());
+    if (y.cols() > 0) small_gemm<T>(rows, y.view(), fit.view(), Update::subtract);
+    const bool by_peaks = scales.rows() > 0;
+    by_peaks ? bound_peaks<T>(rows, scales, sizes.data()) : squared_row_norms<T>(rows, sizes.data());
     for (Index i = 0; i < count; ++i) {
-      const double square = loaded_square(squares[i], rows.cols);
-      weights[i] *= models.size() == 1 ? square : std::sqrt(square);
+      if (by_peaks) {
+        // In T, to give the very weight that `FindPeaks` did.
+        weights[i] = (models.size() == 1 ? sizes[i] : static_cast<T>(weights[i])) * sizes[i];
+      } else {
+        const double square = loaded_square(sizes[i], rows.cols);
+        weights[i] *= models.size() == 1 ? square : std::sqrt(square);
+      }
     }
   }
   for (Index i = 0; i < count; ++i) {
@@ -109,6 +185,8 @@ template struct Project<float>;
 template struct Project<double>;
 template struct Weigh<float>;
 template struct Weigh<double>;
+template struct FindPeaks<float>;
+template struct FindPeaks<double>;
 template class Residuals<float>;
 template class Residuals<double>;
 

@@ -27,9 +27,17 @@ struct Project {
   ProjectionSums<T> run(Context& context, const Chunk<T>& chunk) const;
 };
 
-/// For each side: a residual row is the mapped row minus its coordinates times the model.
+/// Of one side. A residual row is the mapped row minus its coordinates times the fit.
 template <class T>
-using ResidualModels = std::shared_ptr<std::vector<Tile<T>>>;
+struct ResidualModel {
+  Tile<T> fit;
+  /// Of the columns, if a row is weighed by its peak, its largest scaled number, not by its norm.
+  Tile<T> scales = {};
+
+  auto fields() { return std::tie(fit, scales); }
+};
+template <class T>
+using ResidualModels = std::shared_ptr<std::vector<ResidualModel<T>>>;
 
 /// What the bounds on the residual terms add up to.
 struct Weighing {
@@ -50,6 +58,28 @@ struct Weigh {
 
   auto fields() { return std::tie(ceilings); }
   Weighing run(Context& context, const Chunk<T>& chunk) const;
+};
+
+/// What a pass over the residual terms adds up, for each column of each side.
+struct PeakSums {
+  WeightHistogram weights;
+  Matrix<double> squares;      ///< Of the mapped terms.
+  Matrix<double> fourths;      ///< As `PeakSampleBound` takes them.
+  Matrix<double> coordinates;  ///< The squares of those.
+
+  auto fields() { return std::tie(weights, squares, fourths, coordinates); }
+  void merge(PeakSums other);
+};
+
+/// Forms every residual term, and weighs it by the product of its two peaks.
+template <class T>
+struct FindPeaks {
+  static constexpr StepKind kind = StepKind::find_peaks;
+
+  ResidualModels<T> models;
+
+  auto fields() { return std::tie(models); }
+  PeakSums run(Context& context, const Chunk<T>& chunk) const;
 };
 
 /// The residual terms of a chunk that has been weighed.

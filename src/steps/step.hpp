@@ -1,5 +1,6 @@
 #pragma once
 
+#include "engine/carry.hpp"
 #include "sketchmul/version.hpp"
 #include "source/cluster.hpp"
 #include "steps/problem.hpp"
@@ -15,6 +16,7 @@ enum class StepKind {
   price_nonzeros,
   project,
   weigh,
+  find_peaks,
   survey,
   sum_sample,
   sum_terms,
@@ -23,7 +25,7 @@ enum class StepKind {
 };
 
 constexpr bool writes_state(StepKind kind) {
-  return kind == StepKind::project || kind == StepKind::weigh;
+  return kind == StepKind::project || kind == StepKind::weigh || kind == StepKind::find_peaks;
 }
 
 /// What is kept of each term from one step to the next.
@@ -85,7 +87,7 @@ Result run_on_cluster(const Problem<T>& problem, const Step& step,
   const Bytes result =
       problem.cluster()->run({.job = encode(header, ProblemOutline<T>::of(problem), step),
                               .reads_chunks = kind != StepKind::weigh,
-                              .reads_state = kind == StepKind::weigh || kind == StepKind::survey ||
+                              .reads_state = kind == StepKind::weigh || kind == StepKind::find_peaks || kind == StepKind::survey ||
                                              kind == StepKind::sum_sample,
                               .writes_state = writes_state(kind),
                               .terms = terms});
@@ -96,15 +98,6 @@ template <class T, class Step>
 auto run_step(Context& context, const Chunk<T>& chunk, const Step& step) {
   if (chunk.problem.cluster() == nullptr) return step.run(context, chunk);
   return run_on_cluster<decltype(step.run(context, chunk))>(chunk.problem, step);
-}
-
-/// total += part, where an empty matrix stands for zeros.
-inline void add_or_take(Matrix<double>& total, Matrix<double> part) {
-  if (total.size() == 0) {
-    total = std::move(part);
-    return;
-  }
-  for (Index i = 0; i < part.size(); ++i) total.data()[i] += part.data()[i];
 }
 
 /// A result whose parts are listed in the order of their chunks.

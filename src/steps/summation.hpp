@@ -1,6 +1,7 @@
 #pragma once
 
 #include "bounds/certificate.hpp"
+#include "bounds/entrywise.hpp"
 #include "bounds/probes.hpp"
 #include "engine/arithmetic.hpp"
 #include "steps/step.hpp"
@@ -11,33 +12,54 @@ namespace sketchmul {
 /// How to multiply, and what to add up on the way.
 struct Summation {
   std::optional<Arithmetic> narrow = {};  ///< The working precision, if absent.
-  /// Also seeds the rounding of narrow arithmetic. With a count of zero, nothing is probed.
-  ProbeChoice probes = {};
+  std::uint64_t seed = 0;                 ///< Of its rounding.
   bool with_sizes = true;
   bool with_column_sums = false;
+  bool with_column_squares = false;
+
+  /// With what `summation_bound` needs for the Frobenius norm, or for every entry too.
+  static Summation in(Arithmetic arithmetic, Precision working, Call& call, bool entries) {
+    if (arithmetic.precision == working) return {.with_sizes = !entries, .with_column_squares = entries};
+    return {arithmetic, call.new_stream<Purpose::rounding>().bits(0)[0], false, false, true};
+  }
 };
 
-/// What was found beside the sum of some terms, without the problem's factor.
+/// What was found beside the sum of some terms, without the problem's factor. Columns are listed
+/// left and then right.
 struct TermTotals {
   ProbedTerms terms;
-  Matrix<double> column_sums;  ///< Of the left columns, then of the right.
-  Index depth = 0;             ///< The most roundings of any term, in the working precision.
-  SampleEvidence evidence;     ///< If the terms are a sample.
+  Matrix<double> column_sums;
+  Matrix<double> column_squares;
+  Matrix<double> rounding;  ///< The `RoundingRow`s of those that were rounded to integers.
+  Index depth = 0;          ///< The most roundings of any term in the working precision...
+  Index narrow_depth = 0;   ///< ...and in float32, in narrow arithmetic.
+  SampleEvidence evidence;  ///< If the terms are a sample.
   Index samples = 0;
 
-  auto fields() { return std::tie(terms, column_sums, depth, evidence, samples); }
+  auto fields() {
+    return std::tie(terms, column_sums, column_squares, rounding, depth, narrow_depth, evidence, samples);
+  }
   void merge(TermTotals other);
 };
+
+/// The true lengths of a problem's columns, from the totals of all its mapped terms. Their squares
+/// were summed with at most so many roundings.
+template <class T>
+ColumnLengths column_lengths(const Problem<T>& problem, const TermTotals& totals, Index depth);
+
+/// The error of a sum of terms, without its factor, if each went through `more` roundings besides.
+template <class T>
+ErrorBound summation_bound(const Problem<T>& problem, const ColumnLengths& lengths,
+                      const TermTotals& totals, Index more, Risk risk);
 
 /// out = factor·(the terms) + beta·out.
 template <class T>
 struct Destination {
   MatrixView<T> out;
   double beta = 0;
-  std::function<void(Range rows)> finished = {};  ///< As in `MultiplySettings`. Not on a cluster.
 };
 
-/// For a loader that stands for the problem's terms. Narrow arithmetic needs one with a `load`.
+/// For a loader that stands for the problem's terms. Narrow float32 needs one with a `load`.
 template <class T>
 TermTotals sum_loaded(Context& context, const Problem<T>& problem, const PanelLoader<T>& loader,
                       const Summation& how, const Destination<T>& to);
@@ -48,17 +70,28 @@ struct SumTerms {
   static constexpr StepKind kind = StepKind::sum_terms;
 
   Summation how;
+  /// For each side, or none. A term with a mapped number above the inverse of its column's scale
+  /// would make a step coarse, so it is multiplied apart, in the working precision.
+  std::vector<Tile<T>> outlier_scales = {};
 
+  auto fields() { return std::tie(how, outlier_scales); }
   TermTotals run(Context& context, const Chunk<T>& chunk, const Destination<T>& to) const;
 };
+
+/// The most roundings of a number in `ProbeTerms`, along a term or over the terms.
+inline Index probing_depth(const ProductShape& shape) {
+  return shape.cols + std::min(shape.terms, 16384 + shape.terms / 32);
+}
 
 /// Probes every term, and multiplies out none.
 template <class T>
 struct ProbeTerms {
   static constexpr StepKind kind = StepKind::probe_terms;
 
-  ProbeChoice probes;
+  ProbeVectors probes;
+  bool with_sizes = true;
 
+  auto fields() { return std::tie(probes, with_sizes); }
   TermTotals run(Context& context, const Chunk<T>& chunk) const;
 };
 

@@ -6,25 +6,27 @@
 #include <iterator>
 #include <numeric>
 
+#include "bounds/direction.hpp"
 #include "bounds/rounding.hpp"
 #include "core/random.hpp"
-#include "engine/narrow_kernels.hpp"
+#include "kernels/blas.hpp"
 #include "product/compute.hpp"
-#include "product/exact_product.hpp"
 #include "sketchmul/error.hpp"
 #include "source/finite.hpp"
+#include "source/moments.hpp"
 #include "statistics/dispatch.hpp"
 #include "stream/format.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// Enough rows to repay a pilot and a fit. A power of two, so that many callers' blocks are whole
+/// Enough rows to repay a pilot and the sweeps over a result. A power of two, so that many callers' blocks are whole
 /// batches, which are read where they lie.
 template <class T>
 Index batch_rows(Index columns) {
   const std::size_t fitting = std::bit_floor((std::size_t{32} << 20U) / sizeof(T) / columns);
-  return std::clamp(static_cast<Index>(fitting), least_batch_rows, 4 * least_batch_rows);
+  const std::size_t wanted = std::max(fitting, std::bit_floor<std::size_t>(2 * columns));
+  return std::clamp(static_cast<Index>(wanted), least_batch_rows, 4 * least_batch_rows);
 }
 
 /// Copies terms of a source, and says whether they are surely finite.
@@ -44,28 +46,37 @@ bool copy_terms(Context& context, const Source<T>& source, Range terms, MatrixVi
 }
 
 template <class T>
-Result<T> result_of(Context& context, const Summary& summary) {
+Result<T> result_of(Context& context, Summary summary) {
   const Index width = summary.settings.columns;
   Result<T> result{Matrix<T>::zeros(width, width)};
   for (Index i = 0; i < summary.sum.rows(); ++i) {
     std::copy_n(&summary.sum(i, i), width - i, &result.value(i, i));
   }
   const double norm = mirror_and_measure(context, result.value.view(), true);
-  if (!std::isfinite(norm)) refuse_overflow<T>();
+  if (!std::isfinite(norm)) refuse_overflow(sizeof(T));
   const StreamStats& stats = summary.stats;
   const Options& options = summary.settings.options;
-  // Each batch makes up to three carries, into a sum that only grows; and the result is cast to T.
-  const double bound = stats.sampling_bound(options.delta) + stats.rounding +
-                       rounding_error<double>(3 * stats.sums) * norm +
-                       product_rounding<T>({0, width, width}, 1, norm);
-  const Method method = stats.range == 0        ? Method::exact
-                        : stats.directions == 0 ? Method::sample
-                                                : Method::deflate;
-  result.report.delta = options.delta;
-  complete(result.report,
-           {context, {options.rtol, options.atol}, method, options.rng.value_or(0), 1},
-           {method, norm, bound, stats.samples, stats.directions});
-  result.report.precision = precision_of<T>;
+  // Each batch makes up to three carries, into a sum that only grows. Its mean is summed in float64
+  // about a shift, which leaves at most its rows over 64 times the centred squares.
+  const double carries = rounding_error<double>(3 * stats.sums);
+  const double means = summary.settings.center ? rounding_error<double>(64 * measuring_depth) : 0;
+  const double entry = (1 + stats.entry) * (carries + means) + stats.entry;
+  ErrorBound bound(stats.sampling_bound(options.delta) + stats.rounding + carries * norm, entry);
+  // The result is cast to T.
+  bound += {product_rounding<T>({0, width, width}, 1, norm), rounding_error<T>(1) * (1 + entry)};
+  Call call{context, Tolerance::of(options), options.method, options.rng.value_or(0), 1};
+  if (call.tolerance.norm == Norm::direction && stats.rows > 0) {
+    const SerialBlas serial;
+    mirror_and_measure(context, summary.sum.view(), true);
+    // Batches of merged streams may have spent a thousandth of δ.
+    bound.direction = direction_bound<T>(context, result.value.view(), call.tolerance, gram_at_hand(summary.sum.view(), entry),
+                                         call.new_stream<Purpose::probe>(), Risk(0.999 * options.delta));
+  }
+  const bool sampled = stats.range > 0 || stats.samples < stats.rows;
+  const Method method = sampled ? (stats.directions == 0 ? Method::sample : Method::deflate)
+                        : stats.precision < precision_of<T> ? Method::narrow : Method::exact;
+  result.report = {.delta = options.delta, .norm = options.norm};
+  complete(result.report, call, {method, norm, bound, stats.samples, stats.directions, 1, std::min(stats.precision, precision_of<T>)});
   return result;
 }
 
@@ -175,7 +186,7 @@ GramAccumulator<T>::GramAccumulator(Index columns, const Options& options, Strea
   require_memory(columns, columns, sizeof(double) + sizeof(T));
   StreamSettings settings{columns, options, stream.center, resolve_seed(stream.stream)};
   settings.options.rng = resolve_seed(options.rng);
-  // A stream has no narrow arithmetic for the residuals, so it samples them.
+  // A stream samples its residuals.
   if (options.method == Method::compress) settings.options.method = Method::deflate;
   state_.reset(new State{std::move(settings)});  // NOLINT(modernize-make-unique): an aggregate
   state_->make_context();

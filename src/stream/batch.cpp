@@ -4,9 +4,11 @@
 #include <numeric>
 
 #include "bounds/rounding.hpp"
+#include "engine/algebra.hpp"
 #include "kernels/blas.hpp"
 #include "plan/pilot.hpp"
-#include "product/exact_product.hpp"
+#include "plan/sample_plan.hpp"
+#include "product/compute.hpp"
 #include "steps/columns.hpp"
 #include "steps/deflation.hpp"
 #include "steps/draw.hpp"
@@ -16,18 +18,23 @@ namespace {
 
 // The directions follow a drifting stream at this interval.
 constexpr Index batches_per_pilot = 8;
-// Even an exact batch is fitted by a few directions, from which the floor learns the norm.
+// Every batch is fitted by a few directions, from which the floor learns the norm.
 constexpr Index least_directions = 4;
+constexpr Index fitted_directions = 12;
 // The planner expects a bound of about this many standard deviations.
 constexpr double planner_margin = 1.6;
 
-// How much of a batch's share of the tolerance rounding may take: if the batch is exact, if it is
-// deflated, and in its mean.
-constexpr double exact_share = 0.3;
+// How much of its own part of the tolerance a batch may always take: if it is solved alone, for the
+// rounding of its deflation, and in its mean. Their norms can add up to more than that of their sum.
+constexpr double solved_share = 0.1;
 constexpr double deflated_share = 0.3;
 constexpr double mean_share = 0.05;
-// Probes may measure a batch's rounding. With this part of δ each, 10¹² batches spend a thousandth.
-constexpr double probe_share_of_batch = 1e-15;
+// A solved batch may also take this much of what those before it have left.
+constexpr double unspent_share = 0.7;
+// Of rtol, for the entries of a batch. The rest is for the means and the sum.
+constexpr double entry_share = 0.95;
+// With this part of δ each, 10¹² solved batches spend a thousandth.
+constexpr double risk_of_batch = 1e-15;
 
 // An error ε·√S in the mean of a batch with squares S costs 2ε√(S·B) + ε²S, where B is the spread
 // between batches. That is at most (ε²/ε₀ + ε²)·S + ε₀·B, of which each part is known in time.
@@ -74,8 +81,10 @@ class Batch {
   void add() {
     const auto number = static_cast<std::uint64_t>(progress_.batches++);
     const bool due = number % batches_per_pilot == 0 || std::has_single_bit(number);
-    // A short last batch would not repay a new pilot.
-    if (progress_.bases.empty() || (due && shape_.terms >= least_batch_rows)) plan();
+    // Only in the Frobenius norm do the errors of the batches' samples cancel each other. A short
+    // last batch would not repay a new pilot.
+    const bool may_sample = Tolerance::of(options_).norm == Norm::frobenius;
+    if (may_sample && due && (progress_.bases.empty() || shape_.terms >= least_batch_rows)) plan();
     problem_.mapped = true;
     problem_.sides[0].map = problem_.centred ? rough_centring(*source_) : ColumnMap<T>(shape_.cols);
     TermState<T> state;
@@ -85,7 +94,7 @@ class Batch {
     if (!sums || !is_tame(sums->projection) || has_underflowed(sums->projection.sides[0])) {
       if (problem_.centred) measure_mean();
       progress_.join(stats_, sum_);
-      return add_exactly();
+      return add_solved(true);
     }
     const Deflation<T> deflation(context_, chunk, progress_.bases, *sums);
     const SideProjection<T>& side = sums->projection.sides[0];
@@ -94,7 +103,7 @@ class Batch {
     const double share = share_of(options_.rtol * norm);
     const double trace = take_mean(side, share);
     raise_floor(deflation.exact_terms().left, progress_.join(stats_, sum_), trace);
-    if (deflation.rounding() > deflated_share * share || !add_sample(deflation)) add_exactly();
+    if (deflation.rounding().frobenius > deflated_share * share || !add_sample(deflation)) add_solved(false);
   }
 
  private:
@@ -102,17 +111,18 @@ class Batch {
     return plan_inputs(problem, tolerance, options_.method, options_.delta);
   }
 
-  /// Chooses the directions for the share of the budget that a batch like this one will get.
+  /// Chooses the directions for the share of the budget that a batch like this one will get, or
+  /// none if its sample would cost more than solving it.
   void plan() {
     progress_.bases.clear();
     PlanInputs served = inputs_for(problem_, {options_.rtol, options_.atol});
     // One pilot is repaid over several batches, unless this is the short last one.
     if (shape_.terms >= least_batch_rows) served.shape.terms *= batches_per_pilot / 2;
     const std::vector<PilotStage> stages = pilot_stages(served);
-    if (stages.empty()) return;
+    if (stages.empty() || options_.method == Method::narrow) return;
     Pilot<T> pilot(context_, problem_, key_[0]);
     if (!pilot.usable()) return;
-    const double norm = pilot.forecast(std::vector<Index>{0}).norm * pilot.problem().factor;
+    const double norm = pilot.run({}, stages, std::array<Index, 1>{}).norm * pilot.problem().factor;
     StreamStats later = progress_.stats;
     const ErrorBudget before(options_, later, progress_.floor.value() + norm);
     ++later.sums;
@@ -120,10 +130,12 @@ class Batch {
         ErrorBudget(options_, later, progress_.floor.value() + 2 * norm).spare(before.deviation);
     const PlanInputs foreseen = inputs_for(pilot.problem(), {0, planner_margin * share});
     // The first stage finds no directions, and the floor needs some.
-    const Forecast forecast =
-        run_stages(pilot, foreseen, std::span(stages).subspan(stages.size() > 1 ? 1 : 0));
-    const Index directions = std::max(choose_plan(foreseen, forecast).directions, least_directions);
-    progress_.bases = pilot.bases(std::min(directions, forecast.residuals.back().directions));
+    const Forecast forecast = pilot.run({&foreseen, 1}, stages, direction_choices(foreseen), 2);
+    const Attempt sample = sketchmul::plan(foreseen, &forecast).front();
+    PlanInputs alone = with_pilot(foreseen, {unspent_share * options_.rtol}, pilot);
+    alone.room_per_term = 0;
+    if (options_.method == Method::automatic && sample.cost >= sketchmul::plan(alone, &forecast).front().cost) return;
+    progress_.bases = pilot.bases(std::min(std::max(sample.residual.directions, least_directions), forecast.residuals.back().directions));
   }
 
   void set_mean(const double* sums, double rounding) {
@@ -154,6 +166,7 @@ class Batch {
     const double* sums = side.moments.view().row(side.moments.rows() - 1);
     set_mean(sums,
              mean_rounding<T>(rounding_error<T>(column_sums_depth + 64), side.sum_of_squares));
+    stats_.entry = unbounded;
     if (stats_.rounding > mean_share * share) measure_mean();
     return side.sum_of_squares -
            std::inner_product(sums, sums + shape_.cols, stats_.mean.low.begin(), 0.0);
@@ -206,8 +219,9 @@ class Batch {
     stats.deviation =
         std::hypot(stats.deviation, threshold * relative_deviation(residuals.weights(), threshold));
     stats.range = std::max(stats.range, threshold);
+    stats.entry = unbounded;
     stats.rounding +=
-        deflation.rounding() +
+        deflation.rounding().frobenius +
         product_rounding<double>(shape_, sum_.depth(), sizes_of(deflation.exact_terms()).mass);
     return true;
   }
@@ -230,17 +244,50 @@ class Batch {
     return kept;
   }
 
-  void add_exactly() {
-    Call call{
-        context_, {exact_share * options_.rtol, exact_share * share_of(0)}, Method::exact, key_[3]};
-    Matrix<T> gram(shape_.cols, shape_.cols);
-    problem_.mapped = problem_.centred;
-    const Estimate estimate =
-        exact_product(call, problem_, gram.view(), Risk(probe_share_of_batch * options_.delta));
-    sum_.add(std::move(gram));
+  /// Through the driver. An inverse would magnify the rounding of float32, and the rows cannot be
+  /// read again to measure it, so for a bound in every direction they are multiplied in float64.
+  void add_solved(bool raises_floor) {
+    problem_.mapped = false;
+    if (Tolerance::of(options_).norm == Norm::direction) {
+      return sum_.add_total(solved(WideProblem(problem_).problem, {}, Method::exact, false));
+    }
+    const StreamStats& stats = progress_.stats;
+    const double left = options_.rtol * progress_.floor.value() - stats.rounding - stats.sampling_bound(options_.delta);
+    const Tolerance tolerance{entry_share * options_.rtol, deflated_share * share_of(0), Tolerance::of(options_).norm,
+                              solved_share, unspent_share * std::max(left, 0.0)};
+    const bool sample_failed = tolerance.norm == Norm::frobenius && (options_.method == Method::sample || options_.method == Method::deflate);
+    sum_.add(solved(problem_, tolerance, sample_failed ? Method::exact : options_.method, raises_floor && options_.rtol > 0));
+  }
+
+  template <class U>
+  Matrix<U> solved(const Problem<U>& problem, const Tolerance& tolerance, Method method, bool raises_floor) {
+    Call call{context_, tolerance, method, key_[3]};
+    Matrix<U> gram(shape_.cols, shape_.cols);
+    const Estimate estimate = solve(call, problem, gram.view(), Risk(risk_of_batch * options_.delta));
     progress_.floor.add_norm(estimate.norm);
-    progress_.stats.samples += shape_.terms;
-    progress_.stats.rounding += estimate.error_bound;
+    if (raises_floor && estimate.norm > 1e-20 && estimate.norm < 1e30) fit_floor<U>(gram.view(), estimate.norm);
+    StreamStats& stats = progress_.stats;
+    stats.samples += estimate.samples;
+    stats.directions = std::max(stats.directions, estimate.directions);
+    stats.rounding += estimate.bound.frobenius;
+    stats.entry = std::max(stats.entry, estimate.bound.entry);
+    if (estimate.method != Method::exact) stats.precision = std::min(stats.precision, estimate.precision.value_or(precision_of<U>));
+    return gram;
+  }
+
+  /// Nyström's fit of a Gram matrix, along a few of its own rows.
+  template <class U>
+  void fit_floor(MatrixView<const U> gram, double norm) {
+    const std::vector<Index> chosen = evenly_spaced(gram.rows, fitted_directions);
+    Matrix<U> rows(std::ssize(chosen), gram.cols);
+    for (Index i = 0; i < rows.rows(); ++i) scale_row(gram.row(chosen[i]), gram.cols, static_cast<U>(1 / norm), &rows(i, 0));
+    const Matrix<double> moments(times<U>(context_, rows.view(), gram).view());
+    const Matrix<double> overlap = multiplied<double>(moments.view(), Matrix<double>(rows.view()).view().transposed());
+    std::vector<double> squares(chosen.size());
+    for (Index i = 0; i < rows.rows(); ++i) squares[i] = overlap(i, i);
+    double trace = 0;
+    for (Index i = 0; i < gram.rows; ++i) trace += gram(i, i);
+    progress_.floor.add_part(regress(context_, overlap.view(), moments.view(), squares).factor.view(), trace);
   }
 
   Context& context_;

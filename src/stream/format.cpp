@@ -14,7 +14,7 @@ static_assert(std::endian::native == std::endian::little);
 
 constexpr std::string_view state_signature = "SKMLGRAM";
 constexpr std::string_view names_signature = "SKMLNAME";
-constexpr std::uint64_t state_version = 1;
+constexpr std::uint64_t state_version = 2;
 constexpr std::size_t word_bytes = 8;
 constexpr Index largest_count = Index{1} << 60U;
 
@@ -50,11 +50,14 @@ struct Coded {
   std::uint64_t method = 0;
   std::uint64_t seed = 0;
   Index streams = 0;
+  // Version 1 has none of these, nor a bound on the entries.
+  std::uint64_t norm = static_cast<std::uint64_t>(Norm::frobenius);
+  std::uint64_t precision = static_cast<std::uint64_t>(Precision::float64);
 };
 
 // One list of fields serves both directions.
 template <class Transfer, class AnySummary>
-void transfer_head(Transfer& transfer, AnySummary& summary, Coded& coded) {
+void transfer_head(Transfer& transfer, AnySummary& summary, Coded& coded, std::uint64_t version) {
   auto& settings = summary.settings;
   auto& stats = summary.stats;
   transfer(&settings.columns);
@@ -70,6 +73,10 @@ void transfer_head(Transfer& transfer, AnySummary& summary, Coded& coded) {
                        &stats.deviation, &stats.range, &stats.rounding, &summary.norm_floor}) {
     transfer(number);
   }
+  if (version == 1) return;
+  transfer(&coded.norm);
+  transfer(&coded.precision);
+  transfer(&stats.entry);
 }
 
 template <class Transfer, class AnySummary>
@@ -88,12 +95,13 @@ bool is_sound(const Summary& summary, const Coded& coded) {
        {summary.batches, stats.rows, stats.samples, stats.directions, stats.sums, coded.streams}) {
     if (count < 0 || count > largest_count) return false;
   }
-  for (const double number : {stats.deviation, stats.range, stats.rounding, summary.norm_floor}) {
+  for (const double number : {stats.deviation, stats.range, stats.rounding, stats.entry, summary.norm_floor}) {
     if (!(number >= 0)) return false;
   }
   return summary.settings.columns > 0 && summary.settings.columns < Index{1} << 28U &&
          coded.center <= 1 && (coded.element_bytes == 4 || coded.element_bytes == 8) &&
-         coded.method <= static_cast<std::uint64_t>(Method::narrow);
+         coded.method <= static_cast<std::uint64_t>(Method::narrow) &&
+ coded.norm <= static_cast<std::uint64_t>(Norm::direction) && coded.precision <= static_cast<std::uint64_t>(Precision::float64);
 }
 
 StateReader read_head(std::string_view bytes, Summary& summary, Coded& coded) {
@@ -101,15 +109,18 @@ StateReader read_head(std::string_view bytes, Summary& summary, Coded& coded) {
   StateReader read{bytes.substr(state_signature.size())};
   std::uint64_t version = 0;
   read(&version);
-  if (version != state_version) {
+  if (version < 1 || version > state_version) {
     refuse_state(
         fmt::format("its state is of version {}, and this Sketchmul reads up to version {}",
                     version, state_version));
   }
-  transfer_head(read, summary, coded);
+  summary.stats.entry = unbounded;
+  transfer_head(read, summary, coded, version);
   if (!is_sound(summary, coded)) refuse_state("its state is damaged");
   summary.settings.center = coded.center == 1;
   summary.settings.options.method = static_cast<Method>(coded.method);
+  summary.settings.options.norm = static_cast<Norm>(coded.norm);
+  summary.stats.precision = static_cast<Precision>(coded.precision);
   summary.settings.options.rng = coded.seed;
   summary.float32 = coded.element_bytes == 4;
   return read;
@@ -142,10 +153,10 @@ std::string encode(const Summary& summary) {
   const StreamSettings& settings = summary.settings;
   Coded coded{summary.float32 ? 4U : 8U, settings.center ? 1U : 0U,
               static_cast<std::uint64_t>(settings.options.method), settings.options.rng.value_or(0),
-              std::ssize(summary.streams)};
+              std::ssize(summary.streams), static_cast<std::uint64_t>(settings.options.norm), static_cast<std::uint64_t>(summary.stats.precision)};
   StateWriter write;
   write(&state_version);
-  transfer_head(write, summary, coded);
+  transfer_head(write, summary, coded, state_version);
   transfer_arrays(write, summary);
   const std::uint64_t check = state_checksum(write.bytes);
   write(&check);

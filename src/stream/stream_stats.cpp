@@ -14,7 +14,7 @@ constexpr double aim = 0.95;
 constexpr double range_share = 0.06;
 constexpr Index leading_rows = 16;
 
-/// The x with 2e⁻ˣ = δ, less the thousandth of δ that probes may spend.
+/// The x with 2e⁻ˣ = δ, less the thousandth of δ that the batches' own bounds may spend.
 double exponent_for(double delta) {
   return std::log(2.0) - std::log(0.999 * delta);
 }
@@ -51,6 +51,8 @@ std::vector<double> StreamStats::join(const StreamStats& other) {
   deviation = std::hypot(deviation, other.deviation);
   range = std::max(range, other.range);
   rounding += other.rounding;
+  entry = std::max(entry, other.entry);
+  precision = std::min(precision, other.precision);
   return row;
 }
 

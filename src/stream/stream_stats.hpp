@@ -22,7 +22,10 @@ struct StreamStats {
   Index sums = 0;        ///< How many batches and merges went in.
   double deviation = 0;  ///< σ, whose square bounds the mean squared sampling error.
   double range = 0;      ///< τ, the largest threshold that was used.
-  double rounding = 0;
+  double rounding = 0;   ///< Bounds every other error, in the Frobenius norm.
+  double entry = 0;  ///< The largest bound on the entries of any batch, which holds for their sum.
+  /// The coarsest arithmetic of any batch that was not multiplied exactly.
+  Precision precision = Precision::float64;
   SplitMean mean = {};  ///< Empty without centring.
 
   /// Takes in other rows. Under centring, returns the row whose square must be added to the two

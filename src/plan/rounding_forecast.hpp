@@ -14,8 +14,8 @@ struct RoundingForecast {
   double peak_growth = 1.08;
   /// How many equal columns would share the squares as evenly, as a part of all columns.
   double evenness = 1;
-  /// Whether the errors of rounding to nearest add up, as they do where values repeat.
-  bool biased = false;
+  /// Whether a column may have most of its length in a few numbers.
+  bool peaky = false;
 
   /// The step of a run of so many terms, over the root mean square of its numbers.
   double step(const Encoding& encoding, Index run) const;

@@ -4,6 +4,8 @@ import os
 from typing import Any
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 THREADS = len(os.sched_getaffinity(0))
 BLOCK = 1024
@@ -35,6 +37,41 @@ def faiss_neighbors(X: Any, queries: int, k: int) -> Any:
     import faiss
 
     return faiss.knn(X[:queries], X, k + 1, faiss.METRIC_INNER_PRODUCT)[0]
+
+
+def faiss_knn(X: Any, Y: Any, k: int, metric: str = "dot") -> tuple[Any, Any]:
+    import faiss
+
+    kind = faiss.METRIC_L2 if metric == "euclidean" else faiss.METRIC_INNER_PRODUCT
+    found: tuple[Any, Any] = faiss.knn(X, Y, k, kind)
+    return found
+
+
+def faiss_groups(index: Any, X: Any, threshold: float) -> Any:
+    """The components that the rows of X, which come first in a flat index, join."""
+    starts, _, columns = index.range_search(X, threshold)
+    offsets = np.pad(starts.astype(np.int64), (0, index.ntotal - len(X)), "edge")
+    graph = scipy.sparse.csr_array((np.ones(len(columns), bool), columns, offsets), (index.ntotal,) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+def obvious_neighbors(X: Any, Y: Any, k: int, metric: str) -> Any:
+    """What one would write in NumPy or SciPy, for any type and layout: the k best, in no order."""
+    dtype = np.float32 if np.result_type(X.dtype, Y.dtype) in ("f2", "f4") else np.float64
+    X, Y = X.astype(dtype, copy=False), Y.astype(dtype, copy=False)
+    if metric != "dot":
+        squares = Y.multiply(Y).sum(axis=1) if scipy.sparse.issparse(Y) else np.einsum("ij,ij->i", Y, Y)
+    found = []
+    for top in range(0, X.shape[0], BLOCK):
+        rows = X[top : top + BLOCK]
+        scores = (Y @ rows.T).T if scipy.sparse.issparse(Y) and X.shape[0] < Y.shape[0] else rows @ Y.T
+        scores = scores.toarray() if scipy.sparse.issparse(scores) else scores
+        if metric == "cosine":
+            scores /= np.sqrt(np.maximum(squares, 1e-30))
+        elif metric == "euclidean":
+            scores -= squares / 2
+        found.append(scores.argmax(axis=1)[:, None] if k == 1 else np.argpartition(scores, -k, axis=1)[:, -k:].copy())
+    return np.concatenate(found)
 
 
 def sklearn_neighbors(X: Any, queries: int, k: int) -> Any:

@@ -1,25 +1,28 @@
-"""Exact neighbours and pairs, against faiss, scikit-learn, blocked NumPy and sparse_dot_topn."""
+"""Exact search and distances, against faiss, scikit-learn, NumPy, SciPy and sparse_dot_topn."""
 
-import json
-import subprocess
-import sys
-import time
+import ctypes
+import statistics
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 import model_workloads
 import search_peers as peers
 import sketchmul as sm
 import workloads
-from timing import Settings, print_table, race
+from timing import Settings, print_table, timings
 
 K, ROWS = 10, 32768
 #: A peer's time is in proportion to its queries, so it is timed on at most these and scaled up.
 PEER_QUERIES = 2048
 OURS = "sketchmul"
+#: A quicker call is timed as a run of many.
+LEAST_SECONDS = 0.05
+SWEEP_CASES, SWEEP_SHOWN = 60, 6
 
 Row = list[object]
 #: A call, and the share of the task that it does.
@@ -37,7 +40,7 @@ def noise() -> Any:
 
 def described(report: Any) -> str:
     directions = f", {report.directions} directions" if report.directions else ""
-    return f"{report.screen}{directions}; {report.multiplied / report.pairs:.2%} multiplied"
+    return f"{report.screen}{directions}; {report.multiplied / max(report.pairs, 1):.2%} multiplied"
 
 
 def against(
@@ -46,7 +49,8 @@ def against(
     """A row of the table, and each call's last result."""
     results: dict[str, Any] = {}
     calls = {name: call for name, (call, _) in theirs.items()}
-    seconds = race(calls | {OURS: ours}, rounds, results.__setitem__)
+    times = timings(calls | {OURS: ours}, rounds, results.__setitem__, least_seconds=LEAST_SECONDS)
+    seconds = {name: statistics.median(taken) for name, taken in times.items()}
     whole = {name: seconds[name] / share for name, (_, share) in theirs.items()}
     listed = ", ".join(f"{name} {taken:.3g}" for name, taken in whole.items())
     ratio = min(whole.values()) / seconds[OURS]
@@ -106,7 +110,12 @@ def sparse_neighbors(label: str, rounds: int) -> Row:
 
 
 def main_rows(settings: Settings) -> Iterator[Row]:
-    dense = {"sentences": model_workloads.sentences, "fashion": centred_fashion, "noise": noise}
+    dense: dict[str, Callable[[], Any]] = {
+        "sentences": model_workloads.sentences,
+        "fashion": centred_fashion,
+        "noise": noise,
+        "every 16th of patches": lambda: workloads.patches()[::16].copy(),
+    }
     for name, make in dense.items():
         if settings.wants(label := f"10 neighbours, {name}"):
             yield dense_neighbors(label, make(), settings.rounds)
@@ -114,6 +123,130 @@ def main_rows(settings: Settings) -> Iterator[Row]:
         yield correlated_pairs(label, settings.rounds)
     if settings.wants(label := "10 neighbours, tfidf"):
         yield sparse_neighbors(label, settings.rounds)
+    if settings.wants(label := "groups, 30,000 images with 4,000 copies of one"):
+        yield groups_row(label, settings.rounds)
+    for rtol in (0, 1e-3):
+        if settings.wants(label := f"distances, 6,000 x 6,000 images, rtol {rtol}"):
+            yield distances_row(label, rtol, settings.rounds)
+
+
+def groups_row(label: str, rounds: int) -> Row:
+    import faiss
+
+    threshold, rng = 0.99, np.random.default_rng(0)
+    X = peers.unit_rows(workloads.fashion()[:30000])
+    X[rng.choice(len(X), 4000, replace=False)] = X[0]
+    index = faiss.IndexFlatIP(X.shape[1])
+    index.add(X)
+    row, results = against(
+        label,
+        lambda seed: sm.groups(X, threshold, rng=seed, progress=False, return_report=True),
+        {"faiss and SciPy": (lambda seed: peers.faiss_groups(index, X[:PEER_QUERIES], threshold), PEER_QUERIES / len(X))},
+        rounds,
+    )
+    # Each of their groups lies within one of ours, but for pairs that rounding decides.
+    theirs = results["faiss and SciPy"]
+    assert len(np.unique([theirs, results[OURS][0]], axis=1).T) <= theirs.max() + 3
+    return row
+
+
+def distances_row(label: str, rtol: float, rounds: int) -> Row:
+    from sklearn.metrics import pairwise_distances
+
+    X, Y = np.split(workloads.fashion()[:12000], 2)
+    row, results = against(
+        label,
+        lambda seed: sm.distances(X, Y, rtol=rtol, progress=False, return_report=True),
+        {"scikit-learn": (lambda seed: pairwise_distances(X, Y), 1)},
+        rounds,
+    )
+    np.testing.assert_allclose(results[OURS][0], results["scikit-learn"], rtol=rtol + 1e-5)
+    return row
+
+
+def held_out_sentences() -> tuple[Any, Any]:
+    """1,000 queries, and the other sentences."""
+    rows = model_workloads.sentences()
+    is_query = np.isin(np.arange(len(rows)), np.arange(1000) * 32)
+    return rows[is_query], rows[~is_query]
+
+
+def corpus_rows(settings: Settings) -> Iterator[Row]:
+    import faiss
+
+    queries, Y = held_out_sentences()
+    corpus, index = sm.Corpus(Y, "dot", rng=0), faiss.IndexFlatIP(Y.shape[1])
+    index.add(Y)
+    allowed = np.random.default_rng(0).random(len(Y)) < 0.1
+    bitmap = np.packbits(allowed, bitorder="little")
+    selector = faiss.IDSelectorBitmap(len(bitmap), faiss.swig_ptr(bitmap))
+
+    def row(label: str, X: Any, mask: Any) -> Row:
+        parameters = None if mask is None else faiss.SearchParameters(sel=selector)
+        theirs: dict[str, Peer] = {"faiss": (lambda seed: index.search(X, K, params=parameters), 1)}
+        if mask is None:
+            theirs["NumPy"] = (lambda seed: peers.numpy_best(X, Y, K), 1)
+        found, results = against(
+            label, lambda seed: corpus.neighbors(X, K, mask, progress=False, return_report=True), theirs, settings.rounds
+        )
+        np.testing.assert_allclose(results[OURS][0], results["faiss"][0], atol=1e-5)
+        return found
+
+    for count in (1, 8, 64, 1000):
+        if settings.wants(label := f"Corpus, {count:,} at a time"):
+            yield row(label, queries[:count], None)
+    if settings.wants(label := "Corpus, 8 at a time, a tenth of the rows allowed"):
+        yield row(label, queries[:8], allowed)
+    if settings.wants(label := "Corpus, building it, against 200 single queries"):
+        calls = {"faiss": lambda seed: index.search(queries[:1], K), OURS: lambda seed: sm.Corpus(Y, "dot", rng=seed)}
+        seconds = timings(calls, settings.rounds, least_seconds=LEAST_SECONDS)
+        theirs, ours = 200 * statistics.median(seconds["faiss"]), statistics.median(seconds[OURS])
+        beside = memory_of(lambda: sm.Corpus(Y, "dot", rng=0))[1] / Y.nbytes - 1
+        yield [label, f"faiss {theirs:.3g}", ours, theirs / ours, f"{beside:.0%} beside its rows"]
+
+
+def unprepared_rows(settings: Settings) -> Iterator[Row]:
+    """Calls that have one short side, and so cannot repay much preparation."""
+    import faiss
+
+    queries, Y = held_out_sentences()
+    images, words = workloads.fashion(), workloads.tfidf()
+    centres, dense_words = images[::235].copy(), words[:5000].toarray().reshape(50, 100, -1).mean(axis=1)
+    by_columns, halves = np.asfortranarray(Y), Y.astype(np.float16)
+    whole, whole_query = (np.round(rows * 400).clip(-127, 127).astype(np.int8) for rows in (Y, queries[:1]))
+
+    def quantized(kind: int, rows: Any, query: Any) -> Callable[[], Any]:
+        index = faiss.IndexScalarQuantizer(rows.shape[1], kind, faiss.METRIC_INNER_PRODUCT)
+        index.add(rows.astype(np.float32))
+        return lambda: index.search(query.astype(np.float32), K)
+
+    def sklearn_best() -> Any:
+        from sklearn.metrics import pairwise_distances_argmin
+
+        return pairwise_distances_argmin(words, dense_words)
+
+    kinds = faiss.ScalarQuantizer
+    cases: dict[str, tuple[Any, Any, int, sm._search.Metric, str, Callable[[], Any]]] = {
+        "one query, column-major": (queries[:1], by_columns, K, "dot", "NumPy", lambda: peers.numpy_best(queries[:1], by_columns, K)),
+        "one query, float16": (queries[:1], halves, K, "dot", "faiss", quantized(kinds.QT_fp16, halves, queries[:1])),
+        "one query, int8": (whole_query, whole, K, "dot", "faiss", quantized(kinds.QT_8bit_direct_signed, whole, whole_query)),
+        "64 queries": (queries[:64], Y, K, "dot", "faiss", lambda: peers.faiss_knn(queries[:64], Y, K)),
+        "256 queries": (queries[:256], Y, K, "dot", "faiss", lambda: peers.faiss_knn(queries[:256], Y, K)),
+        "fashion, the nearest of 256 centres": (images, centres, 1, "euclidean", "faiss", lambda: peers.faiss_knn(images, centres, 1, "euclidean")),
+        "one sparse query, tfidf": (words[:1], words, K, "dot", "SciPy", lambda: peers.obvious_neighbors(words[:1], words, K, "dot")),
+        "tfidf, the nearest of 50 dense rows": (words, dense_words, 1, "euclidean", "scikit-learn", sklearn_best),
+    }
+
+    def row(label: str) -> Row:
+        X, rows, k, metric, name, peer = cases[label]
+        return against(
+            label,
+            lambda seed: sm.neighbors(X, rows, k, metric, rng=seed, progress=False, return_report=True),
+            {name: (lambda seed: peer(), 1)},
+            settings.rounds,
+        )[0]
+
+    return map(row, filter(settings.wants, cases))
 
 
 def hard_inputs() -> dict[str, tuple[Any, Any, int]]:
@@ -150,71 +283,81 @@ def hard_rows(settings: Settings) -> Iterator[Row]:
             yield hard_row(label, X, Y, k, settings.rounds)
 
 
-def hnsw_rows() -> Iterator[Row]:
-    """The index grows about as n·log n and we as n², which gives the size at which they meet."""
-    import faiss
+def memory_of(call: Callable[[], Any]) -> tuple[int, int]:
+    """The bytes that a call adds to this process: at their peak, and while its result is held."""
 
-    X = model_workloads.sentences()
-    _, truth, report = sm.neighbors(X, k=K, progress=False, return_report=True)
-    index = faiss.IndexHNSWFlat(X.shape[1], 32, faiss.METRIC_INNER_PRODUCT)
-    start = time.perf_counter()
-    index.add(X)
-    build = time.perf_counter() - start
-    for effort in (16, 64, 256):
-        index.hnsw.efSearch = effort
-        start = time.perf_counter()
-        _, found = index.search(X[:PEER_QUERIES], K + 1)
-        search = (time.perf_counter() - start) * len(X) / PEER_QUERIES
-        recall = (truth[:PEER_QUERIES, :, None] == found[:, None]).any(axis=2).mean()
-        even = float(len(X))
-        for _ in range(20):
-            even = len(X) * (build + search) / report.seconds * np.log(even) / np.log(len(X))
-        yield [effort, build, search, f"{recall:.4f}", report.seconds, f"{round(even, -4):,.0f}"]
-
-
-def search_many_rows() -> None:
-    """In a process of its own, so that the peak is its own."""
-
-    def megabytes(field: str) -> float:
+    def status(field: str) -> int:
         lines = Path("/proc/self/status").read_text().splitlines()
-        return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+        return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024
 
-    images = workloads.fashion().reshape(-1, 28, 28)
-    corners = [(0, 0), (0, 14), (14, 0), (14, 14), (7, 7)]
-    X = np.concatenate([images[:, i : i + 14, j : j + 14] for i, j in corners]).reshape(-1, 196)
-    del images
+    trim = ctypes.CDLL(None).malloc_trim  # Or the call would use freed pages unseen.
+    trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-    before = megabytes("VmRSS")
-    scores, indices, report = sm.neighbors(X, k=K, metric="euclidean", return_report=True)
-    sizes = [X.nbytes / 1e6, (scores.nbytes + indices.nbytes) / 1e6, megabytes("VmHWM") - before]
-    print(json.dumps([f"{len(X):,} x {X.shape[1]}", report.seconds, *sizes, described(report)]))
+    before = status("VmRSS")
+    result = call()
+    peak = status("VmHWM")
+    trim(0)
+    held = status("VmRSS")
+    del result
+    return peak - before, held - before
+
+
+def random_case(seed: int) -> tuple[str, Any, Any, int, Any]:
+    """A label, X, Y, k and the metric, of a size that takes NumPy from a millisecond to a tenth of a second."""
+    rng = np.random.default_rng([seed, 22])
+    while True:
+        x_rows, y_rows, cols = (int(2 ** rng.uniform(*span)) for span in ((0, 17), (4, 19), (1, 12)))
+        pairs, numbers = x_rows * y_rows, (x_rows + y_rows) * cols
+        if 3e8 < pairs * (cols + 500) + 100 * numbers < 1e10 and numbers < 1.5e7:
+            break
+    dtype = rng.choice(["float32", "float32", "float64", "float16", "int8", "bool"])
+    layout = rng.choice(["rows", "rows", "columns", "sparse"] if cols >= 64 else ["rows", "columns"])
+    density = 10 ** rng.uniform(-2.5, -1) if layout == "sparse" else 1
+    dtype = "float32" if (dtype, layout) == ("float16", "sparse") else dtype
+    spectrum = np.arange(1, cols + 1, dtype=np.float32) ** -rng.choice([0, 0.5])
+
+    def side(rows: int) -> Any:
+        values = 20 * rng.standard_normal((rows, cols), np.float32) * spectrum
+        if layout == "sparse":
+            values *= rng.random(values.shape, np.float32) < density
+        values = (values > 0 if dtype == "bool" else values).astype(dtype, order="F" if layout == "columns" else "C")
+        return scipy.sparse.csr_array(values) if layout == "sparse" else values
+
+    k, metric = min(int(rng.choice([1, 10, 10, 100])), y_rows), rng.choice(["cosine", "dot", "euclidean"])
+    kind = f"{density:.1%} full" if layout == "sparse" else f"by {layout}"
+    return f"{x_rows:,} in {y_rows:,} x {cols}, {dtype}, {kind}, {metric}, k = {k}", side(x_rows), side(y_rows), k, str(metric)
+
+
+def sweep_row(seed: int, rounds: int) -> tuple[str, float, float, float, float]:
+    label, X, Y, k, metric = random_case(seed)
+    calls = {
+        "theirs": lambda seed: peers.obvious_neighbors(X, Y, k, metric),
+        OURS: lambda seed: sm.neighbors(X, Y, k, metric, rng=seed, progress=False),
+    }
+    # Each side's rounds follow one another, so that only the first meets the other's idle threads.
+    theirs, ours = (min(timings({0: call}, rounds, pause=0)[0] + timings({0: call}, 1, pause=0.1)[0]) for call in calls.values())
+    inputs = sum(m.data.nbytes + m.indices.nbytes if scipy.sparse.issparse(m) else m.nbytes for m in (X, Y))
+    beside = memory_of(lambda: calls[OURS](0))[0] - sum(array.nbytes for array in calls[OURS](0))
+    return label, ours, theirs / ours, inputs / 1e6, max(beside, 0) / 1e6
+
+
+def sweep(settings: Settings) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sm.UnmatchedRowWarning)
+        rows = [sweep_row(seed, settings.rounds) for seed in range(SWEEP_CASES)]
+    header = ["case", "ours, s", "speed-up", "input, MB", "peak beside input and answer, MB"]
+    ratios = [row[2] for row in rows]
+    summary = f"median speed-up {statistics.median(ratios):.2f}, {sum(r < 0.9 for r in ratios)} below 0.9"
+    title = f"The slowest of {len(rows)} random searches, against NumPy or SciPy ({summary})"
+    print_table(title, header, sorted(rows, key=lambda row: row[2])[:SWEEP_SHOWN])
+    print_table("Those that take most memory", header, sorted(rows, key=lambda row: -row[4])[:3])
 
 
 def run(settings: Settings) -> None:
     header = ["task", "their seconds", "ours", "speed-up over the fastest", "screen"]
     print_table("The largest entries, exactly", header, main_rows(settings))
+    print_table("A corpus of sentences, prepared once", header, corpus_rows(settings))
+    print_table("One short side, with nothing prepared", header, unprepared_rows(settings))
     print_table("Hard on a screen: 2,048 queries in 8,192 rows of 384", header, hard_rows(settings))
-    if settings.wants("HNSW"):
-        header = [
-            "efSearch",
-            "build, s",
-            "search, s",
-            "recall",
-            "ours, s",
-            "as fast at rows, about",
-        ]
-        print_table("faiss's approximate HNSW index on sentences", header, hnsw_rows())
-    if settings.wants("300,000 rows"):
-        code = "from suites.search import search_many_rows; search_many_rows()"
-        printed = subprocess.check_output(
-            [sys.executable, "-c", code], cwd=Path(__file__).parents[1]
-        )
-        header = [
-            "rows",
-            "seconds",
-            "input, MB",
-            "answer, MB",
-            "peak beside the input, MB",
-            "screen",
-        ]
-        print_table("10 neighbours of each 14 x 14 crop of fashion", header, [json.loads(printed)])
+    if settings.wants("sweep"):
+        sweep(settings)

@@ -95,6 +95,7 @@ struct SaveOptions {
   bool one_dimensional = false;  ///< Stores one column as a vector, where the format has those.
   std::optional<int> threads = {};
   ProgressCallback progress = {};
+  bool whole_numbers = false;  ///< A table shows 3.0 as 3.
 };
 
 /// Writes in the format that the extension names; "-" is CSV on standard output. An existing file

@@ -9,6 +9,7 @@
 #include "convert.hpp"
 #include "factor/fields.hpp"
 #include "product/fields.hpp"
+#include "search/fields.hpp"
 #include "sketchmul/error.hpp"
 
 // Options come from Python, and reports go to it, by the names that `for_each_field` gives them.
@@ -35,7 +36,7 @@ void read_option(const char* name, nb::handle given, Field& field) {
   } else if constexpr (std::is_enum_v<Field>) {
     constexpr std::tuple parsers{&parse_method,           &parse_norm,        &parse_missing,
                                  &parse_correlation_kind, &parse_svd_method,  &parse_cur_method,
-                                 &parse_lstsq_method,     &parse_distribution};
+                                 &parse_lstsq_method,     &parse_distribution, &parse_metric, &parse_distance};
     std::string_view word;
     if (!nb::try_cast(given, word)) refuse("a string");
     field = std::get<Field (*)(std::string_view)>(parsers)(word);

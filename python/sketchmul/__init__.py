@@ -2,6 +2,7 @@
 
 from . import _core
 from ._accumulator import GramAccumulator
+from ._corpus import Corpus
 from ._cur import Cur, CurReport, cur
 from ._diagnose import Diagnosis, ExpectedPlan, diagnose
 from ._files import load, save
@@ -18,7 +19,7 @@ from ._sampling import (
     sample_factors,
     samples_needed,
 )
-from ._search import SearchReport, UnmatchedRowWarning, edge_table, neighbors, pairs
+from ._search import SearchReport, UnmatchedRowWarning, distances, edge_table, groups, neighbors, pairs
 from ._sketch import Sketch
 from ._svd import SvdReport, svd
 
@@ -27,6 +28,7 @@ __version__: str = _core.version
 __all__ = [
     "ConstantColumnWarning",
     "ConvergenceWarning",
+    "Corpus",
     "Cur",
     "CurReport",
     "Diagnosis",
@@ -47,10 +49,12 @@ __all__ = [
     "covariance",
     "cur",
     "diagnose",
+    "distances",
     "edge_table",
     "entry_variance",
     "expected_squared_error",
     "gram",
+    "groups",
     "leverage_scores",
     "load",
     "lstsq",

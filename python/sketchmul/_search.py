@@ -1,13 +1,13 @@
-"""The largest entries of a product: exact neighbours and pairs."""
+"""Calls that compare rows: exact neighbours, pairs and groups, and distances."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from . import _core
-from ._arguments import Rng, to_count, to_float, to_seed, to_threads
+from ._arguments import Rng, to_seed, to_threads
 from ._frames import labels
 from ._operands import (
     MatrixLike,
@@ -23,7 +23,10 @@ from ._operands import (
 from ._report import warn
 
 Metric: TypeAlias = Literal["cosine", "dot", "euclidean", "correlation", "spearman"]
+Distance: TypeAlias = Literal["euclidean", "sqeuclidean", "cosine", "correlation"]
 Progress: TypeAlias = bool | Callable[[str, float], object]
+#: A function's name and its options, for the extension, which checks them.
+Settings: TypeAlias = dict[str, Any]
 
 
 class UnmatchedRowWarning(RuntimeWarning):
@@ -32,7 +35,7 @@ class UnmatchedRowWarning(RuntimeWarning):
 
 @dataclass(frozen=True)
 class SearchReport:
-    """What `neighbors` or `pairs` did."""
+    """What a call that compares rows did."""
 
     #: How many pairs of rows there are. Without Y, each counts once.
     pairs: int
@@ -50,18 +53,20 @@ class SearchReport:
     #: It affects the time, and never the answer.
     seed: int
     seconds: float
+    #: The pairs that were not even multiplied in integers: their tile's rows lie far from its
+    #: columns, or are all in one group already.
+    skipped: int = 0
 
 
-class Settings(NamedTuple):
-    """The options in the form that the extension takes, which checks their ranges."""
-
-    metric: str
-    k: int | None
-    threshold: float | None = None
-    best: int | None = None
-    absolute: bool = False
-    seed: int | None = None
-    threads: int | None = None
+def settings_of(function: str, arguments: dict[str, Any]) -> Settings:
+    """The options among a call's `locals()`."""
+    options = {name: value for name, value in arguments.items() if name not in ("self", "X", "Y", "allowed")}
+    options["function"] = function
+    options["rng"] = to_seed(arguments.get("rng"))
+    options["threads"] = to_threads(arguments.get("threads"))
+    if not callable(progress := arguments.get("progress")):
+        options["progress"] = bool(progress)
+    return options
 
 
 def neighbors(
@@ -88,13 +93,12 @@ def neighbors(
         metric: "cosine", "dot", "correlation" or "spearman", for which higher is better, or
             "euclidean", whose score is the distance.
         rng: A seed or a NumPy generator. It affects only the time.
-        threads: By default, as many as OpenMP would use.
+        threads: By default, all that the process may use.
         progress: Whether a long call shows a bar, if standard error is a terminal. A function is
             called instead, with the name of the stage and the fraction of it that is done.
         return_report: Also return a `SearchReport`.
     """
-    settings = Settings(metric, to_count(k, "k"), seed=to_seed(rng), threads=to_threads(threads))
-    found, report, _ = _search_and_warn(X, Y, settings, progress)
+    found, report, _ = _search_and_warn(X, Y, settings_of("neighbors", locals()))
     return (*found, report) if return_report else found
 
 
@@ -125,23 +129,79 @@ def pairs(
         absolute: Judge a score by its magnitude. It keeps its sign.
         count: Find so many of the best pairs, or all if there are fewer.
         rng: A seed or a NumPy generator. It affects only the time.
-        threads: By default, as many as OpenMP would use.
+        threads: By default, all that the process may use.
         progress: As for `neighbors`.
         return_report: Return the array and a `SearchReport`.
     """
-    from scipy.sparse import coo_array
+    found, report, shape = _search_and_warn(X, Y, settings_of("pairs", locals()))
+    return (to_coo(found, shape), report) if return_report else to_coo(found, shape)
 
-    settings = Settings(
-        metric,
-        None,
-        None if threshold is None else to_float(threshold, "threshold"),
-        None if count is None else to_count(count, "count"),
-        bool(absolute),
-        to_seed(rng),
-        to_threads(threads),
-    )
-    (scores, rows, columns), report, shape = _search_and_warn(X, Y, settings, progress)
-    found = coo_array((scores, (rows, columns)), shape=shape)
+
+def groups(
+    X: MatrixLike,
+    threshold: float,
+    metric: Metric = "cosine",
+    absolute: bool = False,
+    *,
+    rng: Rng = None,
+    threads: int | None = None,
+    progress: Progress = True,
+    return_report: bool = False,
+) -> Any:
+    """A label for each row of X, which rows share if a chain of pairs that meet a threshold joins them.
+
+    These are the connected components of what `pairs` would find, but the pairs are never held, so
+    the memory is linear in the rows. Groups are numbered from 0 in the order of their first rows.
+
+    Args:
+        X: A dense or sparse matrix, a table, a file, a list of files or a Dask array.
+        threshold: Join two rows with at least this score, or at most this distance.
+        metric: As for `neighbors`.
+        absolute: Judge a score by its magnitude.
+        rng: A seed or a NumPy generator. It affects only the time.
+        threads: By default, all that the process may use.
+        progress: As for `neighbors`.
+        return_report: Return the labels and a `SearchReport`.
+    """
+    (found,), report, _ = _search_and_warn(X, None, settings_of("groups", locals()))
+    return (found, report) if return_report else found
+
+
+def distances(
+    X: MatrixLike,
+    Y: MatrixLike | None = None,
+    metric: Distance = "euclidean",
+    *,
+    rtol: float | None = None,
+    delta: float = 1e-3,
+    rng: Rng = None,
+    threads: int | None = None,
+    progress: Progress = True,
+    return_report: bool = False,
+) -> Any:
+    """The distance of each row of X from each row of Y, as SciPy's `cdist` defines it.
+
+    Equal rows are at a distance of zero, and near ones keep their digits however far they lie from
+    the origin. Without Y, the result is exactly symmetric.
+
+    Args:
+        X: A dense or sparse matrix, a table or a file. A vector is one row.
+        Y: By default, X.
+        metric: "euclidean", "sqeuclidean", "cosine" or "correlation". A row that is zero has a
+            cosine distance of NaN, and so has a constant one a correlation distance.
+        rtol: How far each distance may be from the true one, as a share of that. By default, they
+            are as exact as the input's precision allows.
+        delta: The chance of missing `rtol` that is allowed, as for the products. The bound here
+            never fails, so it meets any.
+        rng: As for the products. The result here is the same for every seed.
+        threads: By default, all that the process may use.
+        progress: As for `neighbors`.
+        return_report: Return the array and a `SearchReport`.
+    """
+    rtol = 0.0 if rtol is None else rtol
+    if not 0 < delta < 1:
+        raise ValueError(f"delta must be between 0 and 1, not {delta}")
+    (found,), report, _ = _search_and_warn(X, Y, settings_of("distances", locals()))
     return (found, report) if return_report else found
 
 
@@ -179,47 +239,53 @@ def edge_table(found: Any, X: Any = None, Y: Any = None) -> Any:
     )
 
 
+def to_coo(found: Sequence[Any], shape: tuple[int, int]) -> Any:
+    from scipy.sparse import coo_array
+
+    scores, rows, columns = found
+    return coo_array((scores, (rows, columns)), shape=shape)
+
+
 def search(
-    X: MatrixLike, Y: MatrixLike | None, settings: Settings, progress: Progress
+    X: MatrixLike, Y: MatrixLike | None, settings: Settings
 ) -> tuple[tuple[Any, ...], SearchReport, tuple[int, int]]:
     """The arrays that the extension finds, its report, and the shape of the whole product."""
-    if not isinstance(settings.metric, str):
-        raise TypeError(f"metric must be a string, not {settings.metric!r}")
+    lazy = settings["function"] != "distances"
     if Y is None:
-        x = y = as_matrix(X, "X", vector="row", lazy=True, need="values")
+        x = y = as_matrix(X, "X", vector="row", lazy=lazy, need="values")
     else:
-        x, y = as_pair(X, Y, ("X", "Y"), (1, 1), vectors=("row", "row"), lazy=True, need="values")
+        x, y = as_pair(X, Y, ("X", "Y"), (1, 1), vectors=("row", "row"), lazy=lazy, need="values")
     dtype = working_dtype(x, y)
     if is_dask(x) or is_dask(y):
         from ._dask.search import search_chunks
 
         found, fields, shape = search_chunks(x, None if Y is None else y, dtype, settings)
-        return found, SearchReport(*fields), shape
-    found, fields = _core.search.search(
-        to_core(x, dtype),
-        None if Y is None else to_core(y, dtype),
-        settings,
-        progress if callable(progress) else bool(progress),
-    )
-    return found, SearchReport(*fields), (x.shape[0], y.shape[0])
+        return found, SearchReport(**fields), shape
+    other = None if Y is None else to_core(y, dtype)
+    found, fields = _core.search.search(to_core(x, dtype), other, settings)
+    return found, SearchReport(**fields), (x.shape[0], y.shape[0])
+
+
+def warn_of_unmatched(matrix: MatrixLike, name: str, rows: Sequence[int], metric: str) -> None:
+    if not rows:
+        return
+    kind = "zero" if metric == "cosine" else "constant"
+    own = None if is_vector(matrix) else labels(matrix, 0)
+    names = rows[:20] if own is None else [next(iter(own[i : i + 1])) for i in rows[:20]]
+    listed = ", ".join(map(repr, names)) + (f" and {len(rows) - 20} more" * (len(rows) > 20))
+    subject = f"rows {listed} of {name} are {kind}, and match"
+    if len(rows) == 1:
+        subject = f"row {listed} of {name} is {kind}, and matches"
+    warn(f"{subject} nothing", UnmatchedRowWarning)
 
 
 def _search_and_warn(
-    X: MatrixLike, Y: MatrixLike | None, settings: Settings, progress: Progress
+    X: MatrixLike, Y: MatrixLike | None, settings: Settings
 ) -> tuple[tuple[Any, ...], SearchReport, tuple[int, int]]:
     X, Y = opened(X, keep_row_labels=True), opened(Y, keep_row_labels=True)
-    found, report, shape = search(X, Y, settings, progress)
-    kind = "zero" if settings.metric == "cosine" else "constant"
-    for name, matrix, rows in (("X", X, report.unmatched_x), ("Y", Y, report.unmatched_y)):
-        if not rows:
-            continue
-        own = None if is_vector(matrix) else labels(matrix, 0)
-        names = rows[:20] if own is None else [next(iter(own[i : i + 1])) for i in rows[:20]]
-        listed = ", ".join(map(repr, names)) + (f" and {len(rows) - 20} more" * (len(rows) > 20))
-        subject = f"rows {listed} of {name} are {kind}, and match"
-        if len(rows) == 1:
-            subject = f"row {listed} of {name} is {kind}, and matches"
-        warn(f"{subject} nothing", UnmatchedRowWarning)
+    found, report, shape = search(X, Y, settings)
+    warn_of_unmatched(X, "X", report.unmatched_x, settings["metric"])
+    warn_of_unmatched(Y, "Y", report.unmatched_y, settings["metric"])
     return found, report, shape
 
 

@@ -87,15 +87,16 @@ SparseMatrix<T> group_by_row(Index rows, Index cols, ForEach for_each) {
 }
 
 template <class T>
-SparseMatrix<T> copy_of_csr(const SparseView<T>& view) {
-  SparseMatrix<T> m{view.rows, view.cols, std::vector<Index>(view.rows + 1), {}, {}};
-  for (Index i = 1; i <= view.rows; ++i) m.offsets[i] = view.row_index[i];
+SparseMatrix<T> copy_of_csr(const SparseView<T>& view, Range rows) {
+  SparseMatrix<T> m{rows.count, view.cols, std::vector<Index>(rows.count + 1), {}, {}};
+  const Index first = view.row_index[rows.first];
+  for (Index i = 1; i <= rows.count; ++i) m.offsets[i] = view.row_index[rows.first + i] - first;
   const Index count = m.offsets.back();
   resize_in_huge_pages(m.columns, count);
   resize_in_huge_pages(m.values, count);
   const IndexView columns = view.col_index;
-  for (Index e = 0; e < count; ++e) m.columns[e] = columns[e];
-  std::copy_n(view.values.begin(), count, m.values.begin());
+  for (Index e = 0; e < count; ++e) m.columns[e] = columns[first + e];
+  std::copy_n(view.values.begin() + first, count, m.values.begin());
   return m;
 }
 
@@ -179,10 +180,15 @@ void check_structure(const SparseView<T>& view, std::string_view name) {
 
 template <class T>
 SparseMatrix<T> compress_rows(const SparseView<T>& view) {
-  const auto entries = [&](auto visit) { for_each_entry(view, visit); };
-  SparseMatrix<T> m = view.format == SparseFormat::csr
-                          ? copy_of_csr(view)
-                          : group_by_row<T>(view.rows, view.cols, entries);
+  if (view.format == SparseFormat::csr) return compress_rows(view, {0, view.rows});
+  SparseMatrix<T> m = group_by_row<T>(view.rows, view.cols, [&](auto visit) { for_each_entry(view, visit); });
+  make_canonical(m);
+  return m;
+}
+
+template <class T>
+SparseMatrix<T> compress_rows(const SparseView<T>& view, Range rows) {
+  SparseMatrix<T> m = copy_of_csr(view, rows);
   make_canonical(m);
   return m;
 }
@@ -207,6 +213,8 @@ template void check_structure(const SparseView<float>&, std::string_view);
 template void check_structure(const SparseView<double>&, std::string_view);
 template SparseMatrix<float> compress_rows(const SparseView<float>&);
 template SparseMatrix<double> compress_rows(const SparseView<double>&);
+template SparseMatrix<float> compress_rows(const SparseView<float>&, Range);
+template SparseMatrix<double> compress_rows(const SparseView<double>&, Range);
 template SparseMatrix<float> transpose_rows(const SparseView<float>&, Range);
 template SparseMatrix<double> transpose_rows(const SparseView<double>&, Range);
 template SparseMatrix<float> transpose_rows(const SparseMatrix<float>&, Range);

@@ -16,6 +16,10 @@ void check_structure(const SparseView<T>& view, std::string_view name);
 template <class T>
 SparseMatrix<T> compress_rows(const SparseView<T>& view);
 
+/// The same for some rows of a view in compressed rows.
+template <class T>
+SparseMatrix<T> compress_rows(const SparseView<T>& view, Range rows);
+
 /// The transpose of some rows, which are numbered from zero in it.
 template <class T>
 SparseMatrix<T> transpose_rows(const SparseMatrix<T>& matrix, Range rows);

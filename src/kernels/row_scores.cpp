@@ -1,8 +1,9 @@
 #include "kernels/row_scores.hpp"
 
-#include <limits>
+#include <vector>
 
 #include "kernels/dispatch.hpp"
+#include "kernels/sweeps.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/row_scores.cpp"
@@ -142,18 +143,6 @@ struct PaddedList {
   T squares[patch_side + group];
 };
 
-template <class T>
-HWY_INLINE Vector<T> score_of(const Scoring<T>& scoring, Vector<T> sums, Vector<T> left_squares,
-                              Vector<T> right_squares) {
-  const hn::ScalableTag<T> d;
-  if (scoring.kind == ScoreKind::dot) return sums;
-  if (scoring.kind == ScoreKind::distance)
-    return hn::Mul(hn::Sqrt(sums), hn::Set(d, -scoring.unit));
-  // One root of the product, so that a row and its copy get exactly 1.
-  const auto cosines = hn::Div(sums, hn::Sqrt(hn::Mul(left_squares, right_squares)));
-  return hn::Min(hn::Max(cosines, hn::Set(d, -1)), hn::Set(d, 1));
-}
-
 template <Terms Kind, class T>
 HWY_NOINLINE void sum_pairs(const T* const* left, const T* const* right, Index count, Index width,
                             T* sums) {
@@ -162,24 +151,164 @@ HWY_NOINLINE void sum_pairs(const T* const* left, const T* const* right, Index c
   }
 }
 
+constexpr bool sums_differences(ScoreKind kind) {
+  return kind != ScoreKind::dot && !is_angular(kind);
+}
+
+/// The largest cosine that is taken as its sum gives it. A cosine is done again if its rounding
+/// could hide that it is one, and a distance if it would lose more than a digit.
 template <class T>
-void score_pairs_kernel(const Scoring<T>& scoring, RowList<T> left, RowList<T> right, T* scores) {
+T sure_cosine(const Scoring& scoring) {
+  if (scoring.kind == ScoreKind::cosine_distance) return T(15) / 16;
+  const Index run = std::min(scoring.width, score_run);
+  const Index additions = run < lanes<T> ? run : run / lanes<T> + scoring.width / score_run + 6;
+  return 1 - static_cast<T>(additions + 2) * std::numeric_limits<T>::epsilon();
+}
+
+/// The rare pairs whose plain sum would lose digits. Scales are powers of two, and sums are taken
+/// in the usual order, so scaling the input changes no digit of a score.
+template <class T>
+class Rescorer {
+ public:
+  explicit Rescorer(const Scoring& scoring) : kind_(scoring.kind), width_(scoring.width) {}
+
+  /// `sum` is the plain one.
+  HWY_NOINLINE T score(const T* a, const T* b, T a_squares, T b_squares, T sum) {
+    if (is_angular(kind_)) return angle(a, b, {a_squares, b_squares, sum});
+    if (sum == 0 && std::memcmp(a, b, width_ * sizeof(T)) == 0) return 0;
+    constexpr bool single = sizeof(T) == sizeof(float);
+    const T scale = sum < 1 && kind_ != ScoreKind::dot ? T(single ? 0x1p100 : 0x1p700)
+                                                       : T(single ? 0x1p-80 : 0x1p-600);
+    const T* const left = combined(0, a, kind_ == ScoreKind::dot ? 0 : 1, b, scale);
+    const T* const right = kind_ == ScoreKind::dot ? combined(1, b, 0, b, scale) : left;
+    sum = sums(left, right).both;
+    const auto is_finite = [&](const T* row) {
+      return std::all_of(row, row + width_, [](T x) { return std::isfinite(x); });
+    };
+    if (!std::isfinite(sum) && !(is_finite(a) && is_finite(b))) return NAN;
+    if (kind_ == ScoreKind::dot || kind_ == ScoreKind::squared_distance) return sum / scale / scale;
+    return std::sqrt(sum) / (kind_ == ScoreKind::distance ? scale : -scale);
+  }
+
+ private:
+  struct Sums {
+    T first;
+    T second;
+    T both;
+  };
+
+  Sums sums(const T* a, const T* b) const {
+    const T* const left[2 * group] = {a, b, a, a, a, a, a, a};
+    const T* const right[2 * group] = {a, b, b, b, b, b, b, b};
+    T found[group];
+    sum_pairs<Terms::products>(left, right, 1, width_, found);
+    return {found[0], found[1], found[2]};
+  }
+
+  /// (a − ratio·b)·scale, in one of three spare rows.
+  const T* combined(int slot, const T* a, T ratio, const T* b, T scale) {
+    const hn::ScalableTag<T> d;
+    const Index stride = round_up(width_, lanes<T>);
+    spare_.resize(3 * stride);
+    T* const to = spare_.data() + slot * stride;
+    for (Index t = 0; t < width_; t += lanes<T>) {
+      const auto apart = hn::NegMulAdd(hn::Set(d, ratio), load_up_to(b + t, width_ - t),
+                                       load_up_to(a + t, width_ - t));
+      hn::StoreU(hn::Mul(apart, hn::Set(d, scale)), d, to + t);
+    }
+    return to;
+  }
+
+  const T* near_one(int slot, const T* row) {
+    const double scale = power_of_two_for<T>(largest_magnitude<T>(row_major(row, 1, width_)));
+    return combined(slot, row, 0, row, static_cast<T>(scale));
+  }
+
+  T angle(const T* a, const T* b, Sums of) {
+    if (std::isnan(of.first + of.second)) {
+      a = near_one(0, a);
+      b = near_one(1, b);
+      of = sums(a, b);
+    }
+    const T cosine = of.both / std::sqrt(of.first * of.second);
+    const bool similarity = kind_ == ScoreKind::cosine;
+    if (std::isnan(cosine)) return cosine;
+    if (!((similarity ? std::abs(cosine) : cosine) > sure_cosine<T>({kind_, width_})))
+      return similarity ? cosine : 1 - std::max<T>(cosine, -1);
+    if (similarity && std::abs(cosine) >= 1) return std::copysign(T{1}, cosine);
+    // Either way round, the same row is projected on the other.
+    if (std::memcmp(a, b, width_ * sizeof(T)) > 0) {
+      std::swap(a, b);
+      std::swap(of.first, of.second);
+    }
+    // The sine, from the part of a that is across b. The second term mends the ratio's rounding.
+    const Sums across = sums(combined(2, a, of.both / of.second, b, 1), b);
+    const T sine_squared =
+        std::max<T>(across.first - across.both * (across.both / of.second), 0) / of.first;
+    const T gap = sine_squared / (1 + std::sqrt(1 - sine_squared));
+    return similarity ? std::copysign(1 - gap, cosine) : gap;
+  }
+
+  ScoreKind kind_;
+  Index width_;
+  std::vector<T> spare_;
+};
+
+/// Turns a vector of sums into scores. Returns a bit for each that must go to the Rescorer.
+template <class T>
+HWY_INLINE std::uint64_t finish_scores(ScoreKind kind, T sure, const T* sums, Vector<T> squares,
+                                       T* scores) {
   const hn::ScalableTag<T> d;
-  const bool cosine = scoring.kind == ScoreKind::cosine;
-  const auto sum = scoring.kind == ScoreKind::distance ? sum_pairs<Terms::differences, T>
-                                                       : sum_pairs<Terms::products, T>;
+  const auto one = hn::Set(d, 1);
+  auto score = hn::LoadU(d, sums);
+  auto good = hn::Lt(hn::Abs(score), hn::Set(d, std::numeric_limits<T>::infinity()));
+  if (is_angular(kind)) {
+    // One root of the product, so that a row and its copy get exactly 1.
+    score = hn::Div(score, hn::Sqrt(squares));
+    if (kind == ScoreKind::cosine) {
+      good = hn::Or(hn::Le(hn::Abs(score), hn::Set(d, sure)), hn::Eq(hn::Abs(score), one));
+    } else {
+      good = hn::Le(score, hn::Set(d, sure));
+      score = hn::Min(hn::Sub(one, score), hn::Set(d, 2));
+    }
+  } else if (kind != ScoreKind::dot) {
+    // In a larger sum, squares that underflow do not matter.
+    good = hn::And(good, hn::Ge(score, hn::Set(d, T(sizeof(T) == 4 ? 0x1p-90 : 0x1p-900))));
+    if (kind != ScoreKind::squared_distance) score = hn::Sqrt(score);
+    if (kind == ScoreKind::negated_distance) score = hn::Neg(score);
+  }
+  hn::StoreU(score, d, scores);
+  return bits_of<T>(hn::Not(good));
+}
+
+constexpr std::uint64_t lowest_bits(Index count) {
+  return (std::uint64_t{1} << count) - 1;
+}
+
+template <class T>
+void score_pairs_kernel(const Scoring& scoring, RowList<T> left, RowList<T> right, T* scores) {
+  const hn::ScalableTag<T> d;
+  const bool angular = is_angular(scoring.kind);
+  const T sure = sure_cosine<T>(scoring);
+  const auto sum = sums_differences(scoring.kind) ? sum_pairs<Terms::differences, T>
+                                                  : sum_pairs<Terms::products, T>;
+  Rescorer<T> rescorer(scoring);
   for (Index first = 0; first < left.count; first += patch_side) {
     const Index count = std::min(patch_side, left.count - first);
-    const PaddedList<T> a(left, first, count, cosine);
-    const PaddedList<T> b(right, first, count, cosine);
+    const PaddedList<T> a(left, first, count, angular);
+    const PaddedList<T> b(right, first, count, angular);
     T sums[patch_side] = {};
+    T found[patch_side];
     sum(a.rows, b.rows, count, scoring.width, sums);
+    std::uint64_t again = 0;
     for (Index i = 0; i < count; i += lanes<T>) {
-      hn::StoreU(score_of(scoring, hn::LoadU(d, sums + i), hn::LoadU(d, a.squares + i),
-                          hn::LoadU(d, b.squares + i)),
-                 d, sums + i);
+      const auto squares = hn::Mul(hn::LoadU(d, a.squares + i), hn::LoadU(d, b.squares + i));
+      again |= finish_scores(scoring.kind, sure, sums + i, squares, found + i) << i;
     }
-    std::copy_n(sums, count, scores + first);
+    for_each_bit(again & lowest_bits(count), [&](Index i) HWY_ATTR {
+      found[i] = rescorer.score(a.rows[i], b.rows[i], a.squares[i], b.squares[i], sums[i]);
+    });
+    std::copy_n(found, count, scores + first);
   }
 }
 
@@ -204,10 +333,10 @@ HWY_NOINLINE void sum_patch(RowList<T> left, RowList<T> right, Index width, T* s
 }
 
 template <class T>
-bool score_patch_kernel(const Scoring<T>& scoring, RowList<T> left, RowList<T> right,
-                        const PatchFloors<T>& floors, Patch<T>& patch) {
+bool score_patch_kernel(const Scoring& scoring, RowList<T> left, RowList<T> right,
+                        const PatchThresholds<T>& thresholds, Patch<T>& patch) {
   const hn::ScalableTag<T> d;
-  const bool cosine = scoring.kind == ScoreKind::cosine;
+  const bool cosine = is_angular(scoring.kind);
   const bool measures = cosine && right.squares == nullptr;
   PaddedList<T> padded(right, 0, right.count, cosine && !measures);
   const RowList<T> others{padded.rows, nullptr, right.count};
@@ -221,32 +350,69 @@ bool score_patch_kernel(const Scoring<T>& scoring, RowList<T> left, RowList<T> r
                      [](T x) { return is_moderate(x); }))
       return false;
   }
-  const auto sum = scoring.kind == ScoreKind::distance ? sum_patch<Terms::differences, T>
+  const auto sum = sums_differences(scoring.kind) ? sum_patch<Terms::differences, T>
                                                        : sum_patch<Terms::products, T>;
   if (plain > 0) sum({left.rows, nullptr, plain}, others, scoring.width, patch.scores);
 
   const auto infinity = hn::Set(d, std::numeric_limits<T>::infinity());
-  const std::uint64_t present = (std::uint64_t{1} << right.count) - 1;
+  const std::uint64_t present = lowest_bits(right.count);
+  const T sure = sure_cosine<T>(scoring);
+  Rescorer<T> rescorer(scoring);
   for (Index i = 0; i < left.count; ++i) {
     T* const row = patch.scores + i * patch_side;
     std::fill(row + right.count, row + round_up(right.count, lanes<T>), T{0});
-    const auto squares = hn::Set(d, cosine ? left.squares[i] : 1);
+    const T own = cosine ? left.squares[i] : 1;
+    T sums[patch_side];
+    std::uint64_t again = 0;
+    for (Index j = 0; j < right.count; j += lanes<T>) {
+      hn::StoreU(hn::LoadU(d, row + j), d, sums + j);
+      const auto squares = hn::Mul(hn::Set(d, own), hn::LoadU(d, padded.squares + j));
+      again |= finish_scores(scoring.kind, sure, row + j, squares, row + j) << j;
+    }
+    for_each_bit(again & present, [&](Index j) HWY_ATTR {
+      row[j] = rescorer.score(left.rows[i], right.rows[j], own, padded.squares[j], sums[j]);
+    });
     std::uint64_t below_left = 0;
     std::uint64_t below_right = 0;
     for (Index j = 0; j < right.count; j += lanes<T>) {
-      const auto scores =
-          score_of(scoring, hn::LoadU(d, row + j), squares, hn::LoadU(d, padded.squares + j));
-      hn::StoreU(scores, d, row + j);
+      const auto scores = hn::LoadU(d, row + j);
       const auto finite = hn::Lt(hn::Abs(scores), infinity);
-      const auto merits = floors.absolute ? hn::Abs(scores) : scores;
-      below_left |= bits_of<T>(hn::And(finite, hn::Lt(merits, hn::Set(d, floors.left[i])))) << j;
-      below_right |= bits_of<T>(hn::And(finite, hn::Lt(merits, hn::LoadU(d, floors.right + j))))
+      const auto judged = thresholds.absolute ? hn::Abs(scores) : scores;
+      below_left |= bits_of<T>(hn::And(finite, hn::Lt(judged, hn::Set(d, thresholds.left[i])))) << j;
+      below_right |= bits_of<T>(hn::And(finite, hn::Lt(judged, hn::LoadU(d, thresholds.right + j))))
                      << j;
     }
     patch.for_left[i] = ~below_left & present;
     patch.for_right[i] = ~below_right & present;
   }
   return true;
+}
+
+template <class T>
+void estimate_patch_kernel(const DistanceEstimate& estimate, const float* products,
+                           EstimatedRows left, EstimatedRows right, Patch<T>& patch) {
+  const hn::ScalableTag<float> d;
+  const hn::ScalableTag<T> out;
+  const DistanceEstimate e = estimate;
+  for (Index i = 0; i < left.count; ++i) {
+    float row[patch_side];
+    std::uint64_t settled = 0;
+    for (Index j = 0; j < patch_side; j += lanes<float>) {
+      const auto squares = hn::Add(hn::Set(d, left.squares[i]), hn::LoadU(d, right.squares + j));
+      const auto apart =
+          hn::NegMulAdd(hn::Set(d, 2), hn::LoadU(d, products + i * patch_side + j), squares);
+      const auto error = hn::MulAdd(hn::Set(d, 2 * left.margins[i]), hn::LoadU(d, right.margins + j),
+                                    hn::MulAdd(hn::Set(d, e.slack), squares, hn::Set(d, e.least)));
+      settled |= bits_of<float>(hn::Ge(hn::Mul(hn::Set(d, e.share), apart), error)) << j;
+      hn::StoreU(e.root ? hn::Sqrt(apart) : apart, d, row + j);
+    }
+    for (Index j = 0; j < patch_side; j += lanes<T>) {
+      const auto once = hn::Mul(load_as<T>(row + j), hn::Set(out, static_cast<T>(e.units[0])));
+      hn::StoreU(hn::Mul(once, hn::Set(out, static_cast<T>(e.units[1]))), out,
+                 patch.scores + i * patch_side + j);
+    }
+    patch.for_left[i] = ~settled & lowest_bits(right.count);
+  }
 }
 
 template <class T>
@@ -316,14 +482,20 @@ HWY_AFTER_NAMESPACE();
 namespace sketchmul {
 
 template <class T>
-void score_pairs(const Scoring<T>& scoring, RowList<T> left, RowList<T> right, T* scores) {
+void score_pairs(const Scoring& scoring, RowList<T> left, RowList<T> right, T* scores) {
   SKETCHMUL_DISPATCH(score_pairs_kernel<T>)(scoring, left, right, scores);
 }
 
 template <class T>
-bool score_patch(const Scoring<T>& scoring, RowList<T> left, RowList<T> right,
-                 const PatchFloors<T>& floors, Patch<T>& patch) {
-  return SKETCHMUL_DISPATCH(score_patch_kernel<T>)(scoring, left, right, floors, patch);
+bool score_patch(const Scoring& scoring, RowList<T> left, RowList<T> right,
+                 const PatchThresholds<T>& thresholds, Patch<T>& patch) {
+  return SKETCHMUL_DISPATCH(score_patch_kernel<T>)(scoring, left, right, thresholds, patch);
+}
+
+template <class T>
+void estimate_patch(const DistanceEstimate& estimate, const float* products, EstimatedRows left,
+                    EstimatedRows right, Patch<T>& patch) {
+  SKETCHMUL_DISPATCH(estimate_patch_kernel<T>)(estimate, products, left, right, patch);
 }
 
 template <class From, class T>
@@ -337,9 +509,10 @@ double shift_row(const T* from, Index width, double factor, const double* origin
 }
 
 #define SKETCHMUL_INSTANTIATE(T)                                                               \
-  template void score_pairs(const Scoring<T>&, RowList<T>, RowList<T>, std::add_pointer_t<T>); \
-  template bool score_patch(const Scoring<T>&, RowList<T>, RowList<T>, const PatchFloors<T>&,  \
+  template void score_pairs(const Scoring&, RowList<T>, RowList<T>, std::add_pointer_t<T>); \
+  template bool score_patch(const Scoring&, RowList<T>, RowList<T>, const PatchThresholds<T>&,  \
                             Patch<T>&);                                                        \
+  template void estimate_patch(const DistanceEstimate&, const float*, EstimatedRows, EstimatedRows, Patch<T>&); \
   template double shift_row(const T*, Index, double, const double*, float*);
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)

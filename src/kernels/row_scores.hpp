@@ -1,31 +1,42 @@
 #pragma once
 
+#include <bit>
+#include <cmath>
 #include <cstdint>
+#include <limits>
 
 #include "core/range.hpp"
 
 // Scores of pairs of rows in the working precision. A pair gets the same bits from every routine
-// here, in any company and either way round, so equal rows tie exactly.
+// here, in any company and either way round, so equal rows tie exactly. A sum that leaves the range
+// of its type is done again at another scale: a score is infinite only if its true value is too
+// large, and NaN only if a row is not finite or has no angle.
 namespace sketchmul {
 
 enum class ScoreKind {
   dot,
-  cosine,    ///< The dot product over the root of the two rows' squares, kept within ±1.
-  distance,  ///< Negated, so that higher is better, and taken from the differences.
+  cosine,            ///< Within ±1, and exactly that for rows that are parallel.
+  cosine_distance,   ///< One less the cosine, with the digits of near pairs kept.
+  distance,          ///< Taken from the differences, as the next two are.
+  negated_distance,  ///< For a search, in which higher is better.
+  squared_distance,
 };
 
-template <class T>
+constexpr bool is_angular(ScoreKind kind) {
+  return kind == ScoreKind::cosine || kind == ScoreKind::cosine_distance;
+}
+
 struct Scoring {
   ScoreKind kind = ScoreKind::dot;
   Index width = 0;
-  T unit = 1;  ///< What a distance is multiplied by.
 };
 
 /// Contiguous rows that may lie anywhere.
 template <class T>
 struct RowList {
   const T* const* rows = nullptr;
-  const T* squares = nullptr;  ///< Each row's dot product with itself. Only a cosine reads them.
+  /// Each row's dot product with itself, or NaN if that is not moderate. Only angles read them.
+  const T* squares = nullptr;
   Index count = 0;
 };
 
@@ -41,7 +52,7 @@ constexpr Index score_run = 1024;
 
 /// scores[i] is that of row i of each list.
 template <class T>
-void score_pairs(const Scoring<T>& scoring, RowList<T> left, RowList<T> right, T* scores);
+void score_pairs(const Scoring& scoring, RowList<T> left, RowList<T> right, T* scores);
 
 constexpr Index patch_side = 48;
 
@@ -51,24 +62,61 @@ struct Patch {
   T score(Index i, Index j) const { return scores[i * patch_side + j]; }
 
   T scores[(patch_side + 1) * patch_side];  ///< The last row is scratch.
-  /// For each row on the left, a bit for each score that is not finite or reaches its floor.
+  /// For each row on the left, a bit for each score that is not finite or reaches its threshold.
   std::uint64_t for_left[patch_side];
-  /// The same for the floors of the rows on the right.
+  /// The same for the thresholds of the rows on the right.
   std::uint64_t for_right[patch_side];
 };
 
 template <class T>
-struct PatchFloors {
+struct PatchThresholds {
   T left[patch_side];
   T right[patch_side];
-  bool absolute;  ///< Whether it is a score's magnitude that must reach the floor.
+  bool absolute;  ///< Whether it is a score's magnitude that must reach the threshold.
 };
 
 /// If the right has no squares for a cosine, they are found in the same pass. It then returns
 /// false, and no scores, unless they are all moderate.
 template <class T>
-bool score_patch(const Scoring<T>& scoring, RowList<T> left, RowList<T> right,
-                 const PatchFloors<T>& floors, Patch<T>& patch);
+bool score_patch(const Scoring& scoring, RowList<T> left, RowList<T> right,
+                 const PatchThresholds<T>& thresholds, Patch<T>& patch);
+
+/// How the integer products of a patch become distances: see `Margin`. With s = the sum of two
+/// rows' squared lengths, the estimate e = s − 2·product is settled if
+/// share·e ≥ 2·marginᵢ·marginⱼ + slack·s + least.
+struct DistanceEstimate {
+  float share;
+  float slack;
+  float least;
+  bool root;        ///< Whether the distance is the root of e...
+  double units[2];  ///< ...and what that is then multiplied by, in turn.
+};
+
+/// Consecutive rows, with numbers up to a patch's side.
+struct EstimatedRows {
+  const float* squares;
+  const float* margins;
+  Index count;
+};
+
+/// `products` is a whole patch. `for_left` gets a bit for each distance that is not settled.
+template <class T>
+void estimate_patch(const DistanceEstimate& estimate, const float* products, EstimatedRows left,
+                    EstimatedRows right, Patch<T>& patch);
+
+/// The power of two that brings a magnitude near one, as far as T can hold it and its inverse.
+template <class T>
+double power_of_two_for(double magnitude) {
+  constexpr int most = std::numeric_limits<T>::max_exponent - 8;
+  if (magnitude == 0 || !std::isfinite(magnitude)) return 1;
+  return std::ldexp(1.0, std::clamp(-std::ilogb(magnitude), -most, most));
+}
+
+/// Calls visit(i) for each bit that is set, from the lowest.
+template <class Visit>
+void for_each_bit(std::uint64_t bits, Visit visit) {
+  for (; bits != 0; bits &= bits - 1) visit(Index{std::countr_zero(bits)});
+}
 
 /// to = factor·from less its mean, worked out in float64, for the same row or two that do not
 /// overlap. A constant row becomes exactly zero.

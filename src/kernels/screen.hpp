@@ -1,6 +1,6 @@
 #pragma once
 
-#include "kernels/integer_strips.hpp"
+#include "kernels/packed_operand.hpp"
 
 // Multiplies integer tiles, and keeps of each only which entries could be large enough.
 namespace sketchmul {
@@ -12,21 +12,21 @@ struct StripBoxes {
 
   float low[axes][strips];
   float high[axes][strips];
-  /// No merit of a pair exceeds its strips' two peaks less half the squared gap between the boxes.
-  float peaks[strips];
+  /// No similarity of a pair exceeds its strips' two ceilings less half the squared gap between the boxes.
+  float ceilings[strips];
 };
 
 /// Consecutive rows of one side. The numbers start at its first, and run on to a whole
-/// `integer_block`. Reaches and peaks are positive, offsets are finite, and nothing is NaN.
+/// `integer_block`. Margins and ceilings are positive, offsets are finite, and nothing is NaN.
 struct ScreenSide {
-  const IntegerStrips* strips = nullptr;
+  const PackedOperand* operand = nullptr;
   Range rows;  ///< Starting on an `integer_block`.
-  const float* reaches = nullptr;
+  const float* margins = nullptr;
   const float* offsets = nullptr;
   const StripBoxes* boxes = nullptr;
-  /// Each row's floor less its offset. On the right, this and the next may be null.
-  const float* bars = nullptr;
-  const float* strip_floors = nullptr;  ///< The lowest of each strip, for at least eight.
+  /// Each row's threshold less its offset. On the right, this and the next may be null.
+  const float* cutoffs = nullptr;
+  const float* strip_thresholds = nullptr;  ///< The lowest of each strip, for at least eight.
 };
 
 constexpr Index hit_width = 16;
@@ -38,11 +38,16 @@ struct Hit {
   std::uint16_t bits;    ///< One for each column from that on.
 };
 
+struct Screened {
+  Index hits;
+  Index skipped;  ///< The pairs in tiles that were not multiplied.
+};
+
 /// Tiles whose boxes are too far apart are not multiplied. In the others, with
-/// u = the integer product + reachᵢ·reachⱼ, a pair passes if u + offsetⱼ ≥ barᵢ or
-/// u + offsetᵢ ≥ barⱼ. Returns the number of hits; there must be room for all. The left has
+/// u = the integer product + marginᵢ·marginⱼ, a pair passes if u + offsetⱼ ≥ cutoffᵢ or
+/// u + offsetᵢ ≥ cutoffⱼ. There must be room for all hits. The left has
 /// at most one `integer_block` of rows.
-/// With `absolute`, it is the product's magnitude that counts, and the right has no bars.
-Index screen(const ScreenSide& left, const ScreenSide& right, bool absolute, Hit* hits);
+/// With `absolute`, it is the product's magnitude that counts, and the right has no cutoffs.
+Screened screen(const ScreenSide& left, const ScreenSide& right, bool absolute, Hit* hits);
 
 }  // namespace sketchmul

@@ -1,89 +1,79 @@
 #include "search/chunk_search.hpp"
 
-#include "search/census.hpp"
+#include "search/run.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// Returns find(x, y, query) for two chunks, with its unmatched rows numbered as in the whole.
-template <class T, class Find>
-auto search_chunks(const ChunkSearch<T>& whole, const RowChunk<T>& x, const RowChunk<T>& y,
-                   Find find) {
-  const bool same = whole.shape.alone && x.first == y.first;
-  const auto left = make_source(x.rows, {"X", false, x.first});
-  const auto right =
-      same ? nullptr : make_source(y.rows, {whole.shape.alone ? "X" : "Y", false, y.first});
-  Query query = whole.query;
-  query.both_ways = whole.shape.alone && !same && query.per_row;
-  auto found = find(whole.context, *left, same ? *left : *right, query);
-  for (Index& row : found.report.unmatched_x) row += x.first;
-  for (Index& row : found.report.unmatched_y) row += y.first;
-  return found;
+template <class T>
+Pairs<T> read_joins(Search<T>& search) {
+  const SearchShape& shape = search.shape;
+  const auto row_at = [&](Index place) {
+    return place < shape.xs.count ? shape.xs.first + place : shape.ys.first + place - shape.xs.count;
+  };
+  Pairs<T> joins{{}, {}, {}, search.report.finish(search.context, shape, search.query.seed)};
+  for (Index place = 0; place < static_cast<Index>(shape.rows()); ++place) {
+    const Index root = search.components.root(place);
+    if (root == place) continue;
+    joins.rows.push_back(row_at(root));
+    joins.neighbors.push_back(row_at(place));
+  }
+  return joins;
 }
 
 }  // namespace
 
 template <class T>
-Neighbors<T> ChunkSearch<T>::neighbors(const RowChunk<T>& x, const RowChunk<T>& y) const {
-  Neighbors<T> found = search_chunks(*this, x, y, find_neighbors<T>);
-  for (Index i = 0; i < found.indices.rows(); ++i) {
-    for (Index& j : std::span(&found.indices(i, 0), query.keep)) {
-      if (j >= 0) j += i < x.rows.rows() ? y.first : x.first;
-    }
-  }
-  return found;
-}
-
-template <class T>
-Pairs<T> ChunkSearch<T>::pairs(const RowChunk<T>& x, const RowChunk<T>& y) const {
-  Pairs<T> found = search_chunks(*this, x, y, find_pairs<T>);
-  for (Index& i : found.rows) i += x.first;
-  for (Index& j : found.neighbors) j += y.first;
-  return found;
+std::variant<Neighbors<T>, Pairs<T>> ChunkSearch<T>::compare(const RowChunk<T>& x, const RowChunk<T>& y) const {
+  const bool same = shape.alone && x.first == y.first;
+  const auto left = make_source(x.rows, {"X", false, x.first});
+  const auto other = same ? nullptr : make_source(y.rows, {shape.alone ? "X" : "Y", false, y.first});
+  const Source<T>& right = same ? *left : *other;
+  Query part = query;
+  part.both_ways = shape.alone && !same && query.goal == Goal::neighbors;
+  Search<T> search(context, SearchShape::of(*left, right), part);
+  if (query.goal == Goal::pairs) return find_pairs(search, *left, right);
+  run_search(search, *left, right);
+  if (query.goal == Goal::groups) return read_joins(search);
+  return search.read_neighbors();
 }
 
 template <class T>
 Neighbors<T> ChunkSearch<T>::merge(std::span<const NeighborsView<T>> parts) const {
-  const T sign = query.metric == Metric::euclidean ? -1 : 1;
-  Leaders<T> leaders(parts[0].scores.rows, query.keep);
-  std::vector<Offer<T>> offers;
-  for (Index i = 0; i < leaders.lists(); ++i) {
-    offers.clear();
+  Search<T> search(context, {{0, parts[0].scores.rows}, shape.ys}, query);
+  std::vector<Candidate<T>> candidates;
+  for (Index i = 0; i < search.lists.lists(); ++i) {
+    candidates.clear();
     for (const auto& [scores, indices] : parts) {
-      for (Index j = 0; j < indices.cols && indices(i, j) >= 0; ++j) {
-        offers.push_back({i, {sign * scores(i, j), indices(i, j)}});
-      }
+      for (Index j = 0; j < indices.cols && indices(i, j) >= 0; ++j)
+        candidates.push_back({oriented(scores(i, j), query.metric), indices(i, j)});
     }
-    leaders.take(offers);
+    search.take(i, candidates);
   }
-  return read_neighbors(context, leaders, query.metric);
+  return search.read_neighbors();
 }
 
 template <class T>
 Pairs<T> ChunkSearch<T>::merge(std::span<const PairsView<T>> parts) const {
-  const T sign = query.metric == Metric::euclidean ? -1 : 1;
-  Leaders<T> leaders(1, query.keep);
-  Index count = 0;
-  for (const auto& [rows, neighbors, scores] : parts) {
-    count += std::ssize(scores);
-    for (std::size_t p = 0; p < scores.size(); ++p) {
-      const Offer<T> offer =
-          shared_offer(rows[p] * shape.y_rows + neighbors[p], sign * scores[p], query.absolute);
-      leaders.take({&offer, 1});
+  Search<T> search(context, shape, query);
+  try {
+    for (const auto& [rows, neighbors, scores] : parts) {
+      for (std::size_t p = 0; p < rows.size(); ++p) {
+        const Candidate<T> pair = search.candidate(rows[p], neighbors[p], scores.empty() ? 0 : oriented(scores[p], query.metric));
+        search.take(0, {&pair, 1});
+      }
     }
+  } catch (const TooManyPairs&) {
+    refuse_threshold<T>({0, search.lists.upper_quartile()}, query);
   }
-  if (query.must_keep_all && count > query.keep)
-    refuse_threshold<T>({0, leaders.upper_quartile()}, query);
-  return read_pairs(context, leaders, query.metric, shape.y_rows);
+  return query.goal == Goal::groups ? read_joins(search) : search.read_pairs();
 }
 
 template <class T>
 void ChunkSearch<T>::check_room(const Operand<T>& x, const Operand<T>& y) const {
   const auto left = make_source(x, {"X"});
   const auto right = shape.alone ? nullptr : make_source(y, {"Y"});
-  const Census census = take_census(context, *left, right ? *right : *left, query,
-                                    count_pairs(shape.x_rows, shape.y_rows, shape.alone));
-  if (is_hopeless(census, query)) refuse_threshold<T>(census, query);
+  forecast_pairs(context, query, *left, right ? *right : *left, shape.pairs());
 }
 
 template struct ChunkSearch<float>;

@@ -1,11 +1,10 @@
 #pragma once
 
-#include <span>
-
-#include "search/answer.hpp"
+#include "search/query.hpp"
 
 // A search of matrices that lie in chunks of rows: one pair of chunks at a time, and the merging of
-// their answers. Answers number rows as the whole matrices do.
+// their answers. Answers number rows as the whole matrices do, and their scores may be infinite.
+// That of `groups` is pairs without scores, which join each row to the first of its group.
 namespace sketchmul {
 
 template <class T>
@@ -37,15 +36,14 @@ struct ChunkSearch {
 
   /// Without Y, `x` is `y` or comes before it. If it comes before, the result has the neighbours of
   /// the rows of `x` in `y`, and below them those of the rows of `y` in `x`.
-  Neighbors<T> neighbors(const RowChunk<T>& x, const RowChunk<T>& y) const;
-  Pairs<T> pairs(const RowChunk<T>& x, const RowChunk<T>& y) const;
+  std::variant<Neighbors<T>, Pairs<T>> compare(const RowChunk<T>& x, const RowChunk<T>& y) const;
 
   /// There is at least one part, and each has the same rows.
   Neighbors<T> merge(std::span<const NeighborsView<T>> parts) const;
   /// Throws MemoryError if too many pairs meet the threshold.
   Pairs<T> merge(std::span<const PairsView<T>> parts) const;
 
-  /// Throws MemoryError if samples of the sizes that `census_size` gives foresee too many pairs.
+  /// Throws MemoryError if samples of the sizes that `forecast_rows` gives foresee too many pairs.
   /// Without Y, `y` is not read.
   void check_room(const Operand<T>& x, const Operand<T>& y) const;
 };

@@ -1,107 +1,202 @@
 #include "search/dense_rows.hpp"
 
+#include "core/compress.hpp"
 #include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
+#include "plan/directions.hpp"
+#include "search/blocks.hpp"
 #include "statistics/ranks.hpp"
 
 namespace sketchmul {
-namespace {
 
 template <class T>
-double scale_for_row(const T* row, Index width) {
-  return power_of_two_for<double>(largest_magnitude<T>(row_major(row, 1, width)));
-}
-
-}  // namespace
-
-template <class T>
-const ReadyRows<T>& RowReader<T>::glance(const Source<T>& source, Range range, Tile<T>& scratch) {
-  MatrixView<const T> rows = source.read(range, scratch);
-  if (copies(source)) {
-    transform(rows);
-    rows = copies_.view();
+DenseRows<T>::DenseRows(const Source<T>& source, Metric metric, Copies copies)
+    : source_(&source), metric_(metric), way_(Way::copied) {
+  const bool narrow = source.dense() == nullptr;
+  if (!source.array() || source.scattered() || metric == Metric::spearman) return;
+  if (!narrow && !is_centred(metric)) {
+    way_ = Way::in_place;
+  } else if (copies == Copies::only_ranks || (copies == Copies::unless_narrow && narrow)) {
+    way_ = Way::on_demand;
   }
-  ready_.squares.clear();
-  ready_.rows.resize(range.count);
-  ready_.numbers.resize(range.count);
-  for (Index i = 0; i < range.count; ++i) {
-    ready_.rows[i] = rows.row(i);
-    ready_.numbers[i] = range.first + i;
-  }
-  return ready_;
 }
 
 template <class T>
-const ReadyRows<T>& RowReader<T>::read(const Source<T>& source, Range range, Tile<T>& scratch,
-                                       std::span<char> unmatched) {
-  glance(source, range, scratch);
-  ready_.squares.resize(range.count);
-  // Other metrics learn of a NaN or an infinity from their scores.
-  if (!is_angular(metric_)) return ready_;
-
-  measure({0, range.count}, source.width());
-  rescaled_.clear();
-  Index kept = 0;
-  for (Index i = 0; i < range.count; ++i) {
-    if (!is_moderate(ready_.squares[i])) rescale(i, source.width());
-    if (ready_.squares[i] == 0) {
-      if (!unmatched.empty()) unmatched[range.first + i] = 1;
-      continue;
-    }
-    ready_.rows[kept] = ready_.rows[i];
-    ready_.squares[kept] = ready_.squares[i];
-    ready_.numbers[kept++] = range.first + i;
+void DenseRows<T>::read(Context* context, Range range) {
+  first_ = source_->name().first_term + range.first;
+  numbers_.resize(range.count);
+  std::iota(numbers_.begin(), numbers_.end(), first_);
+  squares_.clear();
+  if (way_ == Way::on_demand) return;
+  if (way_ == Way::in_place || context == nullptr) {
+    view_ = source_->read(range, scratch_);
+    if (view_.col_stride == 1 && !is_centred(metric_)) return;
   }
-  ready_.resize(kept);
-  return ready_;
+  // Long rows start on cache lines.
+  const Index stride = width() < 64 ? width() : round_up(width(), Tile<T>::line);
+  if (copies_.rows() < range.count) copies_ = Matrix<T>(range.count, stride);
+  const MatrixView<T> to{copies_.data(), range.count, width(), stride};
+  if (context == nullptr) {
+    transform(view_, to);
+  } else {
+    std::vector<Tile<T>> scratch(context->threads());
+    const Index step = terms_per_block<T>(width(), search_limits::panel_bytes);
+    for_each_piece(context, range, step, [&](Range piece, int worker) {
+      transform(source_->read(piece, scratch[worker]), to.row_range(piece.first - range.first, piece.count));
+    });
+  }
+  view_ = to;
 }
 
+/// `to` may be `from`.
 template <class T>
-void RowReader<T>::transform(MatrixView<const T> from) {
-  const Index width = from.cols;
-  if (copies_.rows() < from.rows || copies_.cols() != width) copies_ = Matrix<T>(from.rows, width);
-  if (width == 0) return;
-  if (from.col_stride != 1 || (!is_centred(metric_) && scale_ == 1)) {
-    load<T>(from, copies_.view().row_range(0, from.rows));
-    from = copies_.view().row_range(0, from.rows);
+void DenseRows<T>::transform(MatrixView<const T> from, MatrixView<T> to) const {
+  if (from.data != to.data && (from.col_stride != 1 || !is_centred(metric_))) {
+    load<T>(from, to);
+    from = to;
   }
   Ranker ranker;
   std::vector<double> ranks;
-  for (Index i = 0; i < from.rows; ++i) {
-    const T* const row = from.row(i);
-    T* const to = copies_.view().row(i);
+  for (Index i = 0; is_centred(metric_) && i < from.rows; ++i) {
     if (metric_ == Metric::spearman) {
-      ranks.assign(row, row + width);
+      ranks.assign(from.row(i), from.row(i) + from.cols);
       if (!ranker.rank(ranks)) throw NotFinite();
-      centre_row(ranks.data(), width, 1, to);
-    } else if (metric_ == Metric::correlation) {
-      centre_row(row, width, scale_for_row(row, width), to);
-    } else if (scale_ != 1) {
-      scale_row(row, width, static_cast<T>(scale_), to);
+      centre_row(ranks.data(), from.cols, 1, to.row(i));
+    } else {
+      const double scale = power_of_two_for<double>(largest_magnitude<T>(from.row_range(i, 1)));
+      centre_row(from.row(i), from.cols, scale, to.row(i));
     }
   }
 }
 
-/// Replaces a row by a copy of moderate size, unless it is zero.
 template <class T>
-void RowReader<T>::rescale(Index i, Index width) {
-  const T* const row = ready_.rows[i];
-  if (std::all_of(row, row + width, [](T x) { return x == 0; })) return;
-  const double scale = scale_for_row(row, width);
-  T* const to = rescaled_.emplace_back(1, width).data();
-  for (Index j = 0; j < width; ++j) to[j] = static_cast<T>(scale * row[j]);
-  ready_.rows[i] = to;
-  measure({i, 1}, width);
-  if (!std::isfinite(ready_.squares[i])) throw NotFinite();
+std::vector<Index> DenseRows<T>::measure(Context* context) {
+  if (!is_angular(metric_)) return {};
+  std::vector<T> squares(count());
+  std::vector<RowBatch<T>> batches(context != nullptr ? context->threads() : 1);
+  const Index step = round_up(terms_per_block<T>(width()), patch_side);
+  for_each_piece(context, {0, count()}, step, [&](Range piece, int worker) {
+    RowBatch<T>& batch = batches[worker];
+    for_each_piece(nullptr, piece, patch_side, [&](Range few, int /*worker*/) {
+      fetch(few, batch);
+      T* const found = &squares[few.first];
+      score_pairs<T>({ScoreKind::dot, width()}, batch.list(), batch.list(), found);
+      for (Index i = 0; i < few.count; ++i) {
+        if (is_moderate(found[i])) continue;
+        if (std::isnan(found[i])) throw NotFinite();
+        const T* const row = batch.rows[i];
+        found[i] = std::all_of(row, row + width(), [](T x) { return x == 0; }) ? 0 : NAN;
+      }
+    });
+  });
+  squares_ = std::move(squares);
+  std::vector<Index> unmatched;
+  for (Index i = 0; i < count(); ++i) {
+    if (squares_[i] == 0) unmatched.push_back(numbers_[i]);
+  }
+  return unmatched;
 }
 
 template <class T>
-void RowReader<T>::measure(Range range, Index width) {
-  const RowList<T> rows = ready_.list(range);
-  score_pairs<T>({ScoreKind::dot, width}, rows, rows, ready_.squares.data() + range.first);
+void DenseRows<T>::drop_unmatched() {
+  if (std::find(squares_.begin(), squares_.end(), T{0}) == squares_.end()) return;
+  std::vector<Index> places;
+  for (Index i = 0; i < count(); ++i) {
+    if (squares_[i] != 0) places.push_back(i);
+  }
+  select(places);
 }
 
-template class RowReader<float>;
-template class RowReader<double>;
+template <class T>
+void DenseRows<T>::select(std::span<const Index> places) {
+  const auto pick = [&](auto& values) {
+    const auto all = std::exchange(values, {});
+    values.reserve(places.size());
+    for (const Index place : places) values.push_back(all[place]);
+  };
+  pick(numbers_);
+  if (!squares_.empty()) pick(squares_);
+}
+
+template <class T>
+void DenseRows<T>::fetch(std::span<const Index> places, RowBatch<T>& batch) const {
+  const Index count = batch.count = std::ssize(places);
+  batch.measured = !squares_.empty();
+  for (Index i = 0; i < count; ++i) batch.numbers[i] = numbers_[places[i]];
+  for (Index i = 0; batch.measured && i < count; ++i) batch.squares[i] = squares_[places[i]];
+  if (way_ != Way::on_demand) {
+    for (Index i = 0; i < count; ++i) batch.rows[i] = view_.row(batch.numbers[i] - first_);
+    return;
+  }
+  Index terms[patch_side];
+  for (Index i = 0; i < count; ++i) terms[i] = batch.numbers[i] - source_->name().first_term;
+  batch.converted.reserve(count, width());
+  source_->gather({terms, terms + count}, batch.converted.top(count));
+  transform(batch.converted.top(count), batch.converted.top(count));
+  for (Index i = 0; i < count; ++i) batch.rows[i] = batch.converted.row(i);
+}
+
+template <class T>
+void DenseRows<T>::fetch(Range places, RowBatch<T>& batch) const {
+  Index listed[patch_side];
+  std::iota(listed, listed + places.count, places.first);
+  fetch(std::span<const Index>(listed, places.count), batch);
+}
+
+std::vector<Index> spread_rows(Index rows, Index count, std::uint64_t seed, std::uint64_t stream) {
+  std::vector<std::uint64_t> bits(count);
+  RandomStream(seed, Purpose::pilot, stream).fill_bits(0, bits);
+  const auto start = [&](Index i) { return i * (rows / count) + i * (rows % count) / count; };
+  std::vector<Index> chosen(count);
+  for (Index i = 0; i < count; ++i) {
+    const auto length = static_cast<std::uint64_t>(start(i + 1) - start(i));
+    chosen[i] = start(i) + static_cast<Index>(bits[i] % length);
+  }
+  return chosen;
+}
+
+template <class T>
+std::unique_ptr<Source<T>> take_rows(Context& context, const Source<T>& source,
+                                     std::span<const Index> rows) {
+  const auto holding = [&](auto matrix) {
+    const auto held = std::make_shared<decltype(matrix)>(std::move(matrix));
+    auto result = make_source<T>(*held, {source.name().matrix});
+    result->keep(held);
+    return result;
+  };
+  if (const std::optional<SparseView<T>> all = source.sparse_rows()) {
+    SparseMatrix<T> taken{std::ssize(rows), all->cols};
+    for (const Index i : rows) {
+      for (Index e = all->row_index[i]; e < all->row_index[i + 1]; ++e) {
+        taken.columns.push_back(all->col_index[e]);
+        taken.values.push_back(all->values[e]);
+      }
+      taken.offsets.push_back(std::ssize(taken.values));
+    }
+    return holding(compress_rows(taken.view()));
+  }
+  Matrix<T> taken(std::ssize(rows), source.width());
+  for_each_piece(&context, {0, taken.rows()}, terms_per_block<T>(source.width()), [&](Range piece, int /*worker*/) {
+    source.gather(rows.subspan(piece.first, piece.count), taken.view().row_range(piece.first, piece.count));
+  });
+  return holding(std::move(taken));
+}
+
+template <class T>
+Index rows_that_fit(const Source<T>& source, double share) {
+  if (source.sparse_rows()) return source.terms();
+  constexpr double sample_workspace = 512e6;  // Where nothing else limits it.
+  const double row_bytes = static_cast<double>((source.width() + 16) * sizeof(T));
+  const double bytes = share * std::min(source.workspace(), sample_workspace);
+  return std::min(std::max<Index>(static_cast<Index>(bytes / row_bytes), 1), source.terms());
+}
+
+#define SKETCHMUL_INSTANTIATE(T)  \
+  template class DenseRows<T>; \
+  template std::unique_ptr<Source<T>> take_rows(Context&, const Source<T>&, std::span<const Index>); \
+  template Index rows_that_fit(const Source<T>&, double);
+SKETCHMUL_INSTANTIATE(float)
+SKETCHMUL_INSTANTIATE(double)
+#undef SKETCHMUL_INSTANTIATE
 
 }  // namespace sketchmul

@@ -1,74 +1,84 @@
 #pragma once
 
-#include "kernels/row_scores.hpp"
 #include "search/query.hpp"
 
 namespace sketchmul {
 
-/// Rows that are ready to be scored, in any order.
+/// At most a patch's side of rows, as the kernels take them.
 template <class T>
-struct ReadyRows {
-  std::vector<const T*> rows;
-  std::vector<T> squares;      ///< Filled in only for a cosine.
-  std::vector<Index> numbers;  ///< In the source.
+struct RowBatch {
+  RowList<T> list() const { return {rows, measured ? squares : nullptr, count}; }
+  /// Borrows a row of another batch.
+  void add(const RowBatch& from, Index i) {
+    rows[count] = from.rows[i];
+    squares[count] = (measured = from.measured) ? from.squares[i] : 0;
+    numbers[count++] = from.numbers[i];
+  }
 
-  Index count() const { return std::ssize(rows); }
-  RowList<T> list(Range range) const {
-    return {rows.data() + range.first, squares.empty() ? nullptr : squares.data() + range.first,
-            range.count};
-  }
-  void resize(Index count) {
-    rows.resize(count);
-    squares.resize(count);
-    numbers.resize(count);
-  }
-  void set(Index place, const ReadyRows& from, Index i) {
-    rows[place] = from.rows[i];
-    squares[place] = from.squares[i];
-    numbers[place] = from.numbers[i];
-  }
+  const T* rows[patch_side];
+  T squares[patch_side];
+  Index numbers[patch_side];
+  Index count = 0;
+  bool measured = false;
+  Tile<T> converted;  ///< Holds the rows, if they are made on demand.
 };
 
-template <class T>
-Scoring<T> scoring_for(const Search<T>& search) {
-  const Metric metric = search.query.metric;
-  const ScoreKind kind = is_angular(metric)      ? ScoreKind::cosine
-                         : metric == Metric::dot ? ScoreKind::dot
-                                                 : ScoreKind::distance;
-  return {kind, search.x.width(), static_cast<T>(1 / search.scale)};
-}
+/// Which rows are held as copies, of those that cannot be scored where they lie. The others are
+/// converted each time that they are needed, which takes an array with contiguous rows.
+enum class Copies { all, unless_narrow, only_ranks };
 
-/// Makes consecutive rows ready: contiguous, and ranked, centred or scaled as the metric needs.
-/// Rows that need none of that are used where they lie.
+/// Some rows of a source, in any order, ready to be scored: contiguous, of type T, and ranked or
+/// centred as the metric needs. A *place* is a position in that order.
 template <class T>
-class RowReader {
+class DenseRows {
  public:
-  explicit RowReader(const Search<T>& search)
-      : metric_(search.query.metric), scale_(search.scale) {}
+  DenseRows(const Source<T>& source, Metric metric, Copies copies);
 
-  /// Whether rows of this source will be copied, apart from those of extreme size.
-  bool copies(const Source<T>& source) const {
-    return source.dense() == nullptr || source.scattered() || is_centred(metric_) || scale_ != 1;
-  }
+  /// The memory for each row's copy, if it gets one.
+  Index copied_bytes() const { return way_ == Way::copied ? width() * Index{sizeof(T)} : 0; }
+  Index width() const { return source_->width(); }
+  Index count() const { return std::ssize(numbers_); }
+  /// In the whole matrix.
+  Index number(Index place) const { return numbers_[place]; }
 
-  /// Rows that have no score are left out, and flagged in `unmatched` unless that is empty. The
-  /// result lasts until the next call. Throws NotFinite.
-  const ReadyRows<T>& read(const Source<T>& source, Range range, Tile<T>& scratch,
-                           std::span<char> unmatched);
-  /// The same without the pass that measures the rows: all are kept, and there are no squares.
-  const ReadyRows<T>& glance(const Source<T>& source, Range range, Tile<T>& scratch);
-  const ReadyRows<T>& ready() const { return ready_; }
+  /// Takes in consecutive rows, in place of the last. Without a context, the caller is a task.
+  void read(Context* context, Range range);
+  /// Finds the squares that a cosine needs, and returns the numbers of the rows that have none.
+  /// Throws NotFinite. Other metrics learn of a NaN or an infinity from their scores.
+  std::vector<Index> measure(Context* context);
+  void drop_unmatched();
+  /// Keeps the rows at these places, in this order.
+  void select(std::span<const Index> places);
+
+  void fetch(std::span<const Index> places, RowBatch<T>& batch) const;
+  void fetch(Range places, RowBatch<T>& batch) const;
 
  private:
-  void transform(MatrixView<const T> from);
-  void rescale(Index i, Index width);
-  void measure(Range range, Index width);
+  enum class Way { in_place, copied, on_demand };
 
+  void transform(MatrixView<const T> from, MatrixView<T> to) const;
+
+  const Source<T>* source_;
   Metric metric_;
-  double scale_;
+  Way way_;
+  Index first_ = 0;          ///< The number of the first row that was read.
+  MatrixView<const T> view_;  ///< The rows in the order of their numbers, unless on demand.
   Matrix<T> copies_;
-  std::vector<Matrix<T>> rescaled_;
-  ReadyRows<T> ready_;
+  Tile<T> scratch_;
+  std::vector<Index> numbers_;
+  std::vector<T> squares_;  ///< Empty unless they have been measured.
 };
+
+/// One row at random from each of `count` equal stretches, in ascending order.
+std::vector<Index> spread_rows(Index rows, Index count, std::uint64_t seed, std::uint64_t stream);
+
+/// Some rows of a source, held in memory as a source of their own. Sparse rows stay sparse.
+template <class T>
+std::unique_ptr<Source<T>> take_rows(Context& context, const Source<T>& source,
+                                     std::span<const Index> rows);
+
+/// How many rows `take_rows` may hold within a share of the source's workspace, and at least one.
+template <class T>
+Index rows_that_fit(const Source<T>& source, double share);
 
 }  // namespace sketchmul

@@ -1,45 +1,96 @@
 #pragma once
 
+#include "bounds/margin.hpp"
 #include "search/dense_rows.hpp"
 
+// How the screen sees rows. None of it can change an answer.
 namespace sketchmul {
 
-/// Where the screen sees rows from: z = factor·row − origin, in float32. A cosine's rows are first
-/// brought to unit length. Any frame is sound; a good one makes z short and float32 roomy.
-template <class T>
+/// Rows in a frame, with their squared lengths. If a length is too large for float32 to work with,
+/// or not a number, the row is zero instead and the length is infinite.
+struct PlacedRows {
+  MatrixView<const float> view() const { return z.top(std::ssize(lengths)); }
+
+  Tile<float> z;
+  std::vector<double> lengths;
+};
+
+/// z = factor·row − origin, in float32. A cosine's rows are first brought to unit length. Any frame
+/// is sound; a good one makes z short and float32 roomy.
 class Frame {
  public:
-  /// Centres the frame on some typical rows, if the metric allows it.
-  Frame(const Search<T>& search, const ReadyRows<T>& typical);
+  /// Fits the frame to some typical rows. A shift would change a dot product, and with `absolute`
+  /// the magnitude of any score, so those have no origin.
+  template <class T>
+  Frame(ScoreKind kind, bool absolute, const DenseRows<T>& typical);
 
-  Index width() const { return std::ssize(origin_); }
+  const Scoring& scoring() const { return scoring_; }
+  Index width() const { return scoring_.width; }
+  double factor() const { return factor_; }
 
-  /// Writes z, and returns ‖z‖². If that is too large for float32 to work with, or not a number, z
-  /// is zero instead and the result is infinite.
-  double place(const ReadyRows<T>& rows, Index i, float* z) const;
+  template <class T>
+  void place(const DenseRows<T>& rows, Range places, RowBatch<T>& batch, PlacedRows& placed) const;
 
-  /// A floor in the screen's units, where a distance δ becomes −δ²/2.
-  double level(T floor) const {
-    const double lowered = static_cast<double>(floor) - std::numeric_limits<T>::denorm_min();
-    if (metric_ != Metric::euclidean) return lowered * factor_ * factor_;
-    const double distance = lowered * scale_ * factor_;
-    return -distance * distance / 2;
+  /// A threshold in the screen's units, where a distance δ becomes −δ²/2.
+  double level(double threshold) const {
+    const double lowered = (threshold - least_number_) * factor_;
+    return scoring_.kind == ScoreKind::negated_distance ? -lowered * lowered / 2 : lowered * factor_;
   }
 
-  /// The most that underflow in T can change a score, in the screen's units.
-  double underflow() const {
-    return static_cast<double>(width()) * std::numeric_limits<T>::min() * factor_ * factor_;
+  Margin margin(const ScreenPlan& plan) const {
+    return Margin({scoring_, plan.directions, plan.runs(width()), roundoff_, underflow_, plan.usual_rounding(width())});
   }
 
  private:
-  double factor_of(const ReadyRows<T>& rows, Index i) const {
-    return is_angular(metric_) ? 1 / std::sqrt(static_cast<double>(rows.squares[i])) : factor_;
-  }
-
-  Metric metric_;
-  double scale_;
+  Scoring scoring_;
+  double roundoff_;      ///< These three are of the input's type.
+  double least_number_;
+  double underflow_ = 0;  ///< The most that it can change a dot product, in the screen's units.
   double factor_ = 1;
   std::vector<double> origin_;
 };
+
+/// Gives similar rows nearby keys. Rows that meet their likes first have high thresholds from the
+/// start, and find the rows that they must multiply in cache.
+///
+/// It is a tree that halves a sample again and again, across the direction of greatest spread.
+class RowOrder {
+ public:
+  RowOrder() = default;
+  RowOrder(Context& context, MatrixView<const float> sample, Index depth);
+
+  /// A key for each row.
+  void find_keys(MatrixView<const float> rows, float* keys) const;
+
+ private:
+  void split(Index node, Index width, std::span<const float*> members);
+
+  Index depth_ = 0;
+  /// Node 1 is the root, and node n has the children 2n and 2n + 1.
+  Matrix<float> normals_;
+  std::vector<float> medians_;
+};
+
+/// All that a dense search settles before it starts.
+struct Screen {
+  Frame frame;
+  ScreenPlan plan = {};
+  std::optional<RowOrder> order = {};  ///< Without one, rows stay as they come.
+  /// Both have a spectral norm of at most one, and a direction in each row.
+  Matrix<float> directions = {};  ///< The plan's.
+  Matrix<float> axes = {};        ///< Of the boxes.
+};
+
+/// What a screen will be used for.
+struct ScreenTask {
+  Query query;
+  SearchShape shape;
+  bool ordered = true;  ///< Whether like rows are to be put side by side, and tiles in boxes.
+  Index most_row_bytes = std::numeric_limits<Index>::max();  ///< Of codes.
+};
+
+/// Tries each format and number of directions on a pilot of rows, and takes the cheapest.
+template <class T>
+Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y, const ScreenTask& task);
 
 }  // namespace sketchmul

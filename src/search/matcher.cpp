@@ -1,171 +1,182 @@
-#include "search/matcher.hpp"
-
-#include <bit>
-
-#include "search/screen_costs.hpp"
+#include "search/dense_search.hpp"
 
 namespace sketchmul {
-namespace {
 
 static_assert(patch_side == integer_block && patch_side % hit_width == 0);
 
-template <class Visit>
-void for_each_bit(std::uint64_t bits, Visit visit) {
-  for (; bits != 0; bits &= bits - 1) visit(Index{std::countr_zero(bits)});
-}
-
-}  // namespace
-
 template <class T>
-Matcher<T>::Matcher(Search<T>& search)
+Matcher<T>::Matcher(Search<T>& search, Index width, const Frame* frame)
     : search_(search),
-      scoring_(scoring_for(search)),
-      crowd_(static_cast<Index>(patch_side * patch_side * costs_of(search).in_patch() /
-                                costs_of(search).alone())) {}
+      frame_(frame),
+      scoring_{score_kind(search.query.metric), width},
+      whole_patch_pairs_(SearchCosts{scoring_, sizeof(T)}.whole_patch_pairs()) {}
 
 template <class T>
-Index Matcher<T>::score_unmeasured(const ReadyRows<T>& left, const ReadyRows<T>& right) {
-  const Range rows{0, left.count()};
-  const Range cols{0, right.count()};
-  for (Index j = 0; j < cols.pieces(patch_side); ++j) {
-    if (!score_one_patch(left, rows, right, cols.piece(j, patch_side), false))
-      return j * patch_side;
-  }
-  return cols.count;
-}
-
-template <class T>
-void Matcher<T>::score_all(const ReadyRows<T>& left, Range rows, const ReadyRows<T>& right,
-                           Range cols, bool distinct) {
-  for (Index i = 0; i < rows.pieces(patch_side); ++i) {
-    for (Index j = distinct ? i : 0; j < cols.pieces(patch_side); ++j) {
-      score_one_patch(left, rows.piece(i, patch_side), right, cols.piece(j, patch_side),
-                      distinct && i == j);
+void Matcher<T>::compare(const DenseBlock<T>& left, Range rows, const DenseBlock<T>& right, Range cols) {
+  const bool screens = frame_ != nullptr && left.packed && right.packed;
+  const bool groups = search_.query.goal == Goal::groups;
+  const auto left_level = [&](Index i) { return frame_->level(search_.left_threshold(left.rows.number(i))); };
+  const auto right_level = [&](Index j) { return frame_->level(search_.right_threshold(right.rows.number(j))); };
+  if (screens) hits_.resize(std::max<Index>(std::ssize(hits_), patch_side * cols.pieces(hit_width)));
+  for (Index b = 0; b < rows.pieces(patch_side); ++b) {
+    const Range band = rows.piece(b, patch_side);
+    // An old threshold is only lower, and rows that were joined still are.
+    if (b == 0 || changes_ > cols.count) {
+      changes_ = 0;
+      if (screens && search_.mirrored()) right.packed->find_thresholds(false, cols, right_level, right_thresholds_);
+      roots_first_ = cols.first;
+      right_roots_.resize(groups ? cols.count : 0);
+      for (Index j = 0; j < std::ssize(right_roots_); ++j)
+        right_roots_[j] = search_.components.root(search_.right_place(right.rows.number(cols.first + j)));
     }
+    const Range rest = groups ? unjoined(left.rows, band, cols) : cols;
+    counts_.skipped += band.count * (cols.count - rest.count);
+    if (rest.count == 0) continue;
+    if (!screens) {
+      left.rows.fetch(band, band_);
+      score_band(right.rows, rest);
+      continue;
+    }
+    left.packed->find_thresholds(true, band, left_level, left_thresholds_);
+    const Screened found = screen(left.packed->view(true, band, left_thresholds_),
+                                  right.packed->view(false, rest, right_thresholds_),
+                                  search_.query.absolute, hits_.data());
+    counts_.screened += band.count * rest.count;
+    counts_.skipped += found.skipped;
+    if (found.hits == 0) continue;
+    left.rows.fetch(band, band_);
+    score_hits(right.rows, rest, std::span(hits_).first(found.hits));
   }
 }
 
+/// The columns less the patches at either end whose rows are all in one group with all of the band.
 template <class T>
-bool Matcher<T>::score_one_patch(const ReadyRows<T>& left, Range rows, const ReadyRows<T>& right,
-                                 Range cols, bool distinct) {
-  const std::span<const Index> is(&left.numbers[rows.first], rows.count);
-  const std::span<const Index> js(&right.numbers[cols.first], cols.count);
-  const Patch<T>& patch = *patch_;
-  if (!score_patch(scoring_, left.list(rows), right.list(cols), floors_for(is, js), *patch_))
-    return false;
-  multiplied_ += distinct ? rows.count * (rows.count - 1) / 2 : rows.count * cols.count;
+Range Matcher<T>::unjoined(const DenseRows<T>& left, Range band, Range cols) {
+  for (Index i = 0; i < band.count; ++i)
+    left_roots_[i] = search_.components.root(search_.left_place(left.number(band.first + i)));
+  const auto apart = [&](Index root) { return root != left_roots_[0]; };
+  if (std::any_of(left_roots_, left_roots_ + band.count, apart)) return cols;
+  const Index first = std::find_if(right_roots_.begin(), right_roots_.end(), apart) - right_roots_.begin();
+  const Index end = right_roots_.rend() - std::find_if(right_roots_.rbegin(), right_roots_.rend(), apart);
+  const Index start = first / patch_side * patch_side;
+  return {cols.first + start, std::max<Index>(end - start, 0)};
+}
 
-  const auto wanted = [&](Index r) {
-    return distinct ? ~std::uint64_t{1} << r : ~std::uint64_t{0};
-  };
-  Leader<T> leaders[patch_side];
+template <class T>
+void Matcher<T>::compare_within(const DenseRows<T>& block, Range rows) {
+  block.fetch(rows, band_);
+  score_batches(band_, true);
+}
+
+template <class T>
+Index Matcher<T>::compare_unmeasured(const DenseRows<T>& left, const DenseRows<T>& right) {
+  left.fetch({0, left.count()}, band_);
+  const Range all{0, right.count()};
+  for (Index p = 0; p < all.pieces(patch_side); ++p) {
+    right.fetch(all.piece(p, patch_side), others_);
+    if (!score_batches(others_, false)) return p * patch_side;
+  }
+  return all.count;
+}
+
+/// Scores the band against every row of a range that is allowed.
+template <class T>
+void Matcher<T>::score_band(const DenseRows<T>& right, Range cols) {
+  Index places[patch_side];
+  for (Index j = cols.first, count = 0; j < cols.end(); ++j) {
+    places[count] = j;
+    count += search_.allows(right.number(j)) ? 1 : 0;
+    if (count < patch_side && (count == 0 || j + 1 < cols.end())) continue;
+    right.fetch(std::span<const Index>(places, std::exchange(count, 0)), others_);
+    score_batches(others_, false);
+  }
+}
+
+/// Scores the band against a batch. If `distinct`, they are the same rows.
+template <class T>
+bool Matcher<T>::score_batches(const RowBatch<T>& right, bool distinct) {
+  const Index* const is = band_.numbers;
+  const Index* const js = right.numbers;
+  // Where thousands of pairs tie, most patches have none that could win a tie, and are told so.
+  PatchThresholds<T> thresholds;
+  thresholds.absolute = search_.query.absolute;
+  const Index first_i = *std::min_element(is, is + band_.count);
+  const Index first_j = *std::min_element(js, js + right.count);
+  for (Index r = 0; r < band_.count; ++r) {
+    thresholds.left[r] = search_.lists.threshold_from(search_.left_list(is[r]), search_.candidate(is[r], first_j, 0).number);
+  }
+  std::fill_n(thresholds.right, patch_side, std::numeric_limits<T>::infinity());
+  for (Index c = 0; search_.mirrored() && c < right.count; ++c)
+    thresholds.right[c] = search_.lists.threshold_from(search_.right_place(js[c]), first_i);
+
+  Patch<T>& patch = *patch_;
+  if (!score_patch(scoring_, band_.list(), right.list(), thresholds, patch)) return false;
+  counts_.multiplied += distinct ? band_.count * (band_.count - 1) / 2 : band_.count * right.count;
+
+  Candidate<T> candidates[patch_side];
   std::uint64_t columns = 0;
-  for (Index r = 0; r < rows.count; ++r) {
+  for (Index r = 0; r < band_.count; ++r) {
+    const std::uint64_t wanted = distinct ? ~std::uint64_t{1} << r : ~std::uint64_t{0};
     Index count = 0;
-    for_each_bit(patch.for_left[r] & wanted(r), [&](Index c) {
-      leaders[count++] = search_.left_offer(is[r], js[c], patch.score(r, c)).leader;
+    for_each_bit(patch.for_left[r] & wanted, [&](Index c) {
+      // A score of −∞ has its bit whatever the threshold.
+      candidates[count] = search_.candidate(is[r], js[c], patch.score(r, c));
+      count += candidates[count].similarity >= thresholds.left[r] ? 1 : 0;
     });
-    if (count > 0) search_.submit(search_.left_list(is[r]), {leaders, leaders + count});
-    offered_ += count;
-    columns |= patch.for_right[r] & wanted(r);
+    if (count > 0) search_.take(search_.left_list(is[r]), {candidates, candidates + count});
+    changes_ += count;
+    columns |= patch.for_right[r] & wanted;
   }
   for_each_bit(search_.mirrored() ? columns : 0, [&](Index c) {
     Index count = 0;
-    for (Index r = 0; r < (distinct ? c : rows.count); ++r) {
-      leaders[count] = {patch.score(r, c), is[r]};
+    for (Index r = 0; r < (distinct ? c : band_.count); ++r) {
+      candidates[count] = {patch.score(r, c), is[r]};
       count += static_cast<Index>(patch.for_right[r] >> c & 1U);
     }
-    search_.submit(search_.right_list(js[c]), {leaders, leaders + count});
-    offered_ += count;
+    search_.take(search_.right_place(js[c]), {candidates, candidates + count});
+    changes_ += count;
   });
   return true;
 }
 
-/// Where thousands of pairs tie, most patches have none that could win a tie, and are told so.
 template <class T>
-PatchFloors<T> Matcher<T>::floors_for(std::span<const Index> is, std::span<const Index> js) const {
-  PatchFloors<T> floors;
-  floors.absolute = search_.query.absolute;
-  const Index first_i = *std::min_element(is.begin(), is.end());
-  const Index first_j = *std::min_element(js.begin(), js.end());
-  for (std::size_t r = 0; r < is.size(); ++r) {
-    const Offer<T> first = search_.left_offer(is[r], first_j, 0);
-    floors.left[r] = search_.leaders.floor_from(first.list, first.leader.number);
-  }
-  std::fill_n(floors.right, patch_side, std::numeric_limits<T>::infinity());
-  for (std::size_t c = 0; search_.mirrored() && c < js.size(); ++c) {
-    floors.right[c] = search_.leaders.floor_from(search_.right_list(js[c]), first_i);
-  }
-  return floors;
-}
-
-template <class T>
-void Matcher<T>::screen_all(const Frame<T>& frame, const RowBlock<T>& left, Range rows,
-                            const RowBlock<T>& right, Range cols) {
-  if (!left.packed || !right.packed) return score_all(left.rows, rows, right.rows, cols);
-  using Side = PackedRows::Side;
-  const auto left_level = [&](Index i) {
-    return frame.level(search_.left_floor(left.rows.numbers[i]));
-  };
-  const auto right_level = [&](Index j) {
-    return frame.level(search_.right_floor(right.rows.numbers[j]));
-  };
-  const Index room = patch_side * cols.pieces(hit_width);
-  if (std::ssize(hits_) < room) hits_.resize(room);
-  for (Index b = 0; b < rows.pieces(patch_side); ++b) {
-    const Range band = rows.piece(b, patch_side);
-    left.packed->find_floors(Side::left, band, left_level, left_floors_);
-    // An old floor is only lower, and so is safe.
-    if (search_.mirrored() && (b == 0 || offered_ > cols.count)) {
-      right.packed->find_floors(Side::right, cols, right_level, right_floors_);
-      offered_ = 0;
-    }
-    const Index count = screen(left.packed->view(Side::left, band, left_floors_),
-                               right.packed->view(Side::right, cols, right_floors_),
-                               search_.query.absolute, hits_.data());
-    screened_ += band.count * cols.count;
-    if (count > 0)
-      score_hits(left.rows, band, right.rows, cols, {hits_.data(), hits_.data() + count});
-  }
-}
-
-template <class T>
-void Matcher<T>::score_hits(const ReadyRows<T>& left, Range rows, const ReadyRows<T>& right,
-                            Range cols, std::span<const Hit> hits) {
+void Matcher<T>::score_hits(const DenseRows<T>& right, Range cols, std::span<Hit> hits) {
+  const bool groups = search_.query.goal == Goal::groups;
   passed_.assign(cols.pieces(patch_side), 0);
-  for (const Hit& hit : hits) passed_[hit.column / patch_side] += std::popcount(hit.bits);
+  for (Hit& hit : hits) {
+    for_each_bit(groups || !search_.allowed.empty() ? hit.bits : 0, [&](Index bit) {
+      const Index j = cols.first + hit.column + bit;
+      const bool wanted = groups ? left_roots_[hit.row] != right_roots_[j - roots_first_] : search_.allows(right.number(j));
+      hit.bits ^= wanted ? 0 : 1U << bit;
+    });
+    passed_[hit.column / patch_side] += std::popcount(hit.bits);
+  }
   for (Index p = 0; p < std::ssize(passed_); ++p) {
-    if (passed_[p] >= crowd_) score_one_patch(left, rows, right, cols.piece(p, patch_side), false);
+    if (passed_[p] * patch_side >= whole_patch_pairs_ * band_.count && passed_[p] > hit_width) {
+      score_band(right, cols.piece(p, patch_side));
+      passed_[p] = 0;
+    }
   }
 
-  Index most = 0;
-  for (const Index count : passed_) most += count < crowd_ ? count : 0;
-  if (left_listed_.count() < most) {
-    left_listed_.resize(most);
-    right_listed_.resize(most);
-  }
-  Range all{0, 0};
+  // The others go one by one, a batch at a time.
+  RowBatch<T> lefts;
+  Index places[patch_side];
+  const auto score_listed = [&] {
+    T scores[patch_side];
+    right.fetch(std::span<const Index>(places, lefts.count), others_);
+    score_pairs(scoring_, lefts.list(), others_.list(), scores);
+    const Index taken = search_.offer({lefts.numbers, lefts.numbers + lefts.count}, others_.numbers, scores);
+    changes_ += groups ? lefts.count : 2 * taken;
+    counts_.multiplied += std::exchange(lefts.count, 0);
+  };
   for (const Hit& hit : hits) {
-    if (passed_[hit.column / patch_side] >= crowd_) continue;
-    for_each_bit(hit.bits, [&](Index bit) {
-      left_listed_.set(all.count, left, rows.first + hit.row);
-      right_listed_.set(all.count++, right, cols.first + hit.column + bit);
+    for_each_bit(passed_[hit.column / patch_side] > 0 ? hit.bits : 0, [&](Index bit) {
+      places[lefts.count] = cols.first + hit.column + bit;
+      lefts.add(band_, hit.row);
+      if (lefts.count == patch_side) score_listed();
     });
   }
-  scores_.resize(all.count);
-  score_pairs(scoring_, left_listed_.list(all), right_listed_.list(all), scores_.data());
-  multiplied_ += all.count;
-  for (Index p = 0; p < all.count; ++p) {
-    search_.consider(left_listed_.numbers[p], right_listed_.numbers[p], scores_[p], offers_);
-  }
-  offered_ += std::ssize(offers_);
-  search_.submit(offers_);
-}
-
-template <class T>
-void Matcher<T>::report() {
-  search_.screened += std::exchange(screened_, 0);
-  search_.multiplied += std::exchange(multiplied_, 0);
+  if (lefts.count > 0) score_listed();
 }
 
 template class Matcher<float>;

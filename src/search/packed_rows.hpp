@@ -1,80 +1,65 @@
 #pragma once
 
 #include "kernels/screen.hpp"
-#include "search/block_pairs.hpp"
-#include "search/margin.hpp"
-#include "search/strategy.hpp"
+#include "search/blocks.hpp"
+#include "search/frame.hpp"
 
 namespace sketchmul {
 
-/// The relative error that a plan's rounding is expected to give a row of noise.
-double usual_rounding(const ScreenPlan& plan, Index width);
-
-/// The margin of a plan.
-template <class T>
-Margin margin_for(const Search<T>& search, const Frame<T>& frame, const ScreenPlan& plan);
-
-/// Floors of some rows, as the screen takes them.
-struct ScreenFloors {
-  std::vector<float> bars;
+/// Thresholds of some rows, as the screen takes them.
+struct ScreenThresholds {
+  std::vector<float> cutoffs;
   std::vector<float> of_strips;
 };
 
-/// Rows as the screen takes them: projected, rounded and packed, each with its reach and offset.
+/// Rows as the screen takes them: projected, rounded and packed, each with its margin and offset.
 class PackedRows {
  public:
-  using Side = IntegerStrips::Side;
+  PackedRows(const Screen& screen, Index count, BlockSides sides);
 
-  template <class T>
-  PackedRows(const Search<T>& search, const Strategy<T>& strategy, const ReadyRows<T>& rows,
-             BlockSides sides);
+  /// Fills in the rows from `first` on, which starts a patch. Threads may pack different rows at once.
+  void pack(const Screen& screen, Index first, const PlacedRows& placed);
 
-  /// The memory for each row on one side.
-  static Index bytes_per_row(const ScreenPlan& plan, Index width);
+  const PackedOperand& operand() const { return operand_; }
+  Index row_bytes() const { return operand_.words_per_vector() * Index{sizeof(Word)}; }
+  const float* margins(Index first) const { return &margins_[first]; }
 
-  /// level(i) is the floor of row i in the screen's units.
+  /// level(i) is the threshold of row i in the screen's units.
   template <class Level>
-  void find_floors(Side side, Range rows, Level level, ScreenFloors& floors) const {
-    const Index width = packed(side).strips.width();
-    floors.bars.assign(round_up(rows.count, integer_block), INFINITY);
-    floors.of_strips.assign(std::max<Index>(rows.pieces(width), StripBoxes::strips), INFINITY);
+  void find_thresholds(bool left, Range rows, Level level, ScreenThresholds& found) const {
+    const Index width = strip_width(left);
+    found.cutoffs.assign(round_up(rows.count, integer_block), INFINITY);
+    found.of_strips.assign(std::max<Index>(rows.pieces(width), StripBoxes::strips), INFINITY);
     for (Index s = 0; s < rows.pieces(width); ++s) {
       const Range strip = rows.piece(s, width);
       for (Index i = strip.first; i < strip.end(); ++i) {
-        const double floor = level(i);
-        floors.bars[i - rows.first] = static_cast<float>(floor - offsets_[i]);
-        floors.of_strips[s] = std::min(floors.of_strips[s], static_cast<float>(floor));
+        const double threshold = level(i);
+        found.cutoffs[i - rows.first] = static_cast<float>(threshold - offsets_[i]);
+        found.of_strips[s] = std::min(found.of_strips[s], static_cast<float>(threshold));
       }
     }
   }
 
-  /// On the right, the floors may be empty.
-  ScreenSide view(Side side, Range rows, const ScreenFloors& floors) const {
-    return {&packed(side).strips,
+  /// On the right, the thresholds may be empty.
+  ScreenSide view(bool left, Range rows, const ScreenThresholds& thresholds) const {
+    return {&operand_,
             rows,
-            &reaches_[rows.first],
+            &margins_[rows.first],
             &offsets_[rows.first],
-            &packed(side).boxes[rows.first / integer_block],
-            floors.bars.empty() ? nullptr : floors.bars.data(),
-            floors.of_strips.data()};
+            &boxes_[left ? 0 : 1][rows.first / integer_block],
+            thresholds.cutoffs.empty() ? nullptr : thresholds.cutoffs.data(),
+            thresholds.of_strips.data()};
   }
 
  private:
-  /// The two sides of a tile have strips of different widths.
-  struct Packed {
-    IntegerStrips strips;
-    std::vector<StripBoxes> boxes = {};  ///< Empty if the rows are never on this side.
-  };
+  Index strip_width(bool left) const { return left ? operand_.kernel().rows : operand_.kernel().cols; }
+  void enclose(Index first, MatrixView<const float> places, std::span<const double> lengths);
 
-  const Packed& packed(Side side) const { return side == Side::left ? left_ : right_; }
-  void pack(const Margin& margin, Index run, Index first, MatrixView<const float> coordinates,
-            std::span<const double> lengths, bool projected);
-  void enclose(const Margin& margin, Index first, MatrixView<const float> places,
-               std::span<const double> lengths);
-
-  Packed left_;
-  Packed right_;
-  std::vector<float> reaches_;
+  Margin margin_;
+  PackedOperand operand_;
+  /// For the strips on the left and on the right. Empty for a side that the rows are never on.
+  std::array<std::vector<StripBoxes>, 2> boxes_;
+  std::vector<float> margins_;
   std::vector<float> offsets_;
 };
 

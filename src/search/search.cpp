@@ -3,7 +3,9 @@
 #include <array>
 
 #include "core/names.hpp"
-#include "search/answer.hpp"
+#include "search/dense_search.hpp"
+#include "search/run.hpp"
+#include "search/sparse_search.hpp"
 
 namespace sketchmul {
 namespace {
@@ -11,23 +13,43 @@ namespace {
 constexpr std::array<std::string_view, 5> metric_names{"cosine", "dot", "euclidean", "correlation",
                                                        "spearman"};
 
-/// `y` is null for X against itself.
+/// `other` is null for X against itself.
 template <class T, class Options>
-auto search_operands(const Operand<T>& x, const Operand<T>* y, const Options& options) {
+auto search_operands(const Operand<T>& rows, const Operand<T>* other, const Options& options) {
   Context context(options.threads, options.progress);
-  const auto left = make_source(x, {"X"});
-  const auto other = y != nullptr ? make_source(*y, {"Y"}) : nullptr;
-  const Source<T>& right = other ? *other : *left;
-  const Query query =
-      query_for(options, {left->terms(), left->width(), right.terms(), right.width(), !other});
-  if constexpr (std::is_same_v<Options, NeighborsOptions>) {
-    return find_neighbors(context, *left, right, query);
+  const auto x = make_source(rows, {"X"});
+  const auto own_y = other != nullptr ? make_source(*other, {"Y"}) : nullptr;
+  const Source<T>& y = own_y ? *own_y : *x;
+  check_columns(x->width(), y.width());
+  const SearchShape shape = SearchShape::of(*x, y);
+  Search<T> search(context, shape, query_for(options, shape));
+  if constexpr (std::is_same_v<Options, PairsOptions>) {
+    return without_overflow(find_pairs(search, *x, y), options.metric);
+  } else if constexpr (std::is_same_v<Options, NeighborsOptions>) {
+    run_search(search, *x, y);
+    return without_overflow(search.read_neighbors(), options.metric);
   } else {
-    return find_pairs(context, *left, right, query);
+    run_search(search, *x, y);
+    return Groups{search.components.labels(), search.report.finish(context, shape, search.query.seed)};
   }
 }
 
 }  // namespace
+
+template <class T>
+void run_search(Search<T>& search, const Source<T>& x, const Source<T>& y) {
+  if (SearchShape::of(x, y).pairs() == 0) return require_finite(search.context, x, y);
+  try {
+    const auto block_rows = sparse_block_rows(search.context, x, y);
+    block_rows ? search_sparse(search, x, y, *block_rows) : search_dense(search, x, y);
+  } catch (const NotFinite&) {
+    require_finite(search.context, x, y);
+    throw;
+  }
+}
+
+template void run_search(Search<float>&, const Source<float>&, const Source<float>&);
+template void run_search(Search<double>&, const Source<double>&, const Source<double>&);
 
 std::string_view to_string(Metric metric) {
   return metric_names.at(static_cast<std::size_t>(metric));
@@ -70,6 +92,14 @@ Pairs<float> pairs(const Operand<float>& x, const Operand<float>& y, const Pairs
 Pairs<double> pairs(const Operand<double>& x, const Operand<double>& y,
                     const PairsOptions& options) {
   return search_operands<double>(x, &y, options);
+}
+
+Groups groups(const Operand<float>& x, const GroupsOptions& options) {
+  return search_operands<float>(x, nullptr, options);
+}
+
+Groups groups(const Operand<double>& x, const GroupsOptions& options) {
+  return search_operands<double>(x, nullptr, options);
 }
 
 }  // namespace sketchmul

@@ -1,7 +1,5 @@
-#include "search/sparse_block.hpp"
-
-#include <numeric>
-
+#include "core/compress.hpp"
+#include "search/sparse_search.hpp"
 #include "statistics/ranks.hpp"
 
 namespace sketchmul {
@@ -17,93 +15,142 @@ void rank_around_zero(std::span<double> values, Index zeros) {
     rank += (rank > negatives ? half_of_zeros : -half_of_zeros) - negatives - 0.5;
 }
 
+/// The sum of squares(unit), for a power of two that keeps it in range. It is one if that will do.
+template <class Squares>
+double squares_in_range(Squares squares, double& unit) {
+  const double plain = squares(unit = 1);
+  return is_moderate(plain) ? plain : squares(unit = plain < 1 ? (plain < 0x1p-800 ? 0x1p700 : 0x1p200) : 0x1p-560);
+}
+
+template <class T>
+bool has_ascending_columns(const SparseView<T>& view, Range rows) {
+  bool ascending = true;
+  for (Index i = rows.first; ascending && i < rows.end(); ++i) {
+    for (Index e = view.row_index[i] + 1, end = view.row_index[i + 1]; e < end; ++e)
+      ascending &= view.col_index[e - 1] < view.col_index[e];
+  }
+  return ascending;
+}
+
 }  // namespace
 
 template <class T>
-SparseBlock::SparseBlock(Search<T>& search, const Source<T>& source, Range range,
-                         BlockSides sides) {
+std::vector<Index> SparseBlock::read(Context* context, const Source<T>& source, Range range) {
   entries_.cols = source.width();
-  const auto add = [&](Index column, T value) {
-    if (!std::isfinite(value)) throw NotFinite();
-    if (value == 0) return;
-    entries_.columns.push_back(column);
-    entries_.values.push_back(value);
-  };
-  const SparseMatrix<T>* const sparse = source.sparse();
-  const Index step = sparse != nullptr ? 1024 : terms_per_block<T>(source.width());
-  Tile<T> scratch;
-  // One task, so that a file is checked for changes after it.
-  search.context.for_each(1, [&](Index /*task*/, int /*worker*/) {
-    for (Index p = 0; p < range.pieces(step); ++p) {
-      const Range piece = range.piece(p, step);
-      const auto dense = sparse != nullptr ? MatrixView<const T>{} : source.read(piece, scratch);
-      for (Index i = piece.first; i < piece.end(); ++i) {
-        for (Index j = 0; j < dense.cols; ++j) add(j, dense(i - piece.first, j));
-        if (sparse != nullptr) {
-          for (Index e = sparse->offsets[i]; e < sparse->offsets[i + 1]; ++e)
-            add(sparse->columns[e], sparse->values[e]);
-        }
-        add_row(search.query.metric, search.scale, i, search.unmatched(source));
-      }
-      search.context.poll();
+  entries_.offsets.assign(1, 0);
+  rows_.clear();
+  terms_.clear();
+  std::vector<Index> unmatched;
+  // entry(e) is a column and a value, for e up to `count`.
+  const auto add = [&](Index i, Index count, auto entry) {
+    Index end = entries_.offsets.back();
+    if (std::ssize(entries_.values) < end + count) {
+      entries_.columns.resize(end + count + 4096);
+      entries_.values.resize(end + count + 4096);
     }
+    Index* const columns = entries_.columns.data();
+    double* const values = entries_.values.data();
+    for (Index e = 0; e < count; ++e) {
+      std::tie(columns[end], values[end]) = entry(e);
+      end += values[end] != 0 ? 1 : 0;
+    }
+    entries_.offsets.push_back(end);
+    if (add_row(source.name().first_term + i)) return;
+    entries_.offsets.pop_back();
+    unmatched.push_back(source.name().first_term + i);
+  };
+  const std::optional<SparseView<T>> sparse = source.sparse_rows();
+  Tile<T> scratch;
+  const auto add_piece = [&](Range piece, int /*worker*/) {
+    if (context != nullptr) context->poll();
+    if (!sparse) {
+      const MatrixView<const T> rows = source.read(piece, scratch);
+      for (Index i = 0; i < piece.count; ++i)
+        add(piece.first + i, rows.cols, [&](Index j) { return std::pair(j, rows(i, j)); });
+      return;
+    }
+    const bool in_order = has_ascending_columns(*sparse, piece);
+    const SparseMatrix<T> sorted = in_order ? SparseMatrix<T>() : compress_rows(*sparse, piece);
+    const SparseView<T> rows = in_order ? *sparse : sorted.view();
+    for (Index i = piece.first, at = in_order ? i : 0; i < piece.end(); ++i, ++at) {
+      const Index first = rows.row_index[at];
+      add(i, rows.row_index[at + 1] - first, [&](Index e) { return std::pair(rows.col_index[first + e], rows.values[first + e]); });
+    }
+  };
+  // One task, so that a file is checked for changes after it.
+  for_each_piece(context, range, std::max<Index>(range.count, 1), [&](Range all, int /*worker*/) {
+    for_each_piece(nullptr, all, sparse ? 1024 : terms_per_block<T>(source.width()), add_piece);
   });
-  entries_.rows = count();
-  if (sides.right) index_columns();
+  return unmatched;
 }
 
-/// Makes a row of the entries that follow the last.
-void SparseBlock::add_row(Metric metric, double scale, Index number, std::span<char> unmatched) {
-  const Index first = entries_.offsets.back();
-  const std::span<double> values = std::span(entries_.values).subspan(first);
-  const Index zeros = entries_.cols - std::ssize(values);
-  const bool constant = zeros == 0 && std::equal(values.begin() + (values.empty() ? 0 : 1),
-                                                 values.end(), values.begin());
-  if (is_angular(metric) && (values.empty() || (is_centred(metric) && constant))) {
-    unmatched[number] = 1;
-    entries_.columns.resize(first);
-    entries_.values.resize(first);
-    return;
+/// Makes a row of the last entries, unless it has no score.
+bool SparseBlock::add_row(Index number) {
+  const Index first = entries_.offsets[count()];
+  const std::span<double> values(entries_.values.data() + first, entries_.offsets.back() - first);
+  const auto zeros = static_cast<double>(entries_.cols - std::ssize(values));
+  SparseRow row{number, 0, 0, 0};
+  const auto squares = [&](double unit) {
+    double sum = 0;
+    for (const double x : values) sum += ((x - row.mean) * unit) * ((x - row.mean) * unit);
+    return sum + zeros * (row.mean * row.mean);
+  };
+  double unit = 1;
+  row.squares = squares_in_range(squares, unit);
+  if (!std::isfinite(row.squares)) throw NotFinite();
+  if (is_angular(metric_)) {
+    const auto is_first = [&](double x) { return x == values[0]; };
+    if (values.empty() || (is_centred(metric_) && zeros == 0 && std::all_of(values.begin(), values.end(), is_first)))
+      return false;
+    if (metric_ == Metric::spearman) {
+      rank_around_zero(values, static_cast<Index>(zeros));
+    } else if (unit != 1) {
+      const double rest = power_of_two_for<double>(std::sqrt(row.squares));
+      for (double& x : values) x = x * unit * rest;
+    }
+    if (is_centred(metric_)) {
+      // A full row loses nothing by a shift, and may be far from zero.
+      const double origin = zeros == 0 ? values[0] : 0;
+      for (double& x : values) x -= origin;
+      row.mean = std::accumulate(values.begin(), values.end(), 0.0) / static_cast<double>(entries_.cols);
+    }
+    if (is_centred(metric_) || unit != 1) row.squares = squares(unit = 1);
   }
-  if (metric == Metric::spearman) rank_around_zero(values, zeros);
-  if (is_angular(metric)) {
-    double largest = 0;
-    for (const double x : values) largest = std::max(largest, std::abs(x));
-    scale = power_of_two_for<double>(largest);
-  }
-  for (double& x : values) x *= scale;
-  SparseRow row{number, 0, 0};
-  if (is_centred(metric)) {
-    // A full row loses nothing by a shift, and may be far from zero.
-    const double origin = zeros == 0 ? values[0] : 0;
-    for (double& x : values) x -= origin;
-    row.mean =
-        std::accumulate(values.begin(), values.end(), 0.0) / static_cast<double>(entries_.cols);
-  }
-  for (const double x : values) row.squares += (x - row.mean) * (x - row.mean);
-  row.squares += static_cast<double>(zeros) * (row.mean * row.mean);
-  if (metric == Metric::euclidean && !std::isfinite(row.squares)) throw NotFinite();
+  row.length = std::sqrt(row.squares) / unit;
+  if (unit != 1) row.squares = squares(1);
   rows_.push_back(row);
-  entries_.offsets.push_back(std::ssize(entries_.values));
+
+  // Far above the rounding of either way to a score, for rows of any two lengths.
+  const double slack = 0x1p-30 + static_cast<double>(values.size()) * 0x1p-48;
+  constexpr double infinity = std::numeric_limits<double>::infinity();
+  if (is_angular(metric_)) {
+    const double lean = row.mean == 0 ? 0 : row.mean * std::sqrt(static_cast<double>(entries_.cols) / row.squares);
+    terms_.push_back({1 / row.length, lean, slack * (1 + lean * lean)});
+  } else {
+    // The sums of a huge row may overflow, so it passes with every other.
+    const double offset = metric_ == Metric::dot ? 0 : (slack - 0.5) * row.squares;
+    terms_.push_back({1, 0, row.squares < 0x1p1000 ? offset : infinity});
+  }
+  return true;
 }
 
 void SparseBlock::index_columns() {
-  const Index size = std::ssize(entries_.values);
+  const std::span<const Index> columns(entries_.columns.data(), entries_.offsets.back());
   Index places = entries_.cols;
-  if (places > size + (Index{1} << 20U)) {
-    std::vector<Index>& used = used_columns_.emplace(entries_.columns);
+  if (places > std::ssize(columns) + (Index{1} << 20U)) {
+    std::vector<Index>& used = used_columns_.emplace(columns.begin(), columns.end());
     std::sort(used.begin(), used.end());
     used.erase(std::unique(used.begin(), used.end()), used.end());
     places = std::ssize(used) + 1;  // The last is for every other column, and is empty.
   }
   column_starts_.assign(places + 2, 0);
-  for (const Index column : entries_.columns) ++column_starts_[place_of(column) + 2];
+  for (const Index column : columns) ++column_starts_[place_of(column) + 2];
   std::partial_sum(column_starts_.begin(), column_starts_.end(), column_starts_.begin());
-  column_rows_.resize(size);
-  column_values_.resize(size);
+  column_rows_.resize(columns.size());
+  column_values_.resize(columns.size());
   for (Index i = 0; i < count(); ++i) {
     for (Index e = entries_.offsets[i]; e < entries_.offsets[i + 1]; ++e) {
-      const Index to = column_starts_[place_of(entries_.columns[e]) + 1]++;
+      const Index to = column_starts_[place_of(columns[e]) + 1]++;
       column_rows_[to] = static_cast<std::int32_t>(i);
       column_values_[to] = entries_.values[e];
     }
@@ -117,14 +164,127 @@ Index SparseBlock::place_of(Index column) const {
                                                            : std::ssize(*used_columns_);
 }
 
-SparseBlock::Column SparseBlock::column(Index j) const {
-  const Index place = place_of(j);
-  const Index first = column_starts_[place];
-  return {std::span(column_rows_).subspan(first, column_starts_[place + 1] - first),
-          column_values_.data() + first};
+Index SparseBlock::add_products(Index i, const SparseBlock& indexed, Index first, double* sums, std::vector<Column>& columns) const {
+  const Index* const starts = indexed.column_starts_.data();
+  const std::int32_t* const rows = indexed.column_rows_.data();
+  const double* const values = indexed.column_values_.data();
+  Index terms = 0;
+  columns.clear();
+  for (Index e = entries_.offsets[i], last = entries_.offsets[i + 1]; e < last; ++e) {
+    const Index place = indexed.place_of(entries_.columns[e]);
+    Index start = starts[place];
+    const Index end = starts[place + 1];
+    if (start == end) continue;
+    if (first > 0) start = std::lower_bound(rows + start, rows + end, first) - rows;
+    const double x = entries_.values[e];
+    // Adding +0 first keeps a sum from coming out as −0, which marks one that nothing was added to.
+    for (Index k = start; k < end; ++k) sums[rows[k]] = (sums[rows[k]] + 0.0) + x * values[k];
+    columns.push_back({{rows + start, rows + end}, values + start});
+    terms += end - start;
+  }
+  return terms;
 }
 
-template SparseBlock::SparseBlock(Search<float>&, const Source<float>&, Range, BlockSides);
-template SparseBlock::SparseBlock(Search<double>&, const Source<double>&, Range, BlockSides);
+/// Calls visit(a, b) for each column in which either row has an entry. Returns how many those are.
+template <class Visit>
+Index SparseBlock::merge(Index i, const SparseBlock& other, Index j, Visit visit) const {
+  constexpr Index beyond = std::numeric_limits<Index>::max();
+  const SparseMatrix<double>& left = entries_;
+  const SparseMatrix<double>& right = other.entries_;
+  const Index left_end = left.offsets[i + 1];
+  const Index right_end = right.offsets[j + 1];
+  Index columns = 0;
+  for (Index a = left.offsets[i], b = right.offsets[j]; a < left_end || b < right_end; ++columns) {
+    const Index in_left = a < left_end ? left.columns[a] : beyond;
+    const Index in_right = b < right_end ? right.columns[b] : beyond;
+    visit(in_left <= in_right ? left.values[a++] : 0.0, in_right <= in_left ? right.values[b++] : 0.0);
+  }
+  return columns;
+}
+
+bool SparseBlock::shares_column(Index i, const SparseBlock& other, Index j) const {
+  const Index entries = entries_.offsets[i + 1] - entries_.offsets[i] + other.entries_.offsets[j + 1] - other.entries_.offsets[j];
+  return merge(i, other, j, [](double, double) {}) < entries;
+}
+
+// Each score comes from the sum where that loses none of the digits that are kept, and otherwise
+// from the rows.
+double SparseBlock::score(ScoreKind kind, Index i, const SparseBlock& other, Index j, double sum, double roundoff) const {
+  const SparseRow& a = rows_[i];
+  const SparseRow& b = other.rows_[j];
+  const double least_share = 0x1p-55 / std::max(roundoff * 0x1p-12, 0x1p-53);
+  double total = 0;
+  if (kind == ScoreKind::dot) {
+    if (std::isfinite(sum)) return sum;
+    merge(i, other, j, [&](double x, double y) { total += (x * 0x1p-600) * (y * 0x1p-600); });
+    return total * 0x1p600 * 0x1p600;
+  }
+  if (!is_angular(kind)) {
+    double unit = 1;
+    total = a.squares + b.squares - 2 * sum;
+    if (!is_moderate(a.squares + b.squares) || total < least_share * (a.squares + b.squares)) {
+      total = squares_in_range([&](double scale) {
+            double squares = 0;
+            merge(i, other, j, [&](double x, double y) { squares += ((x - y) * scale) * ((x - y) * scale); });
+            return squares;
+          }, unit);
+    }
+    if (kind == ScoreKind::squared_distance) return total / unit / unit;
+    return std::sqrt(total) / (kind == ScoreKind::distance ? unit : -unit);
+  }
+  // The sum of term(x, y) over all columns, for the rows less their means.
+  const auto over_columns = [&](auto term) {
+    total = 0;
+    const Index seen = merge(i, other, j, [&](double x, double y) { total += term(x - a.mean, y - b.mean); });
+    return total + static_cast<double>(entries_.cols - seen) * term(-a.mean, -b.mean);
+  };
+  const double lean = std::max(std::abs(terms_[i].lean), std::abs(other.terms_[j].lean));
+  sum = lean * lean * least_share < 1 ? sum - static_cast<double>(entries_.cols) * (a.mean * b.mean) : over_columns(std::multiplies());
+  const double cosine = sum / std::sqrt(a.squares * b.squares);
+  const bool similarity = kind == ScoreKind::cosine;
+  if (similarity ? std::abs(cosine) < 1 - 0x1p-30 : cosine < 1 - least_share / 4)
+    return similarity ? cosine : 1 - std::max(cosine, -1.0);
+  const double b_length = std::copysign(b.length, cosine);
+  const double gap = over_columns([&](double x, double y) { return std::pow(x / a.length - y / b_length, 2); }) / 2;
+  return similarity ? std::copysign(1 - gap, cosine) : gap;
+}
+
+double SparseBlock::disjoint_similarity(Index i, const SparseBlock& other, Index j) const {
+  if (metric_ != Metric::euclidean) return 0 - terms_[i].lean * other.terms_[j].lean;
+  const double squares = rows_[i].squares + other.rows_[j].squares;
+  return is_moderate(squares) ? -std::sqrt(squares) : -std::hypot(rows_[i].length, other.rows_[j].length);
+}
+
+std::pair<double, double> SparseBlock::key_of(Index i) const {
+  if (metric_ == Metric::euclidean) return {rows_[i].length, rows_[i].squares};
+  return {absolute_ ? -std::abs(terms_[i].lean) : terms_[i].lean, 0};
+}
+
+void SparseBlock::sort_rows(bool absolute) {
+  absolute_ = absolute;
+  const auto sort = [&](std::vector<std::int32_t>& order, double sign) {
+    std::vector<std::tuple<double, double, std::int32_t>> keyed(count());
+    for (std::int32_t j = 0; j < count(); ++j) keyed[j] = {sign * key_of(j).first, key_of(j).second, j};
+    std::sort(keyed.begin(), keyed.end());
+    order.resize(keyed.size());
+    for (std::size_t p = 0; p < keyed.size(); ++p) order[p] = std::get<2>(keyed[p]);
+  };
+  if (metric_ == Metric::euclidean || is_centred(metric_)) sort(rising_, 1);
+  if (is_centred(metric_) && !absolute) sort(falling_, -1);
+}
+
+std::span<const std::int32_t> SparseBlock::walk(double lean) const {
+  if (metric_ != Metric::euclidean && lean == 0) return {};
+  return lean < 0 && !absolute_ ? falling_ : rising_;
+}
+
+Index SparseBlock::after_ties(std::span<const std::int32_t> walk, Index step) const {
+  if (walk.empty()) return count();
+  const auto ties = [&](std::int32_t j) { return key_of(j) == key_of(walk[step]); };
+  return std::partition_point(walk.begin() + step, walk.end(), ties) - walk.begin();
+}
+
+template std::vector<Index> SparseBlock::read(Context*, const Source<float>&, Range);
+template std::vector<Index> SparseBlock::read(Context*, const Source<double>&, Range);
 
 }  // namespace sketchmul

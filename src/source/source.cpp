@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <cstdlib>
+#include <mutex>
 
 #include "core/compress.hpp"
 #include "kernels/weigh.hpp"
@@ -85,10 +86,10 @@ template <class T>
 class SparseSource final : public Source<T> {
  public:
   SparseSource(const SparseView<T>& view, SourceName name)
-      : Source<T>(view.rows, view.cols, std::move(name)), matrix_(compress_rows(view)) {}
+      : Source<T>(view.rows, view.cols, std::move(name)), given_(view) {}
 
   MatrixView<const T> read(Range terms, Tile<T>& scratch) const override {
-    scratch.reserve(terms.count, matrix_.cols);
+    scratch.reserve(terms.count, given_.cols);
     for (Index i = 0; i < terms.count; ++i) expand(terms.first + i, scratch.row(i));
     return scratch.top(terms.count);
   }
@@ -97,17 +98,26 @@ class SparseSource final : public Source<T> {
     for (Index i = 0; i < std::ssize(terms); ++i) expand(terms[i], to.row(i));
   }
 
-  const SparseMatrix<T>* sparse() const override { return &matrix_; }
+  const SparseMatrix<T>* sparse() const override {
+    std::call_once(compressed_, [&] { matrix_ = compress_rows(given_); });
+    return &matrix_;
+  }
+  std::optional<SparseView<T>> sparse_rows() const override {
+    return given_.format == SparseFormat::csr ? given_ : sparse()->view();
+  }
 
  private:
   void expand(Index term, T* row) const {
+    sparse();
     std::fill_n(row, matrix_.cols, T{0});
     for (Index e = matrix_.offsets[term]; e < matrix_.offsets[term + 1]; ++e) {
       row[matrix_.columns[e]] = matrix_.values[e];
     }
   }
 
-  SparseMatrix<T> matrix_;
+  SparseView<T> given_;
+  mutable std::once_flag compressed_;
+  mutable SparseMatrix<T> matrix_;
 };
 
 }  // namespace

@@ -60,6 +60,10 @@ class Source {
   }
   /// The whole source but for its remainder, if it is sparse. `read` and `gather` give it in full.
   virtual const SparseMatrix<T>* sparse() const { return nullptr; }
+  /// The same in compressed rows, which may be unsorted and have repeats. It need not make a copy.
+  virtual std::optional<SparseView<T>> sparse_rows() const {
+    return sparse() != nullptr ? std::optional(sparse()->view()) : std::nullopt;
+  }
   /// Only a view that centres has one.
   virtual Remainder remainder() const { return {}; }
   /// The same terms in float64, without any rounding that reading them as T adds. It borrows this.

@@ -16,7 +16,7 @@ double plain_score(ScoreKind kind, const T* x, const T* y, Index width) {
     const double b = y[t];
     xy += a * b, xx += a * a, yy += b * b, apart += (a - b) * (a - b);
   }
-  if (kind == ScoreKind::distance) return -std::sqrt(apart);
+  if (kind == ScoreKind::negated_distance) return -std::sqrt(apart);
   return kind == ScoreKind::dot ? xy : xy / std::sqrt(xx * yy);
 }
 
@@ -30,7 +30,7 @@ TEST(RowScores, APairGetsTheSameBitsAloneInAPatchAndEitherWayRound) {
       for (Index i = 0; i < count; ++i) rows[i] = &matrix(i, 0);
       const RowList<T> unmeasured{rows, nullptr, count};
       score_pairs<T>({ScoreKind::dot, width}, unmeasured, unmeasured, squares);
-      for (const ScoreKind kind : {ScoreKind::dot, ScoreKind::cosine, ScoreKind::distance}) {
+      for (const ScoreKind kind : {ScoreKind::dot, ScoreKind::cosine, ScoreKind::negated_distance}) {
         Patch<T> patch;
         ASSERT_TRUE(score_patch<T>({kind, width}, {rows, squares, count}, unmeasured, {}, patch));
         const double rounding = 32 * std::numeric_limits<T>::epsilon() *
@@ -45,6 +45,34 @@ TEST(RowScores, APairGetsTheSameBitsAloneInAPatchAndEitherWayRound) {
             ASSERT_EQ((patch.for_left[i] >> j & 1U) != 0, alone >= 0);
           }
         }
+      }
+    }
+  });
+}
+
+TEST(RowScores, KeepTheirDigitsAtEitherEndOfTheRangeAndForParallelRows) {
+  testing::on_every_instruction_set([]<class T>(T) {
+    for (const Index width : {3, 37, 1027}) {
+      const Matrix<T> rows = testing::normal_matrix<T>(2, width, 1);
+      const auto score = [&](ScoreKind kind, T a_scale, Index b_row, T b_scale) {
+        std::vector<T> a(width), b(width);
+        for (Index t = 0; t < width; ++t) a[t] = a_scale * rows(0, t), b[t] = b_scale * rows(b_row, t);
+        const T* const both[] = {a.data(), b.data()};
+        T squares[2];
+        score_pairs<T>({ScoreKind::dot, width}, {both, nullptr, 2}, {both, nullptr, 2}, squares);
+        for (T& x : squares) x = is_moderate(x) ? x : NAN;
+        T found = 0;
+        score_pairs<T>({kind, width}, {both, squares, 1}, {both + 1, squares + 1, 1}, &found);
+        return found;
+      };
+      const T huge = std::ldexp(T{1}, std::numeric_limits<T>::max_exponent - 28);
+      for (const T scale : {huge, 1 / huge}) {
+        EXPECT_EQ(score(ScoreKind::distance, scale, 1, scale), scale * score(ScoreKind::distance, 1, 1, 1));
+        EXPECT_EQ(score(ScoreKind::cosine, scale, 1, 1), score(ScoreKind::cosine, 1, 1, 1));
+      }
+      for (int factor = 3; factor < 40; ++factor) {
+        EXPECT_EQ(score(ScoreKind::cosine, 1, 0, T(factor) / 7), 1);
+        EXPECT_EQ(score(ScoreKind::cosine, T(-factor), 0, 1), -1);
       }
     }
   });

@@ -1,12 +1,24 @@
 """Brute force in float64, and inputs that are hard on a search."""
 
+import os
+from pathlib import Path
+
 import numpy as np
+import pytest
 import scipy.stats
 from scipy.spatial.distance import cdist
 
 from file_support import dense
 
 METRICS = ["cosine", "dot", "euclidean", "correlation", "spearman"]
+
+_CPU = Path("/proc/cpuinfo")
+#: Asks the system, since a search that stopped screening would say the same as a slow processor.
+needs_a_fast_integer_kernel = pytest.mark.skipif(
+    not (_CPU.exists() and {"avx2", "asimddp"} & set(_CPU.read_text().split()))
+    or os.environ.get("SKETCHMUL_SIMD") == "portable",
+    reason="this processor has no fast integer kernel",
+)
 
 
 def true_scores(X, Y, metric):

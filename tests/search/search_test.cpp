@@ -3,8 +3,9 @@
 #include <gtest/gtest.h>
 
 #include <numeric>
+#include <thread>
 
-#include "search/answer.hpp"
+#include "search/run.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/matrices.hpp"
 
@@ -21,7 +22,7 @@ const std::vector<ScreenPlan> every_screen{{IntegerFormat::int8},
 
 /// Higher is better.
 template <class T>
-double true_merit(Metric metric, const Matrix<T>& rows, Index i, Index j) {
+double true_similarity(Metric metric, const Matrix<T>& rows, Index i, Index j) {
   const auto mean = [&](Index row) {
     if (metric != Metric::correlation) return 0.0;
     return std::accumulate(&rows(row, 0), &rows(row, 0) + rows.cols(), 0.0) /
@@ -43,8 +44,9 @@ template <class T>
 Neighbors<T> neighbors_by(const ScreenPlan& plan, const Matrix<T>& rows, Metric metric, Index k) {
   Context context(2);
   const auto source = make_source<T>(rows, {"X"});
-  return find_neighbors(context, *source, *source,
-                        {.metric = metric, .per_row = true, .keep = k, .seed = 1, .plan = plan});
+  Search<T> search(context, SearchShape::of(*source, *source), {.metric = metric, .keep = k, .seed = 1, .plan = plan});
+  run_search(search, *source, *source);
+  return search.read_neighbors();
 }
 
 template <class T>
@@ -68,14 +70,14 @@ TEST(Search, EveryKernelAndScreenGivesTheAnswerOfBruteForce) {
       SCOPED_TRACE(to_string(metric));
       const Neighbors<T> full = neighbors_by<T>({}, rows, metric, k);
       for (Index i = 0; i < count; ++i) {
-        std::vector<double> merits(count);
+        std::vector<double> similarities(count);
         for (Index j = 0; j < count; ++j)
-          merits[j] = j == i ? -1e300 : true_merit(metric, rows, i, j);
-        std::vector<double> best = merits;
+          similarities[j] = j == i ? -1e300 : true_similarity(metric, rows, i, j);
+        std::vector<double> best = similarities;
         std::sort(best.rbegin(), best.rend());
         for (Index n = 0; n < k; ++n) {
           const double rounding = 64 * std::numeric_limits<T>::epsilon() * (1 + std::abs(best[n]));
-          ASSERT_NEAR(merits[full.indices(i, n)], best[n], rounding);
+          ASSERT_NEAR(similarities[full.indices(i, n)], best[n], rounding);
           ASSERT_NEAR(full.scores(i, n), metric == Metric::euclidean ? -best[n] : best[n],
                       rounding);
         }
@@ -121,9 +123,11 @@ TEST(Search, TheMarginHoldsWhereItIsTight) {
         {.metric = Metric::euclidean, .keep = count, .threshold = 0}};
     for (Query query : queries) {
       for (const ScreenPlan& plan : every_screen) {
+        query.goal = Goal::pairs;
         query.plan = plan;
         Context context(1);
-        const Pairs<T> found = find_pairs(context, *x, *y, query);
+        Search<T> search(context, SearchShape::of(*x, *y), query);
+        const Pairs<T> found = find_pairs(search, *x, *y);
         EXPECT_EQ(found.report.screened, count * count);
         EXPECT_EQ(std::ssize(found.rows), count)
             << to_string(query.metric) << ' ' << found.report.screen << ' ' << plan.directions;
@@ -136,24 +140,81 @@ TEST(Search, TheMarginHoldsWhereItIsTight) {
 TEST(Search, ListsKeepTheBestWhateverTheOrderOfTheOffers) {
   for (const Index keep : {1, 32, 33, 70'000, 200'000}) {
     std::mt19937 engine(1);
-    std::vector<Offer<float>> offers(keep < 100 ? 500 : 150'000);
-    for (Index i = 0; i < std::ssize(offers); ++i)
-      offers[i] = {0, {static_cast<float>(engine() % 50), i}};
-    std::vector<Offer<float>> best = offers;
+    std::vector<Candidate<float>> offers(keep < 100 ? 500 : 150'000);
+    for (Index i = 0; i < std::ssize(offers); ++i) offers[i] = {static_cast<float>(engine() % 50), i};
+    std::vector<Candidate<float>> best = offers;
     std::stable_sort(best.begin(), best.end(),
-                     [](const auto& a, const auto& b) { return a.leader.merit > b.leader.merit; });
+                     [](const auto& a, const auto& b) { return a.similarity > b.similarity; });
     std::shuffle(offers.begin(), offers.end(), engine);
     Context context(2);
-    Leaders<float> leaders(1, keep);
+    TopK<float> lists(1, keep);
     context.for_each(std::ssize(offers) / 100, [&](Index task, int /*worker*/) {
-      leaders.take(std::span(offers).subspan(100 * task, 100));
+      lists.take(0, std::span(offers).subspan(100 * task, 100));
     });
-    leaders.finish(context);
-    ASSERT_EQ(std::ssize(leaders.list(0)), std::min(keep, std::ssize(offers)));
-    for (std::size_t i = 0; i < leaders.list(0).size(); ++i) {
-      ASSERT_EQ(leaders.list(0)[i].number, best[i].leader.number);
-    }
+    lists.finish(context);
+    ASSERT_EQ(std::ssize(lists.list(0)), std::min(keep, std::ssize(offers)));
+    for (std::size_t i = 0; i < lists.list(0).size(); ++i) ASSERT_EQ(lists.list(0)[i].number, best[i].number);
   }
+}
+
+/// Points along a line, of which each is near only to those beside it.
+Matrix<float> points_on_a_line(Index count) {
+  Matrix<float> rows = Matrix<float>::zeros(count, 2);
+  for (Index i = 0; i < count; ++i) rows(i, 0) = rows(i, 1) = static_cast<float>(i * 7 % count);
+  return rows;
+}
+
+TEST(Search, BoxesSkipTheTilesOfRowsThatLieFarApart) {
+  on_every_instruction_set([]<class T>(T) {
+    const Matrix<T> rows(points_on_a_line(1000).view());
+    const Neighbors<T> full = neighbors_by<T>({}, rows, Metric::euclidean, 2);
+    const Neighbors<T> boxed = neighbors_by<T>({IntegerFormat::int16}, rows, Metric::euclidean, 2);
+    EXPECT_TRUE(same_entries(boxed.indices, full.indices));
+    EXPECT_EQ(full.report.skipped, 0);
+    // Of 21 patches, each is near to itself and its two neighbours.
+    EXPECT_GT(boxed.report.skipped, boxed.report.pairs / 2);
+  });
+}
+
+TEST(Search, GroupsAreNumberedByTheirFirstRows) {
+  Matrix<float> rows = points_on_a_line(1000);
+  for (Index i = 0; i < rows.rows(); ++i) rows(i, 0) += rows(i, 1) >= 500 ? 10 : 0;
+  const Groups found = groups(rows, {.threshold = 1.5, .metric = Metric::euclidean});
+  for (Index i = 0; i < rows.rows(); ++i) ASSERT_EQ(found.labels[i], rows(i, 1) >= 500 ? 1 : 0);
+}
+
+TEST(Search, DistancesAreWithinTheirToleranceOnEveryKernel) {
+  on_every_instruction_set([]<class T>(T) {
+    Matrix<T> rows = rows_that_round_one_way<T>(300, 64);
+    for (const double rtol : {0.0, 1e-3, 0.05}) {
+      const Matrix<T> found = distances(rows, {.rtol = rtol}).distances;
+      for (Index i = 0; i < rows.rows(); ++i) {
+        for (Index j = 0; j < rows.rows(); ++j) {
+          const double truth = -true_similarity(Metric::euclidean, rows, i, j);
+          ASSERT_NEAR(found(i, j), truth, std::max<double>(rtol, 64 * std::numeric_limits<T>::epsilon()) * truth);
+          ASSERT_EQ(found(i, j), found(j, i));
+        }
+      }
+    }
+  });
+}
+
+TEST(Search, ACorpusOfNarrowRowsIsSearchedWhileItGrows) {
+  const Matrix<double> noise = testing::normal_matrix<double>(1500, 40, 4);
+  Matrix<std::int8_t> rows(noise.rows(), noise.cols());
+  for (Index e = 0; e < rows.size(); ++e) rows.data()[e] = static_cast<std::int8_t>(20 * noise.data()[e]);
+  const auto queries = rows.view().row_range(0, 5);
+  Corpus<double> corpus(rows.view().row_range(0, 600));
+  std::thread adder([&] {
+    for (Index top = 600; top < rows.rows(); top += 100) corpus.add(rows.view().row_range(top, 100));
+  });
+  for (int round = 0; round < 20; ++round) EXPECT_EQ(corpus.neighbors(queries).indices(3, 0), 3);
+  adder.join();
+  const Neighbors<double> expected = neighbors(queries, rows);
+  EXPECT_TRUE(same_entries(corpus.neighbors(queries).indices, expected.indices));
+  EXPECT_TRUE(same_entries(corpus.neighbors(queries).scores, expected.scores));
+  const std::vector<Index> allowed{1499, 2};
+  EXPECT_EQ(corpus.pairs(queries, {.threshold = -1, .allowed = allowed}).scores.size(), 10U);
 }
 
 TEST(Search, SparseRowsAgreeWithDenseOnes) {

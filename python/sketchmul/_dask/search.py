@@ -3,6 +3,7 @@
 import copy
 import time
 import zlib
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,28 +16,28 @@ import scipy.sparse
 from .. import _core
 from .._matrix_file import MatrixFile
 from .._operands import as_matrix, is_dask, is_sparse, to_core
+from .._search import Settings
 
 #: How many answers one task merges.
 FAN_IN = 8
+#: The share of its memory limit at which Dask pauses a worker.
+PAUSING_SHARE = 0.8
 
 
 @dataclass
-class Tally:
+class Summary:
     """What some tasks did, and what they saw of their chunks."""
 
-    screened: int = 0
-    multiplied: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
     #: The pairs that each (screen, directions) took.
-    plans: dict[tuple[str, int], int] = field(default_factory=dict)
+    plans: Counter[tuple[str, int]] = field(default_factory=Counter)
     unmatched: set[tuple[str, int]] = field(default_factory=set)
     #: Of each chunk, by its matrix and first row.
     fingerprints: dict[tuple[str, int], int] = field(default_factory=dict)
 
-    def add(self, other: "Tally") -> None:
-        self.screened += other.screened
-        self.multiplied += other.multiplied
-        for plan, pairs in other.plans.items():
-            self.plans[plan] = self.plans.get(plan, 0) + pairs
+    def add(self, other: "Summary") -> None:
+        self.counts.update(other.counts)
+        self.plans.update(other.plans)
         self.unmatched |= other.unmatched
         for (name, first), fingerprint in other.fingerprints.items():
             if self.fingerprints.setdefault((name, first), fingerprint) != fingerprint:
@@ -48,7 +49,7 @@ class Tally:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Whole rows, in the form that the extension takes."""
+    """Whole rows: an array in its own type, or a sparse matrix as the extension takes it."""
 
     name: str
     first: int
@@ -58,36 +59,39 @@ class Chunk:
 
 
 #: The arrays of an answer, and how they were found.
-Answer = tuple[tuple[Any, ...], Tally]
+Answer = tuple[tuple[Any, ...], Summary]
 
 
 @dataclass(frozen=True)
 class Job:
     """What every task must know."""
 
-    settings: tuple[Any, ...]
-    #: The rows and columns of X and of Y, and whether Y is X.
-    shape: tuple[int, ...]
+    settings: Settings
+    x_shape: tuple[int, ...]
+    #: None if Y is X.
+    y_shape: tuple[int, ...] | None
     dtype: np.dtype[Any]
 
     def core(self) -> Any:
-        return _core.search.Chunked(self.settings, self.shape)
+        return _core.search.Chunked(self.settings, self.x_shape, self.y_shape)
 
 
 def search_chunks(
-    x: Any, y: Any, dtype: np.dtype[Any], settings: Any
-) -> tuple[tuple[Any, ...], tuple[Any, ...], tuple[int, int]]:
+    x: Any, y: Any, dtype: np.dtype[Any], settings: Settings
+) -> tuple[tuple[Any, ...], dict[str, Any], tuple[int, int]]:
     """The arrays that were found, the fields of the report, and the shape of the whole product."""
     start = time.perf_counter()
     alone = y is None
     x = _in_rows(x, "X")
     y = x if alone else _in_rows(y, "Y")
-    shape = (*x.shape, *y.shape, alone)
-    core = _core.search.Chunked(settings, shape)
+    function = settings["function"]
+    memory = _room_on_workers() if function == "pairs" else None
+    job = Job(settings | {"progress": None, "memory": memory}, x.shape, None if alone else y.shape, dtype)
+    core = job.core()
     if sizes := core.sample_sizes():
         _check_room(core, [x] if alone else [x, y], sizes, dtype)
     # Dask gives each task one core.
-    job = Job(tuple(settings._replace(seed=core.seed(), threads=1)), shape, dtype)
+    job.settings.update(rng=core.seed(), threads=1)
     xs = _chunks_of(job, x, "X")
     ys = xs if alone else _chunks_of(job, y, "Y")
     compared = {
@@ -95,7 +99,7 @@ def search_chunks(
         for i in range(len(xs))
         for j in range(i if alone else 0, len(ys))
     }
-    if settings.k is None:
+    if function != "neighbors":
         groups = [[answers[0] for answers in compared.values()]]
     else:
         groups = [
@@ -104,15 +108,41 @@ def search_chunks(
         ]
     answers = dask.compute(*(_merged(job, group) for group in groups))
 
-    tally = Tally()
+    summary = Summary()
     for _, part in answers:
-        tally.add(part)
+        summary.add(part)
     found = tuple(np.concatenate(parts) for parts in zip(*(a for a, _ in answers), strict=True))
-    unmatched = (tuple(sorted(i for of, i in tally.unmatched if of == name)) for name in "XY")
-    plan = max(tally.plans, key=tally.plans.__getitem__)
-    counts = (sum(tally.plans.values()), tally.screened, tally.multiplied)
-    fields = (*counts, *plan, *unmatched, core.seed(), time.perf_counter() - start)
+    core.refuse_infinite(found[0].reshape(-1))
+    if function == "groups":
+        firsts = np.arange(x.shape[0])
+        firsts[found[2]] = found[1]
+        found = (np.unique(firsts, return_inverse=True)[1],)
+    screen, directions = summary.plans.most_common(1)[0][0]
+    fields = {
+        **summary.counts,
+        "screen": screen,
+        "directions": directions,
+        "unmatched_x": tuple(sorted(i for of, i in summary.unmatched if of == "X")),
+        "unmatched_y": tuple(sorted(i for of, i in summary.unmatched if of == "Y")),
+        "seed": core.seed(),
+        "seconds": time.perf_counter() - start,
+    }
     return found, fields, (x.shape[0], y.shape[0])
+
+
+def _room_on_workers() -> int | None:
+    """The bytes that an answer may take on every worker of the cluster in use, if they have limits."""
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    rooms = client.run(_room_on_worker).values() if hasattr(client, "run") else []
+    return min((room for room in rooms if room is not None), default=None)
+
+
+def _room_on_worker(dask_worker: Any) -> int | None:
+    if not (limit := dask_worker.memory_manager.memory_limit):
+        return None
+    free = max(PAUSING_SHARE * limit - dask_worker.monitor.get_process_memory(), limit / 50)
+    # Each thread may hold an answer, beside the parts that it was merged from.
+    return int(free / 2 / dask_worker.state.nthreads)
 
 
 def _in_rows(matrix: Any, name: str) -> da.Array:
@@ -158,14 +188,14 @@ def _merged(job: Job, answers: list[Any]) -> Any:
 
 def _read(job: Job, name: str, chunk: Any, first: int, count: int) -> Chunk:
     label = f"the chunk of {name} with rows {first} to {first + count - 1}"
-    matrix = as_matrix(chunk, label)
-    if matrix.shape != (promised := (count, job.shape[1])):
+    matrix = as_matrix(chunk, label, need="values")
+    if matrix.shape != (promised := (count, job.x_shape[1])):
         raise ValueError(f"{label} has shape {matrix.shape}, but its array promised {promised}")
     if is_sparse(matrix):
         rows = to_core(matrix, job.dtype)
         arrays = rows[3:]
     else:
-        rows = np.require(matrix, job.dtype, ["C", "A"])
+        rows = _aligned(matrix)
         arrays = (rows,)
     fingerprint = 0
     for array in arrays:
@@ -175,24 +205,31 @@ def _read(job: Job, name: str, chunk: Any, first: int, count: int) -> Chunk:
 
 def _compare(job: Job, x: Chunk, y: Chunk) -> tuple[Answer, Answer]:
     """The answer for the rows of x, and that for the rows of y if they get one too."""
-    found, fields = job.core().compare(_aligned(x.rows), x.first, _aligned(y.rows), y.first)
-    pairs, screened, multiplied, screen, directions, in_x, in_y = fields[:7]
-    unmatched = {(x.name, i) for i in in_x} | {(y.name, j) for j in in_y}
-    seen = {(chunk.name, chunk.first): chunk.fingerprint for chunk in (x, y)}
-    tally = Tally(screened, multiplied, {(screen, directions): pairs}, unmatched, seen)
-    cut = x.count if found[0].ndim == 2 else len(found[0])
-    return (tuple(a[:cut] for a in found), tally), (tuple(a[cut:] for a in found), Tally())
+    left, right = (_operand(chunk.rows, job.dtype) for chunk in (x, y))
+    found, fields = job.core().compare(left, x.first, right, y.first)
+    summary = Summary(
+        Counter({name: fields[name] for name in ("pairs", "screened", "skipped", "multiplied")}),
+        Counter({(fields["screen"], fields["directions"]): fields["pairs"]}),
+        {(x.name, i) for i in fields["unmatched_x"]} | {(y.name, j) for j in fields["unmatched_y"]},
+        {(chunk.name, chunk.first): chunk.fingerprint for chunk in (x, y)},
+    )
+    cut = x.count if found[0].ndim == 2 else len(found[1])
+    return (tuple(a[:cut] for a in found), summary), (tuple(a[cut:] for a in found), Summary())
 
 
-def _aligned(rows: Any) -> Any:
+def _aligned(array: Any) -> Any:
     """An array that has come over the network may start at any byte."""
+    return np.require(array, requirements=["C", "A"])
+
+
+def _operand(rows: Any, dtype: np.dtype[Any]) -> Any:
     if isinstance(rows, np.ndarray):
-        return np.require(rows, requirements=["C", "A"])
+        return to_core(_aligned(rows), dtype)
     return (*rows[:3], *map(_aligned, rows[3:]))
 
 
 def _merge(job: Job, *answers: Answer) -> Answer:
-    tally = Tally()
+    summary = Summary()
     for _, part in answers:
-        tally.add(part)
-    return job.core().merge([tuple(map(_aligned, arrays)) for arrays, _ in answers]), tally
+        summary.add(part)
+    return job.core().merge([tuple(map(_aligned, arrays)) for arrays, _ in answers]), summary

@@ -103,6 +103,7 @@ void write_table(const Outgoing& matrix, Output& output) {
         const bool quoted = row == marked && j + 1 == matrix.cols;
         if (quoted) text += '"';
         append_number(text, &values[(i * matrix.cols + j) * size], size);
+        if (matrix.options.whole_numbers && text.ends_with(".0")) text.resize(text.size() - 2);
         if (quoted) text += '"';
       }
       text += '\n';

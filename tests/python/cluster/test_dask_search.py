@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse
-from distributed import get_task_stream
+from distributed import Client, LocalCluster, get_task_stream
 
 import sketchmul as sm
 from brute_force import METRICS, check_neighbors, hard_rows
@@ -69,6 +69,26 @@ def test_errors_speak_of_the_whole_array():
     many = da.random.default_rng(0).standard_normal((10**6, 3), chunks=(250_000, -1))
     with pytest.raises(MemoryError, match=r"about 2.5e\+11 pairs .* would fit"):
         sm.pairs(many, threshold=0, metric="cosine", rng=0)
+
+
+@pytest.mark.usefixtures("serial")
+@pytest.mark.parametrize("chunks", [400, (3, 0, 197, 200), 40])
+def test_groups_join_across_chunks(chunks):
+    labels = sm.groups(da.from_array(X, (chunks, -1)), 0.9)
+    assert np.array_equal(labels, sm.groups(X, 0.9))
+    assert 10 < labels.max() < 290
+
+
+def test_pairs_that_outgrow_a_workers_memory_are_refused(tmp_path):
+    x = da.from_array(hard_rows("noise", 8000, 4), (4000, -1))
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, memory_limit="500MB", **options) as cluster,
+        Client(cluster),
+    ):
+        with pytest.raises(MemoryError, match=r"about 3.2e\+07 pairs"):
+            sm.pairs(x, threshold=-1)
+        assert sm.pairs(x, count=10).nnz == 10
 
 
 def test_answers_merge_on_the_workers(client):

@@ -7,9 +7,11 @@ import signal
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
+import scipy.spatial
 
 import sketchmul as sm
-from brute_force import KINDS, METRICS, check_neighbors, check_pairs, hard_rows, threshold_for
+from brute_force import KINDS, METRICS, check_neighbors, check_pairs, hard_rows, needs_a_fast_integer_kernel, threshold_for
 
 # Enough to be planned and screened.
 ROWS, COLS = 1100, 61
@@ -61,6 +63,81 @@ def test_few_columns_where_boxes_rule_out_most_tiles(metric):
     found = sm.pairs(X, None, threshold, metric, metric != "euclidean", rng=0)
     check_pairs(found, X, None, metric, threshold, absolute=metric != "euclidean")
     assert metric != "euclidean" or found.nnz == 2 * 41 * 40
+
+
+@needs_a_fast_integer_kernel
+def test_boxes_skip_the_tiles_of_clusters_that_lie_apart():
+    rng = np.random.default_rng(0)
+    X = 100 * rng.standard_normal((8, 16))[rng.integers(8, size=4000)] + rng.standard_normal((4000, 16))
+    found, report = sm.pairs(X, None, 3, "euclidean", rng=0, return_report=True)
+    assert found.nnz == (scipy.spatial.distance.pdist(X) <= 3).sum() > 0
+    # Seven pairs in eight are of different clusters.
+    assert report.skipped > report.pairs / 2
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_no_data_values_leave_the_other_distances_alone(dtype, form):
+    X = hard_rows("noise", ROWS, 16).astype(dtype)
+    expected = sm.neighbors(X[3:], metric="euclidean")
+    huge = np.finfo(dtype).max
+    filled = np.column_stack([X, np.full(ROWS, -huge, dtype)])
+    # Rows 1 and 2 are too far apart for the type, but are not each other's neighbours.
+    filled[0, 3], filled[1, 5], filled[2, 5] = np.sqrt(huge) * 4, -huge, huge
+    scores, indices = sm.neighbors(form(filled), metric="euclidean")
+    assert np.array_equal(indices[3:], expected[1] + 3)
+    np.testing.assert_allclose(scores[3:], expected[0], rtol=64 * np.finfo(dtype).eps)
+    np.testing.assert_allclose(scores[:3, -1], [np.sqrt(huge) * 4, huge, huge], rtol=1e-6)
+    with pytest.raises(ValueError, match="a distance in the answer overflows"):
+        sm.neighbors(form(filled[1:3]), k=1, metric="euclidean")
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_scores_that_fit_are_found_whatever_their_sums_do(dtype, form):
+    info = np.finfo(dtype)
+    big, tiny = 2.0 ** (info.maxexp - 2), float(info.smallest_subnormal)
+    X = np.array([[1, 3 * tiny, 0], [1, 0, 4 * tiny], [big, 0, 0], [0, 6 * tiny, 0], [0, 0, 8 * tiny]], dtype)
+    scores, indices = sm.neighbors(form(X), k=1, metric="euclidean")
+    assert scores[:, 0].tolist() == [5 * tiny, 5 * tiny, big, 10 * tiny, 10 * tiny]
+    assert indices[:, 0].tolist() == [1, 0, 0, 4, 3]
+    Y = np.array([[8, -7], [-8, -8], [2, 0]], dtype)
+    scores, indices = sm.neighbors(form(np.array([[big, big]], dtype)), form(Y), 2, "dot")
+    assert (scores.tolist(), indices.tolist()) == ([[2 * big, big]], [[2, 0]])
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_perfect_correlation_or_cosine_is_exactly_one(dtype, form):
+    counts = np.random.default_rng(0).binomial(3, 0.2, (200, 301)).astype(dtype)
+    bits = np.minimum(counts, 1)
+    for X, Y, metric, best in [
+        (counts, 0.3 * counts, "cosine", 1),
+        (counts, 7 * counts + 1, "correlation", 1),
+        (counts, 3 - counts, "correlation", -1),
+        (bits, 1 - bits, "correlation", -1),
+        (counts, counts**3, "spearman", 1),
+    ]:
+        found = sm.pairs(form(X), form(Y), 1, metric, absolute=True)
+        assert found.data.tolist() == [best] * 200
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("dtype", [np.int8, np.bool_, np.float16])
+def test_narrow_rows_give_the_bits_of_wide_ones(dtype, metric):
+    X = (4 * hard_rows("few directions", ROWS, COLS)).clip(0).astype(dtype)
+    X[:, :2] = 0, 1
+    wide = X.astype(np.float32 if dtype == np.float16 else np.float64)
+    for rows in (X, np.asfortranarray(X)):
+        np.testing.assert_array_equal(sm.neighbors(rows, metric=metric), sm.neighbors(wide, metric=metric))
+        np.testing.assert_array_equal(sm.neighbors(X[:3], rows, 5, metric), sm.neighbors(wide[:3], wide, 5, metric))
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_a_short_side_is_screened_as_the_long_one_streams_past(metric):
+    X, Y = (hard_rows("few directions", rows, COLS, rows).astype(np.float32) for rows in (400, 2500))
+    check_neighbors(sm.neighbors(X, Y, 3, metric, rng=0), X, Y, 3, metric)
+    check_neighbors(sm.neighbors(Y, X, 3, metric, rng=0), Y, X, 3, metric)
 
 
 def test_one_query_meets_rows_that_need_care():
@@ -130,13 +207,12 @@ def test_a_row_too_long_for_the_screen_is_still_found():
     check_neighbors(sm.neighbors(X, metric="dot"), X, None, 10, "dot")
 
 
+@needs_a_fast_integer_kernel
 def test_the_planner_fits_the_screen_to_the_data():
     def plan(X, **options):
         report = sm.neighbors(X.astype(np.float32), rng=0, return_report=True, **options)[2]
         return report.screen, report.directions, report.multiplied / report.pairs
 
-    if plan(hard_rows("noise", 4000, 256))[0] == "none":
-        pytest.skip("this processor has no fast integer kernel")
     screen, directions, multiplied = plan(hard_rows("noise", 4000, 256))
     assert (screen, directions) == ("int8", 0)
     assert multiplied < 0.15

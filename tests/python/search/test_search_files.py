@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+from scipy.spatial.distance import cdist
 
 import sketchmul as sm
 from brute_force import check_pairs, hard_rows
@@ -34,6 +35,22 @@ def test_the_command_writes_names_that_are_safe_for_spreadsheets(capfd, genes, t
     ]
     assert ran.report["warnings"] == ["row 'flat' of X is constant, and matches nothing"]
     assert [ran.report[key] for key in ("found", "pairs", "multiplied")] == [3, 10, 6]
+
+
+def test_the_command_labels_groups_across_files(capfd, genes, tmp_path):
+    more = tmp_path / "more.csv"
+    pd.DataFrame([[8, 6, 4, 2]], ["late"], list("wxyz")).to_csv(more)
+    ran = run_command(capfd, "groups", genes, more, "--threshold 0.99 --metric correlation")
+    assert [line.rpartition(",")[2] for line in ran.out.splitlines()] == ["group", *"001231"]
+    assert ran.out.splitlines()[-1] == "late,1"
+
+
+def test_the_command_writes_distances_with_names(capfd, genes, tmp_path):
+    out = tmp_path / "D.csv"
+    assert run_command(capfd, "distances", genes, "--transpose --metric sqeuclidean -o", out).code == 0
+    found = pd.read_csv(out, index_col=0)
+    assert list(found.index) == list(found.columns) == list("wxyz")
+    assert np.array_equal(found, cdist(np.transpose(GENES), np.transpose(GENES), "sqeuclidean"))
 
 
 def test_python_names_the_rows_of_a_file(genes):
@@ -89,6 +106,10 @@ def test_a_file_larger_than_memory_goes_block_against_block(tmp_path, metric, or
     np.save(tmp_path / "X.npy", np.asarray(X, order=order))
     file = sm.MatrixFile(tmp_path / "X.npy", memory=2**20)
     np.testing.assert_array_equal(sm.neighbors(file, metric=metric), sm.neighbors(X, metric=metric))
+    threshold = {"correlation": 0.97, "euclidean": 35}[metric]
+    labels = sm.groups(file, threshold, metric)
+    assert np.array_equal(labels, sm.groups(X, threshold, metric))
+    assert 0 < labels.max() < len(X) - 100
     found, expected = (sm.pairs(X[:300], Y, metric=metric, count=500) for Y in (file, X))
     np.testing.assert_array_equal((found.data, *found.coords), (expected.data, *expected.coords))
 

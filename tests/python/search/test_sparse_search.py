@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 import sketchmul as sm
 from brute_force import METRICS, check_neighbors, check_pairs, threshold_for
@@ -46,6 +47,15 @@ def test_sparse_goes_with_dense_and_with_any_format(metric):
         check_neighbors(sm.neighbors(a, b, 5, metric), X, Y, 5, metric)
 
 
+@pytest.mark.parametrize("metric", METRICS)
+def test_a_few_rows_meet_many_that_are_unsorted_and_have_repeats(metric):
+    rng = np.random.default_rng(0)
+    entries = rng.integers(1, 4, 6000).astype(float), rng.integers(30, size=6000), np.arange(0, 6001, 4)
+    many, few = scipy.sparse.csr_array(entries, (1500, 30)), random_sparse(3, 30, density=0.2)
+    check_neighbors(sm.neighbors(few, many, 900, metric), few, many, 900, metric)
+    check_neighbors(sm.neighbors(many, few, 2, metric), many, few, 2, metric)
+
+
 def test_rows_that_share_no_column_tie_in_the_order_of_their_indices():
     scores, indices = sm.neighbors(scipy.sparse.eye_array(50).tocsr(), k=3)
     assert (scores == 0).all()
@@ -82,4 +92,5 @@ def test_the_example_finds_the_near_duplicates_of_the_dictionary(capsys):
     truth = scipy.sparse.triu(X[:1500] @ X.T >= 0.9, 1)
     assert truth.nnz > 0
     assert ((found.tocsr()[:1500] != 0) != truth).nnz == 0
+    assert np.array_equal(example["labels"], connected_components(found, directed=False)[1])
     assert f"{found.nnz} of 199,990,000 pairs" in capsys.readouterr().out

@@ -46,6 +46,14 @@ def test_sparse_samples(metric):
     assert_same_graph(*(kind(metric=metric).fit_transform(rows) for kind in BOTH))
 
 
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_a_sample_has_the_same_neighbours_in_any_company(metric):
+    rows = np.random.default_rng(0).integers(1, 3, (120, 3)).astype(float)
+    model = KNeighborsTransformer(metric=metric).fit(rows)
+    for whole, part in zip(model.kneighbors(rows), model.kneighbors(rows[1:]), strict=True):
+        assert np.array_equal(whole[1:], part)
+
+
 def test_a_zero_row_is_at_a_cosine_distance_of_one_from_every_other():
     rows = X[:12].copy()
     rows[[2, 7]] = 0

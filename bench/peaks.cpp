@@ -4,10 +4,11 @@
 #include "core/context.hpp"
 #include "core/memory.hpp"
 #include "core/random.hpp"
-#include "engine/kernel_table.hpp"
 #include "kernels/blas.hpp"
-#include "kernels/integer_strips.hpp"
 #include "kernels/load.hpp"
+#include "kernels/packed_operand.hpp"
+#include "plan/kernel_table.hpp"
+#include "plan/rates.hpp"
 #include "stopwatch.hpp"
 
 namespace sketchmul {
@@ -106,25 +107,23 @@ void print_kernels() {
   const double blas =
       operations * per_second([&] { gemm<float>(out.view(), x.view().transposed(), x.view()); });
   fmt::print("blas {}\n", blas);
-  for (const auto& [precision, format] : {std::pair(Precision::int8, IntegerFormat::int8),
-                                          std::pair(Precision::int16, IntegerFormat::int16)}) {
+  for (const Precision precision : {Precision::int8, Precision::int16}) {
+    const KernelRow& row = *active_kernel(precision);
     for (const Index run : {64, 128, 256, 512}) {
-      IntegerStrips left(active_integer_kernel(format), IntegerStrips::Side::left, run);
-      IntegerStrips right(active_integer_kernel(format), IntegerStrips::Side::right, run);
-      left.reserve(side, terms / run);
-      right.reserve(side, terms / run);
+      PackedOperand packed(row.integer_kernel(), PackedOperand::Sides::both, run);
+      packed.reserve(side, terms / run);
       const double packs = per_second([&] {
         for (Index i = 0; i < terms / run; ++i)
-          pack_run<float>(x.view().row_range(i * run, run), {&left, &right, i});
+          packed.pack<float>(x.view().row_range(i * run, run), i, 0,
+                             {RandomStream(1, Purpose::rounding, i)});
       });
       const double products = per_second([&] {
-        multiply_strips<float>(left, 0, right, {out.view(), 0, 0, false, 1, 0}, false);
+        add_product<float>(packed, 0, packed, {out.view(), 0, 0, false, 1, 0}, false);
       });
-      const KernelRow& row = *active_kernel(precision);
       fmt::print("rate_{0}_{1} {2}\npacking_{0}_{1} {3}\n", to_string(precision), run,
                  products * operations / blas, blas / packs / (terms * side));
       fmt::print("table_rate_{0}_{1} {2}\ntable_packing_{0}_{1} {3}\n", to_string(precision), run,
-                 row.rate_in_runs_of(run), row.format.packing);
+                 row.rate_in_runs_of(run), rates::pack_integer);
     }
   }
 }

@@ -42,7 +42,9 @@ class RateMeter {
     const auto source = make_source<float>(x_.view(), {});
     const Problem<float> problem{{{source.get(), ColumnMap<float>(width)}}};
     const auto probes = [&](Index sides) {
-      return cost(numbers, [&] { ProbeTerms<float>{{sides / 2}}.run(context_, {problem}); });
+      const ProbeTerms<float> step{
+          Probes(problem.shape(), sides / 2, StreamFor<Purpose::probe>(0)).vectors()};
+      return cost(numbers, [&] { step.run(context_, {problem}); });
     };
     print_line("probe_pass", rates::probe_pass, "probe", rates::probe, probes);
   }
@@ -60,9 +62,9 @@ class RateMeter {
             eigenvalue_ceiling<float>(context_, top(size), 0, StreamFor<Purpose::spectrum>(0),
                                       Risk(1e-4));
           }));
-    const Probes probes({1, terms, width}, {4});
+    const Probes probes({1, terms, width}, 4, StreamFor<Purpose::probe>(0));
     print("judge", rates::judge, cost(numbers, [&] {
-                                   probes.judge<float>(context_, x_.view(), Risk(1e-3));
+                                   probes.judge<float>(context_, x_.view(), 1, Risk(1e-3));
                                  }) - 4 * rates::probe);
     Matrix<double> normal(size, width);
     print("normal_number", rates::normal_number,

@@ -51,7 +51,9 @@ def faiss_groups(index: Any, X: Any, threshold: float) -> Any:
     """The components that the rows of X, which come first in a flat index, join."""
     starts, _, columns = index.range_search(X, threshold)
     offsets = np.pad(starts.astype(np.int64), (0, index.ntotal - len(X)), "edge")
-    graph = scipy.sparse.csr_array((np.ones(len(columns), bool), columns, offsets), (index.ntotal,) * 2)
+    graph = scipy.sparse.csr_array(
+        (np.ones(len(columns), bool), columns, offsets), (index.ntotal,) * 2
+    )
     return connected_components(graph, directed=False)[1]
 
 
@@ -60,17 +62,25 @@ def obvious_neighbors(X: Any, Y: Any, k: int, metric: str) -> Any:
     dtype = np.float32 if np.result_type(X.dtype, Y.dtype) in ("f2", "f4") else np.float64
     X, Y = X.astype(dtype, copy=False), Y.astype(dtype, copy=False)
     if metric != "dot":
-        squares = Y.multiply(Y).sum(axis=1) if scipy.sparse.issparse(Y) else np.einsum("ij,ij->i", Y, Y)
+        squares = (
+            Y.multiply(Y).sum(axis=1) if scipy.sparse.issparse(Y) else np.einsum("ij,ij->i", Y, Y)
+        )
     found = []
     for top in range(0, X.shape[0], BLOCK):
         rows = X[top : top + BLOCK]
-        scores = (Y @ rows.T).T if scipy.sparse.issparse(Y) and X.shape[0] < Y.shape[0] else rows @ Y.T
+        scores = (
+            (Y @ rows.T).T if scipy.sparse.issparse(Y) and X.shape[0] < Y.shape[0] else rows @ Y.T
+        )
         scores = scores.toarray() if scipy.sparse.issparse(scores) else scores
         if metric == "cosine":
             scores /= np.sqrt(np.maximum(squares, 1e-30))
         elif metric == "euclidean":
             scores -= squares / 2
-        found.append(scores.argmax(axis=1)[:, None] if k == 1 else np.argpartition(scores, -k, axis=1)[:, -k:].copy())
+        found.append(
+            scores.argmax(axis=1)[:, None]
+            if k == 1
+            else np.argpartition(scores, -k, axis=1)[:, -k:].copy()
+        )
     return np.concatenate(found)
 
 

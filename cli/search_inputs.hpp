@@ -12,17 +12,23 @@ class SearchInputs {
  public:
   /// Adds its flags to those that the subcommand has declared, and reads the command line.
   template <class Options>
-  SearchInputs(Job& job, Options& options, const char* result = "The columns row, neighbor and score")
+  SearchInputs(Job& job, Options& options,
+               const char* result = "The columns row, neighbor and score")
       : job_(job),
-        x_file_(std::is_same_v<Options, GroupsOptions> ? job.input("X", "The matrix, or its parts", Job::Count::several)
-                                                       : job.input("X", "The matrix whose rows are compared")),
-        y_file_(std::is_same_v<Options, GroupsOptions> ? no_file_
-                    : job.input("Y", "The rows to compare them with. Default: those of X", Job::Count::optional)),
+        x_file_(std::is_same_v<Options, GroupsOptions>
+                    ? job.input("X", "The matrix, or its parts", Job::Count::several)
+                    : job.input("X", "The matrix whose rows are compared")),
+        y_file_(std::is_same_v<Options, GroupsOptions>
+                    ? no_file_
+                    : job.input("Y", "The rows to compare them with. Default: those of X",
+                                Job::Count::optional)),
         output_(job.result(result)) {
     if constexpr (std::is_same_v<Options, DistancesOptions>) {
-      job.choice("--metric", options.metric, parse_distance, "euclidean, sqeuclidean, cosine or correlation");
+      job.choice("--metric", options.metric, parse_distance,
+                 "euclidean, sqeuclidean, cosine or correlation");
     } else {
-      job.choice("--metric", options.metric, parse_metric, "cosine, dot, euclidean, correlation or spearman");
+      job.choice("--metric", options.metric, parse_metric,
+                 "cosine, dot, euclidean, correlation or spearman");
       job.seed(options.rng);
     }
     job.flags.add_flag("--transpose", transpose_, "Compare the columns instead");
@@ -49,7 +55,9 @@ class SearchInputs {
       warn_of_unmatched(y, found.report.unmatched_y);
     };
     with_precision(
-        [&]<class T>(T) { finish(y_file_ ? search(x.operand<T>(), y.operand<T>()) : search(x.operand<T>())); },
+        [&]<class T>(T) {
+          finish(y_file_ ? search(x.operand<T>(), y.operand<T>()) : search(x.operand<T>()));
+        },
         x, y);
   }
 
@@ -69,7 +77,10 @@ class SearchInputs {
   void write(const Groups& found, const Input& x, const Input& /*y*/) const {
     const std::vector<double> labels(found.labels.begin(), found.labels.end());
     job_.save(output_, row_major(labels.data(), std::ssize(labels), 1),
- {.column_names = {"group"}, .row_names = x.row_names(), .one_dimensional = true, .whole_numbers = true});
+              {.column_names = {"group"},
+               .row_names = x.row_names(),
+               .one_dimensional = true,
+               .whole_numbers = true});
     job_.report("groups", labels.empty() ? 0 : std::ranges::max(found.labels) + 1);
   }
 

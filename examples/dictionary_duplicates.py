@@ -33,13 +33,18 @@ for row, neighbor, score in sm.edge_table(found, definitions).to_numpy()[:: foun
 # Entries that such pairs join are one group. Keeping the first of each removes the duplicates.
 labels = sm.groups(X, threshold=0.9)
 _, firsts, sizes = np.unique(labels, return_index=True, return_counts=True)
-print(f"\n{len(firsts):,} of {len(labels):,} entries are left. The largest group has {sizes.max()}:")
+print(
+    f"\n{len(firsts):,} of {len(labels):,} entries are left. The largest group has {sizes.max()}:"
+)
 for member in np.flatnonzero(labels == sizes.argmax())[:3]:
     print(f"       {textwrap.shorten(definitions[member], 90)}")
 
 # A corpus answers one question after another, here from among the entries that were kept.
 corpus = sm.Corpus(X)
-for question in ("an instrument for measuring the pressure of the atmosphere", "a small boat with oars"):
+for question in (
+    "an instrument for measuring the pressure of the atmosphere",
+    "a small boat with oars",
+):
     scores, indices = corpus.neighbors(words.transform([question]), k=2, allowed=firsts)
     print(f"\n{question}")
     for score, index in zip(scores[0], indices[0], strict=True):

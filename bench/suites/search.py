@@ -141,7 +141,12 @@ def groups_row(label: str, rounds: int) -> Row:
     row, results = against(
         label,
         lambda seed: sm.groups(X, threshold, rng=seed, progress=False, return_report=True),
-        {"faiss and SciPy": (lambda seed: peers.faiss_groups(index, X[:PEER_QUERIES], threshold), PEER_QUERIES / len(X))},
+        {
+            "faiss and SciPy": (
+                lambda seed: peers.faiss_groups(index, X[:PEER_QUERIES], threshold),
+                PEER_QUERIES / len(X),
+            )
+        },
         rounds,
     )
     # Each of their groups lies within one of ours, but for pairs that rounding decides.
@@ -187,7 +192,10 @@ def corpus_rows(settings: Settings) -> Iterator[Row]:
         if mask is None:
             theirs["NumPy"] = (lambda seed: peers.numpy_best(X, Y, K), 1)
         found, results = against(
-            label, lambda seed: corpus.neighbors(X, K, mask, progress=False, return_report=True), theirs, settings.rounds
+            label,
+            lambda seed: corpus.neighbors(X, K, mask, progress=False, return_report=True),
+            theirs,
+            settings.rounds,
         )
         np.testing.assert_allclose(results[OURS][0], results["faiss"][0], atol=1e-5)
         return found
@@ -198,7 +206,10 @@ def corpus_rows(settings: Settings) -> Iterator[Row]:
     if settings.wants(label := "Corpus, 8 at a time, a tenth of the rows allowed"):
         yield row(label, queries[:8], allowed)
     if settings.wants(label := "Corpus, building it, against 200 single queries"):
-        calls = {"faiss": lambda seed: index.search(queries[:1], K), OURS: lambda seed: sm.Corpus(Y, "dot", rng=seed)}
+        calls = {
+            "faiss": lambda seed: index.search(queries[:1], K),
+            OURS: lambda seed: sm.Corpus(Y, "dot", rng=seed),
+        }
         seconds = timings(calls, settings.rounds, least_seconds=LEAST_SECONDS)
         theirs, ours = 200 * statistics.median(seconds["faiss"]), statistics.median(seconds[OURS])
         beside = memory_of(lambda: sm.Corpus(Y, "dot", rng=0))[1] / Y.nbytes - 1
@@ -211,9 +222,14 @@ def unprepared_rows(settings: Settings) -> Iterator[Row]:
 
     queries, Y = held_out_sentences()
     images, words = workloads.fashion(), workloads.tfidf()
-    centres, dense_words = images[::235].copy(), words[:5000].toarray().reshape(50, 100, -1).mean(axis=1)
+    centres, dense_words = (
+        images[::235].copy(),
+        words[:5000].toarray().reshape(50, 100, -1).mean(axis=1),
+    )
     by_columns, halves = np.asfortranarray(Y), Y.astype(np.float16)
-    whole, whole_query = (np.round(rows * 400).clip(-127, 127).astype(np.int8) for rows in (Y, queries[:1]))
+    whole, whole_query = (
+        np.round(rows * 400).clip(-127, 127).astype(np.int8) for rows in (Y, queries[:1])
+    )
 
     def quantized(kind: int, rows: Any, query: Any) -> Callable[[], Any]:
         index = faiss.IndexScalarQuantizer(rows.shape[1], kind, faiss.METRIC_INNER_PRODUCT)
@@ -227,21 +243,79 @@ def unprepared_rows(settings: Settings) -> Iterator[Row]:
 
     kinds = faiss.ScalarQuantizer
     cases: dict[str, tuple[Any, Any, int, sm._search.Metric, str, Callable[[], Any]]] = {
-        "one query, column-major": (queries[:1], by_columns, K, "dot", "NumPy", lambda: peers.numpy_best(queries[:1], by_columns, K)),
-        "one query, float16": (queries[:1], halves, K, "dot", "faiss", quantized(kinds.QT_fp16, halves, queries[:1])),
-        "one query, int8": (whole_query, whole, K, "dot", "faiss", quantized(kinds.QT_8bit_direct_signed, whole, whole_query)),
-        "64 queries": (queries[:64], Y, K, "dot", "faiss", lambda: peers.faiss_knn(queries[:64], Y, K)),
-        "256 queries": (queries[:256], Y, K, "dot", "faiss", lambda: peers.faiss_knn(queries[:256], Y, K)),
-        "fashion, the nearest of 256 centres": (images, centres, 1, "euclidean", "faiss", lambda: peers.faiss_knn(images, centres, 1, "euclidean")),
-        "one sparse query, tfidf": (words[:1], words, K, "dot", "SciPy", lambda: peers.obvious_neighbors(words[:1], words, K, "dot")),
-        "tfidf, the nearest of 50 dense rows": (words, dense_words, 1, "euclidean", "scikit-learn", sklearn_best),
+        "one query, column-major": (
+            queries[:1],
+            by_columns,
+            K,
+            "dot",
+            "NumPy",
+            lambda: peers.numpy_best(queries[:1], by_columns, K),
+        ),
+        "one query, float16": (
+            queries[:1],
+            halves,
+            K,
+            "dot",
+            "faiss",
+            quantized(kinds.QT_fp16, halves, queries[:1]),
+        ),
+        "one query, int8": (
+            whole_query,
+            whole,
+            K,
+            "dot",
+            "faiss",
+            quantized(kinds.QT_8bit_direct_signed, whole, whole_query),
+        ),
+        "64 queries": (
+            queries[:64],
+            Y,
+            K,
+            "dot",
+            "faiss",
+            lambda: peers.faiss_knn(queries[:64], Y, K),
+        ),
+        "256 queries": (
+            queries[:256],
+            Y,
+            K,
+            "dot",
+            "faiss",
+            lambda: peers.faiss_knn(queries[:256], Y, K),
+        ),
+        "fashion, the nearest of 256 centres": (
+            images,
+            centres,
+            1,
+            "euclidean",
+            "faiss",
+            lambda: peers.faiss_knn(images, centres, 1, "euclidean"),
+        ),
+        "one sparse query, tfidf": (
+            words[:1],
+            words,
+            K,
+            "dot",
+            "SciPy",
+            lambda: peers.obvious_neighbors(words[:1], words, K, "dot"),
+        ),
+        "tfidf, the nearest of 50 dense rows": (
+            words,
+            dense_words,
+            1,
+            "euclidean",
+            "scikit-learn",
+            sklearn_best,
+        ),
     }
 
     def row(label: str) -> Row:
         X, rows, k, metric, name, peer = cases[label]
         return against(
             label,
-            lambda seed: sm.neighbors(X, rows, k, metric, rng=seed, progress=False, return_report=True),
+            lambda seed: sm.neighbors(
+                X, rows, k, metric, rng=seed, progress=False, return_report=True
+            ),
             {name: (lambda seed: peer(), 1)},
             settings.rounds,
         )[0]
@@ -306,12 +380,16 @@ def random_case(seed: int) -> tuple[str, Any, Any, int, Any]:
     """A label, X, Y, k and the metric, of a size that takes NumPy from a millisecond to a tenth of a second."""
     rng = np.random.default_rng([seed, 22])
     while True:
-        x_rows, y_rows, cols = (int(2 ** rng.uniform(*span)) for span in ((0, 17), (4, 19), (1, 12)))
+        x_rows, y_rows, cols = (
+            int(2 ** rng.uniform(*span)) for span in ((0, 17), (4, 19), (1, 12))
+        )
         pairs, numbers = x_rows * y_rows, (x_rows + y_rows) * cols
         if 3e8 < pairs * (cols + 500) + 100 * numbers < 1e10 and numbers < 1.5e7:
             break
     dtype = rng.choice(["float32", "float32", "float64", "float16", "int8", "bool"])
-    layout = rng.choice(["rows", "rows", "columns", "sparse"] if cols >= 64 else ["rows", "columns"])
+    layout = rng.choice(
+        ["rows", "rows", "columns", "sparse"] if cols >= 64 else ["rows", "columns"]
+    )
     density = 10 ** rng.uniform(-2.5, -1) if layout == "sparse" else 1
     dtype = "float32" if (dtype, layout) == ("float16", "sparse") else dtype
     spectrum = np.arange(1, cols + 1, dtype=np.float32) ** -rng.choice([0, 0.5])
@@ -320,12 +398,23 @@ def random_case(seed: int) -> tuple[str, Any, Any, int, Any]:
         values = 20 * rng.standard_normal((rows, cols), np.float32) * spectrum
         if layout == "sparse":
             values *= rng.random(values.shape, np.float32) < density
-        values = (values > 0 if dtype == "bool" else values).astype(dtype, order="F" if layout == "columns" else "C")
+        values = (values > 0 if dtype == "bool" else values).astype(
+            dtype, order="F" if layout == "columns" else "C"
+        )
         return scipy.sparse.csr_array(values) if layout == "sparse" else values
 
-    k, metric = min(int(rng.choice([1, 10, 10, 100])), y_rows), rng.choice(["cosine", "dot", "euclidean"])
+    k, metric = (
+        min(int(rng.choice([1, 10, 10, 100])), y_rows),
+        rng.choice(["cosine", "dot", "euclidean"]),
+    )
     kind = f"{density:.1%} full" if layout == "sparse" else f"by {layout}"
-    return f"{x_rows:,} in {y_rows:,} x {cols}, {dtype}, {kind}, {metric}, k = {k}", side(x_rows), side(y_rows), k, str(metric)
+    return (
+        f"{x_rows:,} in {y_rows:,} x {cols}, {dtype}, {kind}, {metric}, k = {k}",
+        side(x_rows),
+        side(y_rows),
+        k,
+        str(metric),
+    )
 
 
 def sweep_row(seed: int, rounds: int) -> tuple[str, float, float, float, float]:
@@ -335,8 +424,13 @@ def sweep_row(seed: int, rounds: int) -> tuple[str, float, float, float, float]:
         OURS: lambda seed: sm.neighbors(X, Y, k, metric, rng=seed, progress=False),
     }
     # Each side's rounds follow one another, so that only the first meets the other's idle threads.
-    theirs, ours = (min(timings({0: call}, rounds, pause=0)[0] + timings({0: call}, 1, pause=0.1)[0]) for call in calls.values())
-    inputs = sum(m.data.nbytes + m.indices.nbytes if scipy.sparse.issparse(m) else m.nbytes for m in (X, Y))
+    theirs, ours = (
+        min(timings({0: call}, rounds, pause=0)[0] + timings({0: call}, 1, pause=0.1)[0])
+        for call in calls.values()
+    )
+    inputs = sum(
+        m.data.nbytes + m.indices.nbytes if scipy.sparse.issparse(m) else m.nbytes for m in (X, Y)
+    )
     beside = memory_of(lambda: calls[OURS](0))[0] - sum(array.nbytes for array in calls[OURS](0))
     return label, ours, theirs / ours, inputs / 1e6, max(beside, 0) / 1e6
 
@@ -347,7 +441,9 @@ def sweep(settings: Settings) -> None:
         rows = [sweep_row(seed, settings.rounds) for seed in range(SWEEP_CASES)]
     header = ["case", "ours, s", "speed-up", "input, MB", "peak beside input and answer, MB"]
     ratios = [row[2] for row in rows]
-    summary = f"median speed-up {statistics.median(ratios):.2f}, {sum(r < 0.9 for r in ratios)} below 0.9"
+    summary = (
+        f"median speed-up {statistics.median(ratios):.2f}, {sum(r < 0.9 for r in ratios)} below 0.9"
+    )
     title = f"The slowest of {len(rows)} random searches, against NumPy or SciPy ({summary})"
     print_table(title, header, sorted(rows, key=lambda row: row[2])[:SWEEP_SHOWN])
     print_table("Those that take most memory", header, sorted(rows, key=lambda row: -row[4])[:3])

@@ -9,6 +9,8 @@ void run_diagnose(Job& job) {
   std::optional<double> rtol;
   const ProductInputs inputs(job);
   job.flags.add_option("--rtol", rtol, "Plan for this tolerance. Default: 0.1, 0.01 and 0.001");
+  job.choice("--norm", options.norm, parse_norm,
+             "What the tolerance bounds: entry, frobenius or direction");
   job.flags.add_option("--delta", options.delta, "The probability that the promise may fail");
   const File& weights = job.input("--weights", "A weight for each row, if there is no B");
   job.seed(options.rng);

@@ -5,7 +5,8 @@ namespace {
 
 void run_distances(Job& job) {
   DistancesOptions options;
-  job.flags.add_option("--rtol", options.rtol, "The share of itself by which a distance may be off. Default: exact");
+  job.flags.add_option("--rtol", options.rtol,
+                       "The share of itself by which a distance may be off. Default: exact");
   SearchInputs inputs(job, options, "A distance for each row of X and each of Y");
   inputs.run([&]<class T>(const Operand<T>& x, const auto&... y) {
     job.check_result(x.rows(), std::array{x, y...}.back().rows(), sizeof(T));

@@ -5,7 +5,9 @@ namespace {
 
 void run_groups(Job& job) {
   GroupsOptions options;
-  job.flags.add_option("--threshold", options.threshold, "Join two rows with this score or a better")->required();
+  job.flags
+      .add_option("--threshold", options.threshold, "Join two rows with this score or a better")
+      ->required();
   job.flags.add_flag("--absolute", options.absolute, "Judge a score by its magnitude");
   SearchInputs inputs(job, options, "The number of each row's group");
   inputs.run([&](const auto& x, const auto&... /*y*/) { return groups(x, options); });

@@ -7,6 +7,7 @@
 #include "product/fields.hpp"
 #include "sketchmul/accumulator.hpp"
 #include "statistics/dispatch.hpp"
+#include "verify.hpp"
 
 namespace sketchmul::cli {
 namespace {
@@ -84,6 +85,11 @@ void report_product(Job& job, const Report& report) {
     if constexpr (!std::is_same_v<Field, std::vector<Index>>) job.report(std::string(name), field);
   });
   if (report.converged) return;
+  if (report.norm == Norm::direction) {
+    return job.miss_tolerance(
+        "the tolerance could not be shown in every direction, so the matrix may be singular; "
+        "--atol adds a ridge");
+  }
   job.miss_tolerance(
       fmt::format("the tolerance was not reached{}: the error is at most {:.3g} (relative: {:.3g})",
                   report.method == Method::exact ? ", since it is below what rounding allows" : "",
@@ -96,33 +102,6 @@ void warn_of_constant_columns(Job& job, const Input& matrix, const std::vector<I
   job.warn(fmt::format("these columns of {}{} are constant, so their correlations are NaN: {}",
                        matrix.role, names.empty() ? ", counting from 0," : "",
                        list_places(names, columns)));
-}
-
-/// ‖a − b‖ over the entries that are not NaN, with b null for zero.
-template <class T>
-double frobenius_distance(const Matrix<T>& a, const Matrix<T>* b) {
-  double largest = 0;
-  double squares = 0;  // In units of the largest, so that nothing overflows.
-  for (Index e = 0; e < a.size(); ++e) {
-    const double gap = std::abs(double{a.data()[e]} - (b == nullptr ? 0 : b->data()[e]));
-    if (gap > largest) squares *= (largest / gap) * (largest / gap), largest = gap;
-    if (gap > 0) squares += (gap / largest) * (gap / largest);
-  }
-  return largest * std::sqrt(squares);
-}
-
-template <class T>
-void verify(Job& job, const Request<T>& request, const Result<T>& result) {
-  Options options = request.options;
-  options.method = Method::exact;
-  const Result<T> exact =
-      answer_new<T>({request.operation, request.first, request.second, options});
-  const double error = frobenius_distance(result.value, &exact.value);
-  job.report("true_error", error);
-  job.report("true_relative_error",
-             error == 0 ? 0 : error / frobenius_distance<T>(exact.value, nullptr));
-  job.report("exact_seconds", exact.report.seconds);
-  job.report("speedup", exact.report.seconds / result.report.seconds);
 }
 
 /// The rows of `x` and `y` are the terms. Names the flags with which the shapes would fit.

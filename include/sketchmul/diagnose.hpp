@@ -14,6 +14,7 @@ struct DiagnoseOptions {
   std::optional<int> threads = {};
   ProgressCallback progress = {};
   std::optional<std::span<const double>> weights = {};  ///< Of the rows, for a Gram matrix.
+  Norm norm = Norm::entry;                              ///< What the tolerances bound.
 };
 
 /// What the certified product is expected to do at one tolerance.
@@ -47,6 +48,7 @@ struct Diagnosis {
   std::string verdict;
   std::uint64_t seed = 0;
   double seconds = 0;
+  Norm norm = Norm::entry;  ///< That of the plans. The curves are in the Frobenius norm.
 };
 
 /// What sampling would do for the Gram matrix AᵀA, or for A·B, from about one pass.

@@ -10,7 +10,8 @@
 #include "sketchmul/operand.hpp"
 #include "sketchmul/progress.hpp"
 
-// The largest entries of X·Yᵀ, exactly, without forming it; and distances. Every call compares rows.
+// The largest entries of X·Yᵀ, exactly, without forming it; and distances. Every call compares
+// rows.
 namespace sketchmul {
 
 /// A higher score is better, but for `euclidean`, whose score is the distance.
@@ -45,7 +46,8 @@ struct PairsOptions {
 };
 
 struct GroupsOptions {
-  std::optional<double> threshold = {};  ///< Two rows with this score or a better are joined. Required.
+  std::optional<double> threshold =
+      {};  ///< Two rows with this score or a better are joined. Required.
   Metric metric = Metric::cosine;
   bool absolute = false;                  ///< Judge a score by its magnitude.
   std::optional<std::uint64_t> rng = {};  ///< The seed, which affects only the time.
@@ -103,7 +105,8 @@ struct Pairs {
 };
 
 struct Groups {
-  std::vector<Index> labels;  ///< One for each row. Groups are numbered from 0, by their first rows.
+  std::vector<Index>
+      labels;  ///< One for each row. Groups are numbered from 0, by their first rows.
   SearchReport report;
 };
 
@@ -128,7 +131,8 @@ Pairs<double> pairs(const Operand<double>& x, const PairsOptions&);
 Pairs<float> pairs(const Operand<float>& x, const Operand<float>& y, const PairsOptions&);
 Pairs<double> pairs(const Operand<double>& x, const Operand<double>& y, const PairsOptions&);
 
-/// The connected components of the pairs that meet a threshold, in memory that is linear in the rows.
+/// The connected components of the pairs that meet a threshold, in memory that is linear in the
+/// rows.
 Groups groups(const Operand<float>& x, const GroupsOptions&);
 Groups groups(const Operand<double>& x, const GroupsOptions&);
 
@@ -144,8 +148,8 @@ Distances<double> distances(const Operand<double>& x, const Operand<double>& y,
 struct CorpusOptions {
   Metric metric = Metric::cosine;
   std::optional<std::uint64_t> rng = {};  ///< The seed, which affects only the time.
-  std::optional<int> threads = {};  ///< Also of the searches that do not say.
-  ProgressCallback progress = {};  ///< Only of the constructor.
+  std::optional<int> threads = {};        ///< Also of the searches that do not say.
+  ProgressCallback progress = {};         ///< Only of the constructor.
 };
 
 /// The indices of the rows of a corpus that a call may find, in any order. By default, all.
@@ -171,9 +175,9 @@ struct CorpusPairsOptions {
   std::optional<Index> memory = {};
 };
 
-/// The rows of a Y that is searched many times, prepared once. It keeps a copy of them, in their own
-/// element type, and gives the same bits as the plain functions. T is float or double. Any threads
-/// may call it at once; a search sees all of an `add` or none of it.
+/// The rows of a Y that is searched many times, prepared once. It keeps a copy of them, in their
+/// own element type, and gives the same bits as the plain functions. T is float or double. Any
+/// threads may call it at once; a search sees all of an `add` or none of it.
 template <class T>
 class Corpus {
  public:

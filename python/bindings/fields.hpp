@@ -34,9 +34,10 @@ void read_option(const char* name, nb::handle given, Field& field) {
   } else if constexpr (std::is_same_v<Field, double>) {
     if (!nb::try_cast(given, field)) refuse("a real number");
   } else if constexpr (std::is_enum_v<Field>) {
-    constexpr std::tuple parsers{&parse_method,           &parse_norm,        &parse_missing,
-                                 &parse_correlation_kind, &parse_svd_method,  &parse_cur_method,
-                                 &parse_lstsq_method,     &parse_distribution, &parse_metric, &parse_distance};
+    constexpr std::tuple parsers{&parse_method,           &parse_norm,         &parse_missing,
+                                 &parse_correlation_kind, &parse_svd_method,   &parse_cur_method,
+                                 &parse_lstsq_method,     &parse_distribution, &parse_metric,
+                                 &parse_distance};
     std::string_view word;
     if (!nb::try_cast(given, word)) refuse("a string");
     field = std::get<Field (*)(std::string_view)>(parsers)(word);

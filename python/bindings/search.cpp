@@ -69,14 +69,17 @@ nb::object call_search(nb::handle x_object, nb::handle y_object, const nb::dict&
     const Operand<T>& y = right.as<T>();
     if (nb::cast<std::string_view>(settings["function"]) == "distances") {
       const auto options = search_options<DistancesOptions>(settings);
-      auto found = released([&] { return alone ? distances(x, options) : distances(x, y, options); });
+      auto found =
+          released([&] { return alone ? distances(x, options) : distances(x, y, options); });
       return with_report(found.report, found.distances);
     }
     return with_search_options(settings, [&]<class Options>(const Options& options) {
       if constexpr (std::is_same_v<Options, NeighborsOptions>) {
-        return found_to_python(released([&] { return alone ? neighbors(x, options) : neighbors(x, y, options); }));
+        return found_to_python(
+            released([&] { return alone ? neighbors(x, options) : neighbors(x, y, options); }));
       } else if constexpr (std::is_same_v<Options, PairsOptions>) {
-        return found_to_python(released([&] { return alone ? pairs(x, options) : pairs(x, y, options); }));
+        return found_to_python(
+            released([&] { return alone ? pairs(x, options) : pairs(x, y, options); }));
       } else {
         Groups found = released([&] { return groups(x, options); });
         return with_report(found.report, found.labels);
@@ -95,29 +98,34 @@ nb::object part_to_python(const std::shared_ptr<const Operand<T>>& part) {
                           to_numpy(std::move(matrix.offsets)), std::pair(view->rows, view->cols));
   }
   // In the order of ElementType.
-  constexpr std::array codes{"i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "b1", "f2", "f4", "f8"};
+  constexpr std::array codes{"i1", "i2", "i4", "i8", "u1", "u2",
+                             "u4", "u8", "b1", "f2", "f4", "f8"};
   const AnyView view = part->dense() != nullptr ? AnyView::of(*part->dense()) : *part->converted();
   using Owner = std::shared_ptr<const Operand<T>>;
   const nb::capsule owner(new Owner(part), [](void* p) noexcept { delete static_cast<Owner*>(p); });
   const auto size = static_cast<std::size_t>(view.rows * view.cols * size_of(view.type));
   return nb::make_tuple(nb::ndarray<nb::numpy, const std::uint8_t>(view.data, {size}, owner).cast(),
-                        codes.at(static_cast<std::size_t>(view.type)), std::pair(view.rows, view.cols));
+                        codes.at(static_cast<std::size_t>(view.type)),
+                        std::pair(view.rows, view.cols));
 }
 
 template <class T>
 void bind_corpus(nb::module_& module, const char* name) {
   nb::class_<Corpus<T>>(module, name)
-      .def("__init__", [](Corpus<T>* self, nb::handle object, const nb::dict& settings) {
+      .def("__init__",
+           [](Corpus<T>* self, nb::handle object, const nb::dict& settings) {
              const Argument rows(object);
              const auto options = search_options<CorpusOptions>(settings);
              released([&] { new (self) Corpus<T>(rows.as<T>(), options); });
            })
-      .def("add", [](Corpus<T>& self, nb::handle object) {
+      .def("add",
+           [](Corpus<T>& self, nb::handle object) {
              const Argument rows(object);
              const ProgressCallback progress = interruptible();
              released([&] { self.add(rows.as<T>(), progress); });
            })
-      .def("search", [](const Corpus<T>& self, nb::handle object, const nb::dict& settings) {
+      .def("search",
+           [](const Corpus<T>& self, nb::handle object, const nb::dict& settings) {
              const Argument x(object);
              if (nb::cast<std::string_view>(settings["function"]) == "pairs") {
                const auto options = search_options<CorpusPairsOptions>(settings);
@@ -126,7 +134,8 @@ void bind_corpus(nb::module_& module, const char* name) {
              const auto options = search_options<CorpusNeighborsOptions>(settings);
              return found_to_python(released([&] { return self.neighbors(x.as<T>(), options); }));
            })
-      .def("parts", [](const Corpus<T>& self) {
+      .def("parts",
+           [](const Corpus<T>& self) {
              nb::list parts;
              for (const auto& part : self.parts()) parts.append(part_to_python(part));
              return parts;
@@ -139,10 +148,12 @@ void bind_corpus(nb::module_& module, const char* name) {
 /// A search of chunks, as one task sees it.
 struct ChunkedSearch {
   /// `x_shape` and `y_shape` are of the whole matrices.
-  ChunkedSearch(const nb::dict& settings, std::pair<Index, Index> x_shape, std::optional<std::pair<Index, Index>> y_shape)
+  ChunkedSearch(const nb::dict& settings, std::pair<Index, Index> x_shape,
+                std::optional<std::pair<Index, Index>> y_shape)
       : threads(nb::cast<std::optional<int>>(settings["threads"])),
         shape{{0, x_shape.first}, {0, y_shape.value_or(x_shape).first}, !y_shape},
-        query(with_search_options(settings, [&](const auto& options) { return query_for(options, shape); })) {
+        query(with_search_options(settings,
+                                  [&](const auto& options) { return query_for(options, shape); })) {
     check_columns(x_shape.second, y_shape.value_or(x_shape).second);
   }
 
@@ -170,19 +181,23 @@ struct ChunkedSearch {
     const Argument y(y_object);
     return with_precision(x, [&]<class T>(T) {
       return std::visit([](auto found) { return found_to_python(std::move(found)); },
-                        run<T>([&](const ChunkSearch<T>& search) { return search.compare({x.as<T>(), x_first}, {y.as<T>(), y_first}); }));
+                        run<T>([&](const ChunkSearch<T>& search) {
+                          return search.compare({x.as<T>(), x_first}, {y.as<T>(), y_first});
+                        }));
     });
   }
 
   template <class T>
-  nb::object merge_neighbors(const std::vector<std::tuple<Found<T, 2>, Found<Index, 2>>>& parts) const {
+  nb::object merge_neighbors(
+      const std::vector<std::tuple<Found<T, 2>, Found<Index, 2>>>& parts) const {
     std::vector<NeighborsView<T>> views;
     for (const auto& [scores, indices] : parts) {
       const auto rows = static_cast<Index>(scores.shape(0));
       views.push_back({row_major(scores.data(), rows, query.keep),
                        row_major(indices.data(), rows, query.keep)});
     }
-    return found_to_python(run<T>([&](const ChunkSearch<T>& search) { return search.merge(views); }))[0];
+    return found_to_python(
+        run<T>([&](const ChunkSearch<T>& search) { return search.merge(views); }))[0];
   }
 
   template <class T>
@@ -190,8 +205,11 @@ struct ChunkedSearch {
       const std::vector<std::tuple<Found<T, 1>, Found<Index, 1>, Found<Index, 1>>>& parts) const {
     std::vector<PairsView<T>> views;
     for (const auto& [scores, rows, neighbors] : parts)
-      views.push_back({{rows.data(), rows.size()}, {neighbors.data(), rows.size()}, {scores.data(), scores.size()}});
-    return found_to_python(run<T>([&](const ChunkSearch<T>& search) { return search.merge(views); }))[0];
+      views.push_back({{rows.data(), rows.size()},
+                       {neighbors.data(), rows.size()},
+                       {scores.data(), scores.size()}});
+    return found_to_python(
+        run<T>([&](const ChunkSearch<T>& search) { return search.merge(views); }))[0];
   }
 
   template <class T>
@@ -210,9 +228,11 @@ void bind_search(nb::module_& module) {
   bind_corpus<double>(module, "Corpus64");
   using Shape = std::pair<Index, Index>;
   nb::class_<ChunkedSearch>(module, "Chunked")
-      .def(nb::init<const nb::dict&, Shape, std::optional<Shape>>(), nb::arg(), nb::arg(), nb::arg().none())
+      .def(nb::init<const nb::dict&, Shape, std::optional<Shape>>(), nb::arg(), nb::arg(),
+           nb::arg().none())
       .def("seed", [](const ChunkedSearch& search) { return search.query.seed; })
-      .def("sample_sizes", [](const ChunkedSearch& search) { return forecast_rows(search.query, search.shape); })
+      .def("sample_sizes",
+           [](const ChunkedSearch& search) { return forecast_rows(search.query, search.shape); })
       .def("check_room", &ChunkedSearch::check_room)
       .def("compare", &ChunkedSearch::compare)
       .def("merge", &ChunkedSearch::merge_neighbors<float>, nb::arg().noconvert())

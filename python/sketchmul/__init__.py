@@ -19,7 +19,15 @@ from ._sampling import (
     sample_factors,
     samples_needed,
 )
-from ._search import SearchReport, UnmatchedRowWarning, distances, edge_table, groups, neighbors, pairs
+from ._search import (
+    SearchReport,
+    UnmatchedRowWarning,
+    distances,
+    edge_table,
+    groups,
+    neighbors,
+    pairs,
+)
 from ._sketch import Sketch
 from ._svd import SvdReport, svd
 

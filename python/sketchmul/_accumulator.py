@@ -21,7 +21,7 @@ from ._operands import (
     to_core,
     working_dtype,
 )
-from ._report import Method, Norm, Report, ToleranceWarning, settings, warn
+from ._report import Method, Norm, Report, ToleranceWarning, settings, warn, warn_unless_converged
 
 _KINDS = {FLOAT32: _core.accumulator.Float32, FLOAT64: _core.accumulator.Float64}
 
@@ -119,10 +119,13 @@ class GramAccumulator:
         with self._lock:
             value, fields = self._core.result()
         report = Report(**fields)
-        if not report.converged:
+        if report.norm == "direction":
+            warn_unless_converged(report)
+        elif not report.converged:
             warn(
                 f"the stream missed its tolerance: the error is at most {report.error_bound:.3g}"
-                f" (relative: {report.relative_error_bound:.3g})",
+                f" (relative: {report.relative_error_bound:.3g}; of an entry:"
+                f" {report.entry_bound:.3g})",
                 ToleranceWarning,
             )
         return (value, report) if return_report else value

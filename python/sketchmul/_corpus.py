@@ -20,7 +20,15 @@ from ._operands import (
     to_core,
     working_dtype,
 )
-from ._search import Metric, Progress, SearchReport, Settings, settings_of, to_coo, warn_of_unmatched
+from ._search import (
+    Metric,
+    Progress,
+    SearchReport,
+    Settings,
+    settings_of,
+    to_coo,
+    warn_of_unmatched,
+)
 
 
 class Corpus:
@@ -37,14 +45,21 @@ class Corpus:
     """
 
     def __init__(
-        self, Y: MatrixLike, metric: Metric = "cosine", *, rng: Rng = None, threads: int | None = None
+        self,
+        Y: MatrixLike,
+        metric: Metric = "cosine",
+        *,
+        rng: Rng = None,
+        threads: int | None = None,
     ) -> None:
         self._settings = settings_of("Corpus", locals())
         Y = opened(Y, keep_row_labels=True)
         self._columns = None
         rows = self._rows_of(Y, "Y")
         if (columns := labels(Y, 1)) is not None:
-            self._columns = columns.copy(deep=True) if hasattr(columns, "nlevels") else list(columns)
+            self._columns = (
+                columns.copy(deep=True) if hasattr(columns, "nlevels") else list(columns)
+            )
         self._start([rows], working_dtype(rows))
         warn_of_unmatched(Y, "Y", self.unmatched, metric)
 
@@ -129,7 +144,12 @@ class Corpus:
 
     def __getstate__(self) -> dict[str, Any]:
         dtype, core = self._cores[0]
-        return {"settings": self._settings, "columns": self._columns, "dtype": dtype, "parts": _parts_of(core)}
+        return {
+            "settings": self._settings,
+            "columns": self._columns,
+            "dtype": dtype,
+            "parts": _parts_of(core),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._settings, self._columns = state["settings"], state["columns"]
@@ -172,7 +192,9 @@ class Corpus:
         found, fields = core.search(to_core(x, dtype), settings)
         return found, SearchReport(**fields)
 
-    def _search_and_warn(self, X: MatrixLike, settings: Settings, allowed: Any) -> tuple[tuple[Any, ...], SearchReport]:
+    def _search_and_warn(
+        self, X: MatrixLike, settings: Settings, allowed: Any
+    ) -> tuple[tuple[Any, ...], SearchReport]:
         X = opened(X, keep_row_labels=True)
         if allowed is not None:
             settings["allowed"] = _to_indices(allowed, len(self))

@@ -37,8 +37,8 @@ class Diagnosis:
     """What `diagnose` found. It prints as a table with a verdict.
 
     Attributes:
-        plans: One for each tolerance.
-        curves: For each method, sample counts and the relative error to expect at each.
+        plans: One for each tolerance, in `norm`.
+        curves: For each method, sample counts and the relative Frobenius error to expect at each.
         terms: The inner dimension.
         effective_terms: `terms` if all have the same weight, and 1 if one has it all.
         top_share: The share of the weight that the heaviest hundredth of the terms hold.
@@ -59,6 +59,7 @@ class Diagnosis:
     verdict: str
     seed: int
     seconds: float
+    norm: str
     _table: str
 
     def __repr__(self) -> str:
@@ -85,6 +86,7 @@ def diagnose(
     B: MatrixLike | None = None,
     *,
     rtols: ArrayLike = (1e-1, 1e-2, 1e-3),
+    norm: str = "entry",
     delta: float = 1e-3,
     rng: Rng = None,
     threads: int | None = None,
@@ -92,8 +94,8 @@ def diagnose(
 ) -> Diagnosis:
     """What sampling would do for `A @ B`, or without B for `gram(A)`, from about one pass.
 
-    The result has the plan and the speed-up to expect at each of `rtols`. `weights` are those of
-    `gram`, so they need B to be absent.
+    The result has the plan and the speed-up to expect at each of `rtols`, in that `norm`.
+    `weights` are those of `gram`, so they need B to be absent.
     """
     rtols = np.ravel(rtols).astype(float).tolist()
     if B is None:

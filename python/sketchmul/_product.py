@@ -193,7 +193,7 @@ def correlation(
     if method in ("pearson", "spearman", "kendall"):
         if kind not in ("pearson", method):
             raise ValueError(f"method={method!r} contradicts kind={kind!r}")
-        kind, method = method, "auto"  # type: ignore[assignment]
+        kind, method = method, "auto"
     return _product(_Operation.CORRELATION, X, Y, settings(locals()))
 
 

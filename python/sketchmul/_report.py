@@ -77,7 +77,13 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def warn_unless_converged(report: Report) -> None:
-    if not report.converged:
+    if not report.converged and report.norm == "direction":
+        warn(
+            "the tolerance could not be shown in every direction, so the matrix is singular or"
+            " nearly so: the result is the exact product. Add a ridge of atol / rtol with atol",
+            ToleranceWarning,
+        )
+    elif not report.converged:
         warn(
             "the tolerance is below what rounding allows for this input: the result is the exact"
             f" product, with an error of at most {report.error_bound:.3g}"

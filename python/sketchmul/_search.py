@@ -60,7 +60,11 @@ class SearchReport:
 
 def settings_of(function: str, arguments: dict[str, Any]) -> Settings:
     """The options among a call's `locals()`."""
-    options = {name: value for name, value in arguments.items() if name not in ("self", "X", "Y", "allowed")}
+    options = {
+        name: value
+        for name, value in arguments.items()
+        if name not in ("self", "X", "Y", "allowed")
+    }
     options["function"] = function
     options["rng"] = to_seed(arguments.get("rng"))
     options["threads"] = to_threads(arguments.get("threads"))

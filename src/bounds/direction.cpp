@@ -12,8 +12,8 @@ namespace {
 
 constexpr int most_powers = 4;
 
-/// The least η ≤ 1 that is too large to be ‖M‖₂. With R = MᵏΩ as computed, and rounding errors of at
-/// most (1 + η)·errors[j] in step j, the top eigenvector shows ηᵏ·seen ≤ ‖R‖₂ + Σ ηᵏ⁻¹⁻ʲ·those.
+/// The least η ≤ 1 that is too large to be ‖M‖₂. With R = MᵏΩ as computed, and rounding errors of
+/// at most (1 + η)·errors[j] in step j, the top eigenvector shows ηᵏ·seen ≤ ‖R‖₂ + Σ ηᵏ⁻¹⁻ʲ·those.
 double least_excluded(double norm, std::span<const double> errors, double seen) {
   const auto excluded = [&](double eta) {
     double level = seen;
@@ -90,7 +90,8 @@ double direction_bound(Context& context, ConstView<T> result, const Tolerance& t
       std::sqrt(chi_squared_floor(direction_probes, std::move(risk).spend()));
   const double solving = rounding_error<double>(width + 8) * std::sqrt(trace);
   const double by_columns = truth.column_error * std::sqrt(trace);
-  const double by_entries = (truth.entry_error + rounding_error<double>(blocked_depth(width))) * trace;
+  const double by_entries =
+      (truth.entry_error + rounding_error<double>(blocked_depth(width))) * trace;
 
   // Powers of M = U⁻ᵀ·D·(result − G)·D·U⁻¹, on normal vectors.
   Tile<double> probes(direction_probes, width);

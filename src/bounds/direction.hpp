@@ -11,7 +11,8 @@
 
 namespace sketchmul {
 
-/// Enough that the top eigenvector is seen well, and few enough for a pass near the speed of memory.
+/// Enough that the top eigenvector is seen well, and few enough for a pass near the speed of
+/// memory.
 constexpr Index direction_probes = 8;
 
 /// The true G = XᵀX, as far as it is at hand.

@@ -56,9 +56,10 @@ ErrorBound ColumnLengths::outer(std::span<const double> sizes) const {
   return figure_slack * outer_product(left, right);
 }
 
-// With the rounded sides A + F and B + G, the error is (FᵀB + AᵀG) + FᵀG. The numbers of F and G are
-// independent, lie in intervals one step long, and have a mean of zero but for their bias.
-ErrorBound stochastic_rounding_bound(const ColumnLengths& lengths, MatrixView<const double> totals, Risk risk) {
+// With the rounded sides A + F and B + G, the error is (FᵀB + AᵀG) + FᵀG. The numbers of F and G
+// are independent, lie in intervals one step long, and have a mean of zero but for their bias.
+ErrorBound stochastic_rounding_bound(const ColumnLengths& lengths, MatrixView<const double> totals,
+                                     Risk risk) {
   if (totals.empty()) return {0, 0};
   const ProductShape& shape = lengths.shape();
   const auto extents = [&](auto size) { return lengths.extents(for_columns(totals.cols, size)); };
@@ -83,18 +84,22 @@ ErrorBound stochastic_rounding_bound(const ColumnLengths& lengths, MatrixView<co
   double whole = std::hypot(first.frobenius, second.frobenius) / 2;
   const double widest = (s.largest * b.norm + a.norm * t.largest) / 2;
   const double tail = std::sqrt(2 * risk.split(0.6).spend());
-  const double run = std::sqrt(std::min<double>(static_cast<double>(shape.terms), longest_integer_run));
+  const double run =
+      std::sqrt(std::min<double>(static_cast<double>(shape.terms), longest_integer_run));
   double rest = run / 2 * t.norm * (s.norm + 2 * s.largest * std::sqrt(risk.split(0.3).spend()));
 
   if (shape.symmetric) {
     // On the diagonal one error counts twice, and its squares add up. Those have been measured.
-    const auto noise = extents([&](Index j) {
-      const double vanished = std::min(totals(step_squares, j), underflow<float>(shape.terms));
-      return std::sqrt(totals(squared_errors, j) + vanished) + rounding_error<float>(4) * ceiling(j) +
-             rounding_bias * root(step_squares, j);
-    }).left;
-    const double on_diagonal = std::log(2.0 * static_cast<double>(shape.rows)) + std::move(risk).spend();
-    entry = std::max(entry, 2 * deviation * std::sqrt(on_diagonal) + noise.relative * noise.relative);
+    const auto noise =
+        extents([&](Index j) {
+          const double vanished = std::min(totals(step_squares, j), underflow<float>(shape.terms));
+          return std::sqrt(totals(squared_errors, j) + vanished) +
+                 rounding_error<float>(4) * ceiling(j) + rounding_bias * root(step_squares, j);
+        }).left;
+    const double on_diagonal =
+        std::log(2.0 * static_cast<double>(shape.rows)) + std::move(risk).spend();
+    entry =
+        std::max(entry, 2 * deviation * std::sqrt(on_diagonal) + noise.relative * noise.relative);
     whole = std::sqrt(whole * whole + s.largest * a.largest * s.norm * a.norm / 2);
     rest += noise.largest * noise.norm;
   }
@@ -111,11 +116,13 @@ PeakSampleBound::PeakSampleBound(const ColumnLengths& lengths, std::span<const d
         return std::sqrt(std::sqrt(fourths[j])) / scales[j];
       }))) {}
 
-// Bernstein: a term errs by at most τ in an entry, whose variance is at most τ·√(fourthsᵢ·fourthsⱼ).
+// Bernstein: a term errs by at most τ in an entry, whose variance is at most
+// τ·√(fourthsᵢ·fourthsⱼ).
 ErrorBound PeakSampleBound::at(double threshold) const {
   const ErrorBound jump = threshold * x_ / 3 * range_;
   const ErrorBound spread = std::sqrt(2 * x_ * threshold) * deviation_;
-  return jump + ErrorBound(std::hypot(jump.frobenius, spread.frobenius), std::hypot(jump.entry, spread.entry));
+  return jump + ErrorBound(std::hypot(jump.frobenius, spread.frobenius),
+                           std::hypot(jump.entry, spread.entry));
 }
 
 }  // namespace sketchmul

@@ -47,7 +47,7 @@ class ColumnLengths {
 
 /// What rounding terms to integers, stochastically, does to their sum. From their `RoundingRow`s.
 ErrorBound stochastic_rounding_bound(const ColumnLengths& lengths, MatrixView<const double> totals,
-                                Risk risk);
+                                     Risk risk);
 
 /// The error of a sample of terms aₖbₖᵀ, as a function of its threshold τ. With each column times
 /// its scale, a term's weight is at least the product of its two peaks, maxᵢ|aₖᵢ| and maxⱼ|bₖⱼ|.

@@ -7,7 +7,8 @@
 // The inequality of a search's screen, which docs/search.md proves. For any two rows, in the
 // screen's units,
 //
-//     their similarity as it is computed ≤ their integer product + marginᵢ·marginⱼ + offsetᵢ + offsetⱼ.
+//     their similarity as it is computed ≤ their integer product + marginᵢ·marginⱼ + offsetᵢ +
+//     offsetⱼ.
 namespace sketchmul {
 
 /// What is known of a row z, its coordinates c = Vz, and their rounding ĉ.
@@ -44,7 +45,8 @@ class Margin {
     const double inside = std::max(coordinates * (1 - 4 * u) - drift_ * length, 0.0);
     const double residual =
         in_.directions > 0 ? std::max(length * length - inside * inside, 0.0) : 0;
-    const double error = std::sqrt(row.error) * (1 + 0x1p-10) + 2 * u * coordinates + drift_ * length;
+    const double error =
+        std::sqrt(row.error) * (1 + 0x1p-10) + 2 * u * coordinates + drift_ * length;
     const double size = coordinates + error;
     const double rounding = slack_ * std::pow(std::max(length, size), 2) + in_.underflow + 0x1p-80;
     const double squared =
@@ -78,8 +80,10 @@ class Margin {
     // An error of at most share·estimate is at most of_square·truth.
     const double share = of_square > 0 ? of_square / (1 + of_square) : 0;
     const double unit = is_angular(kind) ? 0.5 : 1 / factor;
-    return {static_cast<float>(share), static_cast<float>(slack_),
-            static_cast<float>(2 * unit_error * unit_error), root,
+    return {static_cast<float>(share),
+            static_cast<float>(slack_),
+            static_cast<float>(2 * unit_error * unit_error),
+            root,
             {unit, kind == ScoreKind::squared_distance ? unit : 1}};
   }
 

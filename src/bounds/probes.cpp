@@ -59,7 +59,9 @@ void ProbeVectors::probe(Panel<const T> terms, MatrixView<double> sums) const {
 
 Probes::Probes(const ProductShape& shape, Index count, const StreamFor<Purpose::probe>& stream,
                bool compensated)
-    : shape_(shape), count_(count), vectors_{Tile<double>(compensated ? 2 * count : count, shape.cols), compensated} {
+    : shape_(shape),
+      count_(count),
+      vectors_{Tile<double>(compensated ? 2 * count : count, shape.cols), compensated} {
   vectors_.rows.clear();
   stream.fill_normal(0, vectors_.rows.top(count));
 }
@@ -83,7 +85,8 @@ double Probes::judge(Context& context, ConstView<T> result, double norm, Risk ri
   ProbedTerms gap{vectors_.compensated, Matrix<double>::zeros(count, shape_.rows)};
   for_each_band(context, result.rows, result.cols, [&](Range rows) {
     vectors_.add_product(gap.sums.view().block(0, rows.first, count, rows.count),
-                         vectors_.rows.view(), result.row_range(rows.first, rows.count).transposed());
+                         vectors_.rows.view(),
+                         result.row_range(rows.first, rows.count).transposed());
   });
   gap.merge(truth_, -1);
   return bound(gap, norm, std::move(risk));
@@ -111,7 +114,8 @@ double Probes::bound(const ProbedTerms& gap, double result_norm, Risk risk) cons
       4 * static_cast<double>(count) * lost;
   const double norm = norm_of(probed.view());
   if (!std::isfinite(norm + own + unseen_)) return unbounded;
-  const double top = count < least_sharp_probes ? norm : std::min(spectral_norm(probed.view()), norm);
+  const double top =
+      count < least_sharp_probes ? norm : std::min(spectral_norm(probed.view()), norm);
   const double widened = (1 + gamma) * norm + own;
   return bound_from_probes(count, widened, (top + own) / widened, std::move(risk)) + unseen_;
 }

@@ -28,7 +28,8 @@ double underflow(Index count) {
 
 /// Those two for float32 or float64, as a value.
 inline double rounding_error(Precision precision, Index depth) {
-  return precision == Precision::float32 ? rounding_error<float>(depth) : rounding_error<double>(depth);
+  return precision == Precision::float32 ? rounding_error<float>(depth)
+                                         : rounding_error<double>(depth);
 }
 inline double underflow(Precision precision, Index count) {
   return precision == Precision::float32 ? underflow<float>(count) : underflow<double>(count);

@@ -93,8 +93,8 @@ class ChunkJob {
     };
     std::apply([&](auto... steps) { (try_step(std::move(steps)), ...); },
                std::tuple<Gather<T>, RequireFinite<T>, MeasureColumns<T>, PriceNonzeros<T>,
-                          Project<T>, Weigh<T>, FindPeaks<T>, SurveyTerms<T>, SumSample<T>, SumTerms<T>,
-                          SumNonzeros<T>, ProbeTerms<T>>());
+                          Project<T>, Weigh<T>, FindPeaks<T>, SurveyTerms<T>, SumSample<T>,
+                          SumTerms<T>, SumNonzeros<T>, ProbeTerms<T>>());
     return result;
   }
 

@@ -181,7 +181,8 @@ void check_structure(const SparseView<T>& view, std::string_view name) {
 template <class T>
 SparseMatrix<T> compress_rows(const SparseView<T>& view) {
   if (view.format == SparseFormat::csr) return compress_rows(view, {0, view.rows});
-  SparseMatrix<T> m = group_by_row<T>(view.rows, view.cols, [&](auto visit) { for_each_entry(view, visit); });
+  SparseMatrix<T> m =
+      group_by_row<T>(view.rows, view.cols, [&](auto visit) { for_each_entry(view, visit); });
   make_canonical(m);
   return m;
 }

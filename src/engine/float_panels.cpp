@@ -49,7 +49,8 @@ class PackedKernel final : public PanelKernel<T> {
  public:
   /// Half the longest run suits the caches best, but each slice is loaded by one thread.
   PackedKernel(const ProductShape& shape, int threads)
-      : shape_(shape), depth_(threads * slice_terms > longest_run / 2 ? longest_run : longest_run / 2) {}
+      : shape_(shape),
+        depth_(threads * slice_terms > longest_run / 2 ? longest_run : longest_run / 2) {}
 
   Index depth() const override { return depth_; }
   std::vector<ResultTile> tiles(int threads) const override {
@@ -69,7 +70,8 @@ class PackedKernel final : public PanelKernel<T> {
 
   void multiply(MatrixView<T> out, const ResultTile& tile, double alpha, double beta,
                 int /*worker*/) override {
-    multiply_packed<T>(panel_, {out, tile.rows.first, tile.cols.first, shape_.symmetric, alpha, beta});
+    multiply_packed<T>(panel_,
+                       {out, tile.rows.first, tile.cols.first, shape_.symmetric, alpha, beta});
   }
 
  private:

@@ -138,7 +138,7 @@ class IntegerPanels final : public PanelKernel<T> {
   Index run_;
   const IntegerKernel& kernel_;
   PackedOperand left_;
-  PackedOperand right_;                // Of a symmetric product, both sides.
+  PackedOperand right_;               // Of a symmetric product, both sides.
   std::vector<PackedOperand> bands_;  // One for each thread.
   Matrix<double> totals_;
   Panel<const T> borrowed_;

@@ -121,8 +121,8 @@ class PanelLoop {
         carry_(loader.shape) {}
 
   /// A context of one thread calls that thread `lone_worker` when it loads.
-  Matrix<double> run(Context& context, Range terms, MatrixView<T> out, double beta, MatrixView<double> totals,
-           int lone_worker) {
+  Matrix<double> run(Context& context, Range terms, MatrixView<T> out, double beta,
+                     MatrixView<double> totals, int lone_worker) {
     // Equal panels, so that the last is not a sliver.
     const Runs runs = runs_of(loader_.shape);
     const Index deepest =
@@ -238,7 +238,7 @@ bool should_split_terms(const ProductShape& shape, int threads) {
 
 template <class T>
 Matrix<double> split_terms(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
-                 const MultiplySettings<T>& settings) {
+                           const MultiplySettings<T>& settings) {
   const ProductShape& shape = loader.shape;
   const double cost_per_term =
       shape.flops_per_term() + 100.0 * static_cast<double>(shape.term_width());
@@ -262,20 +262,17 @@ Matrix<double> split_terms(Context& context, const PanelLoader<T>& loader, Matri
   Matrix<double> rounding;
   PerWorker<PanelLoop<T>> loops(context, [&] { return PanelLoop<T>(merger, loader, settings); });
   reduce_in_order(
-      context, terms.pieces(size),
-      [&] {
-        return Partial{Matrix<T>(shape.rows, shape.cols)};
-      },
+      context, terms.pieces(size), [&] { return Partial{Matrix<T>(shape.rows, shape.cols)}; },
       [&](Index task, Partial& partial, int worker) {
         Context alone(1);
         partial.totals = Matrix<double>::zeros(settings.totals.rows, settings.totals.cols);
-        partial.rounding = loops[worker].run(alone, terms.piece(task, size), partial.product.view(), 0,
-                          partial.totals.view(), worker);
+        partial.rounding = loops[worker].run(alone, terms.piece(task, size), partial.product.view(),
+                                             0, partial.totals.view(), worker);
       },
       [&](Index /*task*/, Partial& partial) {
         carry.add(merger, partial.product.view());
         add_to<double>(settings.totals, partial.totals.view());
- add_or_take(rounding, std::move(partial.rounding));
+        add_or_take(rounding, std::move(partial.rounding));
       });
   carry.move_to(context, out);
   return rounding;
@@ -296,8 +293,9 @@ Matrix<double> multiply(Context& context, const PanelLoader<T>& loader, MatrixVi
         .run(team, {0, shape.terms}, out, settings.beta, settings.totals, 0);
   };
   if (work >= flops_worth_sharing) {
-    return should_split_terms(shape, context.threads()) ? split_terms(context, loader, out, settings)
-                                                        : in_panels(context);
+    return should_split_terms(shape, context.threads())
+               ? split_terms(context, loader, out, settings)
+               : in_panels(context);
   }
   if (!loader.load && !settings.narrow && shape.terms > 0 && shape.terms <= longest_run) {
     multiply_at_once(loader, out, settings);
@@ -308,8 +306,8 @@ Matrix<double> multiply(Context& context, const PanelLoader<T>& loader, MatrixVi
 }
 
 template Matrix<double> multiply(Context&, const PanelLoader<float>&, MatrixView<float>,
-                       const MultiplySettings<float>&);
+                                 const MultiplySettings<float>&);
 template Matrix<double> multiply(Context&, const PanelLoader<double>&, MatrixView<double>,
-                       const MultiplySettings<double>&);
+                                 const MultiplySettings<double>&);
 
 }  // namespace sketchmul

@@ -12,7 +12,7 @@ struct MultiplySettings {
   double alpha = 1;
   double beta = 0;
   std::optional<Arithmetic> narrow = {};  ///< The working precision, if absent.
-  std::uint64_t seed = 0;  ///< Of stochastic rounding.
+  std::uint64_t seed = 0;                 ///< Of stochastic rounding.
   /// Sees all terms, a few at a time and in cache, and adds what it wants to totals that end up in
   /// `totals`, in a fixed order. Each thread calls a copy of its own.
   std::function<void(Panel<const T>, MatrixView<double> totals)> watch = {};
@@ -33,7 +33,7 @@ void for_each_band(Context& context, Index rows, Index cols, Visit visit) {
 /// Returns the `RoundingRow`s if the terms were rounded to integers.
 template <class T>
 Matrix<double> multiply(Context& context, const PanelLoader<T>& loader, MatrixView<T> out,
-              const MultiplySettings<T>& settings = {});
+                        const MultiplySettings<T>& settings = {});
 
 /// a·b for any views.
 template <class T>

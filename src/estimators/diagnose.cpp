@@ -9,6 +9,7 @@
 #include "kernels/blas.hpp"
 #include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
+#include "plan/cost_model.hpp"
 #include "plan/directions.hpp"
 #include "plan/pilot.hpp"
 #include "product/request.hpp"
@@ -200,16 +201,18 @@ void describe_plans(Context& context, Problem<T> problem, const DiagnoseOptions&
   if (!pilot.usable()) return;
   std::vector<PlanInputs> cases;
   for (const double rtol : options.rtols) {
-    cases.push_back(plan_inputs(pilot, {rtol}, Method::automatic, options.delta));
+    const Tolerance tolerance{rtol, 0, options.norm};
+    cases.push_back(with_pilot(plan_inputs(problem, tolerance, Method::automatic, options.delta),
+                               tolerance, pilot));
   }
   // The first stage finds no directions, and the curve needs some.
-  const Forecast forecast = run_stages<T>(pilot, cases, stages, direction_choices(forced), 2);
-  const double exact = exact_cost(forced);
+  const Forecast forecast = pilot.run(cases, stages, direction_choices(forced), 2);
   for (std::size_t i = 0; i < cases.size(); ++i) {
-    if (pilot_stages(cases[i]).empty()) continue;
-    const Plan plan = choose_plan(cases[i], forecast);
-    diagnosis.plans[i] = {options.rtols[i], plan.method, plan.directions,
-                          static_cast<Index>(std::ceil(plan.samples)), exact / plan.cost};
+    if (pilot_stages(cases[i]).empty() && !worth_narrowing(cases[i])) continue;
+    const Attempt first = plan(cases[i], &forecast).front();
+    diagnosis.plans[i] = {options.rtols[i], first.method, first.residual.directions,
+                          static_cast<Index>(std::ceil(first.samples)),
+                          exact_cost(forced) / first.cost};
   }
   if (forecast.residuals.back().directions == 0 || !(forecast.norm > 0)) return;
   diagnosis.curves.push_back(curve_without_replacement("deflate", diagnosis.terms, forecast.norm,
@@ -250,7 +253,9 @@ Diagnosis diagnose_terms(const Source<T>& left, const Source<T>& right,
   for (const double rtol : options.rtols) check_options({.rtol = rtol});
   Context context(options.threads, options.progress);
   const SerialBlas serial;
-  Diagnosis diagnosis{.terms = left.terms(), .seed = resolve_seed(options.rng)};
+  check_norm(options.norm, &left == &right);
+  Diagnosis diagnosis{
+      .terms = left.terms(), .seed = resolve_seed(options.rng), .norm = options.norm};
   const ProductFigures figures = measure_product(context, left, right, diagnosis.seed);
   diagnosis.stable_rank = figures.stable_ranks[0];
   Problem<T> problem;
@@ -316,6 +321,7 @@ std::string to_string(const Diagnosis& d) {
                           : fmt::format("{:.4g}", d.stable_rank));
   line("samples to beat zero", fmt::format("{:.4g}", d.break_even_samples));
   line("optimal over uniform", fmt::format("{:.3g} times fewer samples", d.optimal_gain));
+  line("norm of the plans", std::string(to_string(d.norm)));
   text += "\n    rtol  plan     directions     samples  speed-up\n";
   for (const ExpectedPlan& plan : d.plans) {
     text += fmt::format("{:>8g}  {:<7}  {:>10}  {:>10}  {:>8.3g}\n", plan.rtol,

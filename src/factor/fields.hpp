@@ -93,6 +93,7 @@ void for_each_field(const SamplingReport& report, auto visit) {
 
 void for_each_field(DiagnoseOptions& options, auto visit) {
   visit("rtols", options.rtols);
+  visit("norm", options.norm);
   visit("delta", options.delta);
   visit("weights", options.weights);
   visit("rng", options.rng);
@@ -118,6 +119,7 @@ void for_each_field(const Diagnosis& diagnosis, auto visit) {
   visit("optimal_gain", diagnosis.optimal_gain);
   visit("seed", diagnosis.seed);
   visit("seconds", diagnosis.seconds);
+  visit("norm", to_string(diagnosis.norm));
   visit("verdict", diagnosis.verdict);
 }
 

@@ -7,7 +7,9 @@
 
 extern "C" {
 void SKETCHMUL_BLAS(dpotrf_)(const char*, const int*, double*, const int*, int*, std::size_t);
-void SKETCHMUL_BLAS(dtrsm_)(const char*, const char*, const char*, const char*, const int*, const int*, const double*, const double*, const int*, double*, const int*, std::size_t, std::size_t, std::size_t, std::size_t);
+void SKETCHMUL_BLAS(dtrsm_)(const char*, const char*, const char*, const char*, const int*,
+                            const int*, const double*, const double*, const int*, double*,
+                            const int*, std::size_t, std::size_t, std::size_t, std::size_t);
 void SKETCHMUL_BLAS(dgetrf_)(const int*, const int*, double*, const int*, int*, int*);
 }
 
@@ -34,7 +36,9 @@ void solve_triangle(MatrixView<const double> u, MatrixView<double> x, bool trans
   const int u_stride = blas_int(u.row_stride);
   const int x_stride = blas_int(x.col_stride);
   const double one = 1;
-  SKETCHMUL_BLAS(dtrsm_)(by_rows ? "R" : "L", "L", by_rows == transposed ? "T" : "N", "N", &rows, &cols, &one, u.data, &u_stride, x.data, &x_stride, 1, 1, 1, 1);
+  SKETCHMUL_BLAS(dtrsm_)
+  (by_rows ? "R" : "L", "L", by_rows == transposed ? "T" : "N", "N", &rows, &cols, &one, u.data,
+   &u_stride, x.data, &x_stride, 1, 1, 1, 1);
 }
 
 std::vector<Index> pivot_columns(Matrix<double> matrix) {

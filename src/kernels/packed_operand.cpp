@@ -118,7 +118,8 @@ HWY_INLINE Vector<float> find_run_steps(const T* from, Index stride, const RunPl
   const auto zero = hn::Eq(hn::Add(largest, all), hn::Zero(d));
   hn::StoreU(hn::IfThenZeroElse(zero, steps), d, figures.row(0));
   // Numbers of float64 may have vanished on their way here, and then there is an error to bound.
-  for (std::uint64_t rest = sizeof(T) == 8 ? bits_of<float>(zero) : 0; rest != 0; rest &= rest - 1) {
+  for (std::uint64_t rest = sizeof(T) == 8 ? bits_of<float>(zero) : 0; rest != 0;
+       rest &= rest - 1) {
     const int j = std::countr_zero(rest);
     for (Index i = 0; i < terms; ++i) {
       if (from[i * stride + j] != 0) figures(0, j) = least_step;

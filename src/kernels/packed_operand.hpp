@@ -46,7 +46,7 @@ class PackedOperand {
 
   /// What rounding found in one run, for each vector x. Sums are in float32, from x in float32.
   struct Figures {
-    const float* steps;    ///< Zero if x is. NaN, there and in the product, unless Σ x² is finite.
+    const float* steps;  ///< Zero if x is. NaN, there and in the product, unless Σ x² is finite.
     const float* squares;  ///< Σ x²
     const float* errors;   ///< Σ (x − step·whole number)²
   };
@@ -75,7 +75,9 @@ class PackedOperand {
   Index words_per_vector() const { return runs_ * run_rows_; }
   /// The strip that starts at this vector.
   const Word* left(Index vector) const { return left_.words.data() + vector * words_per_vector(); }
-  const Word* right(Index vector) const { return right_.words.data() + vector * words_per_vector(); }
+  const Word* right(Index vector) const {
+    return right_.words.data() + vector * words_per_vector();
+  }
   Figures figures(Index run) const {
     return {&figures_(3 * run, 0), &figures_(3 * run + 1, 0), &figures_(3 * run + 2, 0)};
   }
@@ -100,7 +102,8 @@ struct FinishedTile {
 };
 
 /// Calls sink(FinishedTile<Total>) for each tile of a block of leftᵀ·right, row by row, unless
-/// skips(its top, its left). `rows` and `cols` start on a strip. Totals in float64 ignore the steps.
+/// skips(its top, its left). `rows` and `cols` start on a strip. Totals in float64 ignore the
+/// steps.
 ///
 /// The right strips of `cols` should fit in the second-level cache. For a long stream of them, call
 /// it for one strip at a time: that strip then stays in the first level, and the next is fetched.

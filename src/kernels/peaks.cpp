@@ -23,7 +23,8 @@ void find_peaks_kernel(MatrixView<const T> rows, const T* scales, T* peaks) {
     auto peak = hn::Zero(d);
     auto other = peak;
     for (Index j = 0; j < rows.cols; j += lanes<T>) {
-      const auto next = hn::Max(other, hn::Abs(hn::Mul(hn::LoadU(d, row + j), hn::LoadU(d, scales + j))));
+      const auto next =
+          hn::Max(other, hn::Abs(hn::Mul(hn::LoadU(d, row + j), hn::LoadU(d, scales + j))));
       other = peak;
       peak = next;
     }
@@ -33,7 +34,8 @@ void find_peaks_kernel(MatrixView<const T> rows, const T* scales, T* peaks) {
 
 /// The fourths, or else the squares.
 template <bool Fourths, class T>
-void add_column_powers_kernel(MatrixView<const T> rows, const T* scales, const T* peaks, double* sums) {
+void add_column_powers_kernel(MatrixView<const T> rows, const T* scales, const T* peaks,
+                              double* sums) {
   const hn::ScalableTag<T> d;
   const auto tiny = hn::Set(d, std::numeric_limits<T>::min());
   constexpr Index height = 64;

@@ -14,7 +14,8 @@ void find_peaks(ConstView<T> rows, const T* scales, T* peaks);
 constexpr Index column_power_depth = 80;
 
 /// sums[j] += Σ x² over column j. What underflow takes is made up for, by at most the smallest
-/// normal number for each x, unless all are zero. The rows may have any strides, and need no padding.
+/// normal number for each x, unless all are zero. The rows may have any strides, and need no
+/// padding.
 template <class T>
 void add_column_squares(ConstView<T> rows, double* sums);
 

@@ -351,7 +351,7 @@ bool score_patch_kernel(const Scoring& scoring, RowList<T> left, RowList<T> righ
       return false;
   }
   const auto sum = sums_differences(scoring.kind) ? sum_patch<Terms::differences, T>
-                                                       : sum_patch<Terms::products, T>;
+                                                  : sum_patch<Terms::products, T>;
   if (plain > 0) sum({left.rows, nullptr, plain}, others, scoring.width, patch.scores);
 
   const auto infinity = hn::Set(d, std::numeric_limits<T>::infinity());
@@ -378,7 +378,8 @@ bool score_patch_kernel(const Scoring& scoring, RowList<T> left, RowList<T> righ
       const auto scores = hn::LoadU(d, row + j);
       const auto finite = hn::Lt(hn::Abs(scores), infinity);
       const auto judged = thresholds.absolute ? hn::Abs(scores) : scores;
-      below_left |= bits_of<T>(hn::And(finite, hn::Lt(judged, hn::Set(d, thresholds.left[i])))) << j;
+      below_left |= bits_of<T>(hn::And(finite, hn::Lt(judged, hn::Set(d, thresholds.left[i]))))
+                    << j;
       below_right |= bits_of<T>(hn::And(finite, hn::Lt(judged, hn::LoadU(d, thresholds.right + j))))
                      << j;
     }
@@ -401,8 +402,9 @@ void estimate_patch_kernel(const DistanceEstimate& estimate, const float* produc
       const auto squares = hn::Add(hn::Set(d, left.squares[i]), hn::LoadU(d, right.squares + j));
       const auto apart =
           hn::NegMulAdd(hn::Set(d, 2), hn::LoadU(d, products + i * patch_side + j), squares);
-      const auto error = hn::MulAdd(hn::Set(d, 2 * left.margins[i]), hn::LoadU(d, right.margins + j),
-                                    hn::MulAdd(hn::Set(d, e.slack), squares, hn::Set(d, e.least)));
+      const auto error =
+          hn::MulAdd(hn::Set(d, 2 * left.margins[i]), hn::LoadU(d, right.margins + j),
+                     hn::MulAdd(hn::Set(d, e.slack), squares, hn::Set(d, e.least)));
       settled |= bits_of<float>(hn::Ge(hn::Mul(hn::Set(d, e.share), apart), error)) << j;
       hn::StoreU(e.root ? hn::Sqrt(apart) : apart, d, row + j);
     }
@@ -509,10 +511,11 @@ double shift_row(const T* from, Index width, double factor, const double* origin
 }
 
 #define SKETCHMUL_INSTANTIATE(T)                                                               \
-  template void score_pairs(const Scoring&, RowList<T>, RowList<T>, std::add_pointer_t<T>); \
-  template bool score_patch(const Scoring&, RowList<T>, RowList<T>, const PatchThresholds<T>&,  \
+  template void score_pairs(const Scoring&, RowList<T>, RowList<T>, std::add_pointer_t<T>);    \
+  template bool score_patch(const Scoring&, RowList<T>, RowList<T>, const PatchThresholds<T>&, \
                             Patch<T>&);                                                        \
-  template void estimate_patch(const DistanceEstimate&, const float*, EstimatedRows, EstimatedRows, Patch<T>&); \
+  template void estimate_patch(const DistanceEstimate&, const float*, EstimatedRows,           \
+                               EstimatedRows, Patch<T>&);                                      \
   template double shift_row(const T*, Index, double, const double*, float*);
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)

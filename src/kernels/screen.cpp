@@ -65,7 +65,8 @@ class ScreenedColumns {
     bounds = hn::MulAdd(hn::Set(d, left_.margins[top_ + i]), margins_[v], bounds);
     const auto for_left = hn::Ge(hn::Add(bounds, offsets_[v]), hn::Set(d, left_.cutoffs[top_ + i]));
     if (Kind != Test::both_ways) return for_left;
-    return hn::Or(for_left, hn::Ge(hn::Add(bounds, hn::Set(d, left_.offsets[top_ + i])), cutoffs_[v]));
+    return hn::Or(for_left,
+                  hn::Ge(hn::Add(bounds, hn::Set(d, left_.offsets[top_ + i])), cutoffs_[v]));
   }
 
   const float* sums_;
@@ -96,10 +97,12 @@ HWY_INLINE std::uint64_t strips_in_range(const ScreenSide& left, const StripBoxe
       const auto gap = hn::Max(hn::Max(above, below), hn::Zero(d));
       squares = hn::MulAdd(gap, gap, squares);
     }
-    const auto ceilings = hn::Add(hn::LoadU(d, left.boxes->ceilings + s), hn::Set(d, right.ceilings[strip]));
+    const auto ceilings =
+        hn::Add(hn::LoadU(d, left.boxes->ceilings + s), hn::Set(d, right.ceilings[strip]));
     // A little less than a half, for the rounding of the gap.
     const auto most = hn::NegMulAdd(squares, hn::Set(d, 0.4999F), ceilings);
-    const auto thresholds = hn::Min(hn::LoadU(d, left.strip_thresholds + s), hn::Set(d, right_threshold));
+    const auto thresholds =
+        hn::Min(hn::LoadU(d, left.strip_thresholds + s), hn::Set(d, right_threshold));
     std::uint8_t near[8] = {};
     hn::StoreMaskBits(d, hn::Ge(most, thresholds), near);
     bits |= std::uint64_t{near[0]} << s;
@@ -110,7 +113,8 @@ HWY_INLINE std::uint64_t strips_in_range(const ScreenSide& left, const StripBoxe
 /// Each right strip stays in the first-level cache while the band's strips pass by.
 template <Test Kind>
 Screened screen_tiles(const ScreenSide& left, const ScreenSide& right, Hit* hits) {
-  constexpr TileShape shape = HWY_TARGET == HWY_AVX3 ? avx512_integer_tile : small_integer_tile;
+  static constexpr TileShape shape =
+      HWY_TARGET == HWY_AVX3 ? avx512_integer_tile : small_integer_tile;
   static_assert(integer_block / shape.rows <= StripBoxes::strips);
   const auto lowest = [](Index count) { return (std::uint64_t{1} << count) - 1; };
   Hit* next = hits;
@@ -118,26 +122,33 @@ Screened screen_tiles(const ScreenSide& left, const ScreenSide& right, Hit* hits
   for (Index first = 0; first < right.rows.count; first += shape.cols) {
     const StripBoxes& boxes = right.boxes[first / integer_block];
     const Index box = first % integer_block / shape.cols;
-    const float threshold = Kind == Test::both_ways ? right.strip_thresholds[first / shape.cols] : INFINITY;
+    const float threshold =
+        Kind == Test::both_ways ? right.strip_thresholds[first / shape.cols] : INFINITY;
     std::uint64_t near = strips_in_range(left, boxes, box, threshold, 1);
     if (Kind == Test::magnitude) near |= strips_in_range(left, boxes, box, threshold, -1);
     if (near == 0) continue;
 
-    const auto is_far = [&](Index top, Index /*left*/) { return (near >> (top - left.rows.first) / shape.rows & 1U) == 0; };
+    const auto is_far = [&](Index top, Index /*left*/) {
+      return (near >> (top - left.rows.first) / shape.rows & 1U) == 0;
+    };
     const auto keep_hits = [&](const FinishedTile<float>& tile) HWY_ATTR {
       const Index top = tile.top - left.rows.first;
       multiplied += tile.sums.rows * tile.sums.cols;
       for (Index j = 0; j < tile.sums.cols; j += hit_width) {
-        const ScreenedColumns<Kind> columns(tile.sums.data + j, shape.cols, left, top, right, first + j);
+        const ScreenedColumns<Kind> columns(tile.sums.data + j, shape.cols, left, top, right,
+                                            first + j);
         std::uint64_t rows = columns.template rows_that_pass<shape.rows>() & lowest(tile.sums.rows);
         for (; rows != 0; rows &= rows - 1) {
           const int i = std::countr_zero(rows);
-          const std::uint64_t bits = columns.columns_that_pass(i) & lowest(std::min(tile.sums.cols - j, hit_width));
-          *next++ = {static_cast<std::int32_t>(top + i), static_cast<std::uint16_t>(first + j), static_cast<std::uint16_t>(bits)};
+          const std::uint64_t bits =
+              columns.columns_that_pass(i) & lowest(std::min(tile.sums.cols - j, hit_width));
+          *next++ = {static_cast<std::int32_t>(top + i), static_cast<std::uint16_t>(first + j),
+                     static_cast<std::uint16_t>(bits)};
         }
       }
     };
-    for_each_tile(*left.operand, *right.operand, left.rows, right.rows.piece(first / shape.cols, shape.cols), is_far, keep_hits);
+    for_each_tile(*left.operand, *right.operand, left.rows,
+                  right.rows.piece(first / shape.cols, shape.cols), is_far, keep_hits);
   }
   return {next - hits, left.rows.count * right.rows.count - multiplied};
 }

@@ -12,7 +12,8 @@ struct StripBoxes {
 
   float low[axes][strips];
   float high[axes][strips];
-  /// No similarity of a pair exceeds its strips' two ceilings less half the squared gap between the boxes.
+  /// No similarity of a pair exceeds its strips' two ceilings less half the squared gap between the
+  /// boxes.
   float ceilings[strips];
 };
 

@@ -21,11 +21,13 @@ void forecast_integers(const ProductShape& shape, const Encoding& encoding,
   const double inflation = shape.symmetric ? step * step / 6 : 0;
   const double diagonal = inflation * std::sqrt(terms / columns);
   const double tail = 2 * std::sqrt(std::log(3 / delta) / columns);
-  option.noise = expected::uneven_runs * (1 + 2 * step) * (1 + tail) * step / std::sqrt(2.0) + diagonal;
+  option.noise =
+      expected::uneven_runs * (1 + 2 * step) * (1 + tail) * step / std::sqrt(2.0) + diagonal;
   option.true_noise = std::hypot(step / std::sqrt(3.0), diagonal);
   option.worst_case += 2 * rounding_bias * step;
 
-  const double deviations = std::sqrt(union_exponent(shape, delta / 4)) * (shape.symmetric ? 1.2 : 1);
+  const double deviations =
+      std::sqrt(union_exponent(shape, delta / 4)) * (shape.symmetric ? 1.2 : 1);
   const double worst = 1 + expected::worst_column * std::sqrt(static_cast<double>(run) / terms);
   option.entry = worst * deviations * step / std::sqrt(terms) + inflation;
   option.peaky_entry = 1.5 * deviations / encoding.levels;
@@ -40,7 +42,8 @@ ArithmeticOption working_arithmetic(const ProductShape& shape, Precision working
 std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Precision working,
                                                 const NarrowKernels& kernels,
                                                 const RoundingForecast& rounding, double delta) {
-  const double unit = working == Precision::float64 ? 0.5 : 1;  // The cost of an operation in float32.
+  const double unit =
+      working == Precision::float64 ? 0.5 : 1;  // The cost of an operation in float32.
   const auto width = static_cast<double>(shape.term_width());
   // Tiles on the diagonal, and at an edge, are multiplied whole.
   const double overhang = integer_block * (shape.symmetric ? 1.2 : 0.5) /
@@ -48,14 +51,18 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
   std::vector<ArithmeticOption> options;
   for (const KernelRow& kernel : kernels.rows) {
     const bool rounds = Arithmetic{kernel.precision}.is_integer();
-    for (Index longest = rounds ? 32 : longest_integer_run; longest <= longest_integer_run; longest *= 2) {
+    for (Index longest = rounds ? 32 : longest_integer_run; longest <= longest_integer_run;
+         longest *= 2) {
       const double rate = kernel.rate_in_runs_of(integer_run(shape.terms, longest));
       const double multiplying = shape.flops_per_term() * (1 + std::min(overhang, 1.0)) / rate;
       const double packing = width * (rounds ? rates::pack_integer : rates::pack_float);
-      ArithmeticOption option{{kernel.precision, longest}, rate / unit,
-                              kernels.forced ? 0 : unit * (multiplying + packing) + width * rates::read};
+      ArithmeticOption option{
+          {kernel.precision, longest},
+          rate / unit,
+          kernels.forced ? 0 : unit * (multiplying + packing) + width * rates::read};
       option.worst_case = rounding_error<float>(rounding_depth(shape, option.arithmetic, working));
-      if (rounds) forecast_integers(shape, kernel.integer_kernel().encoding, rounding, delta, option);
+      if (rounds)
+        forecast_integers(shape, kernel.integer_kernel().encoding, rounding, delta, option);
       option.true_noise += expected::float32_error;
       option.entry += option.worst_case;
       options.push_back(option);

@@ -14,8 +14,8 @@ struct ArithmeticOption {
   Arithmetic arithmetic;
   double speed = 1;  ///< Of the multiplication alone, over that of the caller's precision.
   double cost_per_term = 0;
-  /// Its bound in the Frobenius norm: `noise` times the root of the sum of the terms' squared norms,
-  /// plus `worst_case` times the sum of their norms.
+  /// Its bound in the Frobenius norm: `noise` times the root of the sum of the terms' squared
+  /// norms, plus `worst_case` times the sum of their norms.
   double noise = 0;
   double worst_case = 0;
   double true_noise = 0;  ///< The same for its true error.

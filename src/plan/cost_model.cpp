@@ -33,7 +33,8 @@ double exact_cost(const ProductShape& shape) {
 }
 
 double exact_cost(const PlanInputs& inputs) {
-  return std::min({exact_cost(inputs.shape), inputs.sparse_cost, inputs.whole ? inputs.whole->cost : unbounded});
+  return std::min({exact_cost(inputs.shape), inputs.sparse_cost,
+                   inputs.whole ? inputs.whole->cost : unbounded});
 }
 
 double most_for_forced(const PlanInputs& inputs) {
@@ -50,8 +51,7 @@ double stage_cost(const PlanInputs& inputs, PilotStage stage) {
   }
   const auto holdout = static_cast<double>(holdout_size(inputs.shape));
   return (terms + holdout) * load_cost(inputs, 0) + holdout * inputs.width() * rates::holdout +
-         training_cost(terms, inputs.width(), k) +
-         call_cost(inputs);
+         training_cost(terms, inputs.width(), k) + call_cost(inputs);
 }
 
 double deflation_cost(const PlanInputs& inputs, Index directions) {
@@ -60,7 +60,8 @@ double deflation_cost(const PlanInputs& inputs, Index directions) {
   const auto taken = static_cast<double>(round_up(std::max<Index>(directions, 1), 4));
   // For a bound on every entry, a second pass finds the peaks of the residuals.
   const double peaks = inputs.tolerance.norm == Norm::entry
-                           ? rates::read + rates::peaks + rates::subtract_direction * k : 0;
+                           ? rates::read + rates::peaks + rates::subtract_direction * k
+                           : 0;
   const double per_term = inputs.width() * (rates::pass + rates::pass_direction * taken + peaks) +
                           rates::weigh + rates::weigh_square * k * k;
   const double model =
@@ -77,9 +78,11 @@ double load_cost(const PlanInputs& inputs, Index directions) {
 double sample_cost(const PlanInputs& inputs, Index directions, const ArithmeticOption& option,
                    double samples, double done) {
   // The terms are in cache once they have been loaded.
-  const double reading = option.arithmetic.precision < inputs.working ? rates::read * inputs.width() : 0;
+  const double reading =
+      option.arithmetic.precision < inputs.working ? rates::read * inputs.width() : 0;
   const double candidates = std::min(samples * expected::candidates_per_sample, inputs.terms());
-  return candidates * load_cost(inputs, directions) + (samples - done) * std::max(option.cost_per_term - reading, 0.0);
+  return candidates * load_cost(inputs, directions) +
+         (samples - done) * std::max(option.cost_per_term - reading, 0.0);
 }
 
 double survey_cost(const PlanInputs& inputs, Index directions, double terms) {
@@ -112,8 +115,7 @@ double mixing_cost(const PlanInputs& inputs, Index directions) {
 double mixed_residuals_cost(const PlanInputs& inputs, Index directions) {
   const double subtracting =
       rates::gather + rates::subtract_direction * static_cast<double>(directions);
-  return inputs.terms() * inputs.width() * subtracting +
-         rates::revisit * inputs.entries();
+  return inputs.terms() * inputs.width() * subtracting + rates::revisit * inputs.entries();
 }
 
 double speedup_limit(const PlanInputs& inputs, Index directions, Index samples, double speed) {

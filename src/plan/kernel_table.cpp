@@ -16,8 +16,8 @@ using enum CoreFamily;
 using enum Precision;
 
 // `make bench ARGS=kernels` prints the rates of the machine at hand. "Counted" ones are nine tenths
-// of the ratio of the products that the core can start in a cycle. Of the rows of one precision that
-// a processor can run, the first is the one in use.
+// of the ratio of the products that the core can start in a cycle. Of the rows of one precision
+// that a processor can run, the first is the one in use.
 // clang-format off
 constexpr KernelRow rows[] = {
     //        needs                     rate  run overhead

@@ -63,7 +63,8 @@ Pilot<T>::Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed,
 }
 
 template <class T>
-Pilot<T>::Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed, Panel<const T> terms)
+Pilot<T>::Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed,
+                Panel<const T> terms)
     : context_(context), problem_(problem), seed_(seed), columns_(terms) {
   context.stage("planning");
   holdout_ = next_rows(limits::holdout_columns);
@@ -79,9 +80,11 @@ Pilot<T>::Pilot(Context& context, const Problem<T>& problem, std::uint64_t seed,
 /// No term of the holdout is drawn again.
 template <class T>
 std::vector<Index> Pilot<T>::draw(Index all, Index count) {
-  std::vector<Index> rows = one_from_each_stretch(StreamFor<Purpose::pilot>(seed_, draws_++), all, count);
+  std::vector<Index> rows =
+      one_from_each_stretch(StreamFor<Purpose::pilot>(seed_, draws_++), all, count);
   for (Index& row : rows) {
-    if (std::binary_search(holdout_terms_.begin(), holdout_terms_.end(), row)) row += row > 0 ? -1 : 1;
+    if (std::binary_search(holdout_terms_.begin(), holdout_terms_.end(), row))
+      row += row > 0 ? -1 : 1;
   }
   return rows;
 }
@@ -153,9 +156,11 @@ template <class T>
 RoundingForecast Pilot<T>::rounding() const {
   std::vector<MatrixView<const T>> sides;
   for (std::size_t s = 0; s < problem_.sides.size(); ++s) {
-    const MatrixView<const T> all = of_columns() ? holdout_[s].view().transposed() : holdout_[s].view();
+    const MatrixView<const T> all =
+        of_columns() ? holdout_[s].view().transposed() : holdout_[s].view();
     const Index stride = ceil_div(all.rows, limits::holdout_terms);
-    sides.push_back({all.data, all.rows / stride, all.cols, stride * all.row_stride, all.col_stride});
+    sides.push_back(
+        {all.data, all.rows / stride, all.cols, stride * all.row_stride, all.col_stride});
   }
   RoundingForecast forecast = forecast_rounding<T>(sides);
   for (std::size_t s = 0; s < holdout_.size() && !of_columns(); ++s) {
@@ -200,7 +205,8 @@ void Pilot<T>::train(PilotStage stage) {
   std::vector<Matrix<T>> found;
   for (std::size_t s = 0; s < sides.size(); ++s) {
     if (!(sum_of_squares<T>(sides[s].view()) < most_pilot_squares)) return;
-    found.push_back(leading_directions<T>(context_, sides[s].view(), stage.directions, directions(s)));
+    found.push_back(
+        leading_directions<T>(context_, sides[s].view(), stage.directions, directions(s)));
   }
   if (of_columns()) found.push_back(found.front());
   directions_ = std::move(found);

@@ -8,8 +8,8 @@
 namespace sketchmul {
 
 /// A few rows drawn at random, from which to find directions and forecast what each plan would
-/// cost. Of a long sum they are terms. Of a short sum they are columns, each with a number for every
-/// term. Nothing here is trusted: a misled pilot costs time, never accuracy.
+/// cost. Of a long sum they are terms. Of a short sum they are columns, each with a number for
+/// every term. Nothing here is trusted: a misled pilot costs time, never accuracy.
 template <class T>
 class Pilot {
  public:

@@ -46,8 +46,9 @@ Index fewest_probes(double error, double allowed, double delta, double top_share
 }
 
 /// The same for the error of multiplying these terms in narrow arithmetic.
-Index probes_for_narrow(const PlanInputs& inputs, const Forecast& forecast, const ResidualForecast& terms,
-                        const ArithmeticOption& option, double allowed) {
+Index probes_for_narrow(const PlanInputs& inputs, const Forecast& forecast,
+                        const ResidualForecast& terms, const ArithmeticOption& option,
+                        double allowed) {
   const double error = option.true_noise * terms.weights.root_sum_of_squares() +
                        expected::float32_error * forecast.norm;
   const auto side = static_cast<double>(std::min(inputs.shape.rows, inputs.shape.cols));
@@ -137,7 +138,8 @@ Attempt plan_deflation(const PlanInputs& inputs, const Forecast& forecast,
   if (!worth_sampling(inputs, sample.samples, sample.cost, rival)) {
     attempt.option = working_arithmetic(inputs.shape, inputs.working);
     attempt.samples = inputs.terms();
-    attempt.cost = deflation_cost(inputs, residual.directions) + std::min(sample.cost, exact_cost(inputs)) +
+    attempt.cost = deflation_cost(inputs, residual.directions) +
+                   std::min(sample.cost, exact_cost(inputs)) +
                    limits::forced_over_sparse * exact_cost(inputs);
   }
   return attempt;
@@ -147,19 +149,22 @@ Attempt plan_deflation(const PlanInputs& inputs, const Forecast& forecast,
 Attempt plan_mixing(const PlanInputs& inputs, const Forecast& forecast,
                     const ResidualForecast& residual) {
   const double mass = forecast.residuals.front().weights.mass();
-  const double allowed = inputs.tolerance.allowed(forecast.norm) /
-                         (1 + rescaling_margin(inputs, forecast.norm, mass));
+  const double allowed =
+      inputs.tolerance.allowed(forecast.norm) / (1 + rescaling_margin(inputs, forecast.norm, mass));
   const Index k = residual.directions;
   Attempt best{Method::compress, {}, residual};
   best.probes = fewest_probes(expected::dropped_excess * residual.norm(), allowed, inputs.delta / 4,
                               residual.concentration);
   best.probes = best.probes == 0 ? 0 : std::max<Index>(best.probes, 8);
-  best.cost = best.probes == 0 ? unbounded : mixing_cost(inputs, k) + probing_cost(inputs, best.probes);
+  best.cost =
+      best.probes == 0 ? unbounded : mixing_cost(inputs, k) + probing_cost(inputs, best.probes);
   for (const ArithmeticOption& option : inputs.narrow) {
     const Index probes = probes_for_narrow(inputs, forecast, residual, option, allowed);
-    const double cost = mixing_cost(inputs, k) + mixed_residuals_cost(inputs, k) + option.cost(inputs.terms()) +
-                        probing_cost(inputs, probes) + judging_cost(inputs, probes);
-    if (probes > 0 && cost < best.cost) best = {Method::compress, option, residual, probes, 0, inputs.terms(), cost};
+    const double cost = mixing_cost(inputs, k) + mixed_residuals_cost(inputs, k) +
+                        option.cost(inputs.terms()) + probing_cost(inputs, probes) +
+                        judging_cost(inputs, probes);
+    if (probes > 0 && cost < best.cost)
+      best = {Method::compress, option, residual, probes, 0, inputs.terms(), cost};
   }
   return best;
 }
@@ -174,7 +179,8 @@ Forecast extrapolated(const PlanInputs& inputs, Forecast forecast, Index most) {
   if (!(half.norm() > 0)) return forecast;
   for (const Index k : direction_choices(inputs)) {
     if (k <= last.directions || k > most) continue;
-    const double doublings = std::log2(static_cast<double>(k) / static_cast<double>(last.directions));
+    const double doublings =
+        std::log2(static_cast<double>(k) / static_cast<double>(last.directions));
     const auto left = [&](double now, double before) {
       return expected::power_law_excess * std::pow(std::min(now / before, 1.0), doublings);
     };
@@ -206,8 +212,10 @@ std::vector<Index> direction_choices(const PlanInputs& inputs) {
   const Index most =
       inputs.short_sum
           ? shape.terms / 2
-          : std::min({std::max<Index>(shape.term_width() / (limits::width_per_direction * sides), 2),
-                      std::min(shape.rows, shape.cols) / 2, 2 * shape.terms / limits::terms_per_direction});
+          : std::min(
+                {std::max<Index>(shape.term_width() / (limits::width_per_direction * sides), 2),
+                 std::min(shape.rows, shape.cols) / 2,
+                 2 * shape.terms / limits::terms_per_direction});
   std::vector<Index> choices{0};
   for (const Index k : inputs.short_sum ? std::span<const Index>(mixed_counts) : deflated_counts) {
     if (k <= most && (inputs.short_sum || may_sample(inputs, k))) choices.push_back(k);
@@ -230,9 +238,10 @@ std::vector<PilotStage> pilot_stages(const PlanInputs& inputs) {
   for (const Index k : inputs.short_sum ? mixing_stages : deflating_stages) {
     const Index directions = std::min(k, widest);
     if (directions == stages.back().directions) break;
-    stages.push_back({directions, inputs.short_sum ? limits::columns_per_direction * directions
-                                                   : std::min(limits::terms_per_direction * directions,
-                                                              inputs.shape.terms / 2)});
+    stages.push_back({directions, inputs.short_sum
+                                      ? limits::columns_per_direction * directions
+                                      : std::min(limits::terms_per_direction * directions,
+                                                 inputs.shape.terms / 2)});
   }
   return stages;
 }
@@ -244,19 +253,22 @@ bool worth_another_stage(const PlanInputs& inputs, const Forecast& forecast, Pil
   if (last.directions == 0) {
     const bool correlated = last.concentration > limits::correlated;
     return inputs.method != Method::automatic ||
-           price < exact_cost(inputs) * (correlated ? limits::hopeful_stage : limits::hopeless_stage);
+           price <
+               exact_cost(inputs) * (correlated ? limits::hopeful_stage : limits::hopeless_stage);
   }
   if (last.weights.mass() == 0) return false;
   const Attempt now = plan(inputs, &forecast).front();
   if (now.method == Method::exact && inputs.method == Method::compress) return true;
   // A spectrum may fall straight to a floor, which no power foresees.
   if (price < limits::small_bet * now.cost) return true;
-  const Forecast further = extrapolated(inputs, forecast, (inputs.short_sum ? 1 : 4) * next.directions);
+  const Forecast further =
+      extrapolated(inputs, forecast, (inputs.short_sum ? 1 : 4) * next.directions);
   return plan(inputs, &further).front().cost + price < now.cost;
 }
 
 bool worth_narrowing(const PlanInputs& inputs) {
-  return may_approximate(inputs) && inputs.tolerance.rtol > 0 && inputs.shape.terms >= limits::least_terms &&
+  return may_approximate(inputs) && inputs.tolerance.rtol > 0 &&
+         inputs.shape.terms >= limits::least_terms &&
          exact_cost(inputs) > rates::narrow_call / limits::hopeful_stage;
 }
 
@@ -277,10 +289,13 @@ std::vector<Attempt> plan(const PlanInputs& inputs, const Forecast* forecast) {
     attempts = narrow_attempts(inputs, *forecast);
     const double rival = attempts.empty() ? exact : attempts.front().cost;
     std::optional<Attempt> best;
-    double to_beat = inputs.method == Method::automatic ? std::min(limits::most_of_exact * exact, rival) : unbounded;
+    double to_beat = inputs.method == Method::automatic
+                         ? std::min(limits::most_of_exact * exact, rival)
+                         : unbounded;
     for (const ResidualForecast& residual : forecast->residuals) {
       const Index k = residual.directions;
-      if (inputs.short_sum ? k == 0 : !may_sample(inputs, k) || deflation_cost(inputs, k) >= to_beat)
+      if (inputs.short_sum ? k == 0
+                           : !may_sample(inputs, k) || deflation_cost(inputs, k) >= to_beat)
         continue;
       Attempt attempt = inputs.short_sum ? plan_mixing(inputs, *forecast, residual)
                                          : plan_deflation(inputs, *forecast, residual, rival);
@@ -292,19 +307,22 @@ std::vector<Attempt> plan(const PlanInputs& inputs, const Forecast* forecast) {
     if (best) attempts.insert(attempts.begin(), std::move(*best));
   }
   const auto exactly = [&](Arithmetic arithmetic) {
-    attempts.push_back({.option = ArithmeticOption{arithmetic}, .samples = inputs.terms(), .cost = exact});
+    attempts.push_back(
+        {.option = ArithmeticOption{arithmetic}, .samples = inputs.terms(), .cost = exact});
   };
   if (inputs.whole) exactly(inputs.whole->arithmetic);
   exactly({inputs.working});
-  if (inputs.working == Precision::float32 && !inputs.tolerance.asks_for_exact()) exactly({Precision::float64});
+  if (inputs.working == Precision::float32 && !inputs.tolerance.asks_for_exact())
+    exactly({Precision::float64});
   return attempts;
 }
 
 Index probes_for_rounding(const PlanInputs& inputs, double room) {
   // Probes read every zero. Sparse float32 is quicker to multiply again, in float64.
   const double reading = rates::read * inputs.terms() * inputs.width();
-  const bool affordable = inputs.working == Precision::float64 &&
-                          reading < limits::probes_over_sparse * inputs.sparse_cost + limits::negligible;
+  const bool affordable =
+      inputs.working == Precision::float64 &&
+      reading < limits::probes_over_sparse * inputs.sparse_cost + limits::negligible;
   if (inputs.sparse_cost < exact_cost(inputs.shape) && !affordable) return 0;
   const Index probes = fewest_probes(1, expected::worst_over_true_rounding * room, inputs.delta, 1);
   return probes > 0 ? probes : probe_counts.back();

@@ -23,8 +23,8 @@ struct Attempt {
   double rival_cost = 0;  ///< Of the cheapest way to multiply every term as it is.
 };
 
-/// Whether a product should be tried as a short sum, with a pilot of columns. `copies` says that its
-/// terms cannot be used where they lie.
+/// Whether a product should be tried as a short sum, with a pilot of columns. `copies` says that
+/// its terms cannot be used where they lie.
 bool is_short_sum(const PlanInputs& inputs, bool copies);
 
 /// The stages of a pilot, smallest first. None if the product is too small to repay one.

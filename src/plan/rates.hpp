@@ -75,18 +75,20 @@ constexpr double worst_over_true_rounding = 100;  // [f] Seldom less.
 constexpr double coherence_decay = 0.3;   // [f] The power by which it falls with the directions.
 constexpr double power_law_excess = 0.9;  // [f] More training also improves the known directions.
 constexpr double uneven_rounding = 8;     // [f] Over its side, the top share of a rounding error.
-constexpr double float32_error = 2e-7;  // [f] The relative error of a typical run in float32.
+constexpr double float32_error = 2e-7;    // [f] The relative error of a typical run in float32.
 constexpr double uneven_runs = 1.03;  // [f] What Cauchy–Schwarz over the runs adds to a bound.
 constexpr double worst_column = 0.7;  // [f] The excess of the largest step of a run, among columns.
-constexpr double worst_variance = 1.2;  // [f] The largest among columns, over the pilot's 64th part.
+constexpr double worst_variance =
+    1.2;  // [f] The largest among columns, over the pilot's 64th part.
 constexpr double before_rescaling = 0.6;  // [c] Of rtol, for entries before a unit diagonal.
-constexpr double outlier_room = 0.7;  // [c] Of the largest number that a column could bear.
+constexpr double outlier_room = 0.7;      // [c] Of the largest number that a column could bear.
 constexpr double measured_excess = 1.15;  // [c] Room for a forecast that probes must confirm.
-constexpr double unseen_tails = 1.5;  // [c] The peaks of terms without a pilot, over those of noise.
+constexpr double unseen_tails =
+    1.5;  // [c] The peaks of terms without a pilot, over those of noise.
 constexpr double least_eigenvalue = 0.004;  // [f] Over the mean one, for correlated columns...
-constexpr double least_of_noise = 0.1;  // [c] ...and for others.
-constexpr double direction_margin = 2.5;  // [f] The bound from two powers, over the true error.
-constexpr double sample_margin = 1.02;             // [c] Room for a sample that errs more than its mean...
+constexpr double least_of_noise = 0.1;      // [c] ...and for others.
+constexpr double direction_margin = 2.5;    // [f] The bound from two powers, over the true error.
+constexpr double sample_margin = 1.02;      // [c] Room for a sample that errs more than its mean...
 constexpr double few_margin = 0.4;  // [c] ...and more for few terms, or few directions among them.
 constexpr double count_margin = 1.3;  // [c] The same for the count of a sample, in its deviations.
 constexpr double residual_norm = 0.85;   // [c] What is believed of a pilot's guess at it.
@@ -100,20 +102,21 @@ namespace sketchmul::limits {
 constexpr double most_of_exact = 0.88;  // An approximation must promise to save this much.
 constexpr double first_stage = 0.03;    // Of the exact cost, for a pilot that may find nothing.
 constexpr double hopeful_stage = 0.08;  // The same for its first directions, on correlated terms...
-constexpr double hopeless_stage = 0.005;   // ...and on others.
-constexpr double correlated = 0.08;        // The concentration that divides the two.
-constexpr double small_bet = 0.02;         // Of the best plan's cost, for a stage that may find a floor.
-constexpr double most_samples = 0.95;      // Of the terms, when sampling is forced.
-constexpr double most_narrowing = 0.5;     // Of the tolerance, for the arithmetic of a sample.
-constexpr double most_sampling = 0.85;  // Of the tolerance on entries, for the sample itself.
+constexpr double hopeless_stage = 0.005;  // ...and on others.
+constexpr double correlated = 0.08;       // The concentration that divides the two.
+constexpr double small_bet = 0.02;  // Of the best plan's cost, for a stage that may find a floor.
+constexpr double most_samples = 0.95;         // Of the terms, when sampling is forced.
+constexpr double most_narrowing = 0.5;        // Of the tolerance, for the arithmetic of a sample.
+constexpr double most_sampling = 0.85;        // Of the tolerance on entries, for the sample itself.
 constexpr double most_sampling_alone = 0.97;  // The same where its arithmetic is not narrow.
-constexpr double survey_headroom = 2.5;  // λ is bounded for thresholds up to this times the one foreseen.
+constexpr double survey_headroom =
+    2.5;  // λ is bounded for thresholds up to this times the one foreseen.
 constexpr double most_excess = 3;  // By which a bound that was above its forecast may be so again.
 constexpr double peaky_share = 0.3;  // Of a column's squares in the holdout, in one number.
 constexpr double least_outlier = 6;  // In deviations. A lower limit would catch too many terms.
 constexpr double least_column_scale = 0x1p-40;  // Of a column, where the largest are about one.
-constexpr double forced_over_sparse = 10;  // A forced method gives way to a product by nonzeros...
-constexpr double negligible = 1e10;        // ...unless it costs less than this anyway.
+constexpr double forced_over_sparse = 10;   // A forced method gives way to a product by nonzeros...
+constexpr double negligible = 1e10;         // ...unless it costs less than this anyway.
 constexpr double probes_over_sparse = 100;  // The same for measuring rounding.
 constexpr double survey_of_terms = 0.04;    // The largest survey, beside half the width.
 constexpr int least_terms = 64;             // For any approximation.
@@ -121,9 +124,10 @@ constexpr int smallest_survey = 96;         // That bounds λ.
 constexpr int terms_per_direction = 16;     // In a stage of the pilot.
 constexpr int columns_per_direction = 8;    // The same for a short sum.
 constexpr int width_per_direction = 11;     // So that the coordinates stay small beside the input.
-constexpr int holdout_terms = 128;  // From which a pilot makes its forecasts.
-constexpr int holdout_columns = 64;  // The same for a short sum, on each side.
+constexpr int holdout_terms = 128;          // From which a pilot makes its forecasts.
+constexpr int holdout_columns = 64;         // The same for a short sum, on each side.
 constexpr int rounding_columns = 96;  // Of the holdout, that the forecast of rounding looks at.
-constexpr int prefetched_terms = 1024;  // The largest stage that a cluster fetches before it is due.
+constexpr int prefetched_terms =
+    1024;  // The largest stage that a cluster fetches before it is due.
 
 }  // namespace sketchmul::limits

@@ -86,11 +86,13 @@ void forecast_peaks(const ProductShape& shape, std::span<const Tile<T>> residual
     std::nth_element(fourths.begin(), high, fourths.end(), std::greater());
     forecast.entry_variance *= std::pow(*high / static_cast<double>(count), power / 2);
   }
-  forecast.peaks = WeightProfile::of<double>(weights, static_cast<double>(shape.terms) / static_cast<double>(count));
+  forecast.peaks = WeightProfile::of<double>(
+      weights, static_cast<double>(shape.terms) / static_cast<double>(count));
 }
 
 template <class T>
-ResidualForecast forecast_from_columns(const ProductShape& shape, std::span<const Tile<T>> columns) {
+ResidualForecast forecast_from_columns(const ProductShape& shape,
+                                       std::span<const Tile<T>> columns) {
   const auto count = static_cast<double>(columns[0].rows());
   const double entries = static_cast<double>(shape.rows) * static_cast<double>(shape.cols);
   Matrix<T> squares(2, shape.terms);
@@ -117,9 +119,11 @@ ResidualForecast forecast_from_columns(const ProductShape& shape, std::span<cons
   return {0, std::move(profile), coherence, concentration};
 }
 
-#define SKETCHMUL_INSTANTIATE(T) \
-  template ResidualForecast forecast_from_terms(const ProductShape&, std::span<const Matrix<T>>, std::span<const Matrix<T>>); \
-  template void forecast_peaks(const ProductShape&, std::span<const Tile<T>>, std::span<const Tile<T>>, ResidualForecast&); \
+#define SKETCHMUL_INSTANTIATE(T)                                                                 \
+  template ResidualForecast forecast_from_terms(const ProductShape&, std::span<const Matrix<T>>, \
+                                                std::span<const Matrix<T>>);                     \
+  template void forecast_peaks(const ProductShape&, std::span<const Tile<T>>,                    \
+                               std::span<const Tile<T>>, ResidualForecast&);                     \
   template ResidualForecast forecast_from_columns(const ProductShape&, std::span<const Tile<T>>);
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)

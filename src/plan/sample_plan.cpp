@@ -78,7 +78,8 @@ SamplePlan plan_weighed_sample(const PlanInputs& inputs, const ResidualForecast&
   const ArithmeticOption* best = nullptr;
   double least = sample_cost(inputs, residual.directions, plain.option, plain.samples);
   for (const ArithmeticOption& option : inputs.narrow) {
-    const double taken = narrowing_bound(residual.weights, plain.threshold, option) / budget.allowed();
+    const double taken =
+        narrowing_bound(residual.weights, plain.threshold, option) / budget.allowed();
     if (!(taken < limits::most_narrowing)) continue;
     const double samples = residual.weights.samples(plain.threshold * (1 - taken) * (1 - taken));
     const double cost = sample_cost(inputs, residual.directions, option, samples) +
@@ -103,7 +104,8 @@ SamplePlan plan_all_residuals(const PlanInputs& inputs, const ResidualForecast& 
 SamplePlan plan_for_error(const PlanInputs& inputs, const ResidualForecast& residual, double error,
                           const ArithmeticOption& option) {
   const double noise = option.true_noise * residual.weights.root_sum_of_squares();
-  const double variance = (error - noise) * (error + noise) / (1 + option.true_noise * option.true_noise);
+  const double variance =
+      (error - noise) * (error + noise) / (1 + option.true_noise * option.true_noise);
   if (!(variance > 0)) return {};
   const double threshold = residual.weights.threshold_for_variance(variance);
   const double samples = residual.weights.samples(threshold);
@@ -156,13 +158,14 @@ SamplePlan plan_peak_sample(const PlanInputs& inputs, const ResidualForecast& re
                             const SampleBudget& budget, double mass) {
   // Summed over the entries, the bound comes to about itself times the mass.
   const double whole = budget.total / (1 + budget.rescaling) / mass;
-  const double allowed = limits::most_sampling * std::min(inputs.entry_tolerance(), whole) -
-                         budget.rounding / mass;
+  const double allowed =
+      limits::most_sampling * std::min(inputs.entry_tolerance(), whole) - budget.rounding / mass;
   if (!(allowed > 0)) return {};
   // Bernstein's bound is `allowed` at this threshold.
   const double x = union_exponent(inputs.shape, inputs.delta / 2);
-  const double threshold = inputs.terms() * allowed * allowed /
-                           (2 * x * (expected::worst_variance * residual.entry_variance + allowed / 3));
+  const double threshold =
+      inputs.terms() * allowed * allowed /
+      (2 * x * (expected::worst_variance * residual.entry_variance + allowed / 3));
   const double samples = residual.peaks.samples(threshold);
   SamplePlan best;
   const auto consider = [&](const ArithmeticOption& option) {
@@ -172,7 +175,8 @@ SamplePlan plan_peak_sample(const PlanInputs& inputs, const ResidualForecast& re
   consider(working_arithmetic(inputs.shape, inputs.working));
   for (const ArithmeticOption& option : inputs.narrow) {
     // Relative to the residuals, and averaged over fewer terms.
-    const double error = option.entry * std::sqrt(inputs.terms() / (samples + 1)) * residual.weights.mass() / mass;
+    const double error =
+        option.entry * std::sqrt(inputs.terms() / (samples + 1)) * residual.weights.mass() / mass;
     if (error < (1 - limits::most_sampling) * allowed) consider(option);
   }
   return best;

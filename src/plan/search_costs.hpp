@@ -3,12 +3,13 @@
 #include <array>
 #include <cmath>
 
-#include "plan/kernel_table.hpp"
-#include "plan/rounding_forecast.hpp"
 #include "kernels/packed_operand.hpp"
 #include "kernels/row_scores.hpp"
+#include "plan/kernel_table.hpp"
+#include "plan/rounding_forecast.hpp"
 
-// What the steps of a search cost, and what it may spend. A wrong figure costs time, never accuracy.
+// What the steps of a search cost, and what it may spend. A wrong figure costs time, never
+// accuracy.
 //
 // The unit of cost is one float32 multiply-add of a large matrix product. Figures marked [f] were
 // fitted to whole calls of the benchmark's search suite on Zen 3 and Zen 5; [c] marks a choice.
@@ -30,7 +31,8 @@ constexpr double direction_factor = 40;  // [f] ...and for each number of the ot
 
 constexpr double offers_per_kept = 2.5;  // [f] Thresholds rise, so more pairs meet them than stay.
 constexpr double mirrored_passes = 1.5;  // [f] Pairs that pass for either row, over those for one.
-constexpr double filtered_screen = 2;  // [f] A screen whose hits are mostly not allowed, over a plain one.
+constexpr double filtered_screen =
+    2;  // [f] A screen whose hits are mostly not allowed, over a plain one.
 constexpr double pair_with_directions = 150;  // [f] The usual cost of a pair, if directions serve.
 
 }  // namespace sketchmul::search_rates
@@ -46,16 +48,19 @@ constexpr Index pilot_queries = 64;         // Rows of X in the trial.
 constexpr Index most_pilot_rows = 3072;     // Of Y: half to find directions, and half to try them.
 constexpr std::array<Index, 13> direction_counts{8,   16,  32,  48,  64,  96, 128,
                                                  160, 192, 256, 320, 384, 512};
-constexpr Index short_run = 128;  // Terms. In fewer, the largest sets an int8 step, which is no finer.
+constexpr Index short_run =
+    128;  // Terms. In fewer, the largest sets an int8 step, which is no finer.
 constexpr Index most_held_rows = 1024;  // Against so few, the other side is not worth ordering.
 constexpr Index panel_bytes = Index{280} << 10U;  // What stays in the second-level cache.
 constexpr Index most_panel_rows = 960;
-constexpr double least_copied_bytes = 128e6;  // For a block of copies. Smaller ones are remade too often.
-constexpr double sparse_density = 0.03;   // A file whose rows are emptier is searched as sparse.
-constexpr Index least_screened_rows = 512;  // In a segment of a corpus.
-constexpr Index expected_neighbors = 10;    // The k that a corpus is planned for.
+constexpr double least_copied_bytes =
+    128e6;  // For a block of copies. Smaller ones are remade too often.
+constexpr double sparse_density = 0.03;      // A file whose rows are emptier is searched as sparse.
+constexpr Index least_screened_rows = 512;   // In a segment of a corpus.
+constexpr Index expected_neighbors = 10;     // The k that a corpus is planned for.
 constexpr double corpus_codes_share = 0.35;  // Of the bytes of its rows in float32.
-constexpr double estimate_headroom = 6;  // A tolerance for distances, over the format's usual error.
+constexpr double estimate_headroom =
+    6;  // A tolerance for distances, over the format's usual error.
 
 }  // namespace sketchmul::search_limits
 
@@ -74,7 +79,8 @@ struct ScreenPlan {
   Index runs(Index width) const { return ceil_div(coordinates(width), run_length(width)); }
   /// The memory for a row's codes, with each run's step and sum.
   Index row_bytes(Index width) const {
-    return format ? runs(width) * (run_length(width) * (format == IntegerFormat::int8 ? 1 : 2) + 8) : 0;
+    return format ? runs(width) * (run_length(width) * (format == IntegerFormat::int8 ? 1 : 2) + 8)
+                  : 0;
   }
   const IntegerKernel& kernel() const {
     return active_integer_kernel(format.value_or(IntegerFormat::int8));

@@ -21,7 +21,8 @@ std::vector<double> inverse_deviations(MatrixView<const T> estimate) {
 /// The change that rescaling a symmetric estimate to a unit diagonal would make: its norm, and the
 /// most in a diagonal entry. Infinite if a column that is not `constant` has no variance in it.
 template <class T>
-ErrorBound rescaling_change(Context& context, ConstView<T> estimate, std::span<const Index> constant) {
+ErrorBound rescaling_change(Context& context, ConstView<T> estimate,
+                            std::span<const Index> constant) {
   const std::vector<double> inverses = inverse_deviations(estimate);
   const auto varies = [&](Index i) {
     return !std::binary_search(constant.begin(), constant.end(), i);

@@ -16,20 +16,25 @@ constexpr double narrowing_share = 0.15;
 double predict_bound(const WeightProfile& weights, const Survey& found, double rescaling,
                      double threshold, double probability) {
   const double mass = weights.light_mass(threshold);
-  const double margin = expected::sample_margin + expected::count_margin / std::sqrt(mass / threshold + 1);
+  const double margin =
+      expected::sample_margin + expected::count_margin / std::sqrt(mass / threshold + 1);
   const double variance = margin * weights.variance(threshold);
-  const SampleEvidence evidence{threshold, margin * mass / threshold, variance, mass / found.weight_ratio};
-  return certify_sample(evidence, found.eigenvalue(threshold), Risk(probability)) + rescaling * std::sqrt(variance);
+  const SampleEvidence evidence{threshold, margin * mass / threshold, variance,
+                                mass / found.weight_ratio};
+  return certify_sample(evidence, found.eigenvalue(threshold), Risk(probability)) +
+         rescaling * std::sqrt(variance);
 }
 
-/// In the Frobenius norm, from the weights. A sample that misses is refined in the working precision.
+/// In the Frobenius norm, from the weights. A sample that misses is refined in the working
+/// precision.
 template <class T>
-std::optional<Estimate> certify_by_weights(RunningSample<T>& sample, const SamplePlan& plan, Risk risk) {
+std::optional<Estimate> certify_by_weights(RunningSample<T>& sample, const SamplePlan& plan,
+                                           Risk risk) {
   Call& call = sample.call();
   const bool bounds_eigenvalue = plan.survey > 0;
   const Survey found = survey(call.context, sample.deflation(), plan.survey,
-                              bounds_eigenvalue ? limits::survey_headroom * plan.threshold : 0, call.seed,
-                              risk.split(bounds_eigenvalue ? survey_share : 0));
+                              bounds_eigenvalue ? limits::survey_headroom * plan.threshold : 0,
+                              call.seed, risk.split(bounds_eigenvalue ? survey_share : 0));
   sample.correct_weights(found.weight_ratio);
   const WeightProfile& weights = sample.residual().weights;
   ArithmeticOption option = plan.option;
@@ -48,7 +53,8 @@ std::optional<Estimate> certify_by_weights(RunningSample<T>& sample, const Sampl
   };
   if (!(budget.allowed() > 0)) return std::nullopt;
   const double top = highest_threshold(
-      std::min(budget.allowed(), 4 * weights.threshold_for_variance(budget.allowed() * budget.allowed())),
+      std::min(budget.allowed(),
+               4 * weights.threshold_for_variance(budget.allowed() * budget.allowed())),
       [&](double threshold) { return suffices(threshold, risk.peek() * Ladder::top_share); });
 
   Ladder ladder(top, std::move(risk), call.seed);
@@ -58,9 +64,12 @@ std::optional<Estimate> certify_by_weights(RunningSample<T>& sample, const Sampl
     if (!sample.pays(threshold, option)) break;
     Rung rung = ladder.descend_to(step);
     const SampleEvidence evidence = sample.descend(rung, option, narrowing_risk.split(1));
-    const double sampling = certify_sample(evidence, found.eigenvalue(threshold), std::move(rung).risk());
-    if (auto estimate = sample.accepted(plan.certificate, sample.rounding() + sampling)) return estimate;
-    excess = std::clamp(sampling / predicted(threshold, ladder.probability(step)), 1.0, limits::most_excess);
+    const double sampling =
+        certify_sample(evidence, found.eigenvalue(threshold), std::move(rung).risk());
+    if (auto estimate = sample.accepted(plan.certificate, sample.rounding() + sampling))
+      return estimate;
+    excess = std::clamp(sampling / predicted(threshold, ladder.probability(step)), 1.0,
+                        limits::most_excess);
     budget = sample.budget();
     option = working_arithmetic(sample.inputs().shape, precision_of<T>);
   }
@@ -71,7 +80,8 @@ std::optional<Estimate> certify_by_weights(RunningSample<T>& sample, const Sampl
 template <class T>
 std::optional<Estimate> certify_by_probes(RunningSample<T>& sample, Risk risk) {
   Call& call = sample.call();
-  sample.correct_weights(survey(call.context, sample.deflation(), 0, 0, call.seed, Risk(0)).weight_ratio);
+  sample.correct_weights(
+      survey(call.context, sample.deflation(), 0, 0, call.seed, Risk(0)).weight_ratio);
   const SamplePlan plan = plan_probed_sample(sample.inputs(), sample.residual(), sample.budget());
   if (std::isinf(plan.cost) || !sample.pays(plan.threshold, plan.option)) return std::nullopt;
   const Probes probes = probe_product(call, sample.deflation().problem(), plan.probes);
@@ -89,36 +99,43 @@ std::optional<Estimate> certify_by_probes(RunningSample<T>& sample, Risk risk) {
 
 /// No sample: every residual term, in narrow arithmetic.
 template <class T>
-std::optional<Estimate> multiply_residuals(RunningSample<T>& sample, const SamplePlan& plan, Risk risk) {
+std::optional<Estimate> multiply_residuals(RunningSample<T>& sample, const SamplePlan& plan,
+                                           Risk risk) {
   // Every weight has this much in it for underflow, so each term is kept as it is.
-  sample.descend(Ladder(underflow<T>(1) / 2, Risk(1), 0).descend_to(0), plan.option, std::move(risk));
+  sample.descend(Ladder(underflow<T>(1) / 2, Risk(1), 0).descend_to(0), plan.option,
+                 std::move(risk));
   return sample.accepted(plan.certificate, sample.rounding());
 }
 
 /// On every entry, from the peaks. That bound is known before the sample is drawn.
 template <class T>
-std::optional<Estimate> certify_by_peaks(RunningSample<T>& sample, ArithmeticOption option, Risk risk) {
+std::optional<Estimate> certify_by_peaks(RunningSample<T>& sample, ArithmeticOption option,
+                                         Risk risk) {
   const PlanInputs& inputs = sample.inputs();
   Risk narrowing_risk = risk.split(narrowing_share);
   const PeakSampleBound bound = sample.deflation().sample_bound(std::move(risk));
   const SampleBudget budget = sample.budget();
-  const double part = option.arithmetic.is_integer() ? limits::most_sampling : limits::most_sampling_alone;
+  const double part =
+      option.arithmetic.is_integer() ? limits::most_sampling : limits::most_sampling_alone;
   const auto suffices = [&](double threshold) {
     const ErrorBound all = bound.at(threshold) + sample.deflation().rounding();
-    return all.entry <= part * inputs.entry_tolerance() && (1 + budget.rescaling) * all.frobenius <= part * budget.total;
+    return all.entry <= part * inputs.entry_tolerance() &&
+           (1 + budget.rescaling) * all.frobenius <= part * budget.total;
   };
   // Past this, the part of the bound that is linear in the threshold is too much alone.
   const double threshold = highest_threshold(inputs.terms() * inputs.tolerance.rtol / 4, suffices);
   if (!suffices(threshold) || !sample.pays(threshold, option)) return std::nullopt;
-  sample.descend(Ladder(threshold, Risk(1), sample.call().seed).descend_to(0), option, std::move(narrowing_risk));
+  sample.descend(Ladder(threshold, Risk(1), sample.call().seed).descend_to(0), option,
+                 std::move(narrowing_risk));
   return sample.accepted(Certificate::weights, sample.rounding() + bound.at(threshold));
 }
 
 }  // namespace
 
 template <class T>
-std::optional<Estimate> deflated_product(Call& call, const Pilot<T>& pilot, const PlanInputs& inputs,
-                                         const Attempt& attempt, MatrixView<T> out, Risk risk) {
+std::optional<Estimate> deflated_product(Call& call, const Pilot<T>& pilot,
+                                         const PlanInputs& inputs, const Attempt& attempt,
+                                         MatrixView<T> out, Risk risk) {
   // One pass: each term's norm and coordinates Y = X·Vᵀ, and the moments YᵀX.
   call.context.stage("weighing terms");
   TermState<T> state;
@@ -131,20 +148,25 @@ std::optional<Estimate> deflated_product(Call& call, const Pilot<T>& pilot, cons
   // The product = a few exact terms + Σ residual terms, each with a ceiling on its weight.
   const bool by_peaks = inputs.tolerance.norm == Norm::entry;
   call.passes += by_peaks ? 1 : 0;
-  const Deflation<T> deflation(call.context, chunk, pass.bases, sums, by_peaks ? pilot.column_scales() : std::vector<Tile<T>>());
+  const Deflation<T> deflation(call.context, chunk, pass.bases, sums,
+                               by_peaks ? pilot.column_scales() : std::vector<Tile<T>>());
   if (!std::isfinite(deflation.weights().mass())) return std::nullopt;
   RunningSample<T> sample(call, deflation, inputs, attempt, out);
   if (by_peaks) return certify_by_peaks(sample, attempt.option.value(), std::move(risk));
 
   const SamplePlan plan = plan_sample(inputs, sample.residual(), sample.budget());
   // So far the weights are only ceilings, which makes a sample look larger than it will be.
-  if (!worth_sampling(inputs, plan.samples / 2, plan.cost / 2, attempt.rival_cost)) return std::nullopt;
+  if (!worth_sampling(inputs, plan.samples / 2, plan.cost / 2, attempt.rival_cost))
+    return std::nullopt;
   if (plan.certificate == Certificate::probes) return certify_by_probes(sample, std::move(risk));
-  if (plan.certificate == Certificate::all) return multiply_residuals(sample, plan, std::move(risk));
+  if (plan.certificate == Certificate::all)
+    return multiply_residuals(sample, plan, std::move(risk));
   return certify_by_weights(sample, plan, std::move(risk));
 }
 
-template std::optional<Estimate> deflated_product(Call&, const Pilot<float>&, const PlanInputs&, const Attempt&, MatrixView<float>, Risk);
-template std::optional<Estimate> deflated_product(Call&, const Pilot<double>&, const PlanInputs&, const Attempt&, MatrixView<double>, Risk);
+template std::optional<Estimate> deflated_product(Call&, const Pilot<float>&, const PlanInputs&,
+                                                  const Attempt&, MatrixView<float>, Risk);
+template std::optional<Estimate> deflated_product(Call&, const Pilot<double>&, const PlanInputs&,
+                                                  const Attempt&, MatrixView<double>, Risk);
 
 }  // namespace sketchmul

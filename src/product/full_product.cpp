@@ -1,8 +1,8 @@
 // Multiplying out every term.
 #include "engine/multiply.hpp"
-#include "plan/cost_model.hpp"
 #include "kernels/packed_operand.hpp"
 #include "kernels/peaks.hpp"
+#include "plan/cost_model.hpp"
 #include "product/mean_term.hpp"
 #include "product/methods.hpp"
 #include "product/sparse_product.hpp"
@@ -35,8 +35,10 @@ TermTotals sum_and_size_terms(Call& call, const Problem<T>& problem, MatrixView<
   TermTotals totals = sum_terms(call, problem, out, {{.with_sizes = false}});
   totals.column_squares = Matrix<double>(1, out.rows);
   double trace = 0;
-  for (Index i = 0; i < out.rows; ++i) trace += totals.column_squares(0, i) = out(i, i) / problem.factor;
-  if (std::min(trace, trace * problem.factor) < underflow<T>(shape)) return sum_terms(call, problem, out, measuring);
+  for (Index i = 0; i < out.rows; ++i)
+    trace += totals.column_squares(0, i) = out(i, i) / problem.factor;
+  if (std::min(trace, trace * problem.factor) < underflow<T>(shape))
+    return sum_terms(call, problem, out, measuring);
   const double mass = (1.001 + rounding_error<T>(totals.depth)) * trace;
   const double root = std::sqrt(std::min(mass, std::numeric_limits<double>::max()));
   totals.terms.sizes = {mass, root, root};
@@ -49,7 +51,8 @@ double inflation_of(const Problem<T>& problem, const TermTotals& totals, Index d
   if (!problem.centred) return 1;
   std::vector<double> sizes(totals.column_squares.size());
   for (Index j = 0; j < std::ssize(sizes); ++j) sizes[j] = std::sqrt(totals.column_squares(0, j));
-  return (1 + rounding_error<T>(2 * depth)) * column_lengths(problem, totals, depth).outer(sizes).entry;
+  return (1 + rounding_error<T>(2 * depth)) *
+         column_lengths(problem, totals, depth).outer(sizes).entry;
 }
 
 template <class T>
@@ -59,16 +62,20 @@ Estimate multiply_all(Call& call, Problem<T>& problem, MatrixView<T> out) {
     const TermTotals totals = sum_and_size_terms(call, problem, out);
     const MeanTerm<T> mean(problem, totals);
     const double mass = totals.terms.sizes.mass;
-    const double inflation = inflation_of(problem, totals, std::max(totals.depth, column_power_depth));
+    const double inflation =
+        inflation_of(problem, totals, std::max(totals.depth, column_power_depth));
     mean.move_shifts(problem);
     // Shifts that missed the means cost digits.
     const bool missed = mean.norm() > 0.75 * problem.factor * mass || inflation > most_inflation;
     if (missed && !again && std::isfinite(mean.norm())) continue;
     mean.subtract_from(call.context, out);
     const Index depth = totals.depth + problem.map_roundings + (problem.centred ? 1 : 0);
-    ErrorBound bound = mean.rounding() + ErrorBound(product_rounding<T>(shape, depth, mass, problem.factor), rounding_error<T>(depth));
+    ErrorBound bound =
+        mean.rounding() + ErrorBound(product_rounding<T>(shape, depth, mass, problem.factor),
+                                     rounding_error<T>(depth));
     bound.entry *= inflation;
-    return {Method::exact, mirror_and_measure(call.context, out, shape.symmetric), bound, shape.terms};
+    return {Method::exact, mirror_and_measure(call.context, out, shape.symmetric), bound,
+            shape.terms};
   }
 }
 
@@ -110,7 +117,8 @@ Estimate multiply_by_strips(Call& call, const Problem<T>& problem, MatrixView<T>
   for (const Estimate& strip : strips) {
     if (!std::isfinite(strip.norm) || std::isnan(strip.bound.frobenius)) return strip;
     whole.norm = std::min(std::hypot(whole.norm, strip.norm), std::numeric_limits<double>::max());
-    whole.bound = {std::hypot(whole.bound.frobenius, strip.bound.frobenius), std::max(whole.bound.entry, strip.bound.entry)};
+    whole.bound = {std::hypot(whole.bound.frobenius, strip.bound.frobenius),
+                   std::max(whole.bound.entry, strip.bound.entry)};
   }
   return whole;
 }
@@ -136,7 +144,10 @@ std::vector<Tile<T>> outlier_scales(Call& call, const Problem<T>& problem, doubl
   for (const Side<T>& side : problem.sides) {
     T* const row = scales.emplace_back(1, side.source->width()).row(0);
     for (Index j = 0; j < side.source->width(); ++j, ++at) {
-      const double size = standardised ? 1 : std::hypot(moments.deviations[at], problem.centred ? 0 : moments.means[at]) * side.map.scale()[j];
+      const double size = standardised ? 1
+                                       : std::hypot(moments.deviations[at],
+                                                    problem.centred ? 0 : moments.means[at]) *
+                                             side.map.scale()[j];
       row[j] = static_cast<T>(1 / std::max(part * root * size, limits::least_column_scale));
     }
   }
@@ -161,7 +172,8 @@ Estimate in_float64(Call& call, const Problem<float>& problem, MatrixView<float>
   Estimate estimate = exact_product(call, wide.problem, value.view());
   copy(value.view(), out);
   if (!std::isfinite(mirror_and_measure(call.context, out, false))) refuse_overflow(sizeof(float));
-  estimate.bound += {product_rounding<float>({0, out.rows, out.cols}, 1, estimate.norm), rounding_error<float>(1) * (1 + estimate.bound.entry)};
+  estimate.bound += {product_rounding<float>({0, out.rows, out.cols}, 1, estimate.norm),
+                     rounding_error<float>(1) * (1 + estimate.bound.entry)};
   estimate.precision = Precision::float64;
   return estimate;
 }
@@ -179,10 +191,18 @@ Estimate narrow_product(Call& call, Problem<T>& problem, const Attempt& attempt,
 
   const Index depth = longest_integer_run + column_power_depth;
   const ColumnLengths lengths = column_lengths(problem, totals, depth);
-  ErrorBound bound = summation_bound(problem, lengths, totals, problem.map_roundings + 1, std::move(risk)).with_factor(problem.factor);
-  bound += {mean.rounding().frobenius, mean.rounding().entry * inflation_of(problem, totals, depth)};
-  return {Method::narrow, mirror_and_measure(call.context, out, problem.shape().symmetric), bound,
-          problem.shape().terms, 0, option.speed, option.arithmetic.precision};
+  ErrorBound bound =
+      summation_bound(problem, lengths, totals, problem.map_roundings + 1, std::move(risk))
+          .with_factor(problem.factor);
+  bound +=
+      {mean.rounding().frobenius, mean.rounding().entry * inflation_of(problem, totals, depth)};
+  return {Method::narrow,
+          mirror_and_measure(call.context, out, problem.shape().symmetric),
+          bound,
+          problem.shape().terms,
+          0,
+          option.speed,
+          option.arithmetic.precision};
 }
 
 template Estimate exact_product(Call&, Problem<float>&, MatrixView<float>);

@@ -14,11 +14,11 @@ MeanTerm<T>::MeanTerm(const Problem<T>& problem, const TermTotals& totals,
   const TermSizes own = sizes_of(term());
   norm_ = factor_ * own.mass;
   relative_ = rounding_error<T>(problem.map_roundings / 2 + 2) +
-                          mean_error.value_or(rounding_error<double>(shape_.terms));
-  distance_ =
-      problem.factor * mean_term_rounding(relative_, totals.terms.sizes, std::sqrt(terms) * own.left,
-                                          std::sqrt(terms) * own.right) +
-      2 * unit_roundoff<double> * norm_;
+              mean_error.value_or(rounding_error<double>(shape_.terms));
+  distance_ = problem.factor * mean_term_rounding(relative_, totals.terms.sizes,
+                                                  std::sqrt(terms) * own.left,
+                                                  std::sqrt(terms) * own.right) +
+              2 * unit_roundoff<double> * norm_;
 }
 
 template <class T>

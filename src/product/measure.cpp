@@ -18,7 +18,8 @@ double centre_in_float64(Call& call, Problem<double>& problem, bool standardises
   const ColumnMoments moments = measure_columns(call, problem);
   ColumnMap<double>& map = problem.sides[0].map = ColumnMap<double>(problem.shape().rows);
   std::copy(moments.means.begin(), moments.means.end(), map.shift());
-  std::transform(moments.corrections.begin(), moments.corrections.end(), map.offset(), std::negate());
+  std::transform(moments.corrections.begin(), moments.corrections.end(), map.offset(),
+                 std::negate());
   problem.mapped = true;
   problem.centred = false;
   return moments.error;
@@ -34,7 +35,8 @@ Probes probe_product(Call& call, const Problem<T>& problem, Index count, bool co
   ++call.passes;
   probes.add(totals.terms, problem.factor);
   // The probes see the terms only after they have been mapped.
-  probes.allow(product_rounding<T>(problem.shape(), problem.map_roundings, totals.terms.sizes.mass, problem.factor));
+  probes.allow(product_rounding<T>(problem.shape(), problem.map_roundings, totals.terms.sizes.mass,
+                                   problem.factor));
   MeanTerm<T>(problem, totals).subtract_from(probes);
   return probes;
 }
@@ -43,17 +45,23 @@ template <class T>
 double measure_directions(Call& call, const Problem<T>& problem, ConstView<T> value, Risk risk) {
   // An inverse magnifies the rounding of a map in float32 too much.
   WideProblem wide(problem);
-  TrueGram truth{.column_error = rounding_error<double>(probing_depth(problem.shape()) + view_roundings + 4)};
-  if (problem.weighted) truth.column_error += 2 * problem.weighted->mean + problem.weighted->divisor;
-  if (problem.centred || problem.mapped) truth.column_error += centre_in_float64(call, wide.problem, problem.mapped);
+  TrueGram truth{.column_error =
+                     rounding_error<double>(probing_depth(problem.shape()) + view_roundings + 4)};
+  if (problem.weighted)
+    truth.column_error += 2 * problem.weighted->mean + problem.weighted->divisor;
+  if (problem.centred || problem.mapped)
+    truth.column_error += centre_in_float64(call, wide.problem, problem.mapped);
   truth.times = [&](const Tile<double>& vectors) {
     ++call.passes;
-    const TermTotals totals = run_step<double>(call.context, {wide.problem}, ProbeTerms<double>{{vectors}, false});
+    const TermTotals totals =
+        run_step<double>(call.context, {wide.problem}, ProbeTerms<double>{{vectors}, false});
     auto product = Matrix<double>::zeros(vectors.rows(), vectors.cols());
-    if (totals.terms.sums.size() > 0) add_to<double>(product.view(), totals.terms.sums.view(), problem.factor);
+    if (totals.terms.sums.size() > 0)
+      add_to<double>(product.view(), totals.terms.sums.view(), problem.factor);
     return product;
   };
-  return direction_bound<T>(call.context, value, call.tolerance, truth, call.new_stream<Purpose::probe>(), std::move(risk));
+  return direction_bound<T>(call.context, value, call.tolerance, truth,
+                            call.new_stream<Purpose::probe>(), std::move(risk));
 }
 
 template Probes probe_product(Call&, const Problem<float>&, Index, bool);

@@ -1,16 +1,16 @@
 #pragma once
 
-// The ways to get a product, for the driver in solve.cpp. Each writes to `out`, which has contiguous
-// rows, and bounds its distance from the product of the mapped terms. One that returns nothing has
-// given up, and leaves `out` unspecified.
+// The ways to get a product, for the driver in solve.cpp. Each writes to `out`, which has
+// contiguous rows, and bounds its distance from the product of the mapped terms. One that returns
+// nothing has given up, and leaves `out` unspecified.
 
 #include "plan/pilot.hpp"
 
 namespace sketchmul {
 
-/// Multiplies out every term in the working precision, densely or by nonzeros. The bound is the worst
-/// case of rounding. A centred problem is left with maps that shift by its means. Throws DataError
-/// for input that is not finite, and for a result that overflows.
+/// Multiplies out every term in the working precision, densely or by nonzeros. The bound is the
+/// worst case of rounding. A centred problem is left with maps that shift by its means. Throws
+/// DataError for input that is not finite, and for a result that overflows.
 template <class T>
 Estimate exact_product(Call& call, Problem<T>& problem, MatrixView<T> out);
 
@@ -34,8 +34,9 @@ Estimate narrow_product(Call& call, Problem<T>& problem, const Attempt& attempt,
 /// Deflates the pilot's directions, and samples the residual terms or multiplies them in narrow
 /// arithmetic. It gives up once the whole product would be cheaper.
 template <class T>
-std::optional<Estimate> deflated_product(Call& call, const Pilot<T>& pilot, const PlanInputs& inputs,
-                                         const Attempt& attempt, MatrixView<T> out, Risk risk);
+std::optional<Estimate> deflated_product(Call& call, const Pilot<T>& pilot,
+                                         const PlanInputs& inputs, const Attempt& attempt,
+                                         MatrixView<T> out, Risk risk);
 
 /// The terms of a short sum in memory, mapped and centred.
 template <class T>

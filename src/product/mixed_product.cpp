@@ -14,13 +14,15 @@ namespace {
 /// The fewest of these leading terms whose product alone meets the tolerance. The probes judge the
 /// factors, so the result is never read. The counts are fixed beforehand, so they can share them.
 template <class T>
-std::optional<Estimate> enough_mixed_terms(Call& call, const Problem<T>& problem, Panel<const T> mixed,
-                                           std::array<Index, 3> counts, const Probes& probes, Risk risk) {
+std::optional<Estimate> enough_mixed_terms(Call& call, const Problem<T>& problem,
+                                           Panel<const T> mixed, std::array<Index, 3> counts,
+                                           const Probes& probes, Risk risk) {
   const double factor = problem.factor;
   for (const Index count : counts) {
     const Panel<const T> leading = mixed.rows({0, count});
     const ProbedTerms kept = probes.probe(leading);
-    const double rounding = product_rounding<T>({count, mixed.left.cols, mixed.right.cols}, count + 4, kept.sizes.mass, factor);
+    const double rounding = product_rounding<T>({count, mixed.left.cols, mixed.right.cols},
+                                                count + 4, kept.sizes.mass, factor);
     Estimate estimate{Method::compress, factor * kept.sizes.mass,
                       probes.judge(kept, factor, risk.split(0.4)) + rounding, count, count};
     const bool fits = kept.sizes.mass * std::max(factor, 1.0) < std::numeric_limits<T>::max() / 2;
@@ -68,19 +70,28 @@ std::optional<Estimate> mixed_product(Call& call, const Pilot<T>& pilot, Panel<c
   call.context.stage("mixing terms");
   std::vector<Tile<T>> sides;
   for (std::size_t s = 0; s < problem.sides.size(); ++s)
-    multiply<T>(call.context, directions, terms.side(s), sides.emplace_back(most, terms.side(s).cols).view());
+    multiply<T>(call.context, directions, terms.side(s),
+                sides.emplace_back(most, terms.side(s).cols).view());
   ++call.passes;
   const Panel<const T> mixed{sides.front().view(), sides.back().view()};
 
   std::optional<Estimate> estimate =
-      attempt.option ? Estimate{Method::compress, 0, unbounded, terms.left.rows, most, 1, attempt.option->arithmetic.precision}
-                     : enough_mixed_terms(call, problem, mixed, {(2 * planned + 2) / 3, planned, most},
-                                          probe_product(call, problem, attempt.probes), std::move(risk));
+      attempt.option
+          ? Estimate{Method::compress,
+                     0,
+                     unbounded,
+                     terms.left.rows,
+                     most,
+                     1,
+                     attempt.option->arithmetic.precision}
+          : enough_mixed_terms(call, problem, mixed, {(2 * planned + 2) / 3, planned, most},
+                               probe_product(call, problem, attempt.probes), std::move(risk));
   if (!estimate) return std::nullopt;
   call.context.stage("multiplying");
   ProductShape shape = problem.shape();
   shape.terms = estimate->directions;
-  multiply(call.context, PanelLoader<T>{shape, {}, mixed.rows({0, shape.terms})}, out, {problem.factor});
+  multiply(call.context, PanelLoader<T>{shape, {}, mixed.rows({0, shape.terms})}, out,
+           {problem.factor});
 
   if (attempt.option) {
     const auto load_residuals = [&](Range some, Panel<T> to, int /*worker*/) {
@@ -92,18 +103,25 @@ std::optional<Estimate> mixed_product(Call& call, const Pilot<T>& pilot, Panel<c
       return some.count;
     };
     sum_loaded<T>(call.context, problem, {problem.shape(), load_residuals},
-                  Summation::in(attempt.option->arithmetic, precision_of<T>, call, false), {out, 1});
+                  Summation::in(attempt.option->arithmetic, precision_of<T>, call, false),
+                  {out, 1});
     ++call.passes;
   }
-  if (attempt.option || shape.symmetric) estimate->norm = mirror_and_measure(call.context, out, shape.symmetric);
+  if (attempt.option || shape.symmetric)
+    estimate->norm = mirror_and_measure(call.context, out, shape.symmetric);
   estimate->speedup_limit = speedup_limit(inputs, ceil_div(shape.terms, shape.symmetric ? 1 : 2),
-                                          attempt.option ? terms.left.rows : 0, attempt.option ? attempt.option->speed : 1);
+                                          attempt.option ? terms.left.rows : 0,
+                                          attempt.option ? attempt.option->speed : 1);
   return estimate;
 }
 
 template class TermsAtHand<float>;
 template class TermsAtHand<double>;
-template std::optional<Estimate> mixed_product(Call&, const Pilot<float>&, Panel<const float>, const PlanInputs&, const Attempt&, MatrixView<float>, Risk);
-template std::optional<Estimate> mixed_product(Call&, const Pilot<double>&, Panel<const double>, const PlanInputs&, const Attempt&, MatrixView<double>, Risk);
+template std::optional<Estimate> mixed_product(Call&, const Pilot<float>&, Panel<const float>,
+                                               const PlanInputs&, const Attempt&, MatrixView<float>,
+                                               Risk);
+template std::optional<Estimate> mixed_product(Call&, const Pilot<double>&, Panel<const double>,
+                                               const PlanInputs&, const Attempt&,
+                                               MatrixView<double>, Risk);
 
 }  // namespace sketchmul

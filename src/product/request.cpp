@@ -102,7 +102,9 @@ void check_options(const Options& options) {
 
 void check_norm(Norm norm, bool symmetric) {
   if (norm != Norm::direction || symmetric) return;
-  throw ArgumentError("the norm 'direction' is for the Gram matrix, covariance or correlation of one matrix; use 'entry' for two");
+  throw ArgumentError(
+      "the norm 'direction' is for the Gram matrix, covariance or correlation of one matrix; use "
+      "'entry' for two");
 }
 
 template <class T>

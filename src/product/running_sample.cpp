@@ -37,7 +37,8 @@ void RunningSample<T>::correct_weights(double ratio) {
 
 template <class T>
 double RunningSample<T>::exact_terms_rounding(double other_mass) const {
-  return product_rounding<T>(exact_shape_, exact_shape_.terms + 4, sizes_of(deflation_.exact_terms()).mass + other_mass);
+  return product_rounding<T>(exact_shape_, exact_shape_.terms + 4,
+                             sizes_of(deflation_.exact_terms()).mass + other_mass);
 }
 
 template <class T>
@@ -46,22 +47,27 @@ SampleBudget RunningSample<T>::budget() const {
   // Standardised columns have a mean square of one.
   const double trace = inputs_.terms() * static_cast<double>(inputs_.shape.rows);
   return {inputs_.tolerance.allowed(norm_),
-          deflation_.rounding().frobenius + product_rounding<T>(inputs_.shape, longest_run, mass) + exact_terms_rounding(mass),
+          deflation_.rounding().frobenius + product_rounding<T>(inputs_.shape, longest_run, mass) +
+              exact_terms_rounding(mass),
           rescaling_margin(inputs_, norm_, trace)};
 }
 
 template <class T>
 bool RunningSample<T>::pays(double threshold, const ArithmeticOption& option) const {
-  const double samples = deflation_.lengths().known() ? residual_.peaks.samples(threshold) : residual_.weights.samples(threshold);
-  const double cost = sample_cost(inputs_, residual_.directions, option, samples, static_cast<double>(samples_));
+  const double samples = deflation_.lengths().known() ? residual_.peaks.samples(threshold)
+                                                      : residual_.weights.samples(threshold);
+  const double cost =
+      sample_cost(inputs_, residual_.directions, option, samples, static_cast<double>(samples_));
   return std::isfinite(norm_) && worth_sampling(inputs_, samples, cost, rival_cost_);
 }
 
 template <class T>
-SampleEvidence RunningSample<T>::descend(const Rung& rung, const ArithmeticOption& option, Risk risk) {
+SampleEvidence RunningSample<T>::descend(const Rung& rung, const ArithmeticOption& option,
+                                         Risk risk) {
   const double ratio = rung.threshold() / threshold_;
-  const SumSample<T> step{deflation_.models(), rung.inclusion(), rung.threshold(), threshold_,
-                          Summation::in(option.arithmetic, precision_of<T>, call_, deflation_.lengths().known())};
+  const SumSample<T> step{
+      deflation_.models(), rung.inclusion(), rung.threshold(), threshold_,
+      Summation::in(option.arithmetic, precision_of<T>, call_, deflation_.lengths().known())};
   call_.context.stage("multiplying a sample");
   const TermTotals totals = run_sum<T>(call_.context, deflation_.chunk(), step, {out_, ratio});
   // The old estimate keeps `ratio` of the exact terms. They are multiplied apart from the sample,
@@ -71,11 +77,12 @@ SampleEvidence RunningSample<T>::descend(const Rung& rung, const ArithmeticOptio
              {(1 - ratio) * factor(), 1});
   }
   ErrorBound bound = summation_bound(deflation_.problem(), deflation_.lengths(), totals,
-                                loading_roundings + exact_shape_.terms + 4, std::move(risk));
+                                     loading_roundings + exact_shape_.terms + 4, std::move(risk));
   bound.frobenius += exact_terms_rounding(ratio * norm_);
   if (ratio > 0) {
     // The old estimate goes through the roundings of the new terms.
-    const double relative = rounding_error<T>(totals.depth + 4) + rounding_error<float>(totals.narrow_depth);
+    const double relative =
+        rounding_error<T>(totals.depth + 4) + rounding_error<float>(totals.narrow_depth);
     bound += ratio * (arithmetic_.frobenius + 1.001 * relative * norm_);
   } else {
     first_option_ = option;
@@ -93,12 +100,18 @@ double RunningSample<T>::judge(const Probes& probes, Risk risk) const {
 }
 
 template <class T>
-std::optional<Estimate> RunningSample<T>::accepted(Certificate certificate, const ErrorBound& bound) const {
+std::optional<Estimate> RunningSample<T>::accepted(Certificate certificate,
+                                                   const ErrorBound& bound) const {
   const Index directions = residual_.directions;
-  const Estimate estimate{method_of(certificate, directions), norm_ * factor(), bound.with_factor(factor()), samples_,
-                          directions, speedup_limit(inputs_, directions, samples_, first_option_.speed),
+  const Estimate estimate{method_of(certificate, directions),
+                          norm_ * factor(),
+                          bound.with_factor(factor()),
+                          samples_,
+                          directions,
+                          speedup_limit(inputs_, directions, samples_, first_option_.speed),
                           first_option_.arithmetic.precision};
-  if (!call_.accepts(finished(call_.context, deflation_.problem(), out_, estimate))) return std::nullopt;
+  if (!call_.accepts(finished(call_.context, deflation_.problem(), out_, estimate)))
+    return std::nullopt;
   return estimate;
 }
 

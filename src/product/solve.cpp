@@ -12,7 +12,8 @@ template <class T>
 struct Plan {
   Plan(Call& call, const Problem<T>& problem, double delta)
       : inputs(plan_inputs(problem, call.tolerance, call.method, delta)) {
-    if constexpr (std::is_same_v<T, double>) inputs.whole = guess_whole_numbers(call.context, problem);
+    if constexpr (std::is_same_v<T, double>)
+      inputs.whole = guess_whole_numbers(call.context, problem);
     inputs.short_sum = is_short_sum(inputs, TermsAtHand<T>::copies(problem));
     std::vector<PilotStage> stages = pilot_stages(inputs);
     if (inputs.short_sum && !stages.empty()) {
@@ -22,7 +23,8 @@ struct Plan {
       inputs.short_sum = pilot->usable();
       if (!inputs.short_sum) stages = pilot_stages(inputs);
     }
-    if (!inputs.short_sum && !stages.empty()) pilot.emplace(call.context, problem, call.seed, stages);
+    if (!inputs.short_sum && !stages.empty())
+      pilot.emplace(call.context, problem, call.seed, stages);
 
     std::optional<Forecast> forecast;
     if (pilot && pilot->usable()) {
@@ -39,7 +41,8 @@ struct Plan {
   std::optional<Estimate> run(Call& call, const Attempt& attempt, Problem<T>& problem,
                               MatrixView<T> out, Risk risk) const {
     if (attempt.method == Method::exact) {
-      if (attempt.option->arithmetic.precision == precision_of<T>) return exact_product(call, problem, out);
+      if (attempt.option->arithmetic.precision == precision_of<T>)
+        return exact_product(call, problem, out);
       if constexpr (std::is_same_v<T, float>) {
         return in_float64(call, problem, out);
       } else {
@@ -47,8 +50,10 @@ struct Plan {
       }
     }
     if (pilot) problem = pilot->problem();
-    if (attempt.method == Method::narrow) return narrow_product(call, problem, attempt, out, std::move(risk));
-    if (inputs.short_sum) return mixed_product(call, *pilot, terms->panel(), inputs, attempt, out, std::move(risk));
+    if (attempt.method == Method::narrow)
+      return narrow_product(call, problem, attempt, out, std::move(risk));
+    if (inputs.short_sum)
+      return mixed_product(call, *pilot, terms->panel(), inputs, attempt, out, std::move(risk));
     return deflated_product(call, *pilot, inputs, attempt, out, std::move(risk));
   }
 
@@ -63,7 +68,8 @@ template <class T>
 bool within_reach(const Call& call, const ProductShape& shape, const Estimate& estimate,
                   MatrixView<T> value) {
   const Tolerance& tolerance = call.tolerance;
-  const double largest = std::min(estimate.norm + estimate.bound.frobenius, std::numeric_limits<double>::max());
+  const double largest =
+      std::min(estimate.norm + estimate.bound.frobenius, std::numeric_limits<double>::max());
   if (tolerance.norm == Norm::direction && tolerance.atol == 0) {
     for (Index i = 0; i < value.rows; ++i) {
       if (!(value(i, i) > 0) || i >= shape.terms) return false;
@@ -78,7 +84,8 @@ Index probes_for(const Call& call, const PlanInputs& inputs, const Attempt& atte
                  const Estimate& estimate, MatrixView<T> value) {
   const Tolerance& tolerance = call.tolerance;
   const bool probes_can_help = tolerance.norm == Norm::frobenius ||
-                               (tolerance.norm == Norm::entry && estimate.bound.entry <= tolerance.rtol);
+                               (tolerance.norm == Norm::entry &&
+                                (estimate.bound.entry <= tolerance.rtol || tolerance.atol > 0));
   if (call.accepts(estimate) || !probes_can_help || !std::isfinite(estimate.norm)) return 0;
   if (attempt.method != Method::exact) return attempt.probes;
   if (estimate.precision || !within_reach(call, inputs.shape, estimate, value)) return 0;
@@ -98,8 +105,10 @@ Estimate solve(Call& call, const Problem<T>& posed, MatrixView<T> out, Risk risk
     const bool by_directions = call.tolerance.norm == Norm::direction;
     Risk share = risk.split(attempt_share);
     Problem<T> problem = posed;
-    std::optional<Estimate> found =
-        plan.run(call, attempt, problem, out, share.split(attempt.probes > 0 || by_directions ? 0.5 : exact ? 0 : 1));
+    std::optional<Estimate> found = plan.run(call, attempt, problem, out,
+                                             share.split(attempt.probes > 0 || by_directions ? 0.5
+                                                         : exact                             ? 0
+                                                                                             : 1));
     if (!found) continue;
     estimate = finished(call.context, problem, out, *found);
 
@@ -115,7 +124,8 @@ Estimate solve(Call& call, const Problem<T>& posed, MatrixView<T> out, Risk risk
     if (by_directions && reachable && !call.accepts(estimate) && std::isfinite(estimate.norm))
       estimate.bound.direction = measure_directions<T>(call, posed, out, std::move(share));
 
-    if (call.accepts(estimate) || (exact && (!reachable || attempt.option->arithmetic.whole))) break;
+    if (call.accepts(estimate) || (exact && (!reachable || attempt.option->arithmetic.whole)))
+      break;
   }
   return estimate;
 }

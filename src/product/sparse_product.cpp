@@ -133,8 +133,12 @@ Estimate sparse_product(Call& call, Problem<T>& problem, MatrixView<T> out) {
   mean.subtract_from(call.context, out, problem.factor);
   // A view rounds each side three times in float64 and once to T, and the factor comes last.
   const Index depth = totals.depth + problem.map_roundings + (step.maps.empty() ? 1 : 11);
-  ErrorBound bound = mean.rounding() + ErrorBound(product_rounding<T>(shape, depth, totals.terms.sizes.mass, problem.factor), rounding_error<T>(depth));
-  // A column keeps its mean only if that is within its deviation, which at most doubles its squares.
+  ErrorBound bound =
+      mean.rounding() +
+      ErrorBound(product_rounding<T>(shape, depth, totals.terms.sizes.mass, problem.factor),
+                 rounding_error<T>(depth));
+  // A column keeps its mean only if that is within its deviation, which at most doubles its
+  // squares.
   if (totals.column_sums.size() > 0) bound.entry *= 2.1;
   return {Method::exact, mirror_and_measure(call.context, out, shape.symmetric), bound,
           shape.terms};

@@ -129,7 +129,8 @@ std::optional<Estimate> whole_product(Call& call, Problem<double>& problem, Whol
   constexpr double roundings = 32;
   const ErrorBound bound = (centred ? roundings * unit_roundoff<double> : 0) * ErrorBound(norm, 1);
   problem.scale_error = 0;
-  return Estimate{Method::exact, norm, bound, shape.terms, 0, plan.speed, plan.arithmetic.precision};
+  return Estimate{
+      Method::exact, norm, bound, shape.terms, 0, plan.speed, plan.arithmetic.precision};
 }
 
 }  // namespace sketchmul

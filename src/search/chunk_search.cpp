@@ -9,7 +9,8 @@ template <class T>
 Pairs<T> read_joins(Search<T>& search) {
   const SearchShape& shape = search.shape;
   const auto row_at = [&](Index place) {
-    return place < shape.xs.count ? shape.xs.first + place : shape.ys.first + place - shape.xs.count;
+    return place < shape.xs.count ? shape.xs.first + place
+                                  : shape.ys.first + place - shape.xs.count;
   };
   Pairs<T> joins{{}, {}, {}, search.report.finish(search.context, shape, search.query.seed)};
   for (Index place = 0; place < static_cast<Index>(shape.rows()); ++place) {
@@ -24,10 +25,12 @@ Pairs<T> read_joins(Search<T>& search) {
 }  // namespace
 
 template <class T>
-std::variant<Neighbors<T>, Pairs<T>> ChunkSearch<T>::compare(const RowChunk<T>& x, const RowChunk<T>& y) const {
+std::variant<Neighbors<T>, Pairs<T>> ChunkSearch<T>::compare(const RowChunk<T>& x,
+                                                             const RowChunk<T>& y) const {
   const bool same = shape.alone && x.first == y.first;
   const auto left = make_source(x.rows, {"X", false, x.first});
-  const auto other = same ? nullptr : make_source(y.rows, {shape.alone ? "X" : "Y", false, y.first});
+  const auto other =
+      same ? nullptr : make_source(y.rows, {shape.alone ? "X" : "Y", false, y.first});
   const Source<T>& right = same ? *left : *other;
   Query part = query;
   part.both_ways = shape.alone && !same && query.goal == Goal::neighbors;
@@ -59,7 +62,8 @@ Pairs<T> ChunkSearch<T>::merge(std::span<const PairsView<T>> parts) const {
   try {
     for (const auto& [rows, neighbors, scores] : parts) {
       for (std::size_t p = 0; p < rows.size(); ++p) {
-        const Candidate<T> pair = search.candidate(rows[p], neighbors[p], scores.empty() ? 0 : oriented(scores[p], query.metric));
+        const Candidate<T> pair = search.candidate(
+            rows[p], neighbors[p], scores.empty() ? 0 : oriented(scores[p], query.metric));
         search.take(0, {&pair, 1});
       }
     }

@@ -43,7 +43,8 @@ SparseMatrix<T> stack_sparse(Context& context, const Sources<T>& sources) {
         for (Index j = 0; j < row.cols; ++j) {
           if (row(0, j) != 0) add(j, row(0, j));
         }
-        for (Index e = sparse ? sparse->row_index[i] : 0; sparse && e < sparse->row_index[i + 1]; ++e)
+        for (Index e = sparse ? sparse->row_index[i] : 0; sparse && e < sparse->row_index[i + 1];
+             ++e)
           add(sparse->col_index[e], sparse->values[e]);
         all.offsets.push_back(std::ssize(all.values));
       }
@@ -54,13 +55,16 @@ SparseMatrix<T> stack_sparse(Context& context, const Sources<T>& sources) {
 
 /// The rows of some sources, one below the other. Arrays that agree in their element type keep it.
 template <class T>
-std::shared_ptr<const Operand<T>> stack_rows(Context& context, const Sources<T>& sources, bool sparse) {
+std::shared_ptr<const Operand<T>> stack_rows(Context& context, const Sources<T>& sources,
+                                             bool sparse) {
   const auto owned = std::make_shared<OwnedRows<T>>();
   if (sparse) {
     owned->sparse = stack_sparse(context, sources);
     return {owned, &owned->operand.emplace(owned->sparse)};
   }
-  const auto type_of = [](const Source<T>* source) { return source->array() ? source->array()->type : element_type<T>; };
+  const auto type_of = [](const Source<T>* source) {
+    return source->array() ? source->array()->type : element_type<T>;
+  };
   ElementType type = type_of(sources[0]);
   Index rows = 0;
   for (const Source<T>* source : sources) {
@@ -74,18 +78,22 @@ std::shared_ptr<const Operand<T>> stack_rows(Context& context, const Sources<T>&
   std::vector<Tile<T>> scratch(context.threads());
   Index top = 0;
   for (const Source<T>* source : sources) {
-    for_each_piece(&context, {0, source->terms()}, terms_per_block<T>(cols), [&](Range piece, int worker) {
-      if (type == element_type<T>)
-        return load<T>(source->read(piece, scratch[worker]), wide.row_range(top + piece.first, piece.count));
-      const AnyView from = *source->array();
-      const Index run = from.col_stride == 1 ? cols : 1;
-      for (Index i = piece.first; i < piece.end(); ++i) {
-        for (Index j = 0; j < cols; j += run) {
-          std::memcpy(&owned->bytes(top + i, j * size),
-                      static_cast<const std::uint8_t*>(from.data) + (i * from.row_stride + j * from.col_stride) * size, run * size);
-        }
-      }
-    });
+    for_each_piece(&context, {0, source->terms()}, terms_per_block<T>(cols),
+                   [&](Range piece, int worker) {
+                     if (type == element_type<T>)
+                       return load<T>(source->read(piece, scratch[worker]),
+                                      wide.row_range(top + piece.first, piece.count));
+                     const AnyView from = *source->array();
+                     const Index run = from.col_stride == 1 ? cols : 1;
+                     for (Index i = piece.first; i < piece.end(); ++i) {
+                       for (Index j = 0; j < cols; j += run) {
+                         std::memcpy(&owned->bytes(top + i, j * size),
+                                     static_cast<const std::uint8_t*>(from.data) +
+                                         (i * from.row_stride + j * from.col_stride) * size,
+                                     run * size);
+                       }
+                     }
+                   });
     top += source->terms();
   }
   if (type == element_type<T>) return {owned, &owned->operand.emplace(wide)};
@@ -96,7 +104,8 @@ std::shared_ptr<const Operand<T>> stack_rows(Context& context, const Sources<T>&
 
 template <class T>
 struct Segment {
-  Segment(Context& context, std::shared_ptr<const Operand<T>> owned, Index first, const Query& usual)
+  Segment(Context& context, std::shared_ptr<const Operand<T>> owned, Index first,
+          const Query& usual)
       : rows(std::move(owned)), source(make_source(*rows, {"Y", false, first})) {
     using namespace search_limits;
     const Range all{0, source->terms()};
@@ -106,13 +115,15 @@ struct Segment {
       sparse->sort_rows(false);
       return;
     }
-    DenseBlock<T>& block = dense.emplace(DenseBlock<T>{{*source, usual.metric, Copies::only_ranks}});
+    DenseBlock<T>& block =
+        dense.emplace(DenseBlock<T>{{*source, usual.metric, Copies::only_ranks}});
     block.rows.read(&context, all);
     unmatched = block.rows.measure(&context);
     block.rows.drop_unmatched();
     if (all.count < least_screened_rows || source->width() == 0) return;
     // It is planned for as many queries as it has rows, and of their kind.
-    const auto bytes = static_cast<Index>(corpus_codes_share * 4 * static_cast<double>(std::max<Index>(source->width(), 64)));
+    const auto bytes = static_cast<Index>(
+        corpus_codes_share * 4 * static_cast<double>(std::max<Index>(source->width(), 64)));
     screen = plan_screen(context, *source, *source, {usual, {all, all}, true, bytes});
     block.prepare(&context, *screen, {false, true});
   }
@@ -126,7 +137,8 @@ struct Segment {
       search.report.name_screen("sparse");
       SparseBlock queries(search.query.metric);
       const Range all{0, x.terms()};
-      const Index step = x.sparse_rows() ? all.count : terms_per_block<T>(x.width(), Index{16} << 20U);
+      const Index step =
+          x.sparse_rows() ? all.count : terms_per_block<T>(x.width(), Index{16} << 20U);
       return for_each_piece(nullptr, all, step, [&](Range piece, int /*worker*/) {
         search.report.add_unmatched(true, queries.read(&context, x, piece));
         compare_blocks(search, queries, *sparse);
@@ -137,7 +149,8 @@ struct Segment {
     const auto count = static_cast<double>(x.terms());
     const bool screens = screen && screen->plan.format &&
                          (search.allowed.empty() ||
-                          std::max<double>(count, screen->plan.kernel().rows) * costs.screened(screen->plan) * search_rates::filtered_screen <
+                          std::max<double>(count, screen->plan.kernel().rows) *
+                                  costs.screened(screen->plan) * search_rates::filtered_screen <
                               search.allowed_share * (costs.single() + count * costs.in_patch()));
     if (screens) search.report.name_screen(screen->plan);
     DenseBlock<T> queries{{x, search.query.metric, Copies::unless_narrow}};
@@ -148,7 +161,8 @@ struct Segment {
       search.report.add_unmatched(true, queries.rows.measure(&context));
       queries.rows.drop_unmatched();
       if (screens) queries.prepare(&context, *screen, {true, false});
-      context.stage("comparing", static_cast<double>(piece.first) / count, static_cast<double>(piece.end()) / count);
+      context.stage("comparing", static_cast<double>(piece.first) / count,
+                    static_cast<double>(piece.end()) / count);
       compare_blocks(search, screens ? &screen->frame : nullptr, queries, *dense);
     });
   }
@@ -171,7 +185,8 @@ template <class T>
 struct CorpusSearch {
   /// `options` are the plain function's.
   template <class Options>
-  CorpusSearch(Segments<T> held, const Operand<T>& rows, const Options& options, const AllowedRows& allowed)
+  CorpusSearch(Segments<T> held, const Operand<T>& rows, const Options& options,
+               const AllowedRows& allowed)
       : segments(std::move(held)),
         context(options.threads, options.progress),
         x(make_source(rows, {"X"})),
@@ -183,7 +198,8 @@ struct CorpusSearch {
     Index count = 0;
     for (const Index j : *allowed) {
       if (j < 0 || j >= shape.ys.count)
-        throw ArgumentError(fmt::format("allowed has the index {}, but the corpus has {} rows", j, shape.ys.count));
+        throw ArgumentError(
+            fmt::format("allowed has the index {}, but the corpus has {} rows", j, shape.ys.count));
       count += 1 - std::exchange(search.allowed[j], 1);
     }
     search.allowed_share = static_cast<double>(count) / static_cast<double>(shape.ys.count);
@@ -199,7 +215,8 @@ struct CorpusSearch {
 
   /// About so many of the allowed rows, evenly spread.
   std::unique_ptr<Source<T>> sample(Index count) {
-    const auto allowed = static_cast<Index>(search.allowed_share * static_cast<double>(shape.ys.count));
+    const auto allowed =
+        static_cast<Index>(search.allowed_share * static_cast<double>(shape.ys.count));
     const Index stride = std::max<Index>(allowed / std::max<Index>(count, 1), 1);
     std::vector<std::unique_ptr<Source<T>>> parts;
     Sources<T> sources;
@@ -266,30 +283,43 @@ void Corpus<T>::add(const Operand<T>& rows, const ProgressCallback& progress) {
   const Segments<T> before = state_->current();
   const auto added = make_source(rows, {before.empty() ? "Y" : "rows"});
   if (!before.empty() && added->width() != cols()) {
-    throw ShapeError(fmt::format("the rows have {} columns, but those of the corpus have {}", added->width(), cols()));
+    throw ShapeError(fmt::format("the rows have {} columns, but those of the corpus have {}",
+                                 added->width(), cols()));
   }
   if (!before.empty() && added->terms() == 0) return;
   require_finite(context, *added);
 
   Segments<T> after = before;
   Sources<T> sources{added.get()};
-  for (Index count = added->terms(); !after.empty() && after.back()->source->terms() <= 2 * count; after.pop_back()) {
+  for (Index count = added->terms(); !after.empty() && after.back()->source->terms() <= 2 * count;
+       after.pop_back()) {
     count += after.back()->source->terms();
-    if (after.back()->source->terms() > 0) sources.insert(sources.begin(), after.back()->source.get());
+    if (after.back()->source->terms() > 0)
+      sources.insert(sources.begin(), after.back()->source.get());
   }
-  const bool sparse = before.empty() ? added->sparse_rows().has_value() : before[0]->sparse.has_value();
-  const Query usual{.metric = options.metric, .keep = search_limits::expected_neighbors, .seed = options.rng.value_or(0)};
+  const bool sparse =
+      before.empty() ? added->sparse_rows().has_value() : before[0]->sparse.has_value();
+  const Query usual{.metric = options.metric,
+                    .keep = search_limits::expected_neighbors,
+                    .seed = options.rng.value_or(0)};
   context.stage("preparing");
-  after.push_back(std::make_shared<Segment<T>>(context, stack_rows(context, sources, sparse), after.empty() ? 0 : after.back()->end(), usual));
+  after.push_back(std::make_shared<Segment<T>>(context, stack_rows(context, sources, sparse),
+                                               after.empty() ? 0 : after.back()->end(), usual));
   const std::lock_guard replacing(state_->reading);
   state_->segments = std::move(after);
 }
 
 template <class T>
-Neighbors<T> Corpus<T>::neighbors(const Operand<T>& x, const CorpusNeighborsOptions& options) const {
+Neighbors<T> Corpus<T>::neighbors(const Operand<T>& x,
+                                  const CorpusNeighborsOptions& options) const {
   const CorpusOptions& own = state_->options;
   CorpusSearch<T> call(state_->current(), x,
-                       NeighborsOptions{.k = options.k, .metric = own.metric, .rng = own.rng, .threads = options.threads ? options.threads : own.threads, .progress = options.progress, .memory = options.memory},
+                       NeighborsOptions{.k = options.k,
+                                        .metric = own.metric,
+                                        .rng = own.rng,
+                                        .threads = options.threads ? options.threads : own.threads,
+                                        .progress = options.progress,
+                                        .memory = options.memory},
                        options.allowed);
   call.run();
   return call.finish(call.search.read_neighbors());
@@ -299,9 +329,17 @@ template <class T>
 Pairs<T> Corpus<T>::pairs(const Operand<T>& x, const CorpusPairsOptions& options) const {
   const CorpusOptions& own = state_->options;
   CorpusSearch<T> call(state_->current(), x,
-                       PairsOptions{.threshold = options.threshold, .count = options.count, .metric = own.metric, .absolute = options.absolute, .rng = own.rng, .threads = options.threads ? options.threads : own.threads, .progress = options.progress, .memory = options.memory},
+                       PairsOptions{.threshold = options.threshold,
+                                    .count = options.count,
+                                    .metric = own.metric,
+                                    .absolute = options.absolute,
+                                    .rng = own.rng,
+                                    .threads = options.threads ? options.threads : own.threads,
+                                    .progress = options.progress,
+                                    .memory = options.memory},
                        options.allowed);
-  return call.finish(find_pairs<T>(call.search, *call.x, [&](Index count) { return call.sample(count); }, [&] { call.run(); }));
+  return call.finish(find_pairs<T>(
+      call.search, *call.x, [&](Index count) { return call.sample(count); }, [&] { call.run(); }));
 }
 
 template <class T>
@@ -317,7 +355,8 @@ Index Corpus<T>::cols() const {
 template <class T>
 std::vector<Index> Corpus<T>::unmatched() const {
   std::vector<Index> all;
-  for (const auto& segment : state_->current()) all.insert(all.end(), segment->unmatched.begin(), segment->unmatched.end());
+  for (const auto& segment : state_->current())
+    all.insert(all.end(), segment->unmatched.begin(), segment->unmatched.end());
   return all;
 }
 

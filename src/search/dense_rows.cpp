@@ -42,7 +42,8 @@ void DenseRows<T>::read(Context* context, Range range) {
     std::vector<Tile<T>> scratch(context->threads());
     const Index step = terms_per_block<T>(width(), search_limits::panel_bytes);
     for_each_piece(context, range, step, [&](Range piece, int worker) {
-      transform(source_->read(piece, scratch[worker]), to.row_range(piece.first - range.first, piece.count));
+      transform(source_->read(piece, scratch[worker]),
+                to.row_range(piece.first - range.first, piece.count));
     });
   }
   view_ = to;
@@ -176,9 +177,11 @@ std::unique_ptr<Source<T>> take_rows(Context& context, const Source<T>& source,
     return holding(compress_rows(taken.view()));
   }
   Matrix<T> taken(std::ssize(rows), source.width());
-  for_each_piece(&context, {0, taken.rows()}, terms_per_block<T>(source.width()), [&](Range piece, int /*worker*/) {
-    source.gather(rows.subspan(piece.first, piece.count), taken.view().row_range(piece.first, piece.count));
-  });
+  for_each_piece(&context, {0, taken.rows()}, terms_per_block<T>(source.width()),
+                 [&](Range piece, int /*worker*/) {
+                   source.gather(rows.subspan(piece.first, piece.count),
+                                 taken.view().row_range(piece.first, piece.count));
+                 });
   return holding(std::move(taken));
 }
 
@@ -191,9 +194,10 @@ Index rows_that_fit(const Source<T>& source, double share) {
   return std::min(std::max<Index>(static_cast<Index>(bytes / row_bytes), 1), source.terms());
 }
 
-#define SKETCHMUL_INSTANTIATE(T)  \
-  template class DenseRows<T>; \
-  template std::unique_ptr<Source<T>> take_rows(Context&, const Source<T>&, std::span<const Index>); \
+#define SKETCHMUL_INSTANTIATE(T)                                            \
+  template class DenseRows<T>;                                              \
+  template std::unique_ptr<Source<T>> take_rows(Context&, const Source<T>&, \
+                                                std::span<const Index>);    \
   template Index rows_that_fit(const Source<T>&, double);
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)

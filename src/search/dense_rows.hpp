@@ -61,7 +61,7 @@ class DenseRows {
   const Source<T>* source_;
   Metric metric_;
   Way way_;
-  Index first_ = 0;          ///< The number of the first row that was read.
+  Index first_ = 0;           ///< The number of the first row that was read.
   MatrixView<const T> view_;  ///< The rows in the order of their numbers, unless on demand.
   Matrix<T> copies_;
   Tile<T> scratch_;

@@ -9,23 +9,28 @@ namespace sketchmul {
 template <class T>
 class Schedule {
  public:
-  Schedule(const Search<T>& search, const Frame* frame, const DenseBlock<T>& left, const DenseBlock<T>& right)
+  Schedule(const Search<T>& search, const Frame* frame, const DenseBlock<T>& left,
+           const DenseBlock<T>& right)
       : left_(left),
         right_(right),
         rows_{0, left.rows.count()},
         cols_{0, right.rows.count()},
         longest_first_(search.query.metric == Metric::dot && !right.keys.empty()) {
-    const Index row_bytes = frame != nullptr && right.packed ? right.packed->row_bytes() : std::max<Index>(right.rows.width(), 1) * Index{sizeof(T)};
+    const Index row_bytes = frame != nullptr && right.packed
+                                ? right.packed->row_bytes()
+                                : std::max<Index>(right.rows.width(), 1) * Index{sizeof(T)};
     panel_ = panel_rows(row_bytes, std::max(rows_.count, cols_.count));
 
     // How far from home each round goes: first next door, and then all over.
     const Index panels = cols_.pieces(panel_);
-    rounds_ = scattered_order(is_one_block() && !longest_first_ ? std::min(panels / 2 + 1, panels) : panels);
+    rounds_ = scattered_order(is_one_block() && !longest_first_ ? std::min(panels / 2 + 1, panels)
+                                                                : panels);
     const auto distance = [&](Index round) {
       constexpr Index next_door = 4;
       return longest_first_ ? round : std::min({round, panels - round, next_door});
     };
-    std::stable_sort(rounds_.begin(), rounds_.end(), [&](Index a, Index b) { return distance(a) < distance(b); });
+    std::stable_sort(rounds_.begin(), rounds_.end(),
+                     [&](Index a, Index b) { return distance(a) < distance(b); });
   }
 
   Index tasks() const { return std::ssize(rounds_) * rows_.pieces(panel_); }
@@ -70,7 +75,9 @@ class Schedule {
     if (left_.keys.empty() || right_.keys.empty()) return 0;
     const Range rows = rows_.piece(panel, panel_);
     const float key = left_.keys[rows.first + rows.count / 2];
-    return (std::lower_bound(right_.keys.begin(), right_.keys.end() - 1, key) - right_.keys.begin()) / panel_;
+    return (std::lower_bound(right_.keys.begin(), right_.keys.end() - 1, key) -
+            right_.keys.begin()) /
+           panel_;
   }
 
   const DenseBlock<T>& left_;
@@ -97,20 +104,24 @@ void load_block(Search<T>& search, Context* context, DenseBlock<T>& block, Range
 /// One side is short, and is held. The other is read once, and each piece of it is packed, screened
 /// and scored while it is in cache.
 template <class T>
-void stream_past(Search<T>& search, const Source<T>& held_side, const Source<T>& other_side, bool holds_x, const std::optional<Screen>& screen) {
+void stream_past(Search<T>& search, const Source<T>& held_side, const Source<T>& other_side,
+                 bool holds_x, const std::optional<Screen>& screen) {
   Context& context = search.context;
   const Index width = held_side.width();
   const Frame* const frame = screen ? &screen->frame : nullptr;
   DenseBlock<T> held{{held_side, search.query.metric, Copies::all}};
   load_block(search, &context, held, {0, held_side.terms()}, screen, {holds_x, !holds_x});
   // A cosine's squares then come from the same pass as its products.
-  const bool one_pass = holds_x && !held.packed && search.allowed.empty() && held.rows.count() > 0 && held.rows.count() <= patch_side;
+  const bool one_pass = holds_x && !held.packed && search.allowed.empty() &&
+                        held.rows.count() > 0 && held.rows.count() <= patch_side;
 
   const Range all{0, other_side.terms()};
   const Index step = round_up(terms_per_block<T>(width, search_limits::panel_bytes), patch_side);
   const std::vector<Index> pieces = scattered_order(all.pieces(step));
   PerWorker<Matcher<T>> matchers(context, [&] { return Matcher<T>(search, width, frame); });
-  PerWorker<DenseBlock<T>> blocks(context, [&] { return DenseBlock<T>{{other_side, search.query.metric, Copies::all}}; });
+  PerWorker<DenseBlock<T>> blocks(context, [&] {
+    return DenseBlock<T>{{other_side, search.query.metric, Copies::all}};
+  });
   context.stage("comparing");
   context.for_each(std::ssize(pieces), [&](Index task, int worker) {
     Matcher<T>& matcher = matchers[worker];
@@ -137,8 +148,10 @@ void stream_past(Search<T>& search, const Source<T>& held_side, const Source<T>&
 }  // namespace
 
 template <class T>
-void DenseBlock<T>::prepare(Context* context, const Screen& screen, BlockSides sides, float* lengths) {
-  std::vector<std::pair<RowBatch<T>, PlacedRows>> scratch(context != nullptr ? context->threads() : 1);
+void DenseBlock<T>::prepare(Context* context, const Screen& screen, BlockSides sides,
+                            float* lengths) {
+  std::vector<std::pair<RowBatch<T>, PlacedRows>> scratch(context != nullptr ? context->threads()
+                                                                             : 1);
   // A few rows at a time stay in cache. A product with the directions wants more of them.
   const Index step = screen.plan.directions > 0 ? 8 * patch_side : patch_side;
   const auto for_each_placed = [&](auto visit) {
@@ -153,7 +166,8 @@ void DenseBlock<T>::prepare(Context* context, const Screen& screen, BlockSides s
   if (screen.order) {
     keys.resize(rows.count());
     for_each_placed([&](Index first, const PlacedRows& placed) {
-      if (screen.frame.scoring().kind != ScoreKind::dot) return screen.order->find_keys(placed.view(), &keys[first]);
+      if (screen.frame.scoring().kind != ScoreKind::dot)
+        return screen.order->find_keys(placed.view(), &keys[first]);
       // The best dot products are with the longest rows, so those come first.
       for (const double length : placed.lengths) keys[first++] = static_cast<float>(-length);
     });
@@ -170,7 +184,8 @@ void DenseBlock<T>::prepare(Context* context, const Screen& screen, BlockSides s
   for_each_placed([&](Index first, const PlacedRows& placed) {
     packed->pack(screen, first, placed);
     for (Index i = 0; lengths != nullptr && i < std::ssize(placed.lengths); ++i)
-      lengths[first + i] = std::isfinite(placed.lengths[i]) ? static_cast<float>(placed.lengths[i]) : 0;
+      lengths[first + i] =
+          std::isfinite(placed.lengths[i]) ? static_cast<float>(placed.lengths[i]) : 0;
   });
 }
 
@@ -178,7 +193,8 @@ template <class T>
 Index DenseBlock<T>::most_rows(const Source<T>& source, const ScreenPlan& plan) const {
   constexpr Index bookkeeping_bytes = 96;  // A row's number, key, margins and share of the boxes.
   const auto copy = static_cast<double>(rows.copied_bytes());
-  const double row_bytes = copy + static_cast<double>(2 * plan.row_bytes(source.width()) + bookkeeping_bytes);
+  const double row_bytes =
+      copy + static_cast<double>(2 * plan.row_bytes(source.width()) + bookkeeping_bytes);
   const auto all = static_cast<double>(std::max<Index>(source.terms(), 1));
   // Two blocks are held at once.
   double most = std::min(source.workspace(), memory_limit() / 3) / 2 / row_bytes;
@@ -188,10 +204,12 @@ Index DenseBlock<T>::most_rows(const Source<T>& source, const ScreenPlan& plan) 
 }
 
 template <class T>
-void compare_blocks(Search<T>& search, const Frame* frame, const DenseBlock<T>& left, const DenseBlock<T>& right) {
+void compare_blocks(Search<T>& search, const Frame* frame, const DenseBlock<T>& left,
+                    const DenseBlock<T>& right) {
   Context& context = search.context;
   const Schedule<T> schedule(search, frame, left, right);
-  PerWorker<Matcher<T>> matchers(context, [&] { return Matcher<T>(search, left.rows.width(), frame); });
+  PerWorker<Matcher<T>> matchers(context,
+                                 [&] { return Matcher<T>(search, left.rows.width(), frame); });
   context.for_each(schedule.tasks(), [&](Index task, int worker) {
     schedule.run(matchers[worker], task, context.threads());
     matchers[worker].report();
@@ -203,15 +221,19 @@ void search_dense(Search<T>& search, const Source<T>& x, const Source<T>& y) {
   Context& context = search.context;
   const Query& query = search.query;
   const SearchShape shape = SearchShape::of(x, y);
-  const auto block_of = [&](const Source<T>& source) { return DenseBlock<T>{{source, query.metric, Copies::unless_narrow}}; };
+  const auto block_of = [&](const Source<T>& source) {
+    return DenseBlock<T>{{source, query.metric, Copies::unless_narrow}};
+  };
 
   const bool holds_x = x.terms() <= y.terms();
   const Source<T>& shorter = holds_x ? x : y;
-  const bool streams = !shape.alone && !query.both_ways &&
-                       shorter.terms() <= std::min(search_limits::most_held_rows, rows_that_fit(shorter, 0.25));
+  const bool streams =
+      !shape.alone && !query.both_ways &&
+      shorter.terms() <= std::min(search_limits::most_held_rows, rows_that_fit(shorter, 0.25));
   const SearchCosts costs{{score_kind(query.metric), x.width()}, sizeof(T)};
-  const bool worth_planning = shape.pairs() * costs.in_patch() > search_limits::least_planned_cost &&
-                              (!streams || costs.may_screen({IntegerFormat::int8}, shape.pairs(), shape.rows()));
+  const bool worth_planning =
+      shape.pairs() * costs.in_patch() > search_limits::least_planned_cost &&
+      (!streams || costs.may_screen({IntegerFormat::int8}, shape.pairs(), shape.rows()));
   std::optional<Screen> screen;
   if (x.width() > 0 && (query.plan || worth_planning)) {
     screen = plan_screen(context, x, y, {query, shape, !streams});
@@ -232,9 +254,10 @@ void search_dense(Search<T>& search, const Source<T>& x, const Source<T>& y) {
       });
 }
 
-#define SKETCHMUL_INSTANTIATE(T) \
-  template struct DenseBlock<T>; \
-  template void compare_blocks(Search<T>&, const Frame*, const DenseBlock<T>&, const DenseBlock<T>&); \
+#define SKETCHMUL_INSTANTIATE(T)                                               \
+  template struct DenseBlock<T>;                                               \
+  template void compare_blocks(Search<T>&, const Frame*, const DenseBlock<T>&, \
+                               const DenseBlock<T>&);                          \
   template void search_dense(Search<T>&, const Source<T>&, const Source<T>&);
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)

@@ -8,8 +8,8 @@ namespace sketchmul {
 template <class T>
 struct DenseBlock {
   /// Makes rows that have been read and measured ready for a screen: puts like rows side by side,
-  /// if it has an order, and packs them, if it has a format. Without a context, the caller is a task.
-  /// `lengths`, unless null, gets the squared length in the frame of each row that it holds.
+  /// if it has an order, and packs them, if it has a format. Without a context, the caller is a
+  /// task. `lengths`, unless null, gets the squared length in the frame of each row that it holds.
   void prepare(Context* context, const Screen& screen, BlockSides sides, float* lengths = nullptr);
 
   /// How many of the source's rows a block may have.
@@ -72,7 +72,8 @@ class Matcher {
 /// Offers the search every pair of two blocks that could enter the answer. They may be one object.
 /// Without a frame, their packed rows are not used.
 template <class T>
-void compare_blocks(Search<T>& search, const Frame* frame, const DenseBlock<T>& left, const DenseBlock<T>& right);
+void compare_blocks(Search<T>& search, const Frame* frame, const DenseBlock<T>& left,
+                    const DenseBlock<T>& right);
 
 /// The same for two sources. There is at least one pair.
 template <class T>

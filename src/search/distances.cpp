@@ -9,9 +9,11 @@
 namespace sketchmul {
 namespace {
 
-constexpr std::array<std::string_view, 4> distance_names{"euclidean", "sqeuclidean", "cosine", "correlation"};
+constexpr std::array<std::string_view, 4> distance_names{"euclidean", "sqeuclidean", "cosine",
+                                                         "correlation"};
 /// For each of those, how rows are made ready, and how they are scored.
-constexpr std::array<std::pair<Metric, ScoreKind>, 4> distance_ways{{{Metric::euclidean, ScoreKind::distance},
+constexpr std::array<std::pair<Metric, ScoreKind>, 4> distance_ways{
+    {{Metric::euclidean, ScoreKind::distance},
      {Metric::euclidean, ScoreKind::squared_distance},
      {Metric::cosine, ScoreKind::cosine_distance},
      {Metric::correlation, ScoreKind::cosine_distance}}};
@@ -25,7 +27,8 @@ struct MeasuredBlock : DenseBlock<T> {
 template <class T>
 class DistanceMatrix {
  public:
-  DistanceMatrix(Context& context, const Source<T>& x, const Source<T>& y, const DistancesOptions& options, MatrixView<T> out)
+  DistanceMatrix(Context& context, const Source<T>& x, const Source<T>& y,
+                 const DistancesOptions& options, MatrixView<T> out)
       : context_(context),
         x_(x),
         y_(y),
@@ -68,11 +71,13 @@ class DistanceMatrix {
   void choose_screen() {
     const SearchShape shape = SearchShape::of(x_, y_);
     const SearchCosts costs{scoring_, sizeof(T)};
-    for (const ScreenPlan& plan : {ScreenPlan{IntegerFormat::int8}, ScreenPlan{IntegerFormat::int16},
-                                   ScreenPlan{IntegerFormat::int16, 0, search_limits::short_run}}) {
+    for (const ScreenPlan& plan :
+         {ScreenPlan{IntegerFormat::int8}, ScreenPlan{IntegerFormat::int16},
+          ScreenPlan{IntegerFormat::int16, 0, search_limits::short_run}}) {
       if (!costs.may_screen(plan, shape.pairs(), shape.rows())) continue;
       const double of_square = scoring_.kind == ScoreKind::distance ? 2 * rtol_ : rtol_;
-      if (of_square < search_limits::estimate_headroom * plan.usual_rounding(scoring_.width)) continue;
+      if (of_square < search_limits::estimate_headroom * plan.usual_rounding(scoring_.width))
+        continue;
       const Index count = std::min(search_limits::pilot_queries, rows_that_fit(y_, 0.2));
       const auto sample = take_rows(context_, y_, spread_rows(y_.terms(), count, 0, 0));
       DenseRows<T> typical(*sample, metric_, Copies::all);
@@ -86,7 +91,9 @@ class DistanceMatrix {
 
   void fill_dense() {
     choose_screen();
-    const auto block_of = [&](const Source<T>& source) { return MeasuredBlock<T>{{{source, metric_, Copies::unless_narrow}}}; };
+    const auto block_of = [&](const Source<T>& source) {
+      return MeasuredBlock<T>{{{source, metric_, Copies::unless_narrow}}};
+    };
     const auto load = [&](const Source<T>& source, Range rows, BlockSides sides) {
       MeasuredBlock<T> block = block_of(source);
       block.rows.read(&context_, rows);
@@ -99,20 +106,24 @@ class DistanceMatrix {
     std::vector<Workspace> workspaces(context_.threads());
     const auto compare = [&](const MeasuredBlock<T>& left, const MeasuredBlock<T>& right) {
       // A task is a pair of panels, of which the right one stays in cache.
-      const Index row_bytes = screen_ ? right.packed->row_bytes() : std::max<Index>(scoring_.width, 1) * Index{sizeof(T)};
+      const Index row_bytes = screen_ ? right.packed->row_bytes()
+                                      : std::max<Index>(scoring_.width, 1) * Index{sizeof(T)};
       const Index panel = panel_rows(row_bytes, std::max(left.rows.count(), right.rows.count()));
       const Range rows{0, left.rows.count()};
       const Range cols{0, right.rows.count()};
       context_.for_each(rows.pieces(panel) * cols.pieces(panel), [&](Index task, int worker) {
-        fill_panels(left, rows.piece(task / cols.pieces(panel), panel), right, cols.piece(task % cols.pieces(panel), panel), workspaces[worker]);
+        fill_panels(left, rows.piece(task / cols.pieces(panel), panel), right,
+                    cols.piece(task % cols.pieces(panel), panel), workspaces[worker]);
         report_.add(workspaces[worker].counts);
       });
     };
     const ScreenPlan plan = screen_ ? screen_->plan : ScreenPlan{};
-    for_each_block_pair(context_, x_, block_of(x_).most_rows(x_, plan), y_, block_of(y_).most_rows(y_, plan), load, compare);
+    for_each_block_pair(context_, x_, block_of(x_).most_rows(x_, plan), y_,
+                        block_of(y_).most_rows(y_, plan), load, compare);
   }
 
-  void fill_panels(const MeasuredBlock<T>& left, Range rows, const MeasuredBlock<T>& right, Range cols, Workspace& work) {
+  void fill_panels(const MeasuredBlock<T>& left, Range rows, const MeasuredBlock<T>& right,
+                   Range cols, Workspace& work) {
     PatchThresholds<T> none{};  // So only scores that are not finite get a bit.
     std::fill_n(none.left, patch_side, std::numeric_limits<T>::infinity());
     for (Index b = 0; b < rows.pieces(patch_side); ++b) {
@@ -126,7 +137,8 @@ class DistanceMatrix {
         if (!screen_ || diagonal || !estimate(left, band, right, others, work)) {
           right.rows.fetch(others, work.others);
           score_patch(scoring_, work.band.list(), work.others.list(), none, work.patch);
-          work.counts.multiplied += diagonal ? band.count * (band.count - 1) / 2 : band.count * others.count;
+          work.counts.multiplied +=
+              diagonal ? band.count * (band.count - 1) / 2 : band.count * others.count;
           for (Index i = 0; i < band.count; ++i)
             for_each_bit(work.patch.for_left[i], [&](Index j) { check(work.patch.score(i, j)); });
         }
@@ -134,24 +146,31 @@ class DistanceMatrix {
         const Index i = left.rows.number(band.first);
         const Index j = right.rows.number(others.first);
         load<T>(patch, out_.block(i, j, patch.rows, patch.cols));
-        if (&x_ == &y_ && !diagonal) load<T>(patch.transposed(), out_.block(j, i, patch.cols, patch.rows));
+        if (&x_ == &y_ && !diagonal)
+          load<T>(patch.transposed(), out_.block(j, i, patch.cols, patch.rows));
       }
     }
   }
 
   /// Fills a patch from the integer product, and scores what that leaves unsettled, unless that is
   /// so much that the whole patch had better be scored.
-  bool estimate(const MeasuredBlock<T>& left, Range rows, const MeasuredBlock<T>& right, Range cols, Workspace& work) {
+  bool estimate(const MeasuredBlock<T>& left, Range rows, const MeasuredBlock<T>& right, Range cols,
+                Workspace& work) {
     float products[patch_side * patch_side];
-    for_each_tile(left.packed->operand(), right.packed->operand(), {rows.first, patch_side}, {cols.first, patch_side},
-        [](Index /*top*/, Index /*left*/) { return false; },
+    for_each_tile(
+        left.packed->operand(), right.packed->operand(), {rows.first, patch_side},
+        {cols.first, patch_side}, [](Index /*top*/, Index /*left*/) { return false; },
         [&](const FinishedTile<float>& tile) {
           for (Index i = 0; i < tile.sums.rows; ++i)
-            std::copy_n(tile.sums.row(i), tile.sums.cols, &products[(tile.top - rows.first + i) * patch_side + tile.left - cols.first]);
+            std::copy_n(
+                tile.sums.row(i), tile.sums.cols,
+                &products[(tile.top - rows.first + i) * patch_side + tile.left - cols.first]);
         });
     Patch<T>& patch = work.patch;
-    estimate_patch(estimate_, products, {&left.lengths[rows.first], left.packed->margins(rows.first), rows.count},
-                   {&right.lengths[cols.first], right.packed->margins(cols.first), cols.count}, patch);
+    estimate_patch(estimate_, products,
+                   {&left.lengths[rows.first], left.packed->margins(rows.first), rows.count},
+                   {&right.lengths[cols.first], right.packed->margins(cols.first), cols.count},
+                   patch);
     work.counts.screened += rows.count * cols.count;
     Index unsettled = 0;
     for (Index i = 0; i < rows.count; ++i) unsettled += std::popcount(patch.for_left[i]);
@@ -167,7 +186,8 @@ class DistanceMatrix {
       T scores[patch_side];
       if (own.count > 0) score_pairs(scoring_, own.list(), others.list(), scores);
       const T* next = scores;
-      for_each_bit(patch.for_left[i], [&](Index j) { check(patch.scores[i * patch_side + j] = *next++); });
+      for_each_bit(patch.for_left[i],
+                   [&](Index j) { check(patch.scores[i * patch_side + j] = *next++); });
     }
     work.counts.multiplied += unsettled;
     return true;
@@ -195,7 +215,9 @@ class DistanceMatrix {
           const Index first = &left == &right ? i : 0;
           left.add_products(i, right, first, sums.data(), columns);
           for (Index j = first; j < right.count(); ++j) {
-            const auto distance = static_cast<T>(left.score(scoring_.kind, i, right, j, std::exchange(sums[j], 0), std::numeric_limits<T>::epsilon() / 2));
+            const auto distance =
+                static_cast<T>(left.score(scoring_.kind, i, right, j, std::exchange(sums[j], 0),
+                                          std::numeric_limits<T>::epsilon() / 2));
             out_(left.row(i).number, right.row(j).number) = distance;
             if (&x_ == &y_) out_(right.row(j).number, left.row(i).number) = distance;
           }
@@ -221,7 +243,8 @@ class DistanceMatrix {
 
 /// `other` is null for X against itself.
 template <class T>
-Distances<T> distances_of(const Operand<T>& rows, const Operand<T>* other, const DistancesOptions& options) {
+Distances<T> distances_of(const Operand<T>& rows, const Operand<T>* other,
+                          const DistancesOptions& options) {
   if (!(options.rtol >= 0 && options.rtol < 1))
     throw ArgumentError(fmt::format("rtol must be at least 0 and below 1, not {}", options.rtol));
   Context context(options.threads, options.progress);
@@ -252,11 +275,13 @@ Distances<double> distances(const Operand<double>& x, const DistancesOptions& op
   return distances_of<double>(x, nullptr, options);
 }
 
-Distances<float> distances(const Operand<float>& x, const Operand<float>& y, const DistancesOptions& options) {
+Distances<float> distances(const Operand<float>& x, const Operand<float>& y,
+                           const DistancesOptions& options) {
   return distances_of<float>(x, &y, options);
 }
 
-Distances<double> distances(const Operand<double>& x, const Operand<double>& y, const DistancesOptions& options) {
+Distances<double> distances(const Operand<double>& x, const Operand<double>& y,
+                            const DistancesOptions& options) {
   return distances_of<double>(x, &y, options);
 }
 

@@ -10,7 +10,10 @@ template <class Options, class... Known>
 concept OneOf = (std::is_same_v<Options, Known> || ...);
 
 /// Calls visit(name, field) for each of these options that the struct has.
-template <OneOf<NeighborsOptions, PairsOptions, GroupsOptions, DistancesOptions, CorpusOptions, CorpusNeighborsOptions, CorpusPairsOptions> Options, class Visit>
+template <OneOf<NeighborsOptions, PairsOptions, GroupsOptions, DistancesOptions, CorpusOptions,
+                CorpusNeighborsOptions, CorpusPairsOptions>
+              Options,
+          class Visit>
 void for_each_field(Options& options, Visit visit) {
 #define SKETCHMUL_OPTION(name) \
   if constexpr (requires { options.name; }) visit(#name, options.name)

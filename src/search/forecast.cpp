@@ -16,7 +16,8 @@ constexpr double hopeless_ratio = 1.5;
 /// The shortest decimal that is a little above a similarity, even once it has been rounded to T.
 template <class T>
 double round_above(double similarity, double threshold) {
-  const double least = std::nextafter(static_cast<T>(similarity), std::numeric_limits<T>::infinity());
+  const double least =
+      std::nextafter(static_cast<T>(similarity), std::numeric_limits<T>::infinity());
   const double allowed = std::min(std::abs(similarity), similarity - threshold) / 50;
   for (int digits = 1; digits < 17; ++digits) {
     const double near =
@@ -27,9 +28,11 @@ double round_above(double similarity, double threshold) {
 }
 
 template <class T>
-std::unique_ptr<Source<T>> sample_of(const Search<T>& search, const Source<T>& side, Index rows, std::uint64_t stream) {
+std::unique_ptr<Source<T>> sample_of(const Search<T>& search, const Source<T>& side, Index rows,
+                                     std::uint64_t stream) {
   const Index count = std::min(rows, rows_that_fit(side, 0.5));
-  return take_rows(search.context, side, spread_rows(side.terms(), count, search.query.seed, stream));
+  return take_rows(search.context, side,
+                   spread_rows(side.terms(), count, search.query.seed, stream));
 }
 
 }  // namespace
@@ -39,7 +42,8 @@ std::optional<std::pair<Index, Index>> forecast_rows(const Query& query, const S
   if (!query.must_keep_all || shape.pairs() <= room) return {};
   const auto [fewer, more] = std::minmax(shape.xs.count, shape.ys.count);
   const double share = std::max(pairs_for_full_answer / room, fewest_tried / shape.pairs());
-  const double tried = std::min(share, 1.0) * static_cast<double>(fewer) * static_cast<double>(more);
+  const double tried =
+      std::min(share, 1.0) * static_cast<double>(fewer) * static_cast<double>(more);
   const auto within = [](double wanted, Index rows) {
     return static_cast<Index>(std::min(std::ceil(wanted), static_cast<double>(rows)));
   };
@@ -49,7 +53,8 @@ std::optional<std::pair<Index, Index>> forecast_rows(const Query& query, const S
 }
 
 template <class T>
-PairForecast forecast_pairs(Context& context, const Query& query, const Source<T>& x, const Source<T>& y, double pairs) {
+PairForecast forecast_pairs(Context& context, const Query& query, const Source<T>& x,
+                            const Source<T>& y, double pairs) {
   const SearchShape shape = SearchShape::of(x, y);
   const double share = shape.pairs() / pairs;
   if (!(share > 0)) return {};
@@ -66,7 +71,8 @@ PairForecast forecast_pairs(Context& context, const Query& query, const Source<T
   PairForecast forecast{static_cast<double>(search.lists.admitted()) / share};
   const auto best = search.lists.list(0);
   if (std::ssize(best) == counting.keep) forecast.to_exceed = best.back().similarity;
-  if (forecast.count > hopeless_ratio * static_cast<double>(query.keep)) refuse_threshold<T>(forecast, query);
+  if (forecast.count > hopeless_ratio * static_cast<double>(query.keep))
+    refuse_threshold<T>(forecast, query);
   return forecast;
 }
 
@@ -77,24 +83,28 @@ void refuse_threshold(const PairForecast& forecast, const Query& query) {
   std::string advice = "ask for a count instead";
   if (forecast.to_exceed && *forecast.to_exceed < best) {
     const double fitting = std::min(round_above<T>(*forecast.to_exceed, threshold), best);
-    advice = fmt::format("a threshold of {} would fit, or ask for a count", oriented(fitting, query.metric));
+    advice = fmt::format("a threshold of {} would fit, or ask for a count",
+                         oriented(fitting, query.metric));
   } else if (forecast.to_exceed) {
     advice = "so many have the best possible score that no threshold would fit; " + advice;
   }
   const auto room = static_cast<double>(query.keep);
-  throw MemoryError(fmt::format("{} {:.2g} pairs meet the threshold {}, but memory holds {:.2g}; {}",
+  throw MemoryError(
+      fmt::format("{} {:.2g} pairs meet the threshold {}, but memory holds {:.2g}; {}",
                   forecast.count > room ? "about" : "more than", std::max(forecast.count, room),
                   oriented(threshold, query.metric), room, advice));
 }
 
 template <class T>
 Pairs<T> find_pairs(Search<T>& search, const Source<T>& x,
-                    const std::function<std::unique_ptr<Source<T>>(Index count)>& sample_y, const std::function<void()>& run) {
+                    const std::function<std::unique_ptr<Source<T>>(Index count)>& sample_y,
+                    const std::function<void()>& run) {
   PairForecast forecast;
   if (const auto rows = forecast_rows(search.query, search.shape)) {
     const auto of_x = sample_of(search, x, rows->first, 2);
     const auto of_y = sample_y(rows->second);
-    forecast = forecast_pairs(search.context, search.query, *of_x, of_y ? *of_y : *of_x, search.shape.pairs() * search.allowed_share);
+    forecast = forecast_pairs(search.context, search.query, *of_x, of_y ? *of_y : *of_x,
+                              search.shape.pairs() * search.allowed_share);
   }
   try {
     run();
@@ -107,14 +117,18 @@ Pairs<T> find_pairs(Search<T>& search, const Source<T>& x,
 
 template <class T>
 Pairs<T> find_pairs(Search<T>& search, const Source<T>& x, const Source<T>& y) {
-  return find_pairs<T>(search, x, [&](Index count) { return &x == &y ? nullptr : sample_of(search, y, count, 3); },
+  return find_pairs<T>(
+      search, x, [&](Index count) { return &x == &y ? nullptr : sample_of(search, y, count, 3); },
       [&] { run_search(search, x, y); });
 }
 
-#define SKETCHMUL_INSTANTIATE(T) \
-  template PairForecast forecast_pairs(Context&, const Query&, const Source<T>&, const Source<T>&, double); \
-  template void refuse_threshold<T>(const PairForecast&, const Query&); \
-  template Pairs<T> find_pairs(Search<T>&, const Source<T>&, const std::function<std::unique_ptr<Source<T>>(Index)>&, const std::function<void()>&); \
+#define SKETCHMUL_INSTANTIATE(T)                                                                   \
+  template PairForecast forecast_pairs(Context&, const Query&, const Source<T>&, const Source<T>&, \
+                                       double);                                                    \
+  template void refuse_threshold<T>(const PairForecast&, const Query&);                            \
+  template Pairs<T> find_pairs(Search<T>&, const Source<T>&,                                       \
+                               const std::function<std::unique_ptr<Source<T>>(Index)>&,            \
+                               const std::function<void()>&);                                      \
   template Pairs<T> find_pairs(Search<T>&, const Source<T>&, const Source<T>&);
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)

@@ -83,7 +83,8 @@ Frame::Frame(ScoreKind kind, bool absolute, const DenseRows<T>& typical)
   RowBatch<T> batch;
   for (Index i = 0; i < count; ++i) {
     typical.fetch(Range{i * typical.count() / count, 1}, batch);
-    add_to<T>(row(i), row_major(batch.rows[0], 1, width()), is_angular(kind) ? unit_factor(batch, 0, width()) : 1);
+    add_to<T>(row(i), row_major(batch.rows[0], 1, width()),
+              is_angular(kind) ? unit_factor(batch, 0, width()) : 1);
   }
   std::vector<double> values;
   for (Index j = 0; shifts && !is_angular(kind) && count > 0 && j < width(); ++j) {
@@ -108,7 +109,8 @@ Frame::Frame(ScoreKind kind, bool absolute, const DenseRows<T>& typical)
   for (double& x : origin_) x = std::isfinite(x) ? x : 0;
   if (!is_angular(kind)) {
     // The origin must not overflow either.
-    factor_ = power_of_two_for<T>(std::max(usual > 0 ? usual : 1, largest_magnitude<double>(origin) * 0x1p-1016));
+    factor_ = power_of_two_for<T>(
+        std::max(usual > 0 ? usual : 1, largest_magnitude<double>(origin) * 0x1p-1016));
   }
   for (double& x : origin_) x *= factor_;
   if (kind == ScoreKind::dot)
@@ -116,14 +118,16 @@ Frame::Frame(ScoreKind kind, bool absolute, const DenseRows<T>& typical)
 }
 
 template <class T>
-void Frame::place(const DenseRows<T>& rows, Range places, RowBatch<T>& batch, PlacedRows& placed) const {
+void Frame::place(const DenseRows<T>& rows, Range places, RowBatch<T>& batch,
+                  PlacedRows& placed) const {
   placed.z.reserve(places.count, width());
   placed.lengths.resize(places.count);
   for_each_piece(nullptr, places, patch_side, [&](Range few, int /*worker*/) {
     rows.fetch(few, batch);
     for (Index i = 0, at = few.first - places.first; i < few.count; ++i, ++at) {
       const double factor = is_angular(scoring_.kind) ? unit_factor(batch, i, width()) : factor_;
-      placed.lengths[at] = shift_row(batch.rows[i], width(), factor, origin_.data(), placed.z.row(at));
+      placed.lengths[at] =
+          shift_row(batch.rows[i], width(), factor, origin_.data(), placed.z.row(at));
       if (factor > 0 && placed.lengths[at] <= largest_squared_length) continue;
       std::fill_n(placed.z.row(at), width(), 0.0F);
       placed.lengths[at] = std::numeric_limits<double>::infinity();

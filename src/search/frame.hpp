@@ -34,16 +34,18 @@ class Frame {
   /// A threshold in the screen's units, where a distance δ becomes −δ²/2.
   double level(double threshold) const {
     const double lowered = (threshold - least_number_) * factor_;
-    return scoring_.kind == ScoreKind::negated_distance ? -lowered * lowered / 2 : lowered * factor_;
+    return scoring_.kind == ScoreKind::negated_distance ? -lowered * lowered / 2
+                                                        : lowered * factor_;
   }
 
   Margin margin(const ScreenPlan& plan) const {
-    return Margin({scoring_, plan.directions, plan.runs(width()), roundoff_, underflow_, plan.usual_rounding(width())});
+    return Margin({scoring_, plan.directions, plan.runs(width()), roundoff_, underflow_,
+                   plan.usual_rounding(width())});
   }
 
  private:
   Scoring scoring_;
-  double roundoff_;      ///< These three are of the input's type.
+  double roundoff_;  ///< These three are of the input's type.
   double least_number_;
   double underflow_ = 0;  ///< The most that it can change a dot product, in the screen's units.
   double factor_ = 1;
@@ -91,6 +93,7 @@ struct ScreenTask {
 
 /// Tries each format and number of directions on a pilot of rows, and takes the cheapest.
 template <class T>
-Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y, const ScreenTask& task);
+Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y,
+                   const ScreenTask& task);
 
 }  // namespace sketchmul

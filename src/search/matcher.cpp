@@ -12,22 +12,30 @@ Matcher<T>::Matcher(Search<T>& search, Index width, const Frame* frame)
       whole_patch_pairs_(SearchCosts{scoring_, sizeof(T)}.whole_patch_pairs()) {}
 
 template <class T>
-void Matcher<T>::compare(const DenseBlock<T>& left, Range rows, const DenseBlock<T>& right, Range cols) {
+void Matcher<T>::compare(const DenseBlock<T>& left, Range rows, const DenseBlock<T>& right,
+                         Range cols) {
   const bool screens = frame_ != nullptr && left.packed && right.packed;
   const bool groups = search_.query.goal == Goal::groups;
-  const auto left_level = [&](Index i) { return frame_->level(search_.left_threshold(left.rows.number(i))); };
-  const auto right_level = [&](Index j) { return frame_->level(search_.right_threshold(right.rows.number(j))); };
-  if (screens) hits_.resize(std::max<Index>(std::ssize(hits_), patch_side * cols.pieces(hit_width)));
+  const auto left_level = [&](Index i) {
+    return frame_->level(search_.left_threshold(left.rows.number(i)));
+  };
+  const auto right_level = [&](Index j) {
+    return frame_->level(search_.right_threshold(right.rows.number(j)));
+  };
+  if (screens)
+    hits_.resize(std::max<Index>(std::ssize(hits_), patch_side * cols.pieces(hit_width)));
   for (Index b = 0; b < rows.pieces(patch_side); ++b) {
     const Range band = rows.piece(b, patch_side);
     // An old threshold is only lower, and rows that were joined still are.
     if (b == 0 || changes_ > cols.count) {
       changes_ = 0;
-      if (screens && search_.mirrored()) right.packed->find_thresholds(false, cols, right_level, right_thresholds_);
+      if (screens && search_.mirrored())
+        right.packed->find_thresholds(false, cols, right_level, right_thresholds_);
       roots_first_ = cols.first;
       right_roots_.resize(groups ? cols.count : 0);
       for (Index j = 0; j < std::ssize(right_roots_); ++j)
-        right_roots_[j] = search_.components.root(search_.right_place(right.rows.number(cols.first + j)));
+        right_roots_[j] =
+            search_.components.root(search_.right_place(right.rows.number(cols.first + j)));
     }
     const Range rest = groups ? unjoined(left.rows, band, cols) : cols;
     counts_.skipped += band.count * (cols.count - rest.count);
@@ -56,8 +64,10 @@ Range Matcher<T>::unjoined(const DenseRows<T>& left, Range band, Range cols) {
     left_roots_[i] = search_.components.root(search_.left_place(left.number(band.first + i)));
   const auto apart = [&](Index root) { return root != left_roots_[0]; };
   if (std::any_of(left_roots_, left_roots_ + band.count, apart)) return cols;
-  const Index first = std::find_if(right_roots_.begin(), right_roots_.end(), apart) - right_roots_.begin();
-  const Index end = right_roots_.rend() - std::find_if(right_roots_.rbegin(), right_roots_.rend(), apart);
+  const Index first =
+      std::find_if(right_roots_.begin(), right_roots_.end(), apart) - right_roots_.begin();
+  const Index end =
+      right_roots_.rend() - std::find_if(right_roots_.rbegin(), right_roots_.rend(), apart);
   const Index start = first / patch_side * patch_side;
   return {cols.first + start, std::max<Index>(end - start, 0)};
 }
@@ -103,7 +113,8 @@ bool Matcher<T>::score_batches(const RowBatch<T>& right, bool distinct) {
   const Index first_i = *std::min_element(is, is + band_.count);
   const Index first_j = *std::min_element(js, js + right.count);
   for (Index r = 0; r < band_.count; ++r) {
-    thresholds.left[r] = search_.lists.threshold_from(search_.left_list(is[r]), search_.candidate(is[r], first_j, 0).number);
+    thresholds.left[r] = search_.lists.threshold_from(search_.left_list(is[r]),
+                                                      search_.candidate(is[r], first_j, 0).number);
   }
   std::fill_n(thresholds.right, patch_side, std::numeric_limits<T>::infinity());
   for (Index c = 0; search_.mirrored() && c < right.count; ++c)
@@ -146,7 +157,8 @@ void Matcher<T>::score_hits(const DenseRows<T>& right, Range cols, std::span<Hit
   for (Hit& hit : hits) {
     for_each_bit(groups || !search_.allowed.empty() ? hit.bits : 0, [&](Index bit) {
       const Index j = cols.first + hit.column + bit;
-      const bool wanted = groups ? left_roots_[hit.row] != right_roots_[j - roots_first_] : search_.allows(right.number(j));
+      const bool wanted = groups ? left_roots_[hit.row] != right_roots_[j - roots_first_]
+                                 : search_.allows(right.number(j));
       hit.bits ^= wanted ? 0 : 1U << bit;
     });
     passed_[hit.column / patch_side] += std::popcount(hit.bits);
@@ -165,7 +177,8 @@ void Matcher<T>::score_hits(const DenseRows<T>& right, Range cols, std::span<Hit
     T scores[patch_side];
     right.fetch(std::span<const Index>(places, lefts.count), others_);
     score_pairs(scoring_, lefts.list(), others_.list(), scores);
-    const Index taken = search_.offer({lefts.numbers, lefts.numbers + lefts.count}, others_.numbers, scores);
+    const Index taken =
+        search_.offer({lefts.numbers, lefts.numbers + lefts.count}, others_.numbers, scores);
     changes_ += groups ? lefts.count : 2 * taken;
     counts_.multiplied += std::exchange(lefts.count, 0);
   };

@@ -8,7 +8,9 @@ namespace sketchmul {
 PackedRows::PackedRows(const Screen& screen, Index count, BlockSides sides)
     : margin_(screen.frame.margin(screen.plan)),
       operand_(screen.plan.kernel(),
-               !sides.right ? PackedOperand::Sides::left : sides.left ? PackedOperand::Sides::both : PackedOperand::Sides::right,
+               !sides.right ? PackedOperand::Sides::left
+               : sides.left ? PackedOperand::Sides::both
+                            : PackedOperand::Sides::right,
                screen.plan.run_length(screen.frame.width())),
       margins_(round_up(count, integer_block), 1),
       offsets_(margins_.size(), std::numeric_limits<float>::lowest() / 2) {
@@ -20,7 +22,8 @@ PackedRows::PackedRows(const Screen& screen, Index count, BlockSides sides)
 void PackedRows::pack(const Screen& screen, Index first, const PlacedRows& placed) {
   const MatrixView<const float> z = placed.view();
   const auto along = [&](const Matrix<float>& directions) {
-    return directions.rows() > 0 ? multiplied<float>(z, directions.view().transposed()) : Matrix<float>(z.rows, 0);
+    return directions.rows() > 0 ? multiplied<float>(z, directions.view().transposed())
+                                 : Matrix<float>(z.rows, 0);
   };
   enclose(first, along(screen.axes).view(), placed.lengths);
 
@@ -43,7 +46,8 @@ void PackedRows::pack(const Screen& screen, Index first, const PlacedRows& place
   }
 }
 
-void PackedRows::enclose(Index first, MatrixView<const float> places, std::span<const double> lengths) {
+void PackedRows::enclose(Index first, MatrixView<const float> places,
+                         std::span<const double> lengths) {
   for (Index i = 0; i < places.rows; ++i) {
     const bool held = std::isfinite(lengths[i]);
     const float ceiling = held ? margin_.ceiling(lengths[i]) : INFINITY;
@@ -51,7 +55,8 @@ void PackedRows::enclose(Index first, MatrixView<const float> places, std::span<
     for (int side = 0; side < 2; ++side) {
       if (boxes_[side].empty()) continue;
       StripBoxes& boxes = boxes_[side][(first + i) / integer_block];
-      const auto [strip, place] = std::div(static_cast<int>(i % integer_block), static_cast<int>(strip_width(side == 0)));
+      const auto [strip, place] =
+          std::div(static_cast<int>(i % integer_block), static_cast<int>(strip_width(side == 0)));
       boxes.ceilings[strip] = std::max(boxes.ceilings[strip], ceiling);
       for (Index a = 0; a < places.cols; ++a) {
         const auto low = static_cast<float>(places(i, a) - error);

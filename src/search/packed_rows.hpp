@@ -17,7 +17,8 @@ class PackedRows {
  public:
   PackedRows(const Screen& screen, Index count, BlockSides sides);
 
-  /// Fills in the rows from `first` on, which starts a patch. Threads may pack different rows at once.
+  /// Fills in the rows from `first` on, which starts a patch. Threads may pack different rows at
+  /// once.
   void pack(const Screen& screen, Index first, const PlacedRows& placed);
 
   const PackedOperand& operand() const { return operand_; }
@@ -52,7 +53,9 @@ class PackedRows {
   }
 
  private:
-  Index strip_width(bool left) const { return left ? operand_.kernel().rows : operand_.kernel().cols; }
+  Index strip_width(bool left) const {
+    return left ? operand_.kernel().rows : operand_.kernel().cols;
+  }
   void enclose(Index first, MatrixView<const float> places, std::span<const double> lengths);
 
   Margin margin_;

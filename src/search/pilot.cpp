@@ -54,7 +54,8 @@ Matrix<float> contracted(Context& context, Matrix<float> directions) {
 /// A sample of one side, ready to be scored.
 template <class T>
 struct SampledSide {
-  SampledSide(Context& context, const Source<T>& side, const Query& query, Index count, std::uint64_t stream)
+  SampledSide(Context& context, const Source<T>& side, const Query& query, Index count,
+              std::uint64_t stream)
       : terms(spread_rows(side.terms(), count, query.seed, stream)),
         source(take_rows(context, side, terms)),
         rows(*source, query.metric, Copies::all) {
@@ -125,7 +126,8 @@ class Trial {
       const auto added = [&](int s) {
         return coordinates[s].view().block(0, taken, coordinates[s].rows(), count - taken);
       };
-      multiply<float>(context_, added(0), added(1).transposed(), products_.view(), 1, taken > 0 ? 1 : 0);
+      multiply<float>(context_, added(0), added(1).transposed(), products_.view(), 1,
+                      taken > 0 ? 1 : 0);
       for (int s = 0; s < 2; ++s) {
         for (Index i = 0; i < added(s).rows; ++i)
           inside_[s][i] += sum_of_squares<float>(added(s).row_range(i, 1));
@@ -155,13 +157,16 @@ class Trial {
     for (int s = 0; s < 2; ++s) {
       for (std::size_t i = 0; i < inside_[s].size(); ++i) {
         const double inside = inside_[s][i];
-        margins[s].push_back(margin.of_row({sides_[s].lengths[i], inside, rounding * rounding * inside}));
+        margins[s].push_back(
+            margin.of_row({sides_[s].lengths[i], inside, rounding * rounding * inside}));
       }
     }
     // Where many pass together, their whole patch is scored instead.
     constexpr Index stretch = hit_width;
-    const bool mirrored = task_.query.goal == Goal::neighbors && (task_.shape.alone || task_.query.both_ways);
-    const double each = costs_.single() * thinning_ * (mirrored ? search_rates::mirrored_passes : 1);
+    const bool mirrored =
+        task_.query.goal == Goal::neighbors && (task_.shape.alone || task_.query.both_ways);
+    const double each =
+        costs_.single() * thinning_ * (mirrored ? search_rates::mirrored_passes : 1);
     const double all = costs_.in_patch() * stretch;
     double scoring = 0;
     for (Index i = 0; i < products_.rows(); ++i) {
@@ -175,7 +180,9 @@ class Trial {
     }
     // Until its list is full, a row has no threshold, and whole patches are scored.
     const auto first_patches = static_cast<double>(round_up(task_.query.keep, patch_side));
-    const double unscreened = task_.query.goal == Goal::neighbors ? first_patches / static_cast<double>(task_.shape.ys.count) : 0;
+    const double unscreened = task_.query.goal == Goal::neighbors
+                                  ? first_patches / static_cast<double>(task_.shape.ys.count)
+                                  : 0;
     return scoring / static_cast<double>(products_.size()) + unscreened * costs_.in_patch();
   }
 
@@ -195,8 +202,10 @@ class Trial {
     const auto tried = static_cast<double>(together * products_.cols());
     const double rivals = per_row ? static_cast<double>(task_.shape.ys.count) : task_.shape.pairs();
     const double rank =
-        std::min(search_rates::offers_per_kept * static_cast<double>(query.keep) / rivals, 1.0) * tried;
-    // The pilot's best may be far short of the real threshold. Fewer then pass, but not in proportion.
+        std::min(search_rates::offers_per_kept * static_cast<double>(query.keep) / rivals, 1.0) *
+        tried;
+    // The pilot's best may be far short of the real threshold. Fewer then pass, but not in
+    // proportion.
     thinning_ = std::sqrt(rank / std::ceil(rank));
     std::vector<float> found;
     for (Index top = 0; top < rows; top += together) {
@@ -213,14 +222,17 @@ class Trial {
   /// The most directions that are worth finding, if a pair costs `least` without any.
   Index affordable_directions(Index sample_rows, double least) const {
     using namespace search_rates;
-    const double budget = search_limits::directions_budget * task_.shape.pairs() * std::min(least, pair_with_directions);
+    const double budget = search_limits::directions_budget * task_.shape.pairs() *
+                          std::min(least, pair_with_directions);
     const auto width = static_cast<double>(frame_.width());
     Index most = 0;
     for (const Index count : search_limits::direction_counts) {
       const auto r = static_cast<double>(count);
-      const double cost = width * r * (direction_pass * static_cast<double>(sample_rows) + direction_factor * r);
-      const bool gains = r < search_limits::most_of_unscreened * width &&
-                         least_cost({IntegerFormat::int8, count}) < search_limits::most_of_unscreened * least;
+      const double cost =
+          width * r * (direction_pass * static_cast<double>(sample_rows) + direction_factor * r);
+      const bool gains =
+          r < search_limits::most_of_unscreened * width &&
+          least_cost({IntegerFormat::int8, count}) < search_limits::most_of_unscreened * least;
       if (cost > budget || !gains || 3 * count > sample_rows) break;
       most = count;
     }
@@ -242,15 +254,18 @@ class Trial {
 }  // namespace
 
 template <class T>
-Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y, const ScreenTask& task) {
+Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y,
+                   const ScreenTask& task) {
   using namespace search_limits;
   context.stage("planning", 0, 0);
   const Query& query = task.query;
   const Index queries = std::min(pilot_queries, rows_that_fit(x, 0.1));
   const auto affordable = static_cast<Index>(2 * pilot_share * task.shape.pairs() / pilot_queries);
-  const Index wanted = std::min({y.terms() / 4, task.ordered ? affordable : affordable / 4, most_pilot_rows});
+  const Index wanted =
+      std::min({y.terms() / 4, task.ordered ? affordable : affordable / 4, most_pilot_rows});
   const SampledSide<T> of_x(context, x, query, queries, 0);
-  SampledSide<T> of_y(context, y, query, std::min(std::max<Index>(wanted, 64), rows_that_fit(y, 0.2)), 1);
+  SampledSide<T> of_y(context, y, query,
+                      std::min(std::max<Index>(wanted, 64), rows_that_fit(y, 0.2)), 1);
   Screen screen{Frame(score_kind(query.metric), query.absolute, of_y.rows)};
   const Frame& frame = screen.frame;
 
@@ -270,7 +285,8 @@ Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y, con
   if (task.ordered) {
     // Deep enough for a leaf to be a patch, if the sample has a few rows for each cut.
     const auto leaves = static_cast<std::uint64_t>(std::min(y.terms() / patch_side, half / 2));
-    const int depth = query.metric == Metric::dot ? 0 : static_cast<int>(std::bit_width(leaves / 2));
+    const int depth =
+        query.metric == Metric::dot ? 0 : static_cast<int>(std::bit_width(leaves / 2));
     screen.order.emplace(context, sample.view(), depth);
   }
 
@@ -278,19 +294,23 @@ Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y, con
   if (query.plan) {
     screen.plan = *query.plan;
     screen.plan.directions = std::min({screen.plan.directions, half, frame.width()});
-    if (screen.plan.directions > 0) directions = find_directions(context, training, screen.plan.directions);
+    if (screen.plan.directions > 0)
+      directions = find_directions(context, training, screen.plan.directions);
   } else if (of_x.rows.count() > 0) {
     std::vector<float> keys(2 * half);
     if (screen.order) screen.order->find_keys(sample.view().row_range(half, half), &keys[half]);
     places.resize(half);
     std::iota(places.begin(), places.end(), half);
-    std::stable_sort(places.begin(), places.end(), [&](Index a, Index b) { return keys[a] < keys[b]; });
+    std::stable_sort(places.begin(), places.end(),
+                     [&](Index a, Index b) { return keys[a] < keys[b]; });
     of_y.rows.select(places);
-    directions = Trial(context, task, frame, {frame.scoring(), sizeof(T)}, of_x.placed(frame), of_y.placed(frame))
+    directions = Trial(context, task, frame, {frame.scoring(), sizeof(T)}, of_x.placed(frame),
+                       of_y.placed(frame))
                      .choose(training, screen.plan);
   }
   if (const Index count = screen.plan.directions; count > 0) {
-    screen.directions = contracted(context, rotated(context, directions.view().row_range(0, count), query.seed));
+    screen.directions =
+        contracted(context, rotated(context, directions.view().row_range(0, count), query.seed));
   }
   if (screen.plan.format && task.ordered) {
     const Index axes = std::min({Index{StripBoxes::axes}, half, frame.width()});
@@ -300,7 +320,9 @@ Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y, con
   return screen;
 }
 
-template Screen plan_screen(Context&, const Source<float>&, const Source<float>&, const ScreenTask&);
-template Screen plan_screen(Context&, const Source<double>&, const Source<double>&, const ScreenTask&);
+template Screen plan_screen(Context&, const Source<float>&, const Source<float>&,
+                            const ScreenTask&);
+template Screen plan_screen(Context&, const Source<double>&, const Source<double>&,
+                            const ScreenTask&);
 
 }  // namespace sketchmul

@@ -30,15 +30,18 @@ Query query_of_all_pairs(Goal goal, const Options& options, const SearchShape& s
   if (options.absolute && distance)
     throw ArgumentError("absolute does not go with a distance, which has no sign");
   if (static_cast<double>(shape.xs.count) * static_cast<double>(shape.ys.count) > 0x1p61) {
-    throw ShapeError(fmt::format("{} rows and {} rows make too many pairs to number", shape.xs.count,
-                                 shape.ys.count));
+    throw ShapeError(fmt::format("{} rows and {} rows make too many pairs to number",
+                                 shape.xs.count, shape.ys.count));
   }
-  Query query{.goal = goal, .metric = options.metric, .absolute = options.absolute, .seed = resolve_seed(options.rng)};
+  Query query{.goal = goal,
+              .metric = options.metric,
+              .absolute = options.absolute,
+              .seed = resolve_seed(options.rng)};
   if (!options.threshold) return query;
   if (std::isnan(*options.threshold)) throw ArgumentError("threshold must be a number, not NaN");
   if (distance && *options.threshold < 0) {
-    throw ArgumentError(
-        fmt::format("the threshold of a distance cannot be negative, as {} is", *options.threshold));
+    throw ArgumentError(fmt::format("the threshold of a distance cannot be negative, as {} is",
+                                    *options.threshold));
   }
   query.threshold = oriented(*options.threshold, options.metric);
   return query;
@@ -93,7 +96,8 @@ Query query_for(const GroupsOptions& options, const SearchShape& shape) {
   return query_of_all_pairs(Goal::groups, options, shape);
 }
 
-SearchReport SharedReport::finish(const Context& context, const SearchShape& shape, std::uint64_t seed) {
+SearchReport SharedReport::finish(const Context& context, const SearchShape& shape,
+                                  std::uint64_t seed) {
   // Blocks are read in any order, and some more than once.
   for (std::vector<Index>* rows : {&report_.unmatched_x, &report_.unmatched_y}) {
     std::sort(rows->begin(), rows->end());
@@ -162,7 +166,10 @@ template <class T>
 Pairs<T> Search<T>::read_pairs() {
   lists.finish(context);
   const auto list = lists.list(0);
-  Pairs<T> found{std::vector<Index>(list.size()), std::vector<Index>(list.size()), std::vector<T>(list.size()), {}};
+  Pairs<T> found{std::vector<Index>(list.size()),
+                 std::vector<Index>(list.size()),
+                 std::vector<T>(list.size()),
+                 {}};
   for_each_row(context, std::ssize(list), 1, [&](Index p) {
     std::tie(found.rows[p], found.neighbors[p]) = rows_of(list[p]);
     const T sign = list[p].number % 2 == 0 ? 1 : -1;
@@ -175,11 +182,10 @@ Pairs<T> Search<T>::read_pairs() {
 template <class T>
 void refuse_overflow(std::span<const T> scores, Metric metric) {
   if (std::none_of(scores.begin(), scores.end(), [](T score) { return std::isinf(score); })) return;
-  throw DataError(fmt::format("a {} in the answer overflows {}",
-                              metric == Metric::dot ? "dot product" : "distance",
-                              sizeof(T) == sizeof(float)
-                                  ? "float32; scale the rows down, or use float64"
-                                  : "float64; scale the rows down"));
+  throw DataError(fmt::format(
+      "a {} in the answer overflows {}", metric == Metric::dot ? "dot product" : "distance",
+      sizeof(T) == sizeof(float) ? "float32; scale the rows down, or use float64"
+                                 : "float64; scale the rows down"));
 }
 
 template struct Search<float>;

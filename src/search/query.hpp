@@ -96,10 +96,12 @@ class SharedReport {
   }
   /// Between loops. The first screen that is named stays.
   void name_screen(std::string_view screen, Index directions = 0) {
-    if (report_.screen == "none") std::tie(report_.screen, report_.directions) = std::pair(screen, directions);
+    if (report_.screen == "none")
+      std::tie(report_.screen, report_.directions) = std::pair(screen, directions);
   }
   void name_screen(const ScreenPlan& plan) {
-    if (plan.format) name_screen(plan.format == IntegerFormat::int8 ? "int8" : "int16", plan.directions);
+    if (plan.format)
+      name_screen(plan.format == IntegerFormat::int8 ? "int8" : "int16", plan.directions);
   }
   SearchReport finish(const Context& context, const SearchShape& shape, std::uint64_t seed);
 
@@ -126,15 +128,17 @@ struct Search {
 
   /// The places of row i of X and row j of Y, among the lists or the components.
   Index left_place(Index i) const { return i - shape.xs.first; }
-  Index right_place(Index j) const { return j - shape.ys.first + (shape.alone ? 0 : shape.xs.count); }
+  Index right_place(Index j) const {
+    return j - shape.ys.first + (shape.alone ? 0 : shape.xs.count);
+  }
   Index left_list(Index i) const { return per_row() ? left_place(i) : 0; }
   T left_threshold(Index i) const { return lists.threshold(left_list(i)); }
   T right_threshold(Index j) const {
     return mirrored() ? lists.threshold(right_place(j)) : std::numeric_limits<T>::infinity();
   }
 
-  /// For the list of row i. In the list that all pairs share, a number holds the pair's place in the
-  /// whole product, and then the sign that its similarity has dropped.
+  /// For the list of row i. In the list that all pairs share, a number holds the pair's place in
+  /// the whole product, and then the sign that its similarity has dropped.
   Candidate<T> candidate(Index i, Index j, T score) const {
     if (std::isnan(score)) throw NotFinite();
     if (per_row()) return {score, j};

@@ -7,14 +7,16 @@
 namespace sketchmul {
 
 /// Offers the search every pair of two sources that could enter its answer, by whichever way suits
-/// them. Without Y, pass X twice. Throws DataError for a value that is not finite, and TooManyPairs.
+/// them. Without Y, pass X twice. Throws DataError for a value that is not finite, and
+/// TooManyPairs.
 template <class T>
 void run_search(Search<T>& search, const Source<T>& x, const Source<T>& y);
 
 /// What is foreseen of the pairs that meet a threshold.
 struct PairForecast {
   double count = 0;
-  /// A similarity that about half as many pairs exceed as there is room for, if the sample has so many.
+  /// A similarity that about half as many pairs exceed as there is room for, if the sample has so
+  /// many.
   std::optional<double> to_exceed = {};
 };
 
@@ -25,7 +27,8 @@ std::optional<std::pair<Index, Index>> forecast_rows(const Query& query, const S
 /// From samples of the two sides, which stand for `pairs` pairs. Throws as `refuse_threshold` does
 /// if the count is so far above the room that no search need start.
 template <class T>
-PairForecast forecast_pairs(Context& context, const Query& query, const Source<T>& x, const Source<T>& y, double pairs);
+PairForecast forecast_pairs(Context& context, const Query& query, const Source<T>& x,
+                            const Source<T>& y, double pairs);
 
 /// Throws MemoryError, with the count and a threshold that would fit.
 template <class T>
@@ -35,7 +38,8 @@ template <class T>
 /// sample_y(count) gives so many rows of Y, or null if Y is X.
 template <class T>
 Pairs<T> find_pairs(Search<T>& search, const Source<T>& x,
-                    const std::function<std::unique_ptr<Source<T>>(Index count)>& sample_y, const std::function<void()>& run);
+                    const std::function<std::unique_ptr<Source<T>>(Index count)>& sample_y,
+                    const std::function<void()>& run);
 /// The same for two sources.
 template <class T>
 Pairs<T> find_pairs(Search<T>& search, const Source<T>& x, const Source<T>& y);

@@ -19,7 +19,9 @@ void rank_around_zero(std::span<double> values, Index zeros) {
 template <class Squares>
 double squares_in_range(Squares squares, double& unit) {
   const double plain = squares(unit = 1);
-  return is_moderate(plain) ? plain : squares(unit = plain < 1 ? (plain < 0x1p-800 ? 0x1p700 : 0x1p200) : 0x1p-560);
+  return is_moderate(plain)
+             ? plain
+             : squares(unit = plain < 1 ? (plain < 0x1p-800 ? 0x1p700 : 0x1p200) : 0x1p-560);
 }
 
 template <class T>
@@ -74,7 +76,8 @@ std::vector<Index> SparseBlock::read(Context* context, const Source<T>& source, 
     const SparseView<T> rows = in_order ? *sparse : sorted.view();
     for (Index i = piece.first, at = in_order ? i : 0; i < piece.end(); ++i, ++at) {
       const Index first = rows.row_index[at];
-      add(i, rows.row_index[at + 1] - first, [&](Index e) { return std::pair(rows.col_index[first + e], rows.values[first + e]); });
+      add(i, rows.row_index[at + 1] - first,
+          [&](Index e) { return std::pair(rows.col_index[first + e], rows.values[first + e]); });
     }
   };
   // One task, so that a file is checked for changes after it.
@@ -100,7 +103,8 @@ bool SparseBlock::add_row(Index number) {
   if (!std::isfinite(row.squares)) throw NotFinite();
   if (is_angular(metric_)) {
     const auto is_first = [&](double x) { return x == values[0]; };
-    if (values.empty() || (is_centred(metric_) && zeros == 0 && std::all_of(values.begin(), values.end(), is_first)))
+    if (values.empty() ||
+        (is_centred(metric_) && zeros == 0 && std::all_of(values.begin(), values.end(), is_first)))
       return false;
     if (metric_ == Metric::spearman) {
       rank_around_zero(values, static_cast<Index>(zeros));
@@ -112,7 +116,8 @@ bool SparseBlock::add_row(Index number) {
       // A full row loses nothing by a shift, and may be far from zero.
       const double origin = zeros == 0 ? values[0] : 0;
       for (double& x : values) x -= origin;
-      row.mean = std::accumulate(values.begin(), values.end(), 0.0) / static_cast<double>(entries_.cols);
+      row.mean =
+          std::accumulate(values.begin(), values.end(), 0.0) / static_cast<double>(entries_.cols);
     }
     if (is_centred(metric_) || unit != 1) row.squares = squares(unit = 1);
   }
@@ -124,7 +129,8 @@ bool SparseBlock::add_row(Index number) {
   const double slack = 0x1p-30 + static_cast<double>(values.size()) * 0x1p-48;
   constexpr double infinity = std::numeric_limits<double>::infinity();
   if (is_angular(metric_)) {
-    const double lean = row.mean == 0 ? 0 : row.mean * std::sqrt(static_cast<double>(entries_.cols) / row.squares);
+    const double lean =
+        row.mean == 0 ? 0 : row.mean * std::sqrt(static_cast<double>(entries_.cols) / row.squares);
     terms_.push_back({1 / row.length, lean, slack * (1 + lean * lean)});
   } else {
     // The sums of a huge row may overflow, so it passes with every other.
@@ -164,7 +170,8 @@ Index SparseBlock::place_of(Index column) const {
                                                            : std::ssize(*used_columns_);
 }
 
-Index SparseBlock::add_products(Index i, const SparseBlock& indexed, Index first, double* sums, std::vector<Column>& columns) const {
+Index SparseBlock::add_products(Index i, const SparseBlock& indexed, Index first, double* sums,
+                                std::vector<Column>& columns) const {
   const Index* const starts = indexed.column_starts_.data();
   const std::int32_t* const rows = indexed.column_rows_.data();
   const double* const values = indexed.column_values_.data();
@@ -197,19 +204,22 @@ Index SparseBlock::merge(Index i, const SparseBlock& other, Index j, Visit visit
   for (Index a = left.offsets[i], b = right.offsets[j]; a < left_end || b < right_end; ++columns) {
     const Index in_left = a < left_end ? left.columns[a] : beyond;
     const Index in_right = b < right_end ? right.columns[b] : beyond;
-    visit(in_left <= in_right ? left.values[a++] : 0.0, in_right <= in_left ? right.values[b++] : 0.0);
+    visit(in_left <= in_right ? left.values[a++] : 0.0,
+          in_right <= in_left ? right.values[b++] : 0.0);
   }
   return columns;
 }
 
 bool SparseBlock::shares_column(Index i, const SparseBlock& other, Index j) const {
-  const Index entries = entries_.offsets[i + 1] - entries_.offsets[i] + other.entries_.offsets[j + 1] - other.entries_.offsets[j];
+  const Index entries = entries_.offsets[i + 1] - entries_.offsets[i] +
+                        other.entries_.offsets[j + 1] - other.entries_.offsets[j];
   return merge(i, other, j, [](double, double) {}) < entries;
 }
 
 // Each score comes from the sum where that loses none of the digits that are kept, and otherwise
 // from the rows.
-double SparseBlock::score(ScoreKind kind, Index i, const SparseBlock& other, Index j, double sum, double roundoff) const {
+double SparseBlock::score(ScoreKind kind, Index i, const SparseBlock& other, Index j, double sum,
+                          double roundoff) const {
   const SparseRow& a = rows_[i];
   const SparseRow& b = other.rows_[j];
   const double least_share = 0x1p-55 / std::max(roundoff * 0x1p-12, 0x1p-53);
@@ -223,11 +233,14 @@ double SparseBlock::score(ScoreKind kind, Index i, const SparseBlock& other, Ind
     double unit = 1;
     total = a.squares + b.squares - 2 * sum;
     if (!is_moderate(a.squares + b.squares) || total < least_share * (a.squares + b.squares)) {
-      total = squares_in_range([&](double scale) {
+      total = squares_in_range(
+          [&](double scale) {
             double squares = 0;
-            merge(i, other, j, [&](double x, double y) { squares += ((x - y) * scale) * ((x - y) * scale); });
+            merge(i, other, j,
+                  [&](double x, double y) { squares += ((x - y) * scale) * ((x - y) * scale); });
             return squares;
-          }, unit);
+          },
+          unit);
     }
     if (kind == ScoreKind::squared_distance) return total / unit / unit;
     return std::sqrt(total) / (kind == ScoreKind::distance ? unit : -unit);
@@ -235,24 +248,29 @@ double SparseBlock::score(ScoreKind kind, Index i, const SparseBlock& other, Ind
   // The sum of term(x, y) over all columns, for the rows less their means.
   const auto over_columns = [&](auto term) {
     total = 0;
-    const Index seen = merge(i, other, j, [&](double x, double y) { total += term(x - a.mean, y - b.mean); });
+    const Index seen =
+        merge(i, other, j, [&](double x, double y) { total += term(x - a.mean, y - b.mean); });
     return total + static_cast<double>(entries_.cols - seen) * term(-a.mean, -b.mean);
   };
   const double lean = std::max(std::abs(terms_[i].lean), std::abs(other.terms_[j].lean));
-  sum = lean * lean * least_share < 1 ? sum - static_cast<double>(entries_.cols) * (a.mean * b.mean) : over_columns(std::multiplies());
+  sum = lean * lean * least_share < 1 ? sum - static_cast<double>(entries_.cols) * (a.mean * b.mean)
+                                      : over_columns(std::multiplies());
   const double cosine = sum / std::sqrt(a.squares * b.squares);
   const bool similarity = kind == ScoreKind::cosine;
   if (similarity ? std::abs(cosine) < 1 - 0x1p-30 : cosine < 1 - least_share / 4)
     return similarity ? cosine : 1 - std::max(cosine, -1.0);
   const double b_length = std::copysign(b.length, cosine);
-  const double gap = over_columns([&](double x, double y) { return std::pow(x / a.length - y / b_length, 2); }) / 2;
+  const double gap =
+      over_columns([&](double x, double y) { return std::pow(x / a.length - y / b_length, 2); }) /
+      2;
   return similarity ? std::copysign(1 - gap, cosine) : gap;
 }
 
 double SparseBlock::disjoint_similarity(Index i, const SparseBlock& other, Index j) const {
   if (metric_ != Metric::euclidean) return 0 - terms_[i].lean * other.terms_[j].lean;
   const double squares = rows_[i].squares + other.rows_[j].squares;
-  return is_moderate(squares) ? -std::sqrt(squares) : -std::hypot(rows_[i].length, other.rows_[j].length);
+  return is_moderate(squares) ? -std::sqrt(squares)
+                              : -std::hypot(rows_[i].length, other.rows_[j].length);
 }
 
 std::pair<double, double> SparseBlock::key_of(Index i) const {
@@ -264,7 +282,8 @@ void SparseBlock::sort_rows(bool absolute) {
   absolute_ = absolute;
   const auto sort = [&](std::vector<std::int32_t>& order, double sign) {
     std::vector<std::tuple<double, double, std::int32_t>> keyed(count());
-    for (std::int32_t j = 0; j < count(); ++j) keyed[j] = {sign * key_of(j).first, key_of(j).second, j};
+    for (std::int32_t j = 0; j < count(); ++j)
+      keyed[j] = {sign * key_of(j).first, key_of(j).second, j};
     std::sort(keyed.begin(), keyed.end());
     order.resize(keyed.size());
     for (std::size_t p = 0; p < keyed.size(); ++p) order[p] = std::get<2>(keyed[p]);

@@ -69,17 +69,23 @@ class SparseMatcher {
     for (Index step = walk.empty() && once ? i + 1 : 0; step < others.count(); ++step) {
       const Index j = walk.empty() ? step : walk[step];
       const double usual = own.disjoint_similarity(i, others, j);
-      const auto with_score = [&](double score) { return search_.candidate(number, others.row(j).number, static_cast<T>(score)); };
-      const auto loses = [&](const Candidate<T>& one) { return one.similarity < search_.lists.threshold_from(list, one.number); };
+      const auto with_score = [&](double score) {
+        return search_.candidate(number, others.row(j).number, static_cast<T>(score));
+      };
+      const auto loses = [&](const Candidate<T>& one) {
+        return one.similarity < search_.lists.threshold_from(list, one.number);
+      };
       Candidate<T> candidate = with_score(usual);
       // A row and its complement have a correlation of exactly −1.
-      const bool perfect = is_centred(search_.query.metric) && std::abs(std::abs(usual) - 1) < 0x1p-30;
+      const bool perfect =
+          is_centred(search_.query.metric) && std::abs(std::abs(usual) - 1) < 0x1p-30;
       if (!perfect && loses(candidate)) {
         if (candidate.similarity < search_.lists.threshold(list)) return;
         step = others.after_ties(walk, step) - 1;
         continue;
       }
-      if ((&own == &others && (once ? j <= i : j == i)) || !search_.allows(others.row(j).number) || own.shares_column(i, others, j))
+      if ((&own == &others && (once ? j <= i : j == i)) || !search_.allows(others.row(j).number) ||
+          own.shares_column(i, others, j))
         continue;
       if (perfect) candidate = with_score(own.score(ScoreKind::cosine, i, others, j, 0, roundoff));
       if (!loses(candidate)) search_.take(list, {&candidate, 1});
@@ -95,7 +101,8 @@ class SparseMatcher {
   /// A threshold in the units of SparseTerms, lowered by what rounding a score to T can add.
   double level(T threshold) const {
     if (threshold == infinity) return std::numeric_limits<T>::max();
-    const double lowered = threshold - std::abs(double{threshold}) * 2 * roundoff - std::numeric_limits<T>::denorm_min();
+    const double lowered = threshold - std::abs(double{threshold}) * 2 * roundoff -
+                           std::numeric_limits<T>::denorm_min();
     return search_.query.metric == Metric::euclidean ? -lowered * lowered / 2 - 0x1p-1000 : lowered;
   }
 
@@ -106,10 +113,12 @@ class SparseMatcher {
     Index in_y = indexed_.row(j).number;
     if (turned_) std::swap(in_x, in_y);
     const auto own_level = [&] { return turned_ ? infinity : level(search_.left_threshold(in_x)); };
-    if (turned_ || search_.mirrored()) levels_[j] = level(turned_ ? search_.left_threshold(in_x) : search_.right_threshold(in_y));
+    if (turned_ || search_.mirrored())
+      levels_[j] = level(turned_ ? search_.left_threshold(in_x) : search_.right_threshold(in_y));
     if (!(most < std::min(own_level(), levels_[j])) && search_.allows(in_y)) {
       ++counts_.multiplied;
-      const auto score = static_cast<T>(block.score(score_kind(search_.query.metric), i, indexed_, j, sum, roundoff));
+      const auto score = static_cast<T>(
+          block.score(score_kind(search_.query.metric), i, indexed_, j, sum, roundoff));
       search_.offer({&in_x, 1}, &in_y, &score);
     }
     return own_level();
@@ -134,13 +143,15 @@ double density_of(Context& context, const Source<T>& side) {
   if (count == 0 || side.width() == 0) return 0;
   const auto sample = take_rows(context, side, spread_rows(side.terms(), count, 0, 0));
   const T* const values = sample->dense()->data;
-  return 1 - static_cast<double>(std::count(values, values + count * side.width(), T{0})) / static_cast<double>(count * side.width());
+  return 1 - static_cast<double>(std::count(values, values + count * side.width(), T{0})) /
+                 static_cast<double>(count * side.width());
 }
 
 }  // namespace
 
 template <class T>
-std::optional<std::pair<Index, Index>> sparse_block_rows(Context& context, const Source<T>& x, const Source<T>& y) {
+std::optional<std::pair<Index, Index>> sparse_block_rows(Context& context, const Source<T>& x,
+                                                         const Source<T>& y) {
   const bool any_sparse = x.sparse_rows() || y.sparse_rows();
   if (!any_sparse && (x.array() || y.array())) return {};
   double density = 0;
@@ -151,9 +162,12 @@ std::optional<std::pair<Index, Index>> sparse_block_rows(Context& context, const
     density = std::max(density, own);
     constexpr double bytes_per_row = 128;
     // An array has no workspace of its own, and is not to be held again whole.
-    const double bytes = std::min(side.workspace() / 2, side.array() ? 2 * search_limits::least_copied_bytes : memory_limit() / 6);
+    const double bytes =
+        std::min(side.workspace() / 2,
+                 side.array() ? 2 * search_limits::least_copied_bytes : memory_limit() / 6);
     const double entries = std::min(2 * own + 1e-3, 1.0) * static_cast<double>(side.width());
-    return static_cast<Index>(std::clamp(bytes / (bytes_per_row + entries * SparseBlock::bytes_per_entry), 1.0, most));
+    return static_cast<Index>(
+        std::clamp(bytes / (bytes_per_row + entries * SparseBlock::bytes_per_entry), 1.0, most));
   };
   const Index of_x = rows_for(x);
   const Index of_y = &x == &y ? of_x : rows_for(y);
@@ -164,7 +178,8 @@ std::optional<std::pair<Index, Index>> sparse_block_rows(Context& context, const
 template <class T>
 void compare_blocks(Search<T>& search, const SparseBlock& left, const SparseBlock& right) {
   Context& context = search.context;
-  PerWorker<SparseMatcher<T>> matchers(context, [&] { return SparseMatcher<T>(search, right, false); });
+  PerWorker<SparseMatcher<T>> matchers(context,
+                                       [&] { return SparseMatcher<T>(search, right, false); });
   const auto for_each_of = [&](const SparseBlock& block, auto visit) {
     constexpr Index step = 16;
     for_each_piece(&context, {0, block.count()}, step, [&](Range rows, int worker) {
@@ -172,16 +187,22 @@ void compare_blocks(Search<T>& search, const SparseBlock& left, const SparseBloc
       matchers[worker].report();
     });
   };
-  for_each_of(left, [&](SparseMatcher<T>& matcher, Index i) { matcher.match_overlapping(left, i); });
+  for_each_of(left,
+              [&](SparseMatcher<T>& matcher, Index i) { matcher.match_overlapping(left, i); });
   // By now most thresholds are above all that is left.
   context.stage("comparing rows that share no column");
-  for_each_of(left, [&](SparseMatcher<T>& matcher, Index i) { matcher.match_disjoint(left, i, right, false); });
+  for_each_of(left, [&](SparseMatcher<T>& matcher, Index i) {
+    matcher.match_disjoint(left, i, right, false);
+  });
   if (!search.mirrored() || &left == &right) return;
-  for_each_of(right, [&](SparseMatcher<T>& matcher, Index j) { matcher.match_disjoint(right, j, left, true); });
+  for_each_of(right, [&](SparseMatcher<T>& matcher, Index j) {
+    matcher.match_disjoint(right, j, left, true);
+  });
 }
 
 template <class T>
-void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y, std::pair<Index, Index> block_rows) {
+void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y,
+                   std::pair<Index, Index> block_rows) {
   Context& context = search.context;
   search.report.name_screen("sparse");
   const auto read = [&](Context* shared, SparseBlock& block, const Source<T>& source, Range rows) {
@@ -191,15 +212,19 @@ void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y, st
   const bool holds_x = x.terms() < y.terms();
   const Source<T>& held_side = holds_x ? x : y;
   if (&x == &y || search.mirrored() ||
-      held_side.terms() > std::min(search_limits::most_held_rows, holds_x ? block_rows.first : block_rows.second)) {
-    return for_each_block_pair(context, x, block_rows.first, y, block_rows.second,
+      held_side.terms() >
+          std::min(search_limits::most_held_rows, holds_x ? block_rows.first : block_rows.second)) {
+    return for_each_block_pair(
+        context, x, block_rows.first, y, block_rows.second,
         [&](const Source<T>& source, Range rows, BlockSides sides) {
           SparseBlock block(search.query.metric);
           read(&context, block, source, rows);
           if (sides.right) block.index_columns();
           return block;
         },
-        [&](const SparseBlock& left, const SparseBlock& right) { compare_blocks(search, left, right); });
+        [&](const SparseBlock& left, const SparseBlock& right) {
+          compare_blocks(search, left, right);
+        });
   }
 
   // The short side is indexed, and the other is read once, a piece at a time.
@@ -207,8 +232,10 @@ void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y, st
   read(&context, held, held_side, {0, held_side.terms()});
   held.index_columns();
   const Source<T>& other = holds_x ? y : x;
-  const Index step = other.sparse_rows() ? 512 : terms_per_block<T>(other.width(), search_limits::panel_bytes);
-  PerWorker<SparseMatcher<T>> matchers(context, [&] { return SparseMatcher<T>(search, held, holds_x); });
+  const Index step =
+      other.sparse_rows() ? 512 : terms_per_block<T>(other.width(), search_limits::panel_bytes);
+  PerWorker<SparseMatcher<T>> matchers(context,
+                                       [&] { return SparseMatcher<T>(search, held, holds_x); });
   std::vector<SparseBlock> blocks(context.threads(), SparseBlock(search.query.metric));
   context.stage("comparing");
   for_each_piece(&context, {0, other.terms()}, step, [&](Range piece, int worker) {
@@ -217,15 +244,18 @@ void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y, st
     read(nullptr, block, other, piece);
     for (Index i = 0; i < block.count(); ++i) matcher.match_overlapping(block, i);
     const SparseBlock& of_x = holds_x ? held : block;
-    for (Index i = 0; i < of_x.count(); ++i) matcher.match_disjoint(of_x, i, holds_x ? block : held, false);
+    for (Index i = 0; i < of_x.count(); ++i)
+      matcher.match_disjoint(of_x, i, holds_x ? block : held, false);
     matcher.report();
   });
 }
 
-#define SKETCHMUL_INSTANTIATE(T) \
-  template std::optional<std::pair<Index, Index>> sparse_block_rows(Context&, const Source<T>&, const Source<T>&); \
-  template void compare_blocks(Search<T>&, const SparseBlock&, const SparseBlock&); \
-  template void search_sparse(Search<T>&, const Source<T>&, const Source<T>&, std::pair<Index, Index>);
+#define SKETCHMUL_INSTANTIATE(T)                                                                \
+  template std::optional<std::pair<Index, Index>> sparse_block_rows(Context&, const Source<T>&, \
+                                                                    const Source<T>&);          \
+  template void compare_blocks(Search<T>&, const SparseBlock&, const SparseBlock&);             \
+  template void search_sparse(Search<T>&, const Source<T>&, const Source<T>&,                   \
+                              std::pair<Index, Index>);
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)
 #undef SKETCHMUL_INSTANTIATE

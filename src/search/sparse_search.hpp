@@ -15,8 +15,9 @@ struct SparseRow {
   double mean;     ///< Zero unless the metric centres rows.
 };
 
-/// With s the dot product of two rows' entries, their score is about s·factorᵢ·factorⱼ − leanᵢ·leanⱼ,
-/// and no similarity exceeds that by more than offsetᵢ + offsetⱼ. A distance δ counts as −δ²/2.
+/// With s the dot product of two rows' entries, their score is about s·factorᵢ·factorⱼ −
+/// leanᵢ·leanⱼ, and no similarity exceeds that by more than offsetᵢ + offsetⱼ. A distance δ counts
+/// as −δ²/2.
 struct SparseTerms {
   double factor;
   double lean;
@@ -51,11 +52,13 @@ class SparseBlock {
   };
   /// Adds row i's dot products with the rows of an indexed block, from `first` on, to `sums`. Lists
   /// the columns that it went through, and returns how many terms they had.
-  Index add_products(Index i, const SparseBlock& indexed, Index first, double* sums, std::vector<Column>& columns) const;
+  Index add_products(Index i, const SparseBlock& indexed, Index first, double* sums,
+                     std::vector<Column>& columns) const;
 
   /// Of row i and row j of another block, given the dot product of their entries. Either way round
   /// it has the same bits. `roundoff` is that of the type that it will be rounded to.
-  double score(ScoreKind kind, Index i, const SparseBlock& other, Index j, double sum, double roundoff) const;
+  double score(ScoreKind kind, Index i, const SparseBlock& other, Index j, double sum,
+               double roundoff) const;
   /// The same if they share no column, but for a correlation that is within rounding of ±1.
   double disjoint_similarity(Index i, const SparseBlock& other, Index j) const;
   bool shares_column(Index i, const SparseBlock& other, Index j) const;
@@ -89,7 +92,8 @@ class SparseBlock {
 
 /// Whether the rows are compared as sparse ones. If so, how many of each side a block may have.
 template <class T>
-std::optional<std::pair<Index, Index>> sparse_block_rows(Context& context, const Source<T>& x, const Source<T>& y);
+std::optional<std::pair<Index, Index>> sparse_block_rows(Context& context, const Source<T>& x,
+                                                         const Source<T>& y);
 
 /// Offers the search every pair of two blocks that could enter the answer. They may be one object.
 /// The right one is indexed and sorted, and the left one is sorted if its rows enter lists.
@@ -98,6 +102,7 @@ void compare_blocks(Search<T>& search, const SparseBlock& left, const SparseBloc
 
 /// The same for two sources, in blocks of so many rows. There is at least one pair.
 template <class T>
-void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y, std::pair<Index, Index> block_rows);
+void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y,
+                   std::pair<Index, Index> block_rows);
 
 }  // namespace sketchmul

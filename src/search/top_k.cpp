@@ -41,7 +41,7 @@ TopK<T>::TopK(Index lists, Index k, std::optional<T> threshold)
       locks_(std::min<std::size_t>(lists, lock_count)) {
   for (Last& last : lasts_) {
     last.similarity.store(threshold.value_or(-std::numeric_limits<T>::infinity()),
-                     std::memory_order_relaxed);
+                          std::memory_order_relaxed);
     last.number.store(std::numeric_limits<Index>::max(), std::memory_order_relaxed);
   }
 }

@@ -9,14 +9,16 @@
 
 namespace sketchmul {
 
-/// A place in a list. Among equal similarities the lower number is the better. No two have both equal.
+/// A place in a list. Among equal similarities the lower number is the better. No two have both
+/// equal.
 template <class T>
 struct Candidate {
   T similarity;
   Index number;
 
   bool beats(const Candidate& other) const {
-    return (similarity > other.similarity) | ((similarity == other.similarity) & (number < other.number));
+    return (similarity > other.similarity) |
+           ((similarity == other.similarity) & (number < other.number));
   }
 };
 
@@ -34,7 +36,8 @@ class TopK {
   Index lists() const { return std::ssize(sizes_); }
   /// No lower similarity can enter the list. Another thread may just have raised it.
   T threshold(Index list) const { return lasts_[list].similarity.load(std::memory_order_relaxed); }
-  /// The same for candidates whose numbers are at least `number`, which may be too high to win a tie.
+  /// The same for candidates whose numbers are at least `number`, which may be too high to win a
+  /// tie.
   T threshold_from(Index list, Index number) const;
   /// How many candidates have met a fixed threshold.
   Index admitted() const { return admitted_; }
@@ -42,7 +45,8 @@ class TopK {
   void prefetch(Index list) const { __builtin_prefetch(&entries_(list, 0), 1); }
   void take(Index list, std::span<const Candidate<T>> candidates);
 
-  /// The similarity that a quarter of the first list reaches. It must not be empty. No offer may follow.
+  /// The similarity that a quarter of the first list reaches. It must not be empty. No offer may
+  /// follow.
   T upper_quartile();
 
   /// Puts each list in order, best first. No offer may follow.

@@ -53,8 +53,9 @@ Entry entry_of(const PairSums& sums, const Statistic& statistic, Index additions
                            count;
   const bool resolved = x.squares > x.error && y.squares > y.error;
   const double norms = std::sqrt(x.squares) * std::sqrt(y.squares);
-  const double relative = resolved ? error / norms + std::max(x.error / x.squares, y.error / y.squares)
-                                   : std::numeric_limits<double>::infinity();
+  const double relative = resolved
+                              ? error / norms + std::max(x.error / x.squares, y.error / y.squares)
+                              : std::numeric_limits<double>::infinity();
   if (!statistic.correlation) {
     const int exponent = -sums.x.exponent - sums.y.exponent;
     const double least = std::numeric_limits<double>::denorm_min();

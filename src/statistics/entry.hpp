@@ -83,5 +83,4 @@ struct Entries {
   double relative = 0;  ///< The largest of any entry.
 };
 
-
 }  // namespace sketchmul

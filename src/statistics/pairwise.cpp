@@ -15,7 +15,11 @@ constexpr Index most_pairs_at_once = Index{1} << 20U;
 class EntryWriter {
  public:
   EntryWriter(MatrixView<double> values, bool symmetric, bool correlation)
-      : values_(values), symmetric_(symmetric), correlation_(correlation), errors_(values.rows), relative_(values.rows) {}
+      : values_(values),
+        symmetric_(symmetric),
+        correlation_(correlation),
+        errors_(values.rows),
+        relative_(values.rows) {}
 
   void write(ColumnPair pair, const Entry& entry) {
     const bool diagonal = symmetric_ && pair.x == pair.y;

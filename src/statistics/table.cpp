@@ -25,23 +25,32 @@ double norm_without_nan(Context& context, const Matrix<double>& values) {
 template <class T>
 Result<T> rounded_result(Call& call, Entries entries, const Request<T>& request) {
   const Matrix<double>& values = entries.values;
-  const auto overflows = [](double value) { return std::abs(value) > std::numeric_limits<T>::max(); };
+  const auto overflows = [](double value) {
+    return std::abs(value) > std::numeric_limits<T>::max();
+  };
   if (std::any_of(values.data(), values.data() + values.size(), overflows)) {
     throw DataError("the result overflows; rescale the input");
   }
   const Options& options = request.options;
   const Index rows = request.first.rows();
-  Estimate estimate{Method::exact, norm_without_nan(call.context, values), {entries.error, entries.relative}, rows};
+  Estimate estimate{Method::exact,
+                    norm_without_nan(call.context, values),
+                    {entries.error, entries.relative},
+                    rows};
   if (estimate.norm > 0 || entries.error > 0) {
     const double lost = std::sqrt(values.size()) * std::numeric_limits<T>::denorm_min();
-    estimate.bound += std::numeric_limits<T>::epsilon() * ErrorBound(estimate.norm, 1) + ErrorBound(lost, 0);
+    estimate.bound +=
+        std::numeric_limits<T>::epsilon() * ErrorBound(estimate.norm, 1) + ErrorBound(lost, 0);
   }
   Result<T> result{{}, {.delta = options.delta, .norm = options.norm}};
   if (call.tolerance.norm == Norm::direction) {
     // The variance in the rows that a pair shares is at most this times that in all rows.
-    const double spreads = request.operation == Operation::correlation ? 1 : static_cast<double>(rows);
-    estimate.bound.direction = direction_bound<T>(call.context, Matrix<T>(values.view()).view(), call.tolerance, gram_at_hand(values.view(), spreads * entries.relative),
-                                                  call.new_stream<Purpose::probe>(), Risk(options.delta));
+    const double spreads =
+        request.operation == Operation::correlation ? 1 : static_cast<double>(rows);
+    estimate.bound.direction =
+        direction_bound<T>(call.context, Matrix<T>(values.view()).view(), call.tolerance,
+                           gram_at_hand(values.view(), spreads * entries.relative),
+                           call.new_stream<Purpose::probe>(), Risk(options.delta));
   }
   if constexpr (std::is_same_v<T, float>) {
     result.value = Matrix<T>(values.view());
@@ -81,7 +90,8 @@ Result<T> table_statistic(const Request<T>& request) {
   Entries entries = options.kind == CorrelationKind::spearman
                         ? spearman_correlation(context, sides, options.min_periods)
                         : pairwise_statistic(context, sides, statistic);
-  Call call{context, Tolerance::of(options), Method::exact, resolve_seed(options.rng), entries.passes + (refuses_gaps ? 1 : 0)};
+  Call call{context, Tolerance::of(options), Method::exact, resolve_seed(options.rng),
+            entries.passes + (refuses_gaps ? 1 : 0)};
   return rounded_result(call, std::move(entries), request);
 }
 

@@ -114,7 +114,8 @@ Deflation<T>::Deflation(Context& context, const Chunk<T>& chunk, std::span<const
   const Index directions = bases.front().size();
   const ProductShape shape = problem().shape();
   // The sums of the blocks are added in float64.
-  double algebra = rounding_error<double>(directions * (directions + 8) + shape.terms / column_run + 1024);
+  double algebra =
+      rounding_error<double>(directions * (directions + 8) + shape.terms / column_run + 1024);
   if (problem().sides.size() == 1) {
     algebra += split_gram(context, sums.projection);
   } else {
@@ -172,7 +173,7 @@ void Deflation<T>::add_model(Wide fit, const Projection<T>& projection, std::siz
 
 template <class T>
 void Deflation<T>::weigh_by_norms(Context& context, std::span<const Basis<T>> bases,
-                             const Projection<T>& projection, double algebra) {
+                                  const Projection<T>& projection, double algebra) {
   const CentredSums sums(projection, problem());
   const auto terms = static_cast<double>(problem().shape().terms);
   Weigh<T> step;
@@ -186,21 +187,24 @@ void Deflation<T>::weigh_by_norms(Context& context, std::span<const Basis<T>> ba
   }
   const Weighing weighed = run_step(context, chunk_, step);
   weights_ = WeightProfile(weighed.weights);
-  rounding_ = 1.001 * (rounding_error<T>(moments_depth) + algebra) * weighed.pass_magnitude + weighed.rounding;
+  rounding_ = 1.001 * (rounding_error<T>(moments_depth) + algebra) * weighed.pass_magnitude +
+              weighed.rounding;
 }
 
 // For a column of length x with the fit M, let f = Σ |Mₗ|·‖yₗ‖. Every sum of the pass and of the
 // model reaches an entry through magnitudes of at most (x + f)ᵢ·(x + f)ⱼ.
 template <class T>
-void Deflation<T>::weigh_by_peaks(Context& context, const Projection<T>& projection, double algebra) {
+void Deflation<T>::weigh_by_peaks(Context& context, const Projection<T>& projection,
+                                  double algebra) {
   context.stage("finding peaks");
   PeakSums found = run_step(context, chunk_, FindPeaks<T>{models_});
   weights_ = WeightProfile(found.weights);
   fourths_ = std::move(found.fourths);
   const ProductShape shape = problem().shape();
   const Index count = found.coordinates.cols();
-  const double relative = algebra + 3 * rounding_error<T>(2 * count + 16 + problem().map_roundings) +
-                          2 * rounding_error<T>(problem().centred ? column_sums_depth : moments_depth);
+  const double relative =
+      algebra + 3 * rounding_error<T>(2 * count + 16 + problem().map_roundings) +
+      2 * rounding_error<T>(problem().centred ? column_sums_depth : moments_depth);
   const double least = std::sqrt(underflow<T>((count + 1) * shape.terms) / relative);
   TermTotals totals{.column_sums = Matrix<double>(problem().centred ? 1 : 0, shape.term_width())};
   std::vector<double> sizes;
@@ -209,7 +213,8 @@ void Deflation<T>::weigh_by_peaks(Context& context, const Projection<T>& project
     for (Index j = 0; j < fit.cols; ++j) {
       const Index at = std::ssize(sizes);
       double size = std::sqrt(found.squares(0, at));
-      for (Index l = 0; l < count; ++l) size += std::abs(fit(l, j)) * std::sqrt(found.coordinates(s, l));
+      for (Index l = 0; l < count; ++l)
+        size += std::abs(fit(l, j)) * std::sqrt(found.coordinates(s, l));
       sizes.push_back(size > 0 || problem().shrunk ? size + least : 0);
       if (problem().centred) totals.column_sums(0, at) = projection.sides[s].moments(count - 1, j);
     }

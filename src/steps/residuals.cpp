@@ -98,10 +98,13 @@ PeakSums FindPeaks<T>::run(Context& context, const Chunk<T>& chunk) const {
   TermState<T>& state = *chunk.state;
   state.weights = std::move(std::exchange(state.squared_norms, {}).front());
   const Index count = state.coordinates.front().cols();
-  const Index height = std::min<Index>(terms_per_block<T>(shape.term_width(), Index{128} << 10U), 64);
+  const Index height =
+      std::min<Index>(terms_per_block<T>(shape.term_width(), Index{128} << 10U), 64);
   const Index block = 32 * height;
   const auto none = [&] {
-    return PeakSums{{}, Matrix<double>::zeros(1, shape.term_width()), Matrix<double>::zeros(1, shape.term_width()),
+    return PeakSums{{},
+                    Matrix<double>::zeros(1, shape.term_width()),
+                    Matrix<double>::zeros(1, shape.term_width()),
                     Matrix<double>::zeros(std::ssize(*models), count)};
   };
   PerWorker<std::array<Tile<T>, 3>> tiles(context, [] { return std::array<Tile<T>, 3>(); });
@@ -159,7 +162,8 @@ void Residuals<T>::load(std::span<const Index> terms, Panel<T> to,
     }
     if (y.cols() > 0) small_gemm<T>(rows, y.view(), fit.view(), Update::subtract);
     const bool by_peaks = scales.rows() > 0;
-    by_peaks ? bound_peaks<T>(rows, scales, sizes.data()) : squared_row_norms<T>(rows, sizes.data());
+    by_peaks ? bound_peaks<T>(rows, scales, sizes.data())
+             : squared_row_norms<T>(rows, sizes.data());
     for (Index i = 0; i < count; ++i) {
       if (by_peaks) {
         // In T, to give the very weight that `FindPeaks` did.

@@ -84,13 +84,13 @@ Result run_on_cluster(const Problem<T>& problem, const Step& step,
                       const std::vector<Index>& terms = {}) {
   constexpr StepKind kind = Step::kind;
   const JobHeader header{std::string(version), std::is_same_v<T, float>, kind};
-  const Bytes result =
-      problem.cluster()->run({.job = encode(header, ProblemOutline<T>::of(problem), step),
-                              .reads_chunks = kind != StepKind::weigh,
-                              .reads_state = kind == StepKind::weigh || kind == StepKind::find_peaks || kind == StepKind::survey ||
-                                             kind == StepKind::sum_sample,
-                              .writes_state = writes_state(kind),
-                              .terms = terms});
+  const Bytes result = problem.cluster()->run(
+      {.job = encode(header, ProblemOutline<T>::of(problem), step),
+       .reads_chunks = kind != StepKind::weigh,
+       .reads_state = kind == StepKind::weigh || kind == StepKind::find_peaks ||
+                      kind == StepKind::survey || kind == StepKind::sum_sample,
+       .writes_state = writes_state(kind),
+       .terms = terms});
   return decode<Result>(span_of(result));
 }
 

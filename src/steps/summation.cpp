@@ -45,7 +45,9 @@ class Tally {
         with_sizes_(how.with_sizes),
         sums_(how.with_column_sums ? shape.term_width() : 0),
         // Rounding to integers finds the squares anyway.
-        squares_(how.with_column_squares && !(how.narrow && how.narrow->is_integer()) ? shape.term_width() : 0),
+        squares_(how.with_column_squares && !(how.narrow && how.narrow->is_integer())
+                     ? shape.term_width()
+                     : 0),
         probes_(probes) {}
 
   bool wanted() const { return with_sizes_ || size() > first_column; }
@@ -100,7 +102,8 @@ class Tally {
 /// Fills in the squares of terms that were rounded to integers, and the sizes that squares give.
 void complete_sizes(const ProductShape& shape, TermTotals& totals) {
   const MatrixView<const double> rounding = totals.rounding.view();
-  if (!rounding.empty()) totals.column_squares = Matrix<double>(rounding.row_range(column_squares, 1));
+  if (!rounding.empty())
+    totals.column_squares = Matrix<double>(rounding.row_range(column_squares, 1));
   const std::span<double> squares(totals.column_squares.data(), totals.column_squares.size());
   for (Index j = 0; j < rounding.cols; ++j)
     squares[j] += std::min(rounding(step_squares, j), underflow<float>(shape.terms));
@@ -150,18 +153,16 @@ void TermTotals::merge(TermTotals other) {
 template <class T>
 ColumnLengths column_lengths(const Problem<T>& problem, const TermTotals& totals, Index depth) {
   const ProductShape shape = problem.shape();
-  const double relative =
-      rounding_error(least_precise<T>(totals), depth + problem.map_roundings) +
-      rounding_error<double>(shape.terms);
+  const double relative = rounding_error(least_precise<T>(totals), depth + problem.map_roundings) +
+                          rounding_error<double>(shape.terms);
   const auto span_of = [](const Matrix<double>& row) { return std::span(row.data(), row.size()); };
   return {shape, span_of(totals.column_squares), relative,
-          underflow(least_precise<T>(totals), 2 * shape.terms),
-          span_of(totals.column_sums)};
+          underflow(least_precise<T>(totals), 2 * shape.terms), span_of(totals.column_sums)};
 }
 
 template <class T>
 ErrorBound summation_bound(const Problem<T>& problem, const ColumnLengths& lengths,
-                      const TermTotals& totals, Index more, Risk risk) {
+                           const TermTotals& totals, Index more, Risk risk) {
   const ProductShape& shape = lengths.shape();
   const double mass = totals.terms.sizes.mass;
   // The factor is applied last, and may underflow.
@@ -189,7 +190,8 @@ TermTotals sum_loaded(Context& context, const Problem<T>& problem, const PanelLo
   MultiplySettings<T> settings{problem.factor, to.beta, how.narrow};
   settings.totals = row.view();
   // Each chunk rounds with numbers of its own.
-  if (how.narrow) settings.seed = StreamFor<Purpose::rounding>(how.seed).bits(problem.first_term())[0];
+  if (how.narrow)
+    settings.seed = StreamFor<Purpose::rounding>(how.seed).bits(problem.first_term())[0];
   if (tally.wanted()) {
     settings.watch = [&tally](Panel<const T> terms, MatrixView<double> all) {
       tally.add(terms, all.data);
@@ -215,7 +217,8 @@ TermTotals SumTerms<T>::run(Context& context, const Chunk<T>& chunk,
   std::vector<char> is_outlier(loader.shape.terms);
   const auto load_others = [&](Range terms, Panel<T> panel, int worker) {
     loader.load(terms, panel, worker);
-    return leave_out_outliers<T>(panel.rows({0, terms.count}), outlier_scales, &is_outlier[terms.first]);
+    return leave_out_outliers<T>(panel.rows({0, terms.count}), outlier_scales,
+                                 &is_outlier[terms.first]);
   };
   TermTotals totals = sum_loaded<T>(context, problem, {loader.shape, load_others}, how, to);
   std::vector<Index> outliers;
@@ -243,7 +246,8 @@ template <class T>
 TermTotals ProbeTerms<T>::run(Context& context, const Chunk<T>& chunk) const {
   const Problem<T>& problem = chunk.problem;
   const ProductShape shape = problem.shape();
-  const Tally tally(shape, {.with_sizes = with_sizes, .with_column_sums = problem.centred}, &probes);
+  const Tally tally(shape, {.with_sizes = with_sizes, .with_column_sums = problem.centred},
+                    &probes);
   const PanelLoader<T> loader = mapped_loader(context, problem, false);
   // Terms that lie down the columns of an array need long runs to be read quickly.
   const bool scattered =
@@ -274,11 +278,13 @@ TermTotals ProbeTerms<T>::run(Context& context, const Chunk<T>& chunk) const {
   return totals;
 }
 
-#define SKETCHMUL_INSTANTIATE(T) \
-  template ColumnLengths column_lengths(const Problem<T>&, const TermTotals&, Index); \
-  template ErrorBound summation_bound(const Problem<T>&, const ColumnLengths&, const TermTotals&, Index, Risk); \
-  template TermTotals sum_loaded(Context&, const Problem<T>&, const PanelLoader<T>&, const Summation&, const Destination<T>&); \
-  template struct SumTerms<T>; \
+#define SKETCHMUL_INSTANTIATE(T)                                                                  \
+  template ColumnLengths column_lengths(const Problem<T>&, const TermTotals&, Index);             \
+  template ErrorBound summation_bound(const Problem<T>&, const ColumnLengths&, const TermTotals&, \
+                                      Index, Risk);                                               \
+  template TermTotals sum_loaded(Context&, const Problem<T>&, const PanelLoader<T>&,              \
+                                 const Summation&, const Destination<T>&);                        \
+  template struct SumTerms<T>;                                                                    \
   template struct ProbeTerms<T>;
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)

@@ -19,7 +19,8 @@ struct Summation {
 
   /// With what `summation_bound` needs for the Frobenius norm, or for every entry too.
   static Summation in(Arithmetic arithmetic, Precision working, Call& call, bool entries) {
-    if (arithmetic.precision == working) return {.with_sizes = !entries, .with_column_squares = entries};
+    if (arithmetic.precision == working)
+      return {.with_sizes = !entries, .with_column_squares = entries};
     return {arithmetic, call.new_stream<Purpose::rounding>().bits(0)[0], false, false, true};
   }
 };
@@ -37,7 +38,8 @@ struct TermTotals {
   Index samples = 0;
 
   auto fields() {
-    return std::tie(terms, column_sums, column_squares, rounding, depth, narrow_depth, evidence, samples);
+    return std::tie(terms, column_sums, column_squares, rounding, depth, narrow_depth, evidence,
+                    samples);
   }
   void merge(TermTotals other);
 };
@@ -50,7 +52,7 @@ ColumnLengths column_lengths(const Problem<T>& problem, const TermTotals& totals
 /// The error of a sum of terms, without its factor, if each went through `more` roundings besides.
 template <class T>
 ErrorBound summation_bound(const Problem<T>& problem, const ColumnLengths& lengths,
-                      const TermTotals& totals, Index more, Risk risk);
+                           const TermTotals& totals, Index more, Risk risk);
 
 /// out = factor·(the terms) + beta·out.
 template <class T>

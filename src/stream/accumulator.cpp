@@ -20,8 +20,8 @@
 namespace sketchmul {
 namespace {
 
-/// Enough rows to repay a pilot and the sweeps over a result. A power of two, so that many callers' blocks are whole
-/// batches, which are read where they lie.
+/// Enough rows to repay a pilot and the sweeps over a result. A power of two, so that many callers'
+/// blocks are whole batches, which are read where they lie.
 template <class T>
 Index batch_rows(Index columns) {
   const std::size_t fitting = std::bit_floor((std::size_t{32} << 20U) / sizeof(T) / columns);
@@ -69,14 +69,18 @@ Result<T> result_of(Context& context, Summary summary) {
     const SerialBlas serial;
     mirror_and_measure(context, summary.sum.view(), true);
     // Batches of merged streams may have spent a thousandth of δ.
-    bound.direction = direction_bound<T>(context, result.value.view(), call.tolerance, gram_at_hand(summary.sum.view(), entry),
-                                         call.new_stream<Purpose::probe>(), Risk(0.999 * options.delta));
+    bound.direction = direction_bound<T>(
+        context, result.value.view(), call.tolerance, gram_at_hand(summary.sum.view(), entry),
+        call.new_stream<Purpose::probe>(), Risk(0.999 * options.delta));
   }
   const bool sampled = stats.range > 0 || stats.samples < stats.rows;
   const Method method = sampled ? (stats.directions == 0 ? Method::sample : Method::deflate)
-                        : stats.precision < precision_of<T> ? Method::narrow : Method::exact;
+                        : stats.precision < precision_of<T> ? Method::narrow
+                                                            : Method::exact;
   result.report = {.delta = options.delta, .norm = options.norm};
-  complete(result.report, call, {method, norm, bound, stats.samples, stats.directions, 1, std::min(stats.precision, precision_of<T>)});
+  complete(result.report, call,
+           {method, norm, bound, stats.samples, stats.directions, 1,
+            std::min(stats.precision, precision_of<T>)});
   return result;
 }
 

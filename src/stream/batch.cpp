@@ -25,7 +25,8 @@ constexpr Index fitted_directions = 12;
 constexpr double planner_margin = 1.6;
 
 // How much of its own part of the tolerance a batch may always take: if it is solved alone, for the
-// rounding of its deflation, and in its mean. Their norms can add up to more than that of their sum.
+// rounding of its deflation, and in its mean. Their norms can add up to more than that of their
+// sum.
 constexpr double solved_share = 0.1;
 constexpr double deflated_share = 0.3;
 constexpr double mean_share = 0.05;
@@ -103,7 +104,8 @@ class Batch {
     const double share = share_of(options_.rtol * norm);
     const double trace = take_mean(side, share);
     raise_floor(deflation.exact_terms().left, progress_.join(stats_, sum_), trace);
-    if (deflation.rounding().frobenius > deflated_share * share || !add_sample(deflation)) add_solved(false);
+    if (deflation.rounding().frobenius > deflated_share * share || !add_sample(deflation))
+      add_solved(false);
   }
 
  private:
@@ -134,8 +136,11 @@ class Batch {
     const Attempt sample = sketchmul::plan(foreseen, &forecast).front();
     PlanInputs alone = with_pilot(foreseen, {unspent_share * options_.rtol}, pilot);
     alone.room_per_term = 0;
-    if (options_.method == Method::automatic && sample.cost >= sketchmul::plan(alone, &forecast).front().cost) return;
-    progress_.bases = pilot.bases(std::min(std::max(sample.residual.directions, least_directions), forecast.residuals.back().directions));
+    if (options_.method == Method::automatic &&
+        sample.cost >= sketchmul::plan(alone, &forecast).front().cost)
+      return;
+    progress_.bases = pilot.bases(std::min(std::max(sample.residual.directions, least_directions),
+                                           forecast.residuals.back().directions));
   }
 
   void set_mean(const double* sums, double rounding) {
@@ -252,26 +257,35 @@ class Batch {
       return sum_.add_total(solved(WideProblem(problem_).problem, {}, Method::exact, false));
     }
     const StreamStats& stats = progress_.stats;
-    const double left = options_.rtol * progress_.floor.value() - stats.rounding - stats.sampling_bound(options_.delta);
-    const Tolerance tolerance{entry_share * options_.rtol, deflated_share * share_of(0), Tolerance::of(options_).norm,
-                              solved_share, unspent_share * std::max(left, 0.0)};
-    const bool sample_failed = tolerance.norm == Norm::frobenius && (options_.method == Method::sample || options_.method == Method::deflate);
-    sum_.add(solved(problem_, tolerance, sample_failed ? Method::exact : options_.method, raises_floor && options_.rtol > 0));
+    const double left = options_.rtol * progress_.floor.value() - stats.rounding -
+                        stats.sampling_bound(options_.delta);
+    const Tolerance tolerance{entry_share * options_.rtol, deflated_share * share_of(0),
+                              Tolerance::of(options_).norm, solved_share,
+                              unspent_share * std::max(left, 0.0)};
+    const bool sample_failed =
+        tolerance.norm == Norm::frobenius &&
+        (options_.method == Method::sample || options_.method == Method::deflate);
+    sum_.add(solved(problem_, tolerance, sample_failed ? Method::exact : options_.method,
+                    raises_floor && options_.rtol > 0));
   }
 
   template <class U>
-  Matrix<U> solved(const Problem<U>& problem, const Tolerance& tolerance, Method method, bool raises_floor) {
+  Matrix<U> solved(const Problem<U>& problem, const Tolerance& tolerance, Method method,
+                   bool raises_floor) {
     Call call{context_, tolerance, method, key_[3]};
     Matrix<U> gram(shape_.cols, shape_.cols);
-    const Estimate estimate = solve(call, problem, gram.view(), Risk(risk_of_batch * options_.delta));
+    const Estimate estimate =
+        solve(call, problem, gram.view(), Risk(risk_of_batch * options_.delta));
     progress_.floor.add_norm(estimate.norm);
-    if (raises_floor && estimate.norm > 1e-20 && estimate.norm < 1e30) fit_floor<U>(gram.view(), estimate.norm);
+    if (raises_floor && estimate.norm > 1e-20 && estimate.norm < 1e30)
+      fit_floor<U>(gram.view(), estimate.norm);
     StreamStats& stats = progress_.stats;
     stats.samples += estimate.samples;
     stats.directions = std::max(stats.directions, estimate.directions);
     stats.rounding += estimate.bound.frobenius;
     stats.entry = std::max(stats.entry, estimate.bound.entry);
-    if (estimate.method != Method::exact) stats.precision = std::min(stats.precision, estimate.precision.value_or(precision_of<U>));
+    if (estimate.method != Method::exact)
+      stats.precision = std::min(stats.precision, estimate.precision.value_or(precision_of<U>));
     return gram;
   }
 
@@ -280,14 +294,17 @@ class Batch {
   void fit_floor(MatrixView<const U> gram, double norm) {
     const std::vector<Index> chosen = evenly_spaced(gram.rows, fitted_directions);
     Matrix<U> rows(std::ssize(chosen), gram.cols);
-    for (Index i = 0; i < rows.rows(); ++i) scale_row(gram.row(chosen[i]), gram.cols, static_cast<U>(1 / norm), &rows(i, 0));
+    for (Index i = 0; i < rows.rows(); ++i)
+      scale_row(gram.row(chosen[i]), gram.cols, static_cast<U>(1 / norm), &rows(i, 0));
     const Matrix<double> moments(times<U>(context_, rows.view(), gram).view());
-    const Matrix<double> overlap = multiplied<double>(moments.view(), Matrix<double>(rows.view()).view().transposed());
+    const Matrix<double> overlap =
+        multiplied<double>(moments.view(), Matrix<double>(rows.view()).view().transposed());
     std::vector<double> squares(chosen.size());
     for (Index i = 0; i < rows.rows(); ++i) squares[i] = overlap(i, i);
     double trace = 0;
     for (Index i = 0; i < gram.rows; ++i) trace += gram(i, i);
-    progress_.floor.add_part(regress(context_, overlap.view(), moments.view(), squares).factor.view(), trace);
+    progress_.floor.add_part(
+        regress(context_, overlap.view(), moments.view(), squares).factor.view(), trace);
   }
 
   Context& context_;

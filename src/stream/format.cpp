@@ -95,13 +95,15 @@ bool is_sound(const Summary& summary, const Coded& coded) {
        {summary.batches, stats.rows, stats.samples, stats.directions, stats.sums, coded.streams}) {
     if (count < 0 || count > largest_count) return false;
   }
-  for (const double number : {stats.deviation, stats.range, stats.rounding, stats.entry, summary.norm_floor}) {
+  for (const double number :
+       {stats.deviation, stats.range, stats.rounding, stats.entry, summary.norm_floor}) {
     if (!(number >= 0)) return false;
   }
   return summary.settings.columns > 0 && summary.settings.columns < Index{1} << 28U &&
          coded.center <= 1 && (coded.element_bytes == 4 || coded.element_bytes == 8) &&
          coded.method <= static_cast<std::uint64_t>(Method::narrow) &&
- coded.norm <= static_cast<std::uint64_t>(Norm::direction) && coded.precision <= static_cast<std::uint64_t>(Precision::float64);
+         coded.norm <= static_cast<std::uint64_t>(Norm::direction) &&
+         coded.precision <= static_cast<std::uint64_t>(Precision::float64);
 }
 
 StateReader read_head(std::string_view bytes, Summary& summary, Coded& coded) {
@@ -151,9 +153,13 @@ std::uint64_t state_checksum(std::string_view bytes) {
 
 std::string encode(const Summary& summary) {
   const StreamSettings& settings = summary.settings;
-  Coded coded{summary.float32 ? 4U : 8U, settings.center ? 1U : 0U,
-              static_cast<std::uint64_t>(settings.options.method), settings.options.rng.value_or(0),
-              std::ssize(summary.streams), static_cast<std::uint64_t>(settings.options.norm), static_cast<std::uint64_t>(summary.stats.precision)};
+  Coded coded{summary.float32 ? 4U : 8U,
+              settings.center ? 1U : 0U,
+              static_cast<std::uint64_t>(settings.options.method),
+              settings.options.rng.value_or(0),
+              std::ssize(summary.streams),
+              static_cast<std::uint64_t>(settings.options.norm),
+              static_cast<std::uint64_t>(summary.stats.precision)};
   StateWriter write;
   write(&state_version);
   transfer_head(write, summary, coded, state_version);

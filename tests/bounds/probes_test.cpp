@@ -17,8 +17,8 @@ std::pair<int, double> judge_errors_of_rank(Index rank, Index count, double delt
   int missed = 0;
   double total = 0;
   for (int seed = 0; seed < trials; ++seed) {
-    const Probes probes({1, size, size}, {count, static_cast<std::uint64_t>(seed)});
-    const double bound = probes.judge<float>(context, error.view(), Risk(delta)).bound;
+    const Probes probes({1, size, size}, count, StreamFor<Purpose::probe>(seed));
+    const double bound = probes.judge<float>(context, error.view(), 1, Risk(delta));
     missed += bound < 1 ? 1 : 0;
     total += bound;
   }
@@ -45,13 +45,15 @@ TEST(Probes, SeeOneWrongEntryFarBelowTheWorstCaseOfRounding) {
     const Matrix<T> y = normal_matrix<T>(29, 401, 2);
     const Panel<const T> terms{x.view(), y.view().transposed()};
     Matrix<T> product(wide_product(terms.left, terms.right).view());
-    Probes probes({401, 53, 29}, {8, 1, 0, std::is_same_v<T, double>});
+    Probes probes({401, 53, 29}, 8, StreamFor<Purpose::probe>(1), std::is_same_v<T, double>);
     probes.add(probes.probe(terms), 1);
     Context context(2);
     const double rounding = unit_roundoff<T> * norm(product.view());
-    EXPECT_LE(probes.judge<T>(context, product.view(), Risk(1e-3)).bound, 5 * rounding);
+    EXPECT_LE(probes.judge<T>(context, product.view(), norm(product.view()), Risk(1e-3)),
+              5 * rounding);
     product(52, 28) += static_cast<T>(20 * rounding);
-    EXPECT_GE(probes.judge<T>(context, product.view(), Risk(1e-3)).bound, 19 * rounding);
+    EXPECT_GE(probes.judge<T>(context, product.view(), norm(product.view()), Risk(1e-3)),
+              19 * rounding);
   });
 }
 

@@ -54,23 +54,6 @@ TEST(Multiply, UsesOnlyTheTermsThatTheFeedKeeps) {
   }
 }
 
-TEST(Multiply, ShowsEachRowOnceItIsFinal) {
-  const ProductShape shapes[] = {{5, 3, 4}, {1500, 300, 40}, {40000, 7, 5}, {20, 60, 3000}};
-  for (const ProductShape& shape : shapes) {
-    const auto a = normal_matrix<float>(shape.terms, shape.rows, 1);
-    const auto b = normal_matrix<float>(shape.terms, shape.cols, 2);
-    Matrix<float> out(shape.rows, shape.cols);
-    auto seen = Matrix<double>::zeros(shape.rows, shape.cols);
-    Context context(2);
-    multiply<float>(context, {shape, {}, {a.view(), b.view()}}, out.view(),
-                    {.finished = [&](Range rows) {
-                      for (Index i = rows.first * shape.cols; i < rows.end() * shape.cols; ++i)
-                        seen.data()[i] += out.data()[i];
-                    }});
-    EXPECT_EQ(distance(seen.view(), out.view()), 0) << shape.terms;
-  }
-}
-
 TEST(Multiply, CarriesLongSumsInFloat64) {
   const float tenth = 0.1F;
   const Index terms = 20'000'000;

@@ -1,7 +1,5 @@
-#include <bit>
-
 #include "kernels/fused_pass.hpp"
-#include "kernels/quantize.hpp"
+#include "kernels/peaks.hpp"
 #include "kernels/sweeps.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/matrices.hpp"
@@ -122,6 +120,31 @@ TEST(Sweeps, MatchPlainLoops) {
     EXPECT_NEAR(std::sqrt(sum_of_squares<T>(storage.view(), 3)), 3 * norm(storage.view()), 1e-9);
     const auto [low, high] = std::minmax_element(storage.data(), storage.data() + storage.size());
     EXPECT_EQ(largest_magnitude<T>(storage.view()), std::max(-*low, *high));
+  });
+}
+
+TEST(Peaks, AndPowersOfColumnsMatchPlainLoops) {
+  on_every_instruction_set([]<class T>(T) {
+    const Tile<T> x(normal_matrix<T>(131, 37, 1).view());
+    const Tile<T> scales(normal_matrix<T>(1, 37, 2).view());
+    std::vector<T> peaks(131);
+    find_peaks<T>(x.view(), scales.row(0), peaks.data());
+    Matrix<double> found = Matrix<double>::zeros(2, 37);
+    add_column_squares<T>(x.view(), &found(0, 0));
+    add_column_fourths<T>(x.view(), scales.row(0), peaks.data(), &found(1, 0));
+    Matrix<double> plain = Matrix<double>::zeros(2, 37);
+    for (Index i = 0; i < 131; ++i) {
+      T peak = 0;
+      for (Index j = 0; j < 37; ++j) {
+        const T scaled = x.row(i)[j] * scales.row(0)[j];
+        peak = std::max(peak, std::abs(scaled));
+        plain(0, j) += std::pow(x.row(i)[j], 2);
+        plain(1, j) += std::pow(scaled, 4) / std::pow(peaks[i], 2);
+      }
+      ASSERT_EQ(peaks[i], peak);
+    }
+    EXPECT_LE(distance(found.view(), plain.view()),
+              100 * std::numeric_limits<T>::epsilon() * norm(plain.view()));
   });
 }
 

@@ -1,8 +1,8 @@
 #include <gtest/gtest.h>
 
 #include "core/memory.hpp"
-#include "kernels/integer_strips.hpp"
 #include "kernels/integer_tile-inl.hpp"
+#include "kernels/packed_operand.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/matrices.hpp"
 
@@ -68,57 +68,43 @@ void on_every_integer_kernel(Check check) {
 struct BothSides {
   template <class T>
   BothSides(const IntegerKernel& kernel, MatrixView<const T> x, Index run_terms,
-            IntegerRounding rounding = {})
-      : left(kernel, IntegerStrips::Side::left, run_terms),
-        right(kernel, IntegerStrips::Side::right, run_terms),
-        cols(x.cols) {
+            bool stochastic = false, bool whole = false)
+      : packed(kernel, PackedOperand::Sides::both, run_terms), errors(x.cols) {
     const Range terms{0, x.rows};
-    left.reserve(cols, terms.pieces(run_terms));
-    right.reserve(cols, terms.pieces(run_terms));
-    float* const errors = rounding.squared_errors;
-    for (Index run = 0; run < left.runs(); ++run) {
+    packed.reserve(x.cols, terms.pieces(run_terms));
+    for (Index run = 0; run < packed.runs(); ++run) {
       const Range part = terms.piece(run, run_terms);
+      Rounding rounding{.whole = whole};
+      if (stochastic) rounding.dither = RandomStream(5, Purpose::rounding, run);
       for (const Range some :
-           {Range{0, integer_block}, Range{integer_block, cols - integer_block}}) {
-        if (errors != nullptr) rounding.squared_errors = errors + some.first;
-        pack_run<T>(x.block(part.first, some.first, part.count, some.count),
-                    {&left, &right, run, some.first}, rounding);
-      }
+           {Range{0, integer_block}, Range{integer_block, x.cols - integer_block}})
+        packed.pack<T>(x.block(part.first, some.first, part.count, some.count), run, some.first,
+                       rounding);
+      for (Index j = 0; j < x.cols; ++j) errors[j] += packed.figures(run).errors[j];
     }
   }
 
   template <class Total = float>
   Matrix<double> gram(bool upper_only = false) const {
+    const Index cols = std::ssize(errors);
     Matrix<double> out = Matrix<double>::zeros(cols, cols);
-    for_each_tile<Total>(left, right, {0, cols}, {0, cols}, upper_only, [&](const auto& tile) {
+    const auto skips = [&](Index top, Index left) {
+      return upper_only && left + packed.kernel().cols <= top;
+    };
+    for_each_tile<Total>(packed, packed, {0, cols}, {0, cols}, skips, [&](const auto& tile) {
       copy(tile.sums, out.view().block(tile.top, tile.left, tile.sums.rows, tile.sums.cols));
     });
     return out;
   }
 
-  IntegerStrips left;
-  IntegerStrips right;
-  Index cols;
+  PackedOperand packed;
+  std::vector<double> errors;  ///< Squared, of each column.
 };
 
 template <class T>
 Matrix<double> plain_gram(MatrixView<T> x) {
   return plain_product(x.transposed(), x);
 }
-
-/// An even grid of numbers, which each term enters at a place of its own.
-struct GridDither {
-  GridDither() : table(2 * Dither::period + 16), starts(longest_integer_run) {
-    for (Index i = 0; i < std::ssize(table); ++i)
-      table[i] = (static_cast<float>(i * 1567 % Dither::period) + 0.5F) / Dither::period;
-    std::mt19937 engine(5);
-    for (std::uint32_t& start : starts) start = engine() % Dither::period;
-  }
-  Dither get() const { return {table.data(), starts.data()}; }
-
-  std::vector<float> table;
-  std::vector<std::uint32_t> starts;
-};
 
 TEST(IntegerKernels, MultiplyWholeNumbersExactly) {
   on_every_integer_kernel([]<class T>(const IntegerKernel& kernel, T) {
@@ -131,7 +117,7 @@ TEST(IntegerKernels, MultiplyWholeNumbersExactly) {
     for (Index i = 0; i < x.size(); ++i) {
       x.data()[i] = static_cast<T>(i % 53 < 2 ? (i % 53 == 0 ? most : -most) : whole(engine));
     }
-    const BothSides packed(kernel, std::as_const(x).view(), run, {.whole = true});
+    const BothSides packed(kernel, std::as_const(x).view(), run, false, true);
     const Matrix<double> truth = plain_gram(x.view());
     EXPECT_EQ(distance(packed.gram<double>().view(), truth.view()), 0);
     const Matrix<double> upper = packed.gram<double>(true);
@@ -145,7 +131,6 @@ TEST(IntegerKernels, MultiplyWholeNumbersExactly) {
 // With a = â + e, |⟨a, b⟩ − ⟨â, b̂⟩| ≤ ‖e_a‖‖b‖ + ‖â‖‖e_b‖. A sum that overflowed would break that.
 // Equal magnitudes make the longest sums, and a few large entries the largest pairs.
 TEST(IntegerKernels, ErrByNoMoreThanTheirRoundingAllows) {
-  const GridDither dither;
   on_every_integer_kernel([&]<class T>(const IntegerKernel& kernel, T) {
     for (const Index run : {Index{64}, longest_integer_run}) {
       Matrix<T> x = normal_matrix<T>(run + 37, 59, 2);
@@ -157,11 +142,10 @@ TEST(IntegerKernels, ErrByNoMoreThanTheirRoundingAllows) {
         }
       }
       const Matrix<double> truth = plain_gram(x.view());
-      for (const Dither noise : {Dither{}, dither.get()}) {
-        std::vector<float> errors(x.cols());
-        const Matrix<double> found = BothSides(kernel, std::as_const(x).view(), run,
-                                               {.dither = noise, .squared_errors = errors.data()})
-                                         .gram();
+      for (const bool stochastic : {false, true}) {
+        const BothSides packed(kernel, std::as_const(x).view(), run, stochastic);
+        const std::vector<double>& errors = packed.errors;
+        const Matrix<double> found = packed.gram();
         for (Index i = 0; i < x.cols(); ++i) {
           const double a = std::sqrt(truth(i, i));
           const double e = std::sqrt(errors[i]);
@@ -178,24 +162,17 @@ TEST(IntegerKernels, ErrByNoMoreThanTheirRoundingAllows) {
   });
 }
 
-TEST(IntegerKernels, PackEitherLayoutAlikeAndScaleTerms) {
+TEST(IntegerKernels, PackEitherLayoutAlike) {
   on_every_integer_kernel([]<class T>(const IntegerKernel& kernel, T) {
     const Matrix<T> x = normal_matrix<T>(61, 101, 3);
-    Matrix<T> columns(x.view().transposed());
-    std::vector<float> factors(x.rows());
-    for (Index k = 0; k < x.rows(); ++k) {
-      factors[k] = std::ldexp(1.0F, static_cast<int>(k % 5));
-      for (Index j = 0; j < x.cols(); ++j) columns(j, k) /= factors[k];
-    }
+    const Matrix<T> columns(x.view().transposed());
     const Matrix<double> by_rows = BothSides(kernel, x.view(), 64).gram();
-    const Matrix<double> by_columns =
-        BothSides(kernel, std::as_const(columns).view().transposed(), 64, {factors.data()}).gram();
+    const Matrix<double> by_columns = BothSides(kernel, columns.view().transposed(), 64).gram();
     EXPECT_EQ(distance(by_rows.view(), by_columns.view()), 0);
   });
 }
 
 TEST(IntegerKernels, StochasticRoundingHasNoBias) {
-  const GridDither dither;
   on_every_integer_kernel([&]<class T>(const IntegerKernel& kernel, T) {
     // The first term sets the steps, and leaves all the others at a third of one.
     const double third = 1.0 / 3 / kernel.encoding.levels;
@@ -203,16 +180,16 @@ TEST(IntegerKernels, StochasticRoundingHasNoBias) {
     fill(x.view(), static_cast<T>(third));
     fill(x.view().row_range(0, 1), 1);
     fill(x.view().block(0, 48, 256, 1), 1);
-    const auto mean_of_rest = [&](Dither noise) {
+    const auto mean_of_rest = [&](bool stochastic) {
       const Matrix<double> gram =
-          BothSides(kernel, std::as_const(x).view(), 256, {.dither = noise}).gram();
+          BothSides(kernel, std::as_const(x).view(), 256, stochastic).gram();
       double sum = 0;
       for (Index j = 0; j < 48; ++j) sum += gram(j, 48) - 1;
       return sum / (48 * 255) / third;
     };
     // Five deviations of a mean of 48·255 numbers with a variance of 2, and the first term's error.
-    EXPECT_NEAR(mean_of_rest(dither.get()), 1, 5 * std::sqrt(2.0 / (48 * 255)) + 0.07);
-    EXPECT_NEAR(mean_of_rest({}), 0, 0.3);
+    EXPECT_NEAR(mean_of_rest(true), 1, 5 * std::sqrt(2.0 / (48 * 255)) + 0.07);
+    EXPECT_NEAR(mean_of_rest(false), 0, 0.3);
   });
 }
 

@@ -30,7 +30,8 @@ TEST(RowScores, APairGetsTheSameBitsAloneInAPatchAndEitherWayRound) {
       for (Index i = 0; i < count; ++i) rows[i] = &matrix(i, 0);
       const RowList<T> unmeasured{rows, nullptr, count};
       score_pairs<T>({ScoreKind::dot, width}, unmeasured, unmeasured, squares);
-      for (const ScoreKind kind : {ScoreKind::dot, ScoreKind::cosine, ScoreKind::negated_distance}) {
+      for (const ScoreKind kind :
+           {ScoreKind::dot, ScoreKind::cosine, ScoreKind::negated_distance}) {
         Patch<T> patch;
         ASSERT_TRUE(score_patch<T>({kind, width}, {rows, squares, count}, unmeasured, {}, patch));
         const double rounding = 32 * std::numeric_limits<T>::epsilon() *
@@ -56,7 +57,8 @@ TEST(RowScores, KeepTheirDigitsAtEitherEndOfTheRangeAndForParallelRows) {
       const Matrix<T> rows = testing::normal_matrix<T>(2, width, 1);
       const auto score = [&](ScoreKind kind, T a_scale, Index b_row, T b_scale) {
         std::vector<T> a(width), b(width);
-        for (Index t = 0; t < width; ++t) a[t] = a_scale * rows(0, t), b[t] = b_scale * rows(b_row, t);
+        for (Index t = 0; t < width; ++t)
+          a[t] = a_scale * rows(0, t), b[t] = b_scale * rows(b_row, t);
         const T* const both[] = {a.data(), b.data()};
         T squares[2];
         score_pairs<T>({ScoreKind::dot, width}, {both, nullptr, 2}, {both, nullptr, 2}, squares);
@@ -67,7 +69,8 @@ TEST(RowScores, KeepTheirDigitsAtEitherEndOfTheRangeAndForParallelRows) {
       };
       const T huge = std::ldexp(T{1}, std::numeric_limits<T>::max_exponent - 28);
       for (const T scale : {huge, 1 / huge}) {
-        EXPECT_EQ(score(ScoreKind::distance, scale, 1, scale), scale * score(ScoreKind::distance, 1, 1, 1));
+        EXPECT_EQ(score(ScoreKind::distance, scale, 1, scale),
+                  scale * score(ScoreKind::distance, 1, 1, 1));
         EXPECT_EQ(score(ScoreKind::cosine, scale, 1, 1), score(ScoreKind::cosine, 1, 1, 1));
       }
       for (int factor = 3; factor < 40; ++factor) {

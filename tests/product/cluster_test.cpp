@@ -63,10 +63,34 @@ TEST(Cluster, ChunksGiveWhatTheWholeDoes) {
   }
 }
 
+TEST(Cluster, ChunksKeepTheStrongerBounds) {
+  const Matrix<double> x = structured<double>(Family::low_rank, 3000, 12);
+  const Matrix<double> truth = wide_product(x.view(), x.view(), true);
+  const DistantMatrix<double> distant(
+      std::make_shared<ChunksAtHand>(x.view(), std::vector<Index>{1, 12, 1500, 3000}), 3000, 12);
+  for (const auto& [method, norm] :
+       {std::pair(Method::deflate, Norm::entry), std::pair(Method::narrow, Norm::entry),
+        std::pair(Method::narrow, Norm::direction)}) {
+    const auto [value, report] = covariance(
+        Operand<double>(distant.view()),
+        {.rtol = 0.3, .delta = 1e-9, .method = method, .rng = 1, .ddof = 2999, .norm = norm});
+    EXPECT_EQ(report.method, method);
+    EXPECT_LE(norm == Norm::entry ? report.entry_bound : report.direction_bound, 0.3);
+    for (Index i = 0; i < 12; ++i) {
+      for (Index j = 0; j < 12; ++j)
+        EXPECT_NEAR(value(i, j), truth(i, j),
+                    report.entry_bound * std::sqrt(truth(i, i) * truth(j, j)));
+    }
+  }
+}
+
 TEST(Messages, ComeBackAsTheyWereSentAndNotCutShort) {
   const TermTotals sent{{true, normal_matrix<double>(4, 9, 0), {1, 2, 3}},
                         normal_matrix<double>(1, 5, 1),
+                        {},
+                        {},
                         77,
+                        0,
                         {1, 2, 3, 4},
                         5};
   const Bytes bytes = encode(sent);

@@ -14,7 +14,8 @@ namespace {
 /// The fused pass and the deflation of one side or two, by their own leading directions.
 template <class T>
 struct Deflated {
-  Deflated(const std::vector<MatrixView<const T>>& sides, Index directions, bool centred)
+  Deflated(const std::vector<MatrixView<const T>>& sides, Index directions, bool centred,
+           bool by_peaks = false)
       : problem{.mapped = true, .centred = centred, .map_roundings = shift_roundings} {
     for (const MatrixView<const T>& side : sides) {
       problem.sides.push_back(
@@ -23,7 +24,11 @@ struct Deflated {
     }
     if (centred) centre_roughly(context, problem);
     const Chunk<T> chunk{problem, &state};
-    deflation.emplace(context, chunk, bases, Project<T>{bases}.run(context, chunk));
+    std::vector<Tile<T>> scales;
+    for (std::size_t s = 0; by_peaks && s < sides.size(); ++s)
+      fill(scales.emplace_back(1, sides[s].cols).view(), 1);
+    deflation.emplace(context, chunk, bases, Project<T>{bases}.run(context, chunk),
+                      std::move(scales));
   }
 
   /// Every residual term, and its weight.
@@ -88,20 +93,29 @@ TEST(Deflation, ATermAboveItsCeilingIsAnError) {
 }
 
 template <class T>
-void expect_identity(const std::vector<MatrixView<const T>>& sides, bool centred) {
-  Deflated<T> split(sides, 2, centred);
+void expect_identity(const std::vector<MatrixView<const T>>& sides, bool centred, bool by_peaks) {
+  Deflated<T> split(sides, 2, centred, by_peaks);
   Tile<T> left;
   Tile<T> right;
-  const std::vector<double> weights = split.load(left, right);
+  split.load(left, right);
   const Panel<const T> exact = split.deflation->exact_terms();
   Matrix<double> sum = wide_product(left.view(), right.view());
   const Matrix<double> known = wide_product(exact.left, exact.right);
   for (Index i = 0; i < sum.size(); ++i) sum.data()[i] += known.data()[i];
-  const double mass = std::accumulate(weights.begin(), weights.end(), 0.0);
-  const double allowed = split.deflation->rounding() + rounding_error<T>(2) * mass;
+  const double mass = norm(left.view()) * norm(right.view());
+  const double allowed = split.deflation->rounding().frobenius + rounding_error<T>(2) * mass;
   EXPECT_LE(distance(sum.view(), wide_product(sides.front(), sides.back(), centred).view()),
             allowed);
-  EXPECT_LE(allowed, 1e-3 * norm(sides.front()) * norm(sides.back()));
+  EXPECT_LE(allowed, (by_peaks ? 1e-2 : 1e-3) * norm(sides.front()) * norm(sides.back()));
+  if (!by_peaks) return;
+  const Matrix<double> truth = wide_product(sides.front(), sides.back(), centred);
+  const Matrix<double> of_left = wide_product(sides.front(), sides.front(), centred);
+  const Matrix<double> of_right = wide_product(sides.back(), sides.back(), centred);
+  const double relative = split.deflation->rounding().entry;
+  for (Index i = 0; i < truth.rows() && std::isfinite(relative); ++i) {
+    for (Index j = 0; j < truth.cols(); ++j)
+      ASSERT_NEAR(sum(i, j), truth(i, j), relative * std::sqrt(of_left(i, i) * of_right(j, j)));
+  }
 }
 
 TEST(Deflation, ExactAndResidualTermsAddUpToTheProduct) {
@@ -110,8 +124,10 @@ TEST(Deflation, ExactAndResidualTermsAddUpToTheProduct) {
       const Matrix<T> x = structured<T>(family, 2500, 19);
       const Matrix<T> y = structured<T>(Family::sorted, 2500, 5);
       for (const bool centred : {false, true}) {
-        expect_identity<T>({x.view()}, centred);
-        expect_identity<T>({x.view(), y.view()}, centred);
+        for (const bool by_peaks : {false, true}) {
+          expect_identity<T>({x.view()}, centred, by_peaks);
+          expect_identity<T>({x.view(), y.view()}, centred, by_peaks);
+        }
       }
     }
   };

@@ -2,6 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include "plan/sample_plan.hpp"
+
 namespace sketchmul::testing {
 namespace {
 
@@ -16,18 +18,27 @@ Forecast forecast_for(const ProductShape& shape, double residual_share) {
       {{0, weights, coherence, coherence}, {4, weights.scaled(residual_share), spread, spread}}};
 }
 
+ArithmeticOption int8_at(double speed, const ProductShape& shape) {
+  return {.arithmetic = {Precision::int8},
+          .speed = speed,
+          .cost_per_term = shape.flops_per_term() / speed,
+          .noise = 0.06,
+          .worst_case = 1e-6,
+          .true_noise = 0.05,
+          .step = 0.08,
+          .entry = 2e-3};
+}
+
 TEST(Planner, ApproximatesOnlyWhereThatPays) {
   const ProductShape shape{100000, 1000, 1000, true};
   const auto method = [&](double rtol, double residual_share,
                           std::vector<ArithmeticOption> narrow = {}) {
-    return choose_plan({.shape = shape, .tolerance = {rtol}, .narrow = std::move(narrow)},
-                       forecast_for(shape, residual_share))
+    const Forecast forecast = forecast_for(shape, residual_share);
+    return plan({.shape = shape, .tolerance = {rtol}, .narrow = std::move(narrow)}, &forecast)
+        .front()
         .method;
   };
-  const auto int8 = [&](double speed) {
-    return ArithmeticOption{
-        {Precision::int8, 8}, speed, shape.flops_per_term() / speed, 0, 0.05, 1e-4};
-  };
+  const auto int8 = [&](double speed) { return int8_at(speed, shape); };
   EXPECT_EQ(method(1e-2, 0.02), Method::deflate);
   EXPECT_EQ(method(1e-6, 0.02), Method::exact);
   EXPECT_EQ(method(1e-2, 0.996), Method::exact);
@@ -42,17 +53,17 @@ TEST(Planner, GivesTheSamePlanWhateverTheScaleAndTheEnvironment) {
   const ProductShape shape{100000, 1000, 1000, true};
   const PlanInputs inputs{.shape = shape, .tolerance = {1e-3}};
   Forecast forecast = forecast_for(shape, 0.02);
-  const Plan plan = choose_plan(inputs, forecast);
+  const Attempt first = plan(inputs, &forecast).front();
   forecast.norm *= 1024;
   for (ResidualForecast& residual : forecast.residuals)
     residual.weights = residual.weights.scaled(1024);
   setenv("SKETCHMUL_NARROW", "int8", 1);
-  const Plan again = choose_plan(inputs, forecast);
+  const Attempt again = plan(inputs, &forecast).front();
   unsetenv("SKETCHMUL_NARROW");
-  EXPECT_EQ(plan.method, Method::deflate);
-  EXPECT_EQ(again.method, plan.method);
-  EXPECT_EQ(again.directions, plan.directions);
-  EXPECT_NEAR(again.cost, plan.cost, 1e-9 * plan.cost);
+  EXPECT_EQ(first.method, Method::deflate);
+  EXPECT_EQ(again.method, first.method);
+  EXPECT_EQ(again.residual.directions, first.residual.directions);
+  EXPECT_NEAR(again.cost, first.cost, 1e-9 * first.cost);
 }
 
 TEST(Planner, ProbesTheWholeProductOnlyWhereTheSampleIsMostOfTheCost) {
@@ -68,25 +79,39 @@ TEST(Planner, ProbesTheWholeProductOnlyWhereTheSampleIsMostOfTheCost) {
   EXPECT_EQ(certificate(0.5, true), Certificate::weights);
 }
 
-TEST(Planner, ProbesAgainOnlyAfterANearMiss) {
-  const PlanInputs inputs{.shape = {60000, 4096, 4096, true}};
-  EXPECT_EQ(probes_for_near_miss(inputs, 8, 0.9), 0);
-  EXPECT_GT(probes_for_near_miss(inputs, 8, 1.2), 8);
-  EXPECT_EQ(probes_for_near_miss(inputs, 8, 5), 0);
+TEST(Planner, EndsWithTheExactProductAndKeepsToTheNorm) {
+  const ProductShape shape{100000, 1000, 1000, true};
+  Forecast forecast = forecast_for(shape, 0.996);
+  forecast.norm = forecast.residuals.front().weights.mass();
+  const auto attempts = [&](Tolerance tolerance) {
+    return plan(
+        {.shape = shape, .tolerance = tolerance, .room_per_term = 0, .narrow = {int8_at(4, shape)}},
+        &forecast);
+  };
+  EXPECT_EQ(attempts({1e-3, 0, Norm::frobenius}).front().method, Method::narrow);
+  EXPECT_EQ(attempts({1e-3, 0, Norm::entry}).front().method, Method::exact);
+  EXPECT_EQ(attempts({1e-2, 0, Norm::entry}).front().method, Method::narrow);
+  EXPECT_EQ(attempts({1e-2, 0, Norm::direction}).front().method, Method::exact);
+  EXPECT_EQ(attempts({1e-2, 0, Norm::entry}).back().method, Method::exact);
+  EXPECT_EQ(plan({.shape = shape}, nullptr).size(), 1);
 }
 
 TEST(Planner, MixesShortSumsAndDropsWhatTheToleranceAllows) {
   const ProductShape shape{800, 8000, 8000};
-  const auto plan = [&](double rtol) {
-    const ArithmeticOption int8{{Precision::int8, 8}, 3, shape.flops_per_term() / 3, 0, 0.05, 1e-6};
-    return plan_mixing({.shape = shape, .tolerance = {rtol}, .narrow = {int8}},
-                       forecast_for(shape, 0.02));
+  const Forecast forecast = forecast_for(shape, 0.02);
+  const auto first = [&](double rtol) {
+    return plan({.shape = shape,
+                 .tolerance = {rtol},
+                 .short_sum = true,
+                 .narrow = {int8_at(3, shape)}},
+                &forecast)
+        .front();
   };
   EXPECT_TRUE(is_short_sum({.shape = shape, .tolerance = {0.1}}, false));
   EXPECT_FALSE(is_short_sum({.shape = {80000, 800, 800}, .tolerance = {0.1}}, false));
-  EXPECT_FALSE(plan(1e-2).value().residuals);
-  EXPECT_TRUE(plan(2e-4).value().residuals);
-  EXPECT_FALSE(plan(1e-5));
+  EXPECT_TRUE(first(1e-2).method == Method::compress && !first(1e-2).option);
+  EXPECT_TRUE(first(2e-4).method == Method::compress && first(2e-4).option);
+  EXPECT_EQ(first(1e-5).method, Method::exact);
 }
 
 }  // namespace

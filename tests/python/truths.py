@@ -1,6 +1,7 @@
 """Float64 truths that share no code with the library."""
 
 import numpy as np
+import scipy.linalg
 
 
 def terms(operation, *operands):
@@ -23,6 +24,20 @@ def terms(operation, *operands):
 def truth(operation, *operands):
     left, right = terms(operation, *operands)
     return left.T @ right
+
+
+def worst_entry(error, left, right):
+    """Over the lengths of the two sides' columns. An error beside a length of 0 is infinite."""
+    left, right = (np.hypot.reduce(np.asarray(side, np.float64), axis=0) for side in (left, right))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.max(np.abs(error) / left[:, None] / right, where=error != 0, initial=0)
+
+
+def worst_direction(error, gram, ridge=0.0):
+    """The largest |v @ error @ v| over v @ gram @ v plus the ridge."""
+    ridged = gram + ridge * np.eye(len(gram))
+    scales = np.outer(*2 * [np.diag(ridged) ** -0.5])
+    return np.abs(scipy.linalg.eigvalsh(error * scales, ridged * scales)).max()
 
 
 def correlated(rng, rows, cols, decay=1.0):

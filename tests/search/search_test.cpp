@@ -44,7 +44,8 @@ template <class T>
 Neighbors<T> neighbors_by(const ScreenPlan& plan, const Matrix<T>& rows, Metric metric, Index k) {
   Context context(2);
   const auto source = make_source<T>(rows, {"X"});
-  Search<T> search(context, SearchShape::of(*source, *source), {.metric = metric, .keep = k, .seed = 1, .plan = plan});
+  Search<T> search(context, SearchShape::of(*source, *source),
+                   {.metric = metric, .keep = k, .seed = 1, .plan = plan});
   run_search(search, *source, *source);
   return search.read_neighbors();
 }
@@ -141,7 +142,8 @@ TEST(Search, ListsKeepTheBestWhateverTheOrderOfTheOffers) {
   for (const Index keep : {1, 32, 33, 70'000, 200'000}) {
     std::mt19937 engine(1);
     std::vector<Candidate<float>> offers(keep < 100 ? 500 : 150'000);
-    for (Index i = 0; i < std::ssize(offers); ++i) offers[i] = {static_cast<float>(engine() % 50), i};
+    for (Index i = 0; i < std::ssize(offers); ++i)
+      offers[i] = {static_cast<float>(engine() % 50), i};
     std::vector<Candidate<float>> best = offers;
     std::stable_sort(best.begin(), best.end(),
                      [](const auto& a, const auto& b) { return a.similarity > b.similarity; });
@@ -153,7 +155,8 @@ TEST(Search, ListsKeepTheBestWhateverTheOrderOfTheOffers) {
     });
     lists.finish(context);
     ASSERT_EQ(std::ssize(lists.list(0)), std::min(keep, std::ssize(offers)));
-    for (std::size_t i = 0; i < lists.list(0).size(); ++i) ASSERT_EQ(lists.list(0)[i].number, best[i].number);
+    for (std::size_t i = 0; i < lists.list(0).size(); ++i)
+      ASSERT_EQ(lists.list(0)[i].number, best[i].number);
   }
 }
 
@@ -191,7 +194,8 @@ TEST(Search, DistancesAreWithinTheirToleranceOnEveryKernel) {
       for (Index i = 0; i < rows.rows(); ++i) {
         for (Index j = 0; j < rows.rows(); ++j) {
           const double truth = -true_similarity(Metric::euclidean, rows, i, j);
-          ASSERT_NEAR(found(i, j), truth, std::max<double>(rtol, 64 * std::numeric_limits<T>::epsilon()) * truth);
+          ASSERT_NEAR(found(i, j), truth,
+                      std::max<double>(rtol, 64 * std::numeric_limits<T>::epsilon()) * truth);
           ASSERT_EQ(found(i, j), found(j, i));
         }
       }
@@ -202,11 +206,13 @@ TEST(Search, DistancesAreWithinTheirToleranceOnEveryKernel) {
 TEST(Search, ACorpusOfNarrowRowsIsSearchedWhileItGrows) {
   const Matrix<double> noise = testing::normal_matrix<double>(1500, 40, 4);
   Matrix<std::int8_t> rows(noise.rows(), noise.cols());
-  for (Index e = 0; e < rows.size(); ++e) rows.data()[e] = static_cast<std::int8_t>(20 * noise.data()[e]);
+  for (Index e = 0; e < rows.size(); ++e)
+    rows.data()[e] = static_cast<std::int8_t>(20 * noise.data()[e]);
   const auto queries = rows.view().row_range(0, 5);
   Corpus<double> corpus(rows.view().row_range(0, 600));
   std::thread adder([&] {
-    for (Index top = 600; top < rows.rows(); top += 100) corpus.add(rows.view().row_range(top, 100));
+    for (Index top = 600; top < rows.rows(); top += 100)
+      corpus.add(rows.view().row_range(top, 100));
   });
   for (int round = 0; round < 20; ++round) EXPECT_EQ(corpus.neighbors(queries).indices(3, 0), 3);
   adder.join();

@@ -86,7 +86,9 @@ def search_chunks(
     y = x if alone else _in_rows(y, "Y")
     function = settings["function"]
     memory = _room_on_workers() if function == "pairs" else None
-    job = Job(settings | {"progress": None, "memory": memory}, x.shape, None if alone else y.shape, dtype)
+    job = Job(
+        settings | {"progress": None, "memory": memory}, x.shape, None if alone else y.shape, dtype
+    )
     core = job.core()
     if sizes := core.sample_sizes():
         _check_room(core, [x] if alone else [x, y], sizes, dtype)

@@ -58,7 +58,9 @@ class KNeighborsTransformer(sklearn.neighbors.KNeighborsTransformer):
         if self._corpus.metric != "euclidean":
             distances = 1 - scores
         else:
-            distances = scores.astype(np.float64) ** (2 if self.effective_metric_ == "sqeuclidean" else 1)
+            distances = scores.astype(np.float64) ** (
+                2 if self.effective_metric_ == "sqeuclidean" else 1
+            )
         return (distances, indices) if return_distance else indices
 
     def _is_ours(self) -> bool:
@@ -84,7 +86,9 @@ class KNeighborsTransformer(sklearn.neighbors.KNeighborsTransformer):
         # To scikit-learn, a row that has no cosine has a cosine of zero with every row.
         others = np.full((len(indices), k + 1), -1)
         others[:, : len(in_fit[: k + 1])] = in_fit[: k + 1]
-        others[list(report.unmatched_x)] = np.where(np.arange(k + 1) < len(corpus), np.arange(k + 1), -1)
+        others[list(report.unmatched_x)] = np.where(
+            np.arange(k + 1) < len(corpus), np.arange(k + 1), -1
+        )
         if X is None:
             others[others == np.arange(len(others))[:, None]] = -1
         return _with_others(scores, indices, others, False, 0)

@@ -80,7 +80,10 @@ def test_only_allowed_rows_are_found(form, metric, count):
     assert np.isin(indices, [-1, *chosen]).all()
     assert (indices[:, count:] == -1).all()
     found = corpus.pairs(X, count=100, allowed=chosen)
-    assert_same([found.tocsr()[:, chosen].toarray()], [sm.pairs(X, Y[chosen], metric=metric, count=100).toarray()])
+    assert_same(
+        [found.tocsr()[:, chosen].toarray()],
+        [sm.pairs(X, Y[chosen], metric=metric, count=100).toarray()],
+    )
     if count:
         places = np.where(indices < 0, -1, np.searchsorted(chosen, indices))
         check_neighbors((scores, places), X, Y[chosen], 5, metric)
@@ -139,12 +142,24 @@ def test_columns_are_matched_by_name_and_rows_without_a_score_are_named():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda c: c.add(np.ones((2, 4))), ValueError, "have 4 columns, but those of the corpus have 3"),
-        (lambda c: c.add([[1, 1, 1], [1, np.nan, 1]]), ValueError, "rows has NaN at row 1, column 1"),
+        (
+            lambda c: c.add(np.ones((2, 4))),
+            ValueError,
+            "have 4 columns, but those of the corpus have 3",
+        ),
+        (
+            lambda c: c.add([[1, 1, 1], [1, np.nan, 1]]),
+            ValueError,
+            "rows has NaN at row 1, column 1",
+        ),
         (lambda c: c.neighbors([1, np.inf, 1], 1, []), ValueError, "X has an infinity"),
         (lambda c: c.neighbors([1, 1], 1), ValueError, "X have 2 columns"),
         (lambda c: c.neighbors([1, 1, 1], 6), ValueError, "k is 6, but Y has only 5 rows"),
-        (lambda c: c.neighbors([1, 1, 1], 1, [True]), ValueError, "mask of 1 rows, but the corpus has 5"),
+        (
+            lambda c: c.neighbors([1, 1, 1], 1, [True]),
+            ValueError,
+            "mask of 1 rows, but the corpus has 5",
+        ),
         (lambda c: c.neighbors([1, 1, 1], 1, [5]), ValueError, "allowed has the index 5"),
         (lambda c: c.pairs([1, 1, 1], 0, [0.5]), TypeError, "allowed must be a mask"),
     ],

@@ -78,7 +78,9 @@ def test_each_distance_is_within_its_tolerance(kind, metric):
             assert (found.dtype, found.shape) == (dtype, truth.shape)
             assert (abs(found - truth) <= np.maximum(rounding, (rtol or 0) * truth)).all()
             assert found[7, 200 if other is None else 3] == 0
-            assert other is not None or (np.array_equal(found, found.T) and not found.diagonal().any())
+            assert other is not None or (
+                np.array_equal(found, found.T) and not found.diagonal().any()
+            )
 
 
 @needs_a_fast_integer_kernel

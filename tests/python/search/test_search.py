@@ -11,7 +11,15 @@ import scipy.sparse
 import scipy.spatial
 
 import sketchmul as sm
-from brute_force import KINDS, METRICS, check_neighbors, check_pairs, hard_rows, needs_a_fast_integer_kernel, threshold_for
+from brute_force import (
+    KINDS,
+    METRICS,
+    check_neighbors,
+    check_pairs,
+    hard_rows,
+    needs_a_fast_integer_kernel,
+    threshold_for,
+)
 
 # Enough to be planned and screened.
 ROWS, COLS = 1100, 61
@@ -68,7 +76,9 @@ def test_few_columns_where_boxes_rule_out_most_tiles(metric):
 @needs_a_fast_integer_kernel
 def test_boxes_skip_the_tiles_of_clusters_that_lie_apart():
     rng = np.random.default_rng(0)
-    X = 100 * rng.standard_normal((8, 16))[rng.integers(8, size=4000)] + rng.standard_normal((4000, 16))
+    X = 100 * rng.standard_normal((8, 16))[rng.integers(8, size=4000)] + rng.standard_normal(
+        (4000, 16)
+    )
     found, report = sm.pairs(X, None, 3, "euclidean", rng=0, return_report=True)
     assert found.nnz == (scipy.spatial.distance.pdist(X) <= 3).sum() > 0
     # Seven pairs in eight are of different clusters.
@@ -97,7 +107,9 @@ def test_no_data_values_leave_the_other_distances_alone(dtype, form):
 def test_scores_that_fit_are_found_whatever_their_sums_do(dtype, form):
     info = np.finfo(dtype)
     big, tiny = 2.0 ** (info.maxexp - 2), float(info.smallest_subnormal)
-    X = np.array([[1, 3 * tiny, 0], [1, 0, 4 * tiny], [big, 0, 0], [0, 6 * tiny, 0], [0, 0, 8 * tiny]], dtype)
+    X = np.array(
+        [[1, 3 * tiny, 0], [1, 0, 4 * tiny], [big, 0, 0], [0, 6 * tiny, 0], [0, 0, 8 * tiny]], dtype
+    )
     scores, indices = sm.neighbors(form(X), k=1, metric="euclidean")
     assert scores[:, 0].tolist() == [5 * tiny, 5 * tiny, big, 10 * tiny, 10 * tiny]
     assert indices[:, 0].tolist() == [1, 0, 0, 4, 3]
@@ -129,13 +141,19 @@ def test_narrow_rows_give_the_bits_of_wide_ones(dtype, metric):
     X[:, :2] = 0, 1
     wide = X.astype(np.float32 if dtype == np.float16 else np.float64)
     for rows in (X, np.asfortranarray(X)):
-        np.testing.assert_array_equal(sm.neighbors(rows, metric=metric), sm.neighbors(wide, metric=metric))
-        np.testing.assert_array_equal(sm.neighbors(X[:3], rows, 5, metric), sm.neighbors(wide[:3], wide, 5, metric))
+        np.testing.assert_array_equal(
+            sm.neighbors(rows, metric=metric), sm.neighbors(wide, metric=metric)
+        )
+        np.testing.assert_array_equal(
+            sm.neighbors(X[:3], rows, 5, metric), sm.neighbors(wide[:3], wide, 5, metric)
+        )
 
 
 @pytest.mark.parametrize("metric", METRICS)
 def test_a_short_side_is_screened_as_the_long_one_streams_past(metric):
-    X, Y = (hard_rows("few directions", rows, COLS, rows).astype(np.float32) for rows in (400, 2500))
+    X, Y = (
+        hard_rows("few directions", rows, COLS, rows).astype(np.float32) for rows in (400, 2500)
+    )
     check_neighbors(sm.neighbors(X, Y, 3, metric, rng=0), X, Y, 3, metric)
     check_neighbors(sm.neighbors(Y, X, 3, metric, rng=0), Y, X, 3, metric)
 

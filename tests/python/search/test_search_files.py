@@ -47,7 +47,9 @@ def test_the_command_labels_groups_across_files(capfd, genes, tmp_path):
 
 def test_the_command_writes_distances_with_names(capfd, genes, tmp_path):
     out = tmp_path / "D.csv"
-    assert run_command(capfd, "distances", genes, "--transpose --metric sqeuclidean -o", out).code == 0
+    assert (
+        run_command(capfd, "distances", genes, "--transpose --metric sqeuclidean -o", out).code == 0
+    )
     found = pd.read_csv(out, index_col=0)
     assert list(found.index) == list(found.columns) == list("wxyz")
     assert np.array_equal(found, cdist(np.transpose(GENES), np.transpose(GENES), "sqeuclidean"))

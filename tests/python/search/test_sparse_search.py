@@ -50,7 +50,11 @@ def test_sparse_goes_with_dense_and_with_any_format(metric):
 @pytest.mark.parametrize("metric", METRICS)
 def test_a_few_rows_meet_many_that_are_unsorted_and_have_repeats(metric):
     rng = np.random.default_rng(0)
-    entries = rng.integers(1, 4, 6000).astype(float), rng.integers(30, size=6000), np.arange(0, 6001, 4)
+    entries = (
+        rng.integers(1, 4, 6000).astype(float),
+        rng.integers(30, size=6000),
+        np.arange(0, 6001, 4),
+    )
     many, few = scipy.sparse.csr_array(entries, (1500, 30)), random_sparse(3, 30, density=0.2)
     check_neighbors(sm.neighbors(few, many, 900, metric), few, many, 900, metric)
     check_neighbors(sm.neighbors(many, few, 2, metric), many, few, 2, metric)

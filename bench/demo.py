@@ -7,31 +7,32 @@ import numpy as np
 import search_peers
 import sketchmul as sm
 import workloads
-from cases import Case, relative_error
+from cases import Case, entry, whole
 from timing import print_table, race
 
 
 def compare(case: Case) -> list[tuple[object, ...]]:
     operands = case.operands()
     centred, _ = case.prepared(operands)
-    results: dict[float, Any] = {}
-    calls = {
-        rtol: lambda seed, rtol=rtol: case.ours(operands, rtol=rtol) for rtol in case.tolerances
-    }
-    seconds = race({0.0: lambda seed: centred.T @ centred} | calls, 3, results.__setitem__)
-    exact = results.pop(0.0).astype(np.float64) / (len(centred) - 1)
+    results: dict[Any, Any] = {}
+    calls: dict[Any, Any] = {"NumPy": lambda seed: centred.T @ centred}
+    for norm, rtol in case.tolerances:
+        calls[norm, rtol] = lambda seed, n=norm, t=rtol: case.ours(operands, norm=n, rtol=t)
+    seconds = race(calls, 3, results.__setitem__)
+    exact = results.pop("NumPy").astype(np.float64) / (len(centred) - 1)
     return [
         (
             f"{case.name}, {' x '.join(map(str, centred.shape))}",
+            norm,
             f"{rtol:g}",
             report.method,
-            seconds[0.0],
-            seconds[rtol],
-            seconds[0.0] / seconds[rtol],
-            report.relative_error_bound,
-            relative_error(value, exact),
+            seconds["NumPy"],
+            seconds[norm, rtol],
+            seconds["NumPy"] / seconds[norm, rtol],
+            max(report.relative_error_bound, report.entry_bound if norm == "entry" else 0),
+            case.true_error(norm, value, exact, operands),
         )
-        for rtol, (value, report) in results.items()
+        for (norm, rtol), (value, report) in results.items()
     ]
 
 
@@ -53,12 +54,27 @@ def neighbours(rows: int = 12000, k: int = 10) -> str:
 
 if __name__ == "__main__":
     cases = [
-        Case("pixels", lambda: (workloads.fashion(),), (1e-1, 1e-2), centred=True),
-        Case("Fourier features", lambda: (workloads.fourier(),), (1e-1, 1e-2), centred=True),
+        Case("pixels", lambda: (workloads.fashion(),), entry(1e-2) + whole(1e-2), centred=True),
+        Case(
+            "Fourier features",
+            lambda: (workloads.fourier(),),
+            entry(1e-2) + whole(1e-2),
+            centred=True,
+        ),
     ]
     print_table(
         f"sketchmul {sm.__version__}: the covariance of Fashion-MNIST",
-        ["data", "rtol", "method", "NumPy, s", "ours, s", "speed-up", "bound", "true error"],
+        [
+            "data",
+            "norm",
+            "rtol",
+            "method",
+            "NumPy, s",
+            "ours, s",
+            "speed-up",
+            "bound",
+            "true error",
+        ],
         (row for case in cases for row in compare(case)),
     )
     print(f"\n{neighbours()}")

@@ -3,8 +3,6 @@
 import re
 from typing import Any
 
-import numpy as np
-
 from workloads import cached, dictionary_entries
 
 MINILM = "sentence-transformers/all-MiniLM-L6-v2"
@@ -27,15 +25,6 @@ def gpt2() -> Any:
         for sequence in torch.tensor(tokens[: SEQUENCES * LENGTH]).reshape(SEQUENCES, 1, LENGTH):
             model(sequence)
     return torch.cat(seen).numpy()
-
-
-@cached
-def embeddings() -> Any:
-    """Word-piece embeddings of all-MiniLM-L6-v2, 24,576 x 384."""
-    from transformers import AutoModel
-
-    model = AutoModel.from_pretrained(MINILM)
-    return np.array(model.get_input_embeddings().weight.detach().numpy()[-24576:])
 
 
 def embed(entries: list[str]) -> Any:

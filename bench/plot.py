@@ -9,24 +9,31 @@ import matplotlib.pyplot as plt
 DOCS = Path(__file__).parent.parent / "docs"
 
 
-def read_ratios() -> dict[str, list[tuple[float, float]]]:
+def read_ratios() -> dict[str, dict[str, list[tuple[float, float]]]]:
+    """For each norm and call, the rtols and their ratios."""
     table = (
         (DOCS / "benchmark.md").read_text().split("(images/speedup.png)\n\n")[1].split("\n\n")[0]
     )
     header, _, *rows = (re.split(r"\s*\|\s*", row) for row in table.splitlines())
-    ratios = defaultdict(list)
+    ratios: dict[str, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        ratios[row[1].strip("`")].append((float(row[2]), float(row[header.index("ratio")])))
-    return {name: p for name, p in ratios.items() if len(p) > 1 and "float64" not in name}
+        ratios[row[2]][row[1].strip("`")].append((float(row[3]), float(row[header.index("ratio")])))
+    return ratios
 
 
 if __name__ == "__main__":
-    figure, axes = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
-    for name, points in read_ratios().items():
-        axes.loglog(*zip(*points, strict=True), marker="o", label=name)
-    axes.axhline(1, color="black", linewidth=0.8)
-    axes.set(xlabel="rtol", ylabel="speed-up over the fastest exact product")
-    axes.set_yticks([0.5, 1, 2, 5, 10, 20, 50], labels=["0.5", "1", "2", "5", "10", "20", "50"])
-    axes.invert_xaxis()
-    axes.legend(frameon=False, fontsize="small")
+    figure, both = plt.subplots(1, 2, figsize=(9, 4.2), sharey=True, layout="constrained")
+    titles = {"entry": "every entry (the default)", "frobenius": 'the whole only: norm="frobenius"'}
+    colours: dict[str, str] = {}
+    for axes, (norm, title) in zip(both, titles.items(), strict=True):
+        for name, points in read_ratios()[norm].items():
+            if len(points) > 1:
+                colour = colours.setdefault(name, f"C{len(colours)}")
+                axes.loglog(*zip(*points, strict=True), marker="o", label=name, color=colour)
+        axes.axhline(1, color="black", linewidth=0.8)
+        axes.set(xlabel="rtol", title=title)
+        axes.set_yticks([1, 2, 5, 10, 20, 50], labels=["1", "2", "5", "10", "20", "50"])
+        axes.invert_xaxis()
+        axes.legend(frameon=False, fontsize="small")
+    both[0].set(ylabel="speed-up over the fastest exact product")
     figure.savefig(DOCS / "images" / "speedup.png", dpi=110)

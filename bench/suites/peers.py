@@ -10,6 +10,7 @@ from cases import CASES, Case, relative_error, with_torch
 from timing import Settings, print_table, race
 
 RTOL = 1e-2
+CALLS = ("covariance(patches)", "covariance(fashion)", "gram(gauss)", "matmul(square)")
 
 
 def subsampled(left: Any, right: Any, size: int, seed: int) -> Any:
@@ -37,10 +38,10 @@ def measure(case: Case, rounds: int, with_bfloat16: bool) -> Iterator[tuple[Any,
         scale = case.divisor(operands) if name == "ours" else 1
         errors[name] = max(errors.get(name, 0), relative_error(value * scale, truth))
 
-    check("ours", case.ours(operands, rtol=RTOL, rng=0)[0])
+    check("ours", case.ours(operands, rtol=RTOL, norm="frobenius", rng=0)[0])
     size = min(size_for_error(left, right, truth, errors["ours"]), len(left))
     calls = {
-        "ours": lambda seed: case.ours(operands, rtol=RTOL, rng=seed)[0],
+        "ours": lambda seed: case.ours(operands, rtol=RTOL, norm="frobenius", rng=seed)[0],
         "float32": lambda seed: with_torch(left, right),
         "bfloat16": lambda seed: with_torch(left, right, "bfloat16"),
         "uniform": lambda seed: subsampled(left, right, size, seed),
@@ -53,7 +54,7 @@ def measure(case: Case, rounds: int, with_bfloat16: bool) -> Iterator[tuple[Any,
 
 
 def run(settings: Settings) -> None:
-    cases = [case for case in CASES if RTOL in case.tolerances and settings.wants(case.name)]
+    cases = [case for case in CASES if case.name in CALLS and settings.wants(case.name)]
     # Without AVX-512 one such product can take ten minutes, so a row must be asked for by name.
     bfloat16 = bool(settings.only) or "avx512f" in Path("/proc/cpuinfo").read_text().split()
     print_table(

@@ -7,40 +7,50 @@ from cases import CASES, Case, require_within
 from timing import Settings, print_table, race
 
 METHODS = ("auto", "sample", "deflate", "narrow", "compress")
+#: A long sum, noise and a short sum. A forced method may take as long as the exact product.
+CALLS = ("covariance(fashion)", "gram(gauss)", "matmul(fashion, fashion.T)")
 
 
 def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     operands = case.operands()
     truth = case.truth(operands)
+    tolerances = [(norm, rtol) for norm, rtol in case.tolerances if rtol and norm != "direction"]
 
-    def call(method: str, rtol: float) -> Any:
-        return lambda seed: case.ours(operands, rtol=rtol, method=method, rng=seed)
+    def call(method: str, norm: str, rtol: float) -> Any:
+        return lambda seed: case.ours(operands, rtol=rtol, norm=norm, method=method, rng=seed)
 
     # The exact product does not depend on the tolerance, so it is timed once for all.
-    calls = {("exact", 0.0): call("exact", 0.0)}
-    calls |= {(m, t): call(m, t) for t in case.tolerances for m in METHODS}
-    reports: dict[tuple[str, float], Any] = {}
+    calls = {("exact", "entry", 0.0): call("exact", "entry", 0.0)}
+    calls |= {(m, n, t): call(m, n, t) for n, t in tolerances for m in METHODS}
+    reports: dict[tuple[str, str, float], Any] = {}
 
-    def check(key: tuple[str, float], result: Any) -> None:
-        require_within(result[0], truth, key[1] or min(case.tolerances))
+    def check(key: tuple[str, str, float], result: Any) -> None:
+        require_within(result[0], truth, key[2] or 1e-4)
         reports[key] = result[1]
 
     seconds = race(calls, rounds, check)
-    for rtol in case.tolerances:
+    for norm, rtol in tolerances:
         forced = {
             m: time
-            for (m, t), time in seconds.items()
-            if t in (rtol, 0) and reports[m, t].method == m
+            for (m, n, t), time in seconds.items()
+            if (t == 0 or (n, t) == (norm, rtol)) and reports[m, n, t].method == m
         }
         best = min(forced, key=forced.__getitem__)
-        auto = seconds["auto", rtol]
-        yield f"`{case.name}`", f"{rtol:g}", reports["auto", rtol].method, best, auto / forced[best]
+        auto = "auto", norm, rtol
+        yield (
+            f"`{case.name}`",
+            norm,
+            f"{rtol:g}",
+            reports[auto].method,
+            best,
+            seconds[auto] / forced[best],
+        )
 
 
 def run(settings: Settings) -> None:
-    cases = [case for case in CASES if min(case.tolerances) > 0 and settings.wants(case.name)]
+    cases = [case for case in CASES if case.name in CALLS and settings.wants(case.name)]
     print_table(
         "The planner",
-        ["call", "rtol", '"auto" chose', "fastest forced method", "time of auto over that"],
+        ["call", "norm", "rtol", '"auto" chose', "fastest forced method", "time of auto over that"],
         (row for c in cases for row in measure(c, settings.rounds)),
     )

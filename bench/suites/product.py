@@ -6,8 +6,10 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
+
 import machine
-from cases import CASES, NEVER_SLOWER, Case, describe, relative_error, require_within, with_torch
+from cases import CASES, NEVER_SLOWER, Case, describe, require_within, with_torch
 from timing import Settings, print_table, timings
 
 #: A shorter call is timed as a run of many.
@@ -47,34 +49,40 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
     operands = case.operands()
     truth = case.truth(operands)
     left, right = case.prepared(operands)
-    seen: dict[float, list[tuple[Any, float, float, int]]] = {rtol: [] for rtol in case.tolerances}
+    seen: dict[Any, list[tuple[Any, float, float, int]]] = {key: [] for key in case.tolerances}
+    ridge = case.ridge * float(np.diag(truth).mean())
 
-    def check(rtol: float | str, result: Any) -> None:
-        if isinstance(rtol, float):
-            value, report = result
-            memory, error = memory_let_go(), relative_error(value, truth)
-            if not error <= rtol:
-                raise AssertionError(f"{case.name} erred by {error:.3g}, with rtol={rtol:g}")
-            least = machine.least_seconds(operands, value, report)
-            seen[rtol].append((report, least, error / rtol if rtol else 0, memory))
+    def check(key: Any, result: Any) -> None:
+        if key in seen:
+            (norm, rtol), (value, report) = key, result
+            memory = memory_let_go()
+            error = case.true_error(norm if rtol else "frobenius", value, truth, operands)
+            allowed = rtol or report.relative_error_bound
+            if not (report.converged and error <= allowed):
+                raise AssertionError(f"{case.name} erred by {error:.3g} in {norm}, with {rtol=:g}")
+            seen[key].append(
+                (report, machine.least_seconds(operands, value, report), error, memory)
+            )
         memory_let_go()
 
-    def ours(rtol: float) -> Callable[[int], Any]:
-        return lambda seed: case.ours(operands, rtol=rtol, rng=seed)
+    def ours(norm: str, rtol: float) -> Callable[[int], Any]:
+        atol = rtol * ridge if norm == "direction" else 0
+        return lambda seed: case.ours(operands, rtol=rtol, atol=atol, norm=norm, rng=seed)
 
     exact = exact_calls(left, right)
     calls: dict[Any, Callable[[int], Any]] = {**exact}
-    calls |= {rtol: ours(rtol) for rtol in case.tolerances}
+    calls |= {key: ours(*key) for key in case.tolerances}
     seconds = timings(calls, rounds, check, least_seconds=LEAST_SECONDS)
     baseline, library = min((median(seconds[name]), name) for name in exact)
     inputs = sum(x.data.nbytes for x in operands)
     budget = 0.15 * inputs + truth.size * (8 if operands[0].dtype != "float32" else 4)
-    for rtol, runs in seen.items():
+    for (norm, rtol), runs in seen.items():
         reports, least, errors, memory = zip(*runs, strict=True)
-        times = seconds[rtol]
+        times = seconds[norm, rtol]
         typical = sorted(range(rounds), key=times.__getitem__)[rounds // 2]
         yield (
             f"`{case.name}`",
+            norm if rtol else "",
             f"{rtol:g}",
             describe(reports[typical]),
             f"{baseline:.3g} {library}",
@@ -82,7 +90,7 @@ def measure(case: Case, rounds: int) -> Iterator[tuple[Any, ...]]:
             baseline / median(times),
             baseline / max(times),
             baseline / least[typical],
-            f"{max(errors):.2f}",
+            f"{max(errors):.2g}",
             f"{max(0, *memory) / 1e6:.0f} of {budget / 1e6:.0f}",
         )
 
@@ -94,7 +102,7 @@ def straight_after_numpy(case: Case, rounds: int) -> tuple[Any, ...]:
     left, right = case.prepared(operands)
     calls = {
         "NumPy": lambda _: left.T @ right / case.divisor(operands),
-        "ours": lambda seed: case.ours(operands, rng=seed)[0],
+        "ours": lambda seed: case.ours(operands, rtol=1e-2, rng=seed)[0],
     }
     paused = timings(calls, rounds, lambda _, value: require_within(value, truth, 1e-2))
     at_once = timings(calls, rounds, pause=0)
@@ -115,8 +123,8 @@ def run(settings: Settings) -> None:
     for title, cases in (("Certified products", CASES), ("Small, thin and sparse", NEVER_SLOWER)):
         print_table(
             title,
-            ["call", "rtol", "plan", "exact, s", "ours, s", "ratio", "worst seed", "limit"]
-            + ["worst error ÷ tolerance", "extra MB, of allowed"],
+            ["call", "norm", "rtol", "plan", "exact, s", "ours, s", "ratio", "worst seed", "limit"]
+            + ["worst true error", "extra MB, of allowed"],
             (row for c in cases if settings.wants(c.name) for row in measure(c, settings.rounds)),
         )
     short_calls = [c for c in CASES if c.name == "covariance(fashion)" and settings.wants(c.name)]

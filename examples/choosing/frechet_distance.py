@@ -1,4 +1,4 @@
-"""The Fréchet distance between two sets of images, which needs a tight tolerance.
+"""The Fréchet distance between two sets of images, which needs a bound in every direction.
 
 The rows are patches of one of scikit-learn's sample photographs.
 """
@@ -28,9 +28,14 @@ def frechet_distance(A: Any, B: Any) -> float:
 
 exact = frechet_distance(np.cov(first.T), np.cov(second.T))
 print(f"{'Fréchet distance':20} {'sketchmul':>10} {'exact':>10}")
-for rtol in (1e-2, 1e-3, 1e-4, 0):
-    A, B = (
-        sm.covariance(first, norm="frobenius", rtol=rtol, rng=0),
-        sm.covariance(second, norm="frobenius", rtol=rtol, rng=1),
-    )
-    print(f"{f'rtol={rtol:g}':20} {frechet_distance(A, B):10.4f} {exact:10.4f}")
+choices: dict[str, dict[str, Any]] = {
+    "frobenius": {"rtol": 1e-2, "norm": "frobenius"},
+    "entry": {"rtol": 1e-2},
+    "direction": {"rtol": 1e-2, "norm": "direction"},
+    "no tolerance": {},
+}
+for label, options in choices.items():
+    A, report = sm.covariance(first, rng=0, return_report=True, **options)
+    B = sm.covariance(second, rng=1, **options)
+    distance = frechet_distance(A, B)
+    print(f"{label:20} {distance:10.4f} {exact:10.4f}   {report.method}, {report.precision}")

@@ -1,4 +1,4 @@
-"""Principal components from a covariance at the default tolerance, beside the exact ones.
+"""Principal components from a rough covariance, beside the exact ones.
 
 The rows are patches of one of scikit-learn's sample photographs.
 """

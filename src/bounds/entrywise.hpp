@@ -53,7 +53,8 @@ ErrorBound stochastic_rounding_bound(const ColumnLengths& lengths, MatrixView<co
 /// its scale, a term's weight is at least the product of its two peaks, maxᵢ|aₖᵢ| and maxⱼ|bₖⱼ|.
 class PeakSampleBound {
  public:
-  /// `fourths` has Σₖ aₖᵢ⁴ / peakₖ² for each scaled column.
+  /// `fourths` has Σₖ (1 − weightₖ/cap)₊·aₖᵢ⁴/peakₖ² for each scaled column. No τ may pass that
+  /// cap.
   PeakSampleBound(const ColumnLengths& lengths, std::span<const double> scales,
                   std::span<const double> fourths, Risk risk);
   ErrorBound at(double threshold) const;

@@ -234,6 +234,21 @@ HWY_INLINE void store_block(const RunBlock& block, const RunPlan& plan, Index wi
   }
 }
 
+/// Copies a whole block of columns. Its rows are too far apart for the processor to fetch ahead.
+template <class T>
+HWY_NOINLINE void stage_rows(MatrixView<const T> from, MatrixView<T> to) {
+  constexpr Index ahead = 16;
+  const hn::ScalableTag<T> d;
+  for (Index i = 0; i < from.rows; ++i) {
+    const T* const next = from.row(std::min(i + ahead, from.rows - 1));
+#pragma GCC unroll 7
+    for (Index j = 0; j <= integer_block; j += Tile<T>::line) __builtin_prefetch(next + j, 0, 2);
+#pragma GCC unroll 12
+    for (Index j = 0; j < integer_block; j += lanes<T>)
+      hn::Store(hn::LoadU(d, from.row(i) + j), d, to.row(i) + j);
+  }
+}
+
 template <class T>
 void pack_kernel(MatrixView<const T> terms, Index run, Index first, const Rounding& rounding,
                  const PackedOperand& operand, std::array<PackedOperand::Strips*, 2> sides,
@@ -251,7 +266,9 @@ void pack_kernel(MatrixView<const T> terms, Index run, Index first, const Roundi
     if (from.col_stride != 1 || shares_cache_sets || cols.count < integer_block) {
       staged.reserve(terms.rows, integer_block);
       if (cols.count < integer_block) staged.clear();
-      load<T>(from, staged.view().block(0, 0, terms.rows, cols.count));
+      from.col_stride == 1 && cols.count == integer_block
+          ? stage_rows(from, staged.view())
+          : load<T>(from, staged.view().block(0, 0, terms.rows, cols.count));
       from = staged.view();
     }
     const Index vector = first + cols.first;

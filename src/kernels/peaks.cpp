@@ -34,7 +34,7 @@ void find_peaks_kernel(MatrixView<const T> rows, const T* scales, T* peaks) {
 
 /// The fourths, or else the squares.
 template <bool Fourths, class T>
-void add_column_powers_kernel(MatrixView<const T> rows, const T* scales, const T* peaks,
+void add_column_powers_kernel(MatrixView<const T> rows, const T* scales, const T* factors,
                               double* sums) {
   const hn::ScalableTag<T> d;
   const auto tiny = hn::Set(d, std::numeric_limits<T>::min());
@@ -50,8 +50,6 @@ void add_column_powers_kernel(MatrixView<const T> rows, const T* scales, const T
       load<T>(part, staged.top(band.count));
       part = staged.top(band.count);
     }
-    T inverses[height];
-    for (Index i = 0; Fourths && i < band.count; ++i) inverses[i] = 1 / peaks[band.first + i];
     for (Index j = 0; j < part.cols; j += lanes<T>) {
       const auto scale = Fourths ? hn::LoadU(d, scales + j) : tiny;
       auto sum = hn::Zero(d);
@@ -61,7 +59,7 @@ void add_column_powers_kernel(MatrixView<const T> rows, const T* scales, const T
         largest = hn::Max(largest, hn::Abs(x));
         if constexpr (Fourths) {
           x = hn::Mul(x, scale);
-          x = hn::Mul(hn::Mul(x, hn::Set(d, inverses[i])), x);
+          x = hn::Mul(hn::Mul(x, hn::Set(d, factors[band.first + i])), x);
         }
         sum = hn::MulAdd(x, x, sum);
       }
@@ -92,8 +90,8 @@ void add_column_squares(ConstView<T> rows, double* sums) {
 }
 
 template <class T>
-void add_column_fourths(ConstView<T> rows, const T* scales, const T* peaks, double* sums) {
-  SKETCHMUL_DISPATCH(add_column_powers_kernel<true, T>)(rows, scales, peaks, sums);
+void add_column_fourths(ConstView<T> rows, const T* scales, const T* factors, double* sums) {
+  SKETCHMUL_DISPATCH(add_column_powers_kernel<true, T>)(rows, scales, factors, sums);
 }
 
 template void find_peaks(ConstView<float>, const float*, float*);

@@ -19,8 +19,8 @@ constexpr Index column_power_depth = 80;
 template <class T>
 void add_column_squares(ConstView<T> rows, double* sums);
 
-/// The same for Σ (x·scale)⁴ / peak², with a peak for each row that is not below its own.
+/// The same for Σ (x·scale)⁴·factor², with a factor for each row that is at most one over its peak.
 template <class T>
-void add_column_fourths(ConstView<T> rows, const T* scales, const T* peaks, double* sums);
+void add_column_fourths(ConstView<T> rows, const T* scales, const T* factors, double* sums);
 
 }  // namespace sketchmul

@@ -29,7 +29,8 @@ void forecast_integers(const ProductShape& shape, const Encoding& encoding,
   const double deviations =
       std::sqrt(union_exponent(shape, delta / 4)) * (shape.symmetric ? 1.2 : 1);
   const double worst = 1 + expected::worst_column * std::sqrt(static_cast<double>(run) / terms);
-  option.entry = worst * deviations * step / std::sqrt(terms) + inflation;
+  option.entry =
+      expected::uneven_entry * (worst * deviations * step / std::sqrt(terms) + inflation);
   option.peaky_entry = 1.5 * deviations / encoding.levels;
 }
 

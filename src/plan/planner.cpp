@@ -86,8 +86,9 @@ std::optional<Attempt> plan_narrow(const PlanInputs& inputs, const Forecast& for
   }
   if (tolerance.norm == Norm::direction) {
     const bool singular = inputs.terms() <= inputs.width() && tolerance.atol == 0;
-    if (singular || !(direction_forecast(inputs, terms, option.step) <= tolerance.rtol))
-      return std::nullopt;
+    const bool hopeful = inputs.method == Method::narrow ||
+                         direction_forecast(inputs, terms, option.step) <= tolerance.rtol;
+    if (singular || !hopeful) return std::nullopt;
     return attempt;
   }
   const double allowed = tolerance.allowed(forecast.norm) /
@@ -132,6 +133,7 @@ Attempt plan_deflation(const PlanInputs& inputs, const Forecast& forecast,
                                 : plan_sample(inputs, residual, budget);
   Attempt attempt{method_of(sample.certificate, residual.directions), sample.option, residual};
   attempt.samples = sample.samples;
+  attempt.threshold = sample.threshold;
   attempt.cost = deflation_cost(inputs, residual.directions) + sample.cost;
   // The pilot may have missed the terms that matter, so a forced method still makes its pass, but
   // only if no other number of directions looks better.
@@ -304,7 +306,13 @@ std::vector<Attempt> plan(const PlanInputs& inputs, const Forecast* forecast) {
       attempt.rival_cost = rival;
       best = std::move(attempt);
     }
-    if (best) attempts.insert(attempts.begin(), std::move(*best));
+    if (best) attempts.insert(attempts.begin(), *best);
+    // If it is insisted on, mixing goes on with its residuals in the finest narrow arithmetic.
+    if (best && inputs.short_sum && inputs.method == Method::compress && !inputs.narrow.empty()) {
+      best->option = inputs.narrow.back();
+      best->probes = probe_counts.back();
+      attempts.push_back(*best);
+    }
   }
   const auto exactly = [&](Arithmetic arithmetic) {
     attempts.push_back(

@@ -20,6 +20,7 @@ struct Attempt {
   double outlier = 0;
   double samples = 0;
   double cost = 0;
+  double threshold = 0;   ///< Foreseen, of a sample.
   double rival_cost = 0;  ///< Of the cheapest way to multiply every term as it is.
 };
 

@@ -77,6 +77,9 @@ constexpr double power_law_excess = 0.9;  // [f] More training also improves the
 constexpr double uneven_rounding = 8;     // [f] Over its side, the top share of a rounding error.
 constexpr double float32_error = 2e-7;    // [f] The relative error of a typical run in float32.
 constexpr double uneven_runs = 1.03;  // [f] What Cauchy–Schwarz over the runs adds to a bound.
+constexpr double uneven_entry = 1.3;  // [f] The same for the worst entry, where rows are sorted.
+constexpr double deflation_entry =
+    24;  // [f] What deflating adds to an entry's bound, over γ of its sums.
 constexpr double worst_column = 0.7;  // [f] The excess of the largest step of a run, among columns.
 constexpr double worst_variance =
     1.2;  // [f] The largest among columns, over the pilot's 64th part.
@@ -107,10 +110,11 @@ constexpr double correlated = 0.08;       // The concentration that divides the 
 constexpr double small_bet = 0.02;  // Of the best plan's cost, for a stage that may find a floor.
 constexpr double most_samples = 0.95;         // Of the terms, when sampling is forced.
 constexpr double most_narrowing = 0.5;        // Of the tolerance, for the arithmetic of a sample.
-constexpr double most_sampling = 0.85;        // Of the tolerance on entries, for the sample itself.
+constexpr double most_sampling = 0.88;        // Of the tolerance on entries, for the sample itself.
 constexpr double most_sampling_alone = 0.97;  // The same where its arithmetic is not narrow.
 constexpr double survey_headroom =
     2.5;  // λ is bounded for thresholds up to this times the one foreseen.
+constexpr double peak_headroom = 2;  // The same for the variance of a sample by peaks.
 constexpr double most_excess = 3;  // By which a bound that was above its forecast may be so again.
 constexpr double peaky_share = 0.3;  // Of a column's squares in the holdout, in one number.
 constexpr double least_outlier = 6;  // In deviations. A lower limit would catch too many terms.

@@ -78,6 +78,7 @@ void forecast_peaks(const ProductShape& shape, std::span<const Tile<T>> residual
     for (Index i = 0; i < count; ++i) {
       peaks[i] += std::numeric_limits<T>::epsilon();
       weights[i] *= std::pow(peaks[i], power);
+      peaks[i] = 1 / peaks[i];
     }
     std::vector<double> fourths(residuals[s].cols());
     add_column_fourths<T>(residuals[s].view(), scales[s].row(0), peaks.data(), fourths.data());

@@ -4,6 +4,8 @@
 
 #include "bounds/certificate.hpp"
 #include "bounds/entrywise.hpp"
+#include "bounds/rounding.hpp"
+#include "kernels/pass_runs.hpp"
 
 namespace sketchmul {
 namespace {
@@ -159,13 +161,20 @@ SamplePlan plan_peak_sample(const PlanInputs& inputs, const ResidualForecast& re
   // Summed over the entries, the bound comes to about itself times the mass.
   const double whole = budget.total / (1 + budget.rescaling) / mass;
   const double allowed =
-      limits::most_sampling * std::min(inputs.entry_tolerance(), whole) - budget.rounding / mass;
+      limits::most_sampling * std::min(inputs.entry_tolerance(), whole) -
+      expected::deflation_entry * rounding_error(inputs.working, column_sums_depth);
   if (!(allowed > 0)) return {};
-  // Bernstein's bound is `allowed` at this threshold.
   const double x = union_exponent(inputs.shape, inputs.delta / 2);
-  const double threshold =
-      inputs.terms() * allowed * allowed /
-      (2 * x * (expected::worst_variance * residual.entry_variance + allowed / 3));
+  const auto suffices = [&](double threshold) {
+    // Only the light terms add to the variance.
+    const double cap = limits::peak_headroom * threshold;
+    const double light =
+        std::min(residual.peaks.variance(cap) / (cap * residual.peaks.mass()), 1.0);
+    const double variance = expected::worst_variance * residual.entry_variance * light;
+    // Bernstein's bound, solved for the threshold.
+    return 2 * x * threshold * (variance + allowed / 3) <= inputs.terms() * allowed * allowed;
+  };
+  const double threshold = highest_threshold(1.5 * inputs.terms() * allowed / x, suffices);
   const double samples = residual.peaks.samples(threshold);
   SamplePlan best;
   const auto consider = [&](const ArithmeticOption& option) {

@@ -76,7 +76,9 @@ void complete(Report& report, const Call& call, const Estimate& estimate) {
   report.method = estimate.method;
   report.precision = estimate.precision.value_or(report.precision);
   report.entry_bound = estimate.bound.entry;
-  report.direction_bound = bound == 0 ? 0 : estimate.bound.direction;
+  // With a ridge, a bound on the whole is one on every direction.
+  const double ridge = call.tolerance.norm == Norm::direction ? call.tolerance.ridge() : 0;
+  report.direction_bound = bound == 0 ? 0 : std::min(estimate.bound.direction, bound / ridge);
   report.error_bound = bound;
   report.relative_error_bound = bound == 0              ? 0
                                 : bound < estimate.norm ? bound / (estimate.norm - bound)

@@ -109,8 +109,8 @@ std::optional<Estimate> multiply_residuals(RunningSample<T>& sample, const Sampl
 
 /// On every entry, from the peaks. That bound is known before the sample is drawn.
 template <class T>
-std::optional<Estimate> certify_by_peaks(RunningSample<T>& sample, ArithmeticOption option,
-                                         Risk risk) {
+std::optional<Estimate> certify_by_peaks(RunningSample<T>& sample, const ArithmeticOption& option,
+                                         double cap, Risk risk) {
   const PlanInputs& inputs = sample.inputs();
   Risk narrowing_risk = risk.split(narrowing_share);
   const PeakSampleBound bound = sample.deflation().sample_bound(std::move(risk));
@@ -122,8 +122,7 @@ std::optional<Estimate> certify_by_peaks(RunningSample<T>& sample, ArithmeticOpt
     return all.entry <= part * inputs.entry_tolerance() &&
            (1 + budget.rescaling) * all.frobenius <= part * budget.total;
   };
-  // Past this, the part of the bound that is linear in the threshold is too much alone.
-  const double threshold = highest_threshold(inputs.terms() * inputs.tolerance.rtol / 4, suffices);
+  const double threshold = highest_threshold(cap, suffices);
   if (!suffices(threshold) || !sample.pays(threshold, option)) return std::nullopt;
   sample.descend(Ladder(threshold, Risk(1), sample.call().seed).descend_to(0), option,
                  std::move(narrowing_risk));
@@ -147,12 +146,16 @@ std::optional<Estimate> deflated_product(Call& call, const Pilot<T>& pilot,
 
   // The product = a few exact terms + Σ residual terms, each with a ceiling on its weight.
   const bool by_peaks = inputs.tolerance.norm == Norm::entry;
-  call.passes += by_peaks ? 1 : 0;
-  const Deflation<T> deflation(call.context, chunk, pass.bases, sums,
-                               by_peaks ? pilot.column_scales() : std::vector<Tile<T>>());
+  const double cap = limits::peak_headroom * attempt.threshold;
+  std::optional<PeakWeighing<T>> peaks;
+  if (by_peaks) {
+    peaks = {pilot.column_scales(), cap};
+    ++call.passes;
+  }
+  const Deflation<T> deflation(call.context, chunk, pass.bases, sums, std::move(peaks));
   if (!std::isfinite(deflation.weights().mass())) return std::nullopt;
   RunningSample<T> sample(call, deflation, inputs, attempt, out);
-  if (by_peaks) return certify_by_peaks(sample, attempt.option.value(), std::move(risk));
+  if (by_peaks) return certify_by_peaks(sample, attempt.option.value(), cap, std::move(risk));
 
   const SamplePlan plan = plan_sample(inputs, sample.residual(), sample.budget());
   // So far the weights are only ceilings, which makes a sample look larger than it will be.

@@ -109,7 +109,7 @@ Regression regress(Context& context, Wide overlap, Wide moments, std::span<const
 
 template <class T>
 Deflation<T>::Deflation(Context& context, const Chunk<T>& chunk, std::span<const Basis<T>> bases,
-                        const ProjectionSums<T>& sums, std::vector<Tile<T>> scales)
+                        const ProjectionSums<T>& sums, std::optional<PeakWeighing<T>> peaks)
     : chunk_(chunk), lengths_(chunk.problem.shape()) {
   const Index directions = bases.front().size();
   const ProductShape shape = problem().shape();
@@ -122,9 +122,8 @@ Deflation<T>::Deflation(Context& context, const Chunk<T>& chunk, std::span<const
     split_cross(context, sums.projection, bases);
   }
   exact_norm_ = norm_of_terms(context, exact_terms());
-  for (std::size_t s = 0; s < scales.size(); ++s) (*models_)[s].scales = std::move(scales[s]);
-  scales.empty() ? weigh_by_norms(context, bases, sums.projection, algebra)
-                 : weigh_by_peaks(context, sums.projection, algebra);
+  peaks ? weigh_by_peaks(context, sums.projection, algebra, std::move(*peaks))
+        : weigh_by_norms(context, bases, sums.projection, algebra);
   // The exact terms are cast to T.
   rounding_.frobenius += product_rounding<T>(shape, 2, sizes_of(exact_terms()).mass) +
                          static_cast<double>(directions) * underflow<T>(shape);
@@ -194,10 +193,12 @@ void Deflation<T>::weigh_by_norms(Context& context, std::span<const Basis<T>> ba
 // For a column of length x with the fit M, let f = Σ |Mₗ|·‖yₗ‖. Every sum of the pass and of the
 // model reaches an entry through magnitudes of at most (x + f)ᵢ·(x + f)ⱼ.
 template <class T>
-void Deflation<T>::weigh_by_peaks(Context& context, const Projection<T>& projection,
-                                  double algebra) {
+void Deflation<T>::weigh_by_peaks(Context& context, const Projection<T>& projection, double algebra,
+                                  PeakWeighing<T> peaks) {
+  for (std::size_t s = 0; s < models_->size(); ++s)
+    (*models_)[s].scales = std::move(peaks.scales[s]);
   context.stage("finding peaks");
-  PeakSums found = run_step(context, chunk_, FindPeaks<T>{models_});
+  PeakSums found = run_step(context, chunk_, FindPeaks<T>{models_, peaks.cap});
   weights_ = WeightProfile(found.weights);
   fourths_ = std::move(found.fourths);
   const ProductShape shape = problem().shape();

@@ -30,16 +30,22 @@ bool is_tame(const Projection<T>& projection) {
 template <class T>
 double norm_of_terms(Context& context, Panel<const T> terms);
 
+/// How to weigh terms by their peaks.
+template <class T>
+struct PeakWeighing {
+  std::vector<Tile<T>> scales;  ///< For the columns of each side.
+  double cap = 0;               ///< No threshold will be higher.
+};
+
 /// The product as a few exact terms plus one residual term for each original one. With no
 /// directions and no centring, the residual terms are the terms.
 template <class T>
 class Deflation {
  public:
   /// For the tame result of `Project` on the chunk, whose terms it then weighs: by their norms or,
-  /// in a second pass, by their peaks, if there are `scales` for the columns of each side. The
-  /// chunk's problem and state must outlive this.
+  /// in a second pass, by their peaks. The chunk's problem and state must outlive this.
   Deflation(Context& context, const Chunk<T>& chunk, std::span<const Basis<T>> bases,
-            const ProjectionSums<T>& sums, std::vector<Tile<T>> scales = {});
+            const ProjectionSums<T>& sums, std::optional<PeakWeighing<T>> peaks = {});
 
   const Chunk<T>& chunk() const { return chunk_; }
   const Problem<T>& problem() const { return chunk_.problem; }
@@ -66,7 +72,8 @@ class Deflation {
   /// `algebra` is the relative rounding of the fit and of the carries.
   void weigh_by_norms(Context& context, std::span<const Basis<T>> bases,
                       const Projection<T>& projection, double algebra);
-  void weigh_by_peaks(Context& context, const Projection<T>& projection, double algebra);
+  void weigh_by_peaks(Context& context, const Projection<T>& projection, double algebra,
+                      PeakWeighing<T> peaks);
 
   Chunk<T> chunk_;
   ResidualModels<T> models_ = std::make_shared<std::vector<ResidualModel<T>>>();

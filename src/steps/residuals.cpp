@@ -124,10 +124,21 @@ PeakSums FindPeaks<T>::run(Context& context, const Chunk<T>& chunk) const {
         small_gemm<T>(rows, y, fit.view(), Update::subtract);
       }
       bound_peaks<T>(rows, scales, peaks[s]);
-      add_column_fourths<T>(rows, scales.row(0), peaks[s], &sums.fourths(0, first));
     }
-    for (Index i = 0; i < terms.count; ++i)
-      state.weights(terms.first + i, 0) = peaks[0][i] * peaks[models->size() - 1][i];
+    // A term of weight w adds (τ/w − 1) times its square to the variance, and nothing if it is
+    // heavy.
+    T factors[2][64];
+    for (Index i = 0; i < terms.count; ++i) {
+      const T weight = state.weights(terms.first + i, 0) =
+          peaks[0][i] * peaks[models->size() - 1][i];
+      const double light = std::sqrt(std::max(1 - weight / cap, 0.0));
+      for (std::size_t s = 0; s < models->size(); ++s)
+        factors[s][i] = static_cast<T>(light / peaks[s][i]);
+    }
+    for (std::size_t s = 0; s < models->size(); ++s) {
+      add_column_fourths<T>(tiles[worker][s].top(terms.count), (*models)[s].scales.row(0),
+                            factors[s], &sums.fourths(0, s == 0 ? 0 : shape.rows));
+    }
   };
   PeakSums all = none();
   const Range terms{0, shape.terms};

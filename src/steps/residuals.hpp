@@ -77,8 +77,9 @@ struct FindPeaks {
   static constexpr StepKind kind = StepKind::find_peaks;
 
   ResidualModels<T> models;
+  double cap = 0;  ///< No threshold will be higher.
 
-  auto fields() { return std::tie(models); }
+  auto fields() { return std::tie(models, cap); }
   PeakSums run(Context& context, const Chunk<T>& chunk) const;
 };
 

@@ -134,7 +134,7 @@ class Batch {
     // The first stage finds no directions, and the floor needs some.
     const Forecast forecast = pilot.run({&foreseen, 1}, stages, direction_choices(foreseen), 2);
     const Attempt sample = sketchmul::plan(foreseen, &forecast).front();
-    PlanInputs alone = with_pilot(foreseen, {unspent_share * options_.rtol}, pilot);
+    PlanInputs alone = with_pilot(foreseen, tolerance_alone(), pilot);
     alone.room_per_term = 0;
     if (options_.method == Method::automatic &&
         sample.cost >= sketchmul::plan(alone, &forecast).front().cost)
@@ -249,6 +249,15 @@ class Batch {
     return kept;
   }
 
+  /// For this batch, if it is solved alone.
+  Tolerance tolerance_alone() const {
+    const StreamStats& stats = progress_.stats;
+    const double left = options_.rtol * progress_.floor.value() - stats.rounding -
+                        stats.sampling_bound(options_.delta);
+    return {entry_share * options_.rtol, deflated_share * share_of(0), Tolerance::of(options_).norm,
+            solved_share, unspent_share * std::max(left, 0.0)};
+  }
+
   /// Through the driver. An inverse would magnify the rounding of float32, and the rows cannot be
   /// read again to measure it, so for a bound in every direction they are multiplied in float64.
   void add_solved(bool raises_floor) {
@@ -256,12 +265,7 @@ class Batch {
     if (Tolerance::of(options_).norm == Norm::direction) {
       return sum_.add_total(solved(WideProblem(problem_).problem, {}, Method::exact, false));
     }
-    const StreamStats& stats = progress_.stats;
-    const double left = options_.rtol * progress_.floor.value() - stats.rounding -
-                        stats.sampling_bound(options_.delta);
-    const Tolerance tolerance{entry_share * options_.rtol, deflated_share * share_of(0),
-                              Tolerance::of(options_).norm, solved_share,
-                              unspent_share * std::max(left, 0.0)};
+    const Tolerance tolerance = tolerance_alone();
     const bool sample_failed =
         tolerance.norm == Norm::frobenius &&
         (options_.method == Method::sample || options_.method == Method::deflate);

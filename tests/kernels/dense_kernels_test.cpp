@@ -139,7 +139,7 @@ TEST(Peaks, AndPowersOfColumnsMatchPlainLoops) {
         const T scaled = x.row(i)[j] * scales.row(0)[j];
         peak = std::max(peak, std::abs(scaled));
         plain(0, j) += std::pow(x.row(i)[j], 2);
-        plain(1, j) += std::pow(scaled, 4) / std::pow(peaks[i], 2);
+        plain(1, j) += std::pow(scaled, 4) * std::pow(peaks[i], 2);
       }
       ASSERT_EQ(peaks[i], peak);
     }

@@ -24,11 +24,14 @@ struct Deflated {
     }
     if (centred) centre_roughly(context, problem);
     const Chunk<T> chunk{problem, &state};
-    std::vector<Tile<T>> scales;
-    for (std::size_t s = 0; by_peaks && s < sides.size(); ++s)
-      fill(scales.emplace_back(1, sides[s].cols).view(), 1);
+    std::optional<PeakWeighing<T>> peaks;
+    if (by_peaks) {
+      peaks = {{}, 1};
+      for (const MatrixView<const T>& side : sides)
+        fill(peaks->scales.emplace_back(1, side.cols).view(), 1);
+    }
     deflation.emplace(context, chunk, bases, Project<T>{bases}.run(context, chunk),
-                      std::move(scales));
+                      std::move(peaks));
   }
 
   /// Every residual term, and its weight.

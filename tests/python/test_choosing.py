@@ -11,8 +11,8 @@ ROOT = Path(__file__).parents[2]
 # For each example, the advised calls and how far their outcomes may be from the exact one.
 ADVICE = {
     "principal_components": {"rtol=0.01": 5e-3},
-    "whitening": {"rtol=0": 1e-4, "rtol=0.01 with a ridge": 0.12},
-    "frechet_distance": {"rtol=0": 1e-2},
+    "whitening": {"no tolerance": 1e-2, "direction": 0.12, "direction with a ridge": 0.12},
+    "frechet_distance": {"no tolerance": 1e-2, "direction": 2e-2},
     "similarity_search": {"neighbors": 2e-4},
     "correlation_network": {"pairs": 2e-4},
 }

@@ -26,9 +26,14 @@ def truth(operation, *operands):
     return left.T @ right
 
 
+def lengths(columns):
+    largest = float(np.abs(columns).max())
+    return largest * np.linalg.norm(columns / np.float64(largest), axis=0)
+
+
 def worst_entry(error, left, right):
     """Over the lengths of the two sides' columns. An error beside a length of 0 is infinite."""
-    left, right = (np.hypot.reduce(np.asarray(side, np.float64), axis=0) for side in (left, right))
+    left, right = lengths(left), lengths(right)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.max(np.abs(error) / left[:, None] / right, where=error != 0, initial=0)
 

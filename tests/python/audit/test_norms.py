@@ -12,7 +12,7 @@ from hostile import MAKERS
 from truths import correlated, terms, worst_direction, worst_entry
 from verdicts import DELTA, SEEDS, TINY_DELTA, assert_bounds_hold, deltas, is_credible
 
-ROWS, COLUMNS = 20000, 40
+ROWS, COLUMNS = 20000, 24
 CASES = {}
 
 
@@ -75,10 +75,10 @@ def operands_of(operation, x):
     return (x, x[:, ::-2]) if operation.startswith("cross") else (x,)
 
 
-def audit(operation, operands, each_delta, held=None, sides=None, **options):
+def audit(operation, operands, each_delta, held=None, **options):
     """Judges every bound that each run reports, and returns the reports."""
     operation = operation.removeprefix("cross ")
-    left, right = sides or terms(operation, *operands)
+    left, right = terms(operation, *operands)
     truth = left.T @ right
     ridge = options.get("atol", 0) / options["rtol"]
     outcomes, reports = [], []

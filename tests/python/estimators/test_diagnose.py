@@ -52,20 +52,20 @@ def test_sampling_cannot_help_the_identity(identity):
         assert not {plan.method for plan in found.plans} & {"sample", "deflate"}
 
 
-def test_the_plan_foreseen_is_the_plan_taken():
+@pytest.mark.parametrize("norm", ["frobenius", "entry", "direction"])
+def test_the_plan_foreseen_is_the_plan_taken(norm):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((30_000, 6), np.float32) @ rng.standard_normal((6, 800), np.float32)
     X += rng.random(X.shape, np.float32) - 0.5
-    found = sm.diagnose(X, rtols=[1e-2, 1e-7], rng=0)
+    found = sm.diagnose(X, rtols=[1e-2, 1e-7], norm=norm, rng=0)
     loose, tight = found.plans
-    assert (
-        loose.method
-        == sm.gram(X, norm="frobenius", rtol=1e-2, rng=0, return_report=True)[1].method
-        == "deflate"
-    )
-    assert loose.speedup > 1
+    assert loose.method == sm.gram(X, norm=norm, rtol=1e-2, rng=0, return_report=True)[1].method
     assert (tight.method, tight.samples, tight.speedup) == ("exact", 30_000, 1)
-    assert found.verdict.startswith("Sampling pays down to rtol=0.01")
+    assert found.norm == norm
+    assert norm in str(found)
+    if norm == "frobenius":
+        assert loose.speedup > 1
+        assert found.verdict.startswith("Sampling pays down to rtol=0.01")
 
 
 def test_the_plot_has_a_falling_line_for_each_method():

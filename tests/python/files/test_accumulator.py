@@ -233,13 +233,18 @@ def test_save_and_resume(tmp_path):
     assert report.samples < len(X) / 2
 
 
-def test_the_state_of_version_1_is_still_read():
-    """It was saved after the first 20,000 of these rows, with rtol=0.05 and stream=7."""
+@pytest.mark.parametrize(
+    ("version", "norm", "method"), [(1, "frobenius", "deflate"), (2, "entry", "narrow")]
+)
+def test_the_state_of_each_version_resumes_under_its_norm(version, norm, method):
+    """Each was saved after the first 20,000 of these rows, with rtol=0.05 and stream=7."""
     X = np.sin(np.outer(np.arange(30000), [1, 2, 3, 1.001])) * [4, 1, 1, 4] + [1, 2, 3, 4]
-    resumed = sm.GramAccumulator.load(STATES / "version1.state")
+    resumed = sm.GramAccumulator.load(STATES / f"version{version}.state")
     assert resumed.stream == 7
-    assert check(resumed, X[:20000], rtol=0.05)[1].method == "deflate"
-    check(resumed.update(X[20000:]), X, rtol=0.05)
+    assert check(resumed, X[:20000], rtol=0.05)[1].method == method
+    report = check(resumed.update(X[20000:]), X, rtol=0.05)[1]
+    assert report.norm == norm
+    assert (0 < report.entry_bound <= 0.05) == (norm == "entry")
 
 
 @pytest.mark.parametrize(
@@ -248,7 +253,7 @@ def test_the_state_of_version_1_is_still_read():
         (lambda state: state[:-8], "length"),
         (lambda state: state[:50], "truncated"),
         (lambda state: state[:-20] + bytes([state[-20] ^ 1]) + state[-19:], "damaged"),
-        (lambda state: state[:8] + b"\x02" + state[9:], "version 2"),
+        (lambda state: state[:8] + b"\x03" + state[9:], "version 3"),
         (lambda state: state[:16] + (10**8).to_bytes(8, "little") + state[24:], "length"),
         (lambda state: b"1,2\n", "not a saved state"),
     ],

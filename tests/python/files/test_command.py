@@ -16,6 +16,7 @@ import scipy.stats
 
 import sketchmul as sm
 from file_support import run_command
+from truths import terms, worst_direction, worst_entry
 
 COMMAND = Path(sysconfig.get_path("scripts"), "sketchmul")
 RNG = np.random.default_rng(0)
@@ -57,6 +58,29 @@ def test_products_and_their_reports(capfd, arguments, truth):
     assert (report["method"], report["seed"], report["converged"]) == ("deflate", 5, True)
     assert (report["inputs"][0]["rows"], report["inputs"][0]["columns"]) == X.shape
     assert outcome.err == ""
+
+
+@pytest.mark.parametrize(
+    ("command", "norm"),
+    [
+        ("covariance X.npy", "direction"),
+        ("gram X.npy", "entry"),
+        ("covariance X.npy Z.npy", "entry"),
+    ],
+)
+def test_verify_speaks_of_the_norm_in_use(command, norm, capfd):
+    np.save("Z.npy", X[:, ::2] * 1e3)
+    flags = f"-o out.npy --rtol 0.1 --norm {norm} --method narrow --seed 5 --json --verify"
+    report = run_command(capfd, f"{command} {flags}").report
+    operation, *files = command.split()
+    left, right = terms(operation, *map(np.load, files))
+    error = np.load("out.npy") - left.T @ right
+    worst = worst_entry(error, left, right)
+    if norm == "direction":
+        worst = worst_direction(error, left.T @ right)
+    assert (report["norm"], report["method"]) == (norm, "narrow")
+    assert report[f"true_{norm}_error"] == pytest.approx(worst, rel=1e-3)
+    assert 0 < worst <= report[f"{norm}_bound"] <= 0.1
 
 
 def test_the_command_and_python_give_the_same_bits(capfd):

@@ -23,7 +23,7 @@ def timed(call: Callable[[], Any]) -> tuple[Any, float]:
 
 
 def ivf_at_recall(Y: Any, queries: Any, least_scores: Any, k: int) -> tuple[Any, float, int, float]:
-    """An index of unit rows, the seconds to build it, the fewest lists that give the recall, and that.
+    """An index of unit rows, its seconds to build, the fewest lists for the recall, and that.
 
     A row counts as found if its true score is as good as the k-th, so ties do the index no harm.
     """

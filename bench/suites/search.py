@@ -377,7 +377,7 @@ def memory_of(call: Callable[[], Any]) -> tuple[int, int]:
 
 
 def random_case(seed: int) -> tuple[str, Any, Any, int, Any]:
-    """A label, X, Y, k and the metric, of a size that takes NumPy from a millisecond to a tenth of a second."""
+    """A label, X, Y, k and the metric, of a size that takes NumPy from 1 to 100 ms."""
     rng = np.random.default_rng([seed, 22])
     while True:
         x_rows, y_rows, cols = (

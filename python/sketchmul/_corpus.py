@@ -32,7 +32,7 @@ from ._search import (
 
 
 class Corpus:
-    """The rows of Y, prepared once for `neighbors` and `pairs`, which give the same bits as the functions.
+    """The rows of Y, prepared once, to give the same bits as `neighbors` and `pairs` do.
 
     It keeps a copy of the rows in their own type, so Y may change or go afterwards. Any threads may
     call it at once, and a search sees all of an `add` or none of it. It pickles, by its rows.

@@ -152,7 +152,7 @@ def groups(
     progress: Progress = True,
     return_report: bool = False,
 ) -> Any:
-    """A label for each row of X, which rows share if a chain of pairs that meet a threshold joins them.
+    """A label for each row of X, shared by rows that a chain of pairs within a threshold joins.
 
     These are the connected components of what `pairs` would find, but the pairs are never held, so
     the memory is linear in the rows. Groups are numbered from 0 in the order of their first rows.

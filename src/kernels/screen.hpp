@@ -46,7 +46,8 @@ struct Screened {
 
 /// Tiles whose boxes are too far apart are not multiplied. In the others, with
 /// u = the integer product + marginᵢ·marginⱼ, a pair passes if u + offsetⱼ ≥ cutoffᵢ or
-/// u + offsetᵢ ≥ cutoffⱼ. There must be room for all hits. The left has
+/// u + offsetᵢ ≥ cutoffⱼ. There must be room for all hits, which come
+/// strip by strip of the right. The left has
 /// at most one `integer_block` of rows.
 /// With `absolute`, it is the product's magnitude that counts, and the right has no cutoffs.
 Screened screen(const ScreenSide& left, const ScreenSide& right, bool absolute, Hit* hits);

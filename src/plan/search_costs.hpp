@@ -53,6 +53,10 @@ constexpr Index short_run =
 constexpr Index most_held_rows = 1024;  // Against so few, the other side is not worth ordering.
 constexpr Index panel_bytes = Index{280} << 10U;  // What stays in the second-level cache.
 constexpr Index most_panel_rows = 960;
+constexpr Index streamed_sparse_rows = 512;       // In a task.
+constexpr Index most_scanned_queries = 8;         // Each takes a pass over the sparse rows.
+constexpr Index entries_per_scanned_column = 32;  // So full queries are small beside the rows.
+constexpr Index least_crowded_rows = 3;           // That fill a register tile of scores.
 constexpr double least_copied_bytes =
     128e6;  // For a block of copies. Smaller ones are remade too often.
 constexpr double sparse_density = 0.03;      // A file whose rows are emptier is searched as sparse.
@@ -105,10 +109,8 @@ struct SearchCosts {
   /// One pair, scored on its own.
   double single() const { return terms() * search_rates::single_term + search_rates::single_pair; }
 
-  /// So many pairs of a patch take as long one by one as all of them do together.
-  Index whole_patch_pairs() const {
-    return static_cast<Index>(patch_side * patch_side * in_patch() / single());
-  }
+  /// This share of a patch's pairs takes as long one by one as all of them do together.
+  double crowded_share() const { return in_patch() / single(); }
 
   /// One pair in the screen.
   double screened(const ScreenPlan& plan) const {

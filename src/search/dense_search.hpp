@@ -47,18 +47,18 @@ class Matcher {
  private:
   Range unjoined(const DenseRows<T>& left, Range band, Range cols);
   void score_band(const DenseRows<T>& right, Range cols);
-  bool score_batches(const RowBatch<T>& right, bool distinct);
+  bool score_batches(const RowBatch<T>& left, const RowBatch<T>& right, bool distinct);
+  void score_crowded(const DenseRows<T>& right, Index first, std::span<Hit> hits);
   void score_hits(const DenseRows<T>& right, Range cols, std::span<Hit> hits);
 
   Search<T>& search_;
   const Frame* frame_;
   Scoring scoring_;
-  Index whole_patch_pairs_;
+  double crowded_share_;
   RowBatch<T> band_;  ///< The rows on the left that are being compared.
   RowBatch<T> others_;
   std::unique_ptr<Patch<T>> patch_ = std::make_unique<Patch<T>>();
   std::vector<Hit> hits_;
-  std::vector<Index> passed_;  ///< The hits in each patch.
   ScreenThresholds left_thresholds_;
   ScreenThresholds right_thresholds_;
   /// For groups, the root of each row's component: in the band, and by place from `roots_first_`.

@@ -174,7 +174,8 @@ class DistanceMatrix {
     work.counts.screened += rows.count * cols.count;
     Index unsettled = 0;
     for (Index i = 0; i < rows.count; ++i) unsettled += std::popcount(patch.for_left[i]);
-    if (unsettled >= SearchCosts{scoring_, sizeof(T)}.whole_patch_pairs()) return false;
+    const double share = static_cast<double>(unsettled) / (patch_side * patch_side);
+    if (share >= SearchCosts{scoring_, sizeof(T)}.crowded_share()) return false;
     if (unsettled > 0) right.rows.fetch(cols, work.others);
     for (Index i = 0; i < rows.count; ++i) {
       RowBatch<T> own;

@@ -9,7 +9,7 @@ Matcher<T>::Matcher(Search<T>& search, Index width, const Frame* frame)
     : search_(search),
       frame_(frame),
       scoring_{score_kind(search.query.metric), width},
-      whole_patch_pairs_(SearchCosts{scoring_, sizeof(T)}.whole_patch_pairs()) {}
+      crowded_share_(SearchCosts{scoring_, sizeof(T)}.crowded_share()) {}
 
 template <class T>
 void Matcher<T>::compare(const DenseBlock<T>& left, Range rows, const DenseBlock<T>& right,
@@ -75,7 +75,7 @@ Range Matcher<T>::unjoined(const DenseRows<T>& left, Range band, Range cols) {
 template <class T>
 void Matcher<T>::compare_within(const DenseRows<T>& block, Range rows) {
   block.fetch(rows, band_);
-  score_batches(band_, true);
+  score_batches(band_, band_, true);
 }
 
 template <class T>
@@ -84,7 +84,7 @@ Index Matcher<T>::compare_unmeasured(const DenseRows<T>& left, const DenseRows<T
   const Range all{0, right.count()};
   for (Index p = 0; p < all.pieces(patch_side); ++p) {
     right.fetch(all.piece(p, patch_side), others_);
-    if (!score_batches(others_, false)) return p * patch_side;
+    if (!score_batches(band_, others_, false)) return p * patch_side;
   }
   return all.count;
 }
@@ -98,21 +98,21 @@ void Matcher<T>::score_band(const DenseRows<T>& right, Range cols) {
     count += search_.allows(right.number(j)) ? 1 : 0;
     if (count < patch_side && (count == 0 || j + 1 < cols.end())) continue;
     right.fetch(std::span<const Index>(places, std::exchange(count, 0)), others_);
-    score_batches(others_, false);
+    score_batches(band_, others_, false);
   }
 }
 
-/// Scores the band against a batch. If `distinct`, they are the same rows.
+/// Scores every pair of two batches. If `distinct`, they are the same rows.
 template <class T>
-bool Matcher<T>::score_batches(const RowBatch<T>& right, bool distinct) {
-  const Index* const is = band_.numbers;
+bool Matcher<T>::score_batches(const RowBatch<T>& left, const RowBatch<T>& right, bool distinct) {
+  const Index* const is = left.numbers;
   const Index* const js = right.numbers;
   // Where thousands of pairs tie, most patches have none that could win a tie, and are told so.
   PatchThresholds<T> thresholds;
   thresholds.absolute = search_.query.absolute;
-  const Index first_i = *std::min_element(is, is + band_.count);
+  const Index first_i = *std::min_element(is, is + left.count);
   const Index first_j = *std::min_element(js, js + right.count);
-  for (Index r = 0; r < band_.count; ++r) {
+  for (Index r = 0; r < left.count; ++r) {
     thresholds.left[r] = search_.lists.threshold_from(search_.left_list(is[r]),
                                                       search_.candidate(is[r], first_j, 0).number);
   }
@@ -121,12 +121,12 @@ bool Matcher<T>::score_batches(const RowBatch<T>& right, bool distinct) {
     thresholds.right[c] = search_.lists.threshold_from(search_.right_place(js[c]), first_i);
 
   Patch<T>& patch = *patch_;
-  if (!score_patch(scoring_, band_.list(), right.list(), thresholds, patch)) return false;
-  counts_.multiplied += distinct ? band_.count * (band_.count - 1) / 2 : band_.count * right.count;
+  if (!score_patch(scoring_, left.list(), right.list(), thresholds, patch)) return false;
+  counts_.multiplied += distinct ? left.count * (left.count - 1) / 2 : left.count * right.count;
 
   Candidate<T> candidates[patch_side];
   std::uint64_t columns = 0;
-  for (Index r = 0; r < band_.count; ++r) {
+  for (Index r = 0; r < left.count; ++r) {
     const std::uint64_t wanted = distinct ? ~std::uint64_t{1} << r : ~std::uint64_t{0};
     Index count = 0;
     for_each_bit(patch.for_left[r] & wanted, [&](Index c) {
@@ -140,7 +140,7 @@ bool Matcher<T>::score_batches(const RowBatch<T>& right, bool distinct) {
   }
   for_each_bit(search_.mirrored() ? columns : 0, [&](Index c) {
     Index count = 0;
-    for (Index r = 0; r < (distinct ? c : band_.count); ++r) {
+    for (Index r = 0; r < (distinct ? c : left.count); ++r) {
       candidates[count] = {patch.score(r, c), is[r]};
       count += static_cast<Index>(patch.for_right[r] >> c & 1U);
     }
@@ -150,24 +150,49 @@ bool Matcher<T>::score_batches(const RowBatch<T>& right, bool distinct) {
   return true;
 }
 
+/// Of the hits of one patch, takes out those of the rows that have many, and scores those rows
+/// against all their columns at once.
+template <class T>
+void Matcher<T>::score_crowded(const DenseRows<T>& right, Index first, std::span<Hit> hits) {
+  std::uint64_t of_row[patch_side] = {};
+  std::uint64_t of_any = 0;
+  for (const Hit& hit : hits)
+    of_any |= of_row[hit.row] |= std::uint64_t{hit.bits} << hit.column % patch_side;
+  const int least = static_cast<int>(crowded_share_ * std::popcount(of_any)) + 1;
+  RowBatch<T> crowded;
+  std::uint64_t columns = 0;
+  for (Index r = 0; r < band_.count; ++r) {
+    if (std::popcount(of_row[r]) < least) continue;
+    crowded.add(band_, r);
+    columns |= std::exchange(of_row[r], 0);
+  }
+  if (crowded.count < search_limits::least_crowded_rows) return;
+  for (Hit& hit : hits) hit.bits = of_row[hit.row] == 0 ? 0 : hit.bits;
+  Index places[patch_side];
+  Index count = 0;
+  for_each_bit(columns, [&](Index c) { places[count++] = first + c; });
+  right.fetch(std::span<const Index>(places, count), others_);
+  score_batches(crowded, others_, false);
+}
+
 template <class T>
 void Matcher<T>::score_hits(const DenseRows<T>& right, Range cols, std::span<Hit> hits) {
   const bool groups = search_.query.goal == Goal::groups;
-  passed_.assign(cols.pieces(patch_side), 0);
-  for (Hit& hit : hits) {
-    for_each_bit(groups || !search_.allowed.empty() ? hit.bits : 0, [&](Index bit) {
-      const Index j = cols.first + hit.column + bit;
-      const bool wanted = groups ? left_roots_[hit.row] != right_roots_[j - roots_first_]
-                                 : search_.allows(right.number(j));
-      hit.bits ^= wanted ? 0 : 1U << bit;
-    });
-    passed_[hit.column / patch_side] += std::popcount(hit.bits);
-  }
-  for (Index p = 0; p < std::ssize(passed_); ++p) {
-    if (passed_[p] * patch_side >= whole_patch_pairs_ * band_.count && passed_[p] > hit_width) {
-      score_band(right, cols.piece(p, patch_side));
-      passed_[p] = 0;
+  for (std::size_t first = 0, end = 0; first < hits.size(); first = end) {
+    const Index patch = hits[first].column / patch_side;
+    Index passed = 0;
+    for (; end < hits.size() && hits[end].column / patch_side == patch; ++end) {
+      Hit& hit = hits[end];
+      for_each_bit(groups || !search_.allowed.empty() ? hit.bits : 0, [&](Index bit) {
+        const Index j = cols.first + hit.column + bit;
+        const bool wanted = groups ? left_roots_[hit.row] != right_roots_[j - roots_first_]
+                                   : search_.allows(right.number(j));
+        hit.bits ^= wanted ? 0 : 1U << bit;
+      });
+      passed += std::popcount(hit.bits);
     }
+    if (passed > patch_side)
+      score_crowded(right, cols.first + patch * patch_side, hits.subspan(first, end - first));
   }
 
   // The others go one by one, a batch at a time.
@@ -183,7 +208,7 @@ void Matcher<T>::score_hits(const DenseRows<T>& right, Range cols, std::span<Hit
     counts_.multiplied += std::exchange(lefts.count, 0);
   };
   for (const Hit& hit : hits) {
-    for_each_bit(passed_[hit.column / patch_side] > 0 ? hit.bits : 0, [&](Index bit) {
+    for_each_bit(hit.bits, [&](Index bit) {
       places[lefts.count] = cols.first + hit.column + bit;
       lefts.add(band_, hit.row);
       if (lefts.count == patch_side) score_listed();

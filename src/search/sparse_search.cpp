@@ -3,6 +3,7 @@
 #include <bit>
 
 #include "search/dense_rows.hpp"
+#include "search/sparse_scan.hpp"
 
 namespace sketchmul {
 namespace {
@@ -232,13 +233,13 @@ void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y,
   read(&context, held, held_side, {0, held_side.terms()});
   held.index_columns();
   const Source<T>& other = holds_x ? y : x;
-  const Index step =
-      other.sparse_rows() ? 512 : terms_per_block<T>(other.width(), search_limits::panel_bytes);
+  const std::optional<SparseView<T>> compressed = other.sparse_rows();
+  const Index step = compressed ? search_limits::streamed_sparse_rows
+                                : terms_per_block<T>(other.width(), search_limits::panel_bytes);
   PerWorker<SparseMatcher<T>> matchers(context,
                                        [&] { return SparseMatcher<T>(search, held, holds_x); });
   std::vector<SparseBlock> blocks(context.threads(), SparseBlock(search.query.metric));
-  context.stage("comparing");
-  for_each_piece(&context, {0, other.terms()}, step, [&](Range piece, int worker) {
+  const auto compare = [&](Range piece, int worker) {
     SparseMatcher<T>& matcher = matchers[worker];
     SparseBlock& block = blocks[worker];
     read(nullptr, block, other, piece);
@@ -247,6 +248,22 @@ void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y,
     for (Index i = 0; i < of_x.count(); ++i)
       matcher.match_disjoint(of_x, i, holds_x ? block : held, false);
     matcher.report();
+  };
+  context.stage("comparing");
+  if (!holds_x || !compressed || !SparseScan<T>::serves(search.query.metric, held, *compressed))
+    return for_each_piece(&context, {0, other.terms()}, step, compare);
+  PerWorker<SparseScan<T>> scans(context, [&] { return SparseScan<T>(search, held, *compressed); });
+  for_each_piece(&context, {0, other.terms()}, step, [&](Range piece, int worker) {
+    SparseScan<T>& scan = scans[worker];
+    SearchReport counts;
+    for (Index j = piece.first; j < piece.end(); ++j) {
+      if (scan.may_enter(j)) {
+        compare({j, 1}, worker);
+      } else {
+        counts.screened += held.count();
+      }
+    }
+    search.report.add(counts);
   });
 }
 

@@ -44,6 +44,11 @@ class SparseBlock {
   Index count() const { return std::ssize(rows_); }
   const SparseRow& row(Index i) const { return rows_[i]; }
   const SparseTerms* terms() const { return terms_.data(); }
+  /// Writes the entries of row i into a row of zeros.
+  void expand(Index i, double* to) const {
+    for (Index e = entries_.offsets[i]; e < entries_.offsets[i + 1]; ++e)
+      to[entries_.columns[e]] = entries_.values[e];
+  }
 
   /// The rows that have an entry in some column, in ascending order, and those entries.
   struct Column {

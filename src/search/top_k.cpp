@@ -10,7 +10,6 @@ namespace {
 /// Shorter lists are kept in order. Longer ones gather offers, and are cut back when half as many
 /// again have come.
 constexpr Index longest_ordered_list = 32;
-constexpr std::size_t lock_count = 256;
 /// A lone list may be allowed far more than it will get, so it grows from this.
 constexpr Index first_lone_capacity = 4096;
 /// A longer list is sorted in parts, so that threads share the work and can be stopped.
@@ -37,8 +36,7 @@ TopK<T>::TopK(Index lists, Index k, std::optional<T> threshold)
       fixed_threshold_(threshold.has_value()),
       entries_(lists, lists == 1 ? std::min(capacity_, first_lone_capacity) : capacity_),
       sizes_(lists),
-      lasts_(lists),
-      locks_(std::min<std::size_t>(lists, lock_count)) {
+      lasts_(lists) {
   for (Last& last : lasts_) {
     last.similarity.store(threshold.value_or(-std::numeric_limits<T>::infinity()),
                           std::memory_order_relaxed);
@@ -61,7 +59,7 @@ T TopK<T>::threshold_from(Index list, Index number) const {
 template <class T>
 void TopK<T>::take(Index list, std::span<const Candidate<T>> candidates) {
   if (fixed_threshold_) admitted_ += std::ssize(candidates);
-  const std::lock_guard lock(locks_[static_cast<std::size_t>(list) % lock_count].mutex);
+  const std::lock_guard lock(lasts_[list]);
   k_ <= longest_ordered_list ? insert(list, candidates) : append(list, candidates);
 }
 

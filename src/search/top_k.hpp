@@ -3,6 +3,7 @@
 #include <atomic>
 #include <mutex>
 #include <span>
+#include <thread>
 #include <vector>
 
 #include "core/context.hpp"
@@ -61,14 +62,17 @@ class TopK {
   void cut(Index list);
   void raise_threshold(Index list);
 
-  /// A copy of a full list's worst entry, to be read without its lock.
+  /// A copy of a full list's worst entry, to be read without the list's lock. That lies beside it,
+  /// so an offer waits for one cache line fewer.
   struct Last {
+    void lock() {
+      while (locked.exchange(true, std::memory_order_acquire)) std::this_thread::yield();
+    }
+    void unlock() { locked.store(false, std::memory_order_release); }
+
+    std::atomic<bool> locked;
     std::atomic<T> similarity;
     std::atomic<Index> number;
-  };
-
-  struct alignas(64) Lock {
-    std::mutex mutex;
   };
 
   Index k_;
@@ -77,7 +81,6 @@ class TopK {
   Matrix<Candidate<T>> entries_;
   std::vector<Index> sizes_;
   std::vector<Last> lasts_;
-  std::vector<Lock> locks_;
   std::atomic<Index> admitted_ = 0;
 };
 

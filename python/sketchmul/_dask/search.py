@@ -133,7 +133,7 @@ def search_chunks(
 
 
 def _room_on_workers() -> int | None:
-    """The bytes that an answer may take on every worker of the cluster in use, if they have limits."""
+    """The bytes that an answer may take on every worker of the cluster, if they have limits."""
     client = getattr(dask.base.get_scheduler(), "__self__", None)
     rooms = client.run(_room_on_worker).values() if hasattr(client, "run") else []
     return min((room for room in rooms if room is not None), default=None)

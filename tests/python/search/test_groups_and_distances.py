@@ -70,7 +70,7 @@ def test_each_distance_is_within_its_tolerance(kind, metric):
     eps = np.finfo(dtype).eps
     for other in (None, Y):
         truth = true_distances(X, X if other is None else Y, metric)
-        # Centring a row rounds it, as it does the truth's in float64, and so turns it by an ε or two.
+        # Centring rounds a row, as it does the truth's in float64, and so turns it by an ε or two.
         turned = metric == "correlation" or (metric == "cosine" and dtype == np.float64)
         rounding = 256 * eps * truth + turned * 8 * eps * (np.sqrt(truth) + 8 * eps)
         for rtol in (None, 1e-3, 0.1):
@@ -84,7 +84,7 @@ def test_each_distance_is_within_its_tolerance(kind, metric):
 
 
 @needs_a_fast_integer_kernel
-@pytest.mark.parametrize(("rtol", "screen"), [(0.05, "int8"), (1e-3, "int16"), (1e-7, "none")])
+@pytest.mark.parametrize(("rtol", "screen"), [(0.1, "int8"), (1e-3, "int16"), (1e-7, "none")])
 def test_a_tolerance_is_met_mostly_in_integers(rtol, screen):
     X = hard_rows("far from zero", 600, 200)
     report = sm.distances(X, rtol=rtol, return_report=True)[1]

@@ -98,3 +98,35 @@ def test_the_example_finds_the_near_duplicates_of_the_dictionary(capsys):
     assert ((found.tocsr()[:1500] != 0) != truth).nnz == 0
     assert np.array_equal(example["labels"], connected_components(found, directed=False)[1])
     assert f"{found.nnz} of 199,990,000 pairs" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("metric", ["cosine", "dot", "euclidean"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_few_queries_scan_rows_that_are_unsorted_and_have_repeats(dtype, metric):
+    rng = np.random.default_rng(0)
+    columns, values = rng.integers(39, size=(1500, 4)), rng.standard_normal((1500, 4)).astype(dtype)
+    columns[::9], values[::9], values[5], values[6] = [3, 2, 1, 0], [1, -2, 3, 4], 0, 1e30
+    # Copies of the first row in another order, and one whose repeats cancel to a short row.
+    columns[::18], values[::18] = [0, 1, 2, 3], [4, 3, -2, 1]
+    columns[1400], values[1400] = [7, 39, 7, 39], [64, 0.5, -64, 0.5]
+    Y = scipy.sparse.csr_array((values.ravel(), columns.ravel(), np.arange(0, 6001, 4)), (1500, 40))
+    X = np.zeros((60, 40), dtype)
+    X[0, :4], X[1, 39], X[2:] = [4, 3, -2, 1], 1, rng.standard_normal((58, 40))
+    scores, indices, report = sm.neighbors(X[:3], Y, 7, metric, return_report=True)
+    check_neighbors((scores, indices), X[:3], Y.toarray(), 7, metric)
+    assert report.unmatched_y == ((5,) if metric == "cosine" else ())
+    for ours, among_many in zip((scores, indices), sm.neighbors(X, Y, 7, metric), strict=True):
+        np.testing.assert_array_equal(ours, among_many[:3])
+    for absolute in {False, metric != "euclidean"}:
+        found = sm.pairs(X[:3], Y, None, metric, absolute, count=200)
+        expected = sm.pairs(
+            X,
+            Y,
+            found.data[-1] * (np.sign(found.data[-1]) if absolute else 1),
+            metric,
+            absolute,
+        )
+        np.testing.assert_array_equal(found.col, expected.col[expected.row < 3][:200])
+    Y.data[5000] = np.nan
+    with pytest.raises(ValueError, match="Y has NaN at row 1250"):
+        sm.neighbors(X[:1], Y, 7, metric)

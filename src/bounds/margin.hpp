@@ -11,6 +11,14 @@
 //     offsetⱼ.
 namespace sketchmul {
 
+/// The most that a similarity can be, for rows with these squared lengths and a dot product of at
+/// most `product`. `slack` is relative, and covers the rounding of the lengths and of the score.
+inline double most_similarity(ScoreKind kind, double product, double a, double b, double slack) {
+  if (kind == ScoreKind::dot) return product;
+  if (kind == ScoreKind::cosine) return product / std::sqrt(a * b);
+  return -std::sqrt(std::max((1 - slack) * (a + b) - 2 * product, 0.0));
+}
+
 /// What is known of a row z, its coordinates c = Vz, and their rounding ĉ.
 struct RowSquares {
   double length;       ///< ‖z‖²

@@ -2,6 +2,8 @@
 
 #include <boost/sort/pdqsort/pdqsort.hpp>
 
+#include "search/scan.hpp"
+
 namespace sketchmul {
 
 /// Two blocks, cut into panels. A task is a pair of panels, and tasks come in rounds that each hold
@@ -116,17 +118,20 @@ void stream_past(Search<T>& search, const Source<T>& held_side, const Source<T>&
                         held.rows.count() > 0 && held.rows.count() <= patch_side;
 
   const Range all{0, other_side.terms()};
-  const Index step = round_up(terms_per_block<T>(width, search_limits::panel_bytes), patch_side);
+  const bool scans = one_pass && DenseScan<T>::serves(search.query.metric, held.rows, other_side);
+  const Index step =
+      scans ? search_limits::scanned_rows
+            : round_up(terms_per_block<T>(width, search_limits::panel_bytes), patch_side);
   const std::vector<Index> pieces = scattered_order(all.pieces(step));
   PerWorker<Matcher<T>> matchers(context, [&] { return Matcher<T>(search, width, frame); });
   PerWorker<DenseBlock<T>> blocks(context, [&] {
     return DenseBlock<T>{{other_side, search.query.metric, Copies::all}};
   });
-  context.stage("comparing");
-  context.for_each(std::ssize(pieces), [&](Index task, int worker) {
+  PerWorker<DenseScan<T>> scanners(
+      context, [&] { return DenseScan<T>(search, held.rows, *other_side.array()); });
+  const auto compare = [&](Range piece, Index task, int worker) {
     Matcher<T>& matcher = matchers[worker];
     DenseBlock<T>& block = blocks[worker];
-    Range piece = all.piece(pieces[task], step);
     if (one_pass) {
       block.rows.read(nullptr, piece);
       const Index done = matcher.compare_unmeasured(held.rows, block.rows);
@@ -142,6 +147,12 @@ void stream_past(Search<T>& search, const Source<T>& held_side, const Source<T>&
       }
     }
     matcher.report();
+  };
+  context.stage("comparing");
+  context.for_each(std::ssize(pieces), [&](Index task, int worker) {
+    const Range piece = all.piece(pieces[task], step);
+    if (!scans) return compare(piece, task, worker);
+    scanners[worker].run(piece, [&](Range rows) { compare(rows, task, worker); });
   });
 }
 

@@ -3,7 +3,7 @@
 #include <bit>
 
 #include "search/dense_rows.hpp"
-#include "search/sparse_scan.hpp"
+#include "search/scan.hpp"
 
 namespace sketchmul {
 namespace {
@@ -254,16 +254,7 @@ void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y,
     return for_each_piece(&context, {0, other.terms()}, step, compare);
   PerWorker<SparseScan<T>> scans(context, [&] { return SparseScan<T>(search, held, *compressed); });
   for_each_piece(&context, {0, other.terms()}, step, [&](Range piece, int worker) {
-    SparseScan<T>& scan = scans[worker];
-    SearchReport counts;
-    for (Index j = piece.first; j < piece.end(); ++j) {
-      if (scan.may_enter(j)) {
-        compare({j, 1}, worker);
-      } else {
-        counts.screened += held.count();
-      }
-    }
-    search.report.add(counts);
+    scans[worker].run(piece, [&](Range rows) { compare(rows, worker); });
   });
 }
 

@@ -223,6 +223,26 @@ TEST(Search, ACorpusOfNarrowRowsIsSearchedWhileItGrows) {
   EXPECT_EQ(corpus.pairs(queries, {.threshold = -1, .allowed = allowed}).scores.size(), 10U);
 }
 
+TEST(Search, AScanOfRowsWhereTheyLieLosesNoNeighbourOnAnyKernel) {
+  on_every_instruction_set([]<class T>(T) {
+    const Matrix<T> noise = testing::normal_matrix<T>(37, 301, 5);
+    Matrix<std::int8_t> bytes(noise.rows(), noise.cols());
+    for (Index e = 0; e < bytes.size(); ++e)
+      bytes.data()[e] = static_cast<std::int8_t>(20 * noise.data()[e]);
+    const auto check = [](auto rows) {
+      const Matrix<T> plain(rows);
+      const auto query = plain.view().row_range(3, 1);
+      const Neighbors<T> scanned = neighbors(Operand<T>(query), Operand<T>(rows), {.k = 4});
+      EXPECT_EQ(scanned.report.screened, rows.rows);
+      EXPECT_TRUE(same_entries(scanned.indices,
+                               neighbors(Operand<T>(query), Operand<T>(plain), {.k = 4}).indices));
+    };
+    check(noise.view().transposed());
+    check(bytes.view().transposed());
+    check(row_major(bytes.data(), bytes.cols(), bytes.rows()));
+  });
+}
+
 TEST(Search, SparseRowsAgreeWithDenseOnes) {
   Matrix<double> dense = testing::normal_matrix<double>(60, 30, 2);
   SparseMatrix<double> sparse{dense.rows(), dense.cols()};

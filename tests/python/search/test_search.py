@@ -158,6 +158,29 @@ def test_a_short_side_is_screened_as_the_long_one_streams_past(metric):
     check_neighbors(sm.neighbors(Y, X, 3, metric, rng=0), Y, X, 3, metric)
 
 
+@pytest.mark.filterwarnings("ignore::sketchmul.UnmatchedRowWarning")
+@pytest.mark.parametrize("metric", ["cosine", "dot", "euclidean"])
+@pytest.mark.parametrize("form", ["int8 C", "uint8 C", "int8 F", "float32 F", "float64 F"])
+def test_one_query_scans_rows_where_they_lie(form, metric):
+    dtype, order = form.split()
+    Y = (8 * hard_rows("noise", 4101, COLS) + 60 * (dtype == "uint8")).astype(dtype, order=order)
+    Y[::40], Y[7] = Y[3], 0
+    if Y.dtype.kind == "f":
+        # Rows that float32 sums cannot tell apart, and rows that they cannot hold.
+        Y[::40] *= 1 + 4 * np.finfo(dtype).eps * np.random.default_rng(0).random((103, COLS))
+        Y[3000], Y[3001] = 1e25 * Y[5], 1e-25 * Y[5]
+    for x in (Y[3:4], Y[5:6], -Y[3:4]):
+        scores, indices, report = sm.neighbors(x, Y, 5, metric, return_report=True)
+        wide = np.ascontiguousarray(Y, scores.dtype)
+        np.testing.assert_array_equal((scores, indices), sm.neighbors(x, wide, 5, metric))
+        best = (
+            sm.pairs(x, rows, None, metric, metric != "euclidean", count=9) for rows in (Y, wide)
+        )
+        np.testing.assert_array_equal(*((found.col, found.data) for found in best))
+        assert report.unmatched_y == ((7,) if metric == "cosine" else ())
+        assert report.multiplied < report.pairs / 2
+
+
 def test_one_query_meets_rows_that_need_care():
     Y = hard_rows("noise", 500, COLS).astype(np.float32)
     Y[100], Y[200], Y[300] = 0, 1e30 * Y[0], 1e-30 * Y[0]

@@ -12,8 +12,9 @@
 HWY_BEFORE_NAMESPACE();
 namespace sketchmul::HWY_NAMESPACE {
 
-/// Rows or columns that are read side by side.
-constexpr int scanned_lines = 4;
+/// How many are read side by side.
+constexpr int rows_at_once = 4;
+constexpr int columns_at_once = 8;
 
 template <class U>
 HWY_INLINE Vector<float> load_scanned(const U* from) {
@@ -65,9 +66,8 @@ HWY_INLINE void scan_across(MatrixView<const U> columns, const float* HWY_RESTRI
   for (Index i = 0; i < whole; i += lanes<float>) {
     auto sum = hn::LoadU(d, sums + i);
     auto square = hn::LoadU(d, squares + i);
-#pragma GCC unroll 4
+#pragma GCC unroll 8
     for (int c = 0; c < Cols; ++c) {
-      __builtin_prefetch(columns.row(c) + Cols * columns.row_stride + i, 0, 2);
       const auto x = load_scanned(columns.row(c) + i);
       sum = hn::MulAdd(x, hn::Set(d, query[c]), sum);
       square = hn::MulAdd(x, x, square);
@@ -90,8 +90,8 @@ void scan_rows_kernel(const AnyView& view, const float* query, float* sums, floa
                                  view.row_stride, view.col_stride};
   Index at = 0;
   if (rows.col_stride == 1) {
-    for (; at + scanned_lines <= rows.rows; at += scanned_lines)
-      scan_along<scanned_lines>(rows.row_range(at, scanned_lines), query, sums + at, squares + at);
+    for (; at + rows_at_once <= rows.rows; at += rows_at_once)
+      scan_along<rows_at_once>(rows.row_range(at, rows_at_once), query, sums + at, squares + at);
     for (; at < rows.rows; ++at)
       scan_along<1>(rows.row_range(at, 1), query, sums + at, squares + at);
     return;
@@ -99,8 +99,8 @@ void scan_rows_kernel(const AnyView& view, const float* query, float* sums, floa
   std::fill_n(sums, rows.rows, 0.0F);
   std::fill_n(squares, rows.rows, 0.0F);
   const MatrixView<const U> columns = rows.transposed();
-  for (; at + scanned_lines <= rows.cols; at += scanned_lines)
-    scan_across<scanned_lines>(columns.row_range(at, scanned_lines), query + at, sums, squares);
+  for (; at + columns_at_once <= rows.cols; at += columns_at_once)
+    scan_across<columns_at_once>(columns.row_range(at, columns_at_once), query + at, sums, squares);
   for (; at < rows.cols; ++at) scan_across<1>(columns.row_range(at, 1), query + at, sums, squares);
 }
 

@@ -1,5 +1,6 @@
 #include "search/top_k.hpp"
 
+#include <array>
 #include <bit>
 #include <boost/sort/pdqsort/pdqsort.hpp>
 #include <limits>
@@ -17,9 +18,29 @@ constexpr Index longest_sort = Index{1} << 16U;
 
 constexpr auto better = [](const auto& a, const auto& b) { return a.beats(b); };
 
+/// std::nth_element, whose time goes in mispredicted branches, after some partitions that have
+/// none.
 template <class T>
 void select_place(std::span<Candidate<T>> list, Index place) {
-  std::nth_element(list.begin(), list.begin() + place, list.end(), better);
+  constexpr Index short_list = 8;
+  constexpr int most_partitions = 16;  // So bad pivots cost little.
+  Index first = 0;
+  Index end = std::ssize(list);
+  for (int round = 0; round < most_partitions && end - first > short_list; ++round) {
+    std::array three{list[first], list[(first + end) / 2], list[end - 1]};
+    if (three[1].beats(three[0])) std::swap(three[0], three[1]);
+    const Candidate<T> pivot = std::clamp(three[2], three[0], three[1], better);
+    Index middle = first;
+    for (Index i = first; i < end; ++i) {
+      const bool wins = list[i].beats(pivot);
+      // Field by field, since a load that spans two recent stores has to wait for them.
+      std::swap(list[i].similarity, list[middle].similarity);
+      std::swap(list[i].number, list[middle].number);
+      middle += wins ? 1 : 0;
+    }
+    (place < middle ? end : first) = middle;
+  }
+  std::nth_element(list.begin() + first, list.begin() + place, list.begin() + end, better);
 }
 
 template <class T>

@@ -77,7 +77,7 @@ def shifted_images(count: int) -> Any:
 def all_rows(settings: Settings) -> Iterator[Row]:
     if settings.wants(label := "32,768 sentences"):
         yield all_rows_row(label, model_workloads.sentences())
-    for count in (30_000, 60_000, 120_000, 240_000):
+    for count in (60_000, 150_000):
         if settings.wants(label := f"{count:,} images"):
             yield all_rows_row(label, shifted_images(count))
 
@@ -144,7 +144,7 @@ def run(settings: Settings) -> None:
         header = ["task", "IVF, s", "Corpus, s", "speed-up"]
         print_table("Queries among sentences, against rabitqlib's IVF", header, prepared_rows())
     if settings.wants("tree"):
-        shapes = [(100_000, cols) for cols in (2, 3, 4, 6, 8, 12)] + [(500_000, 3), (500_000, 6)]
+        shapes = [(100_000, cols) for cols in (2, 3, 4, 6, 8)] + [(500_000, 3)]
         header = ["noise", "SciPy, s", "scikit-learn, s", "ours, s", "speed-up over the faster"]
         print_table(
             "10 neighbours of every row, against k-d trees",

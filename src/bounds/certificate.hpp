@@ -2,7 +2,7 @@
 
 #include "bounds/confidence.hpp"
 
-// The bound on the sampling error. docs/proof.md derives it and uses the same letters.
+// The bound on the sampling error. docs/proofs.md derives it and uses the same letters.
 namespace sketchmul {
 
 /// What a sample at threshold τ shows of the light terms, those with weight w < τ.

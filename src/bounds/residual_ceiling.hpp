@@ -7,7 +7,7 @@
 #include "kernels/fused_operand.hpp"
 
 // Worst-case bounds on one side of a deflated term, from what the fused pass kept of it: its
-// squared norm ŝ and its coordinates y. docs/rounding.md derives them and uses the same letters.
+// squared norm ŝ and its coordinates y. docs/proofs.md derives them and uses the same letters.
 namespace sketchmul {
 
 struct RowBounds {

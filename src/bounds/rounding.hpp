@@ -6,7 +6,7 @@
 #include "engine/arithmetic.hpp"
 #include "engine/panel_loader.hpp"
 
-// The worst case of rounding. docs/rounding.md derives these bounds and uses the same letters.
+// The worst case of rounding. docs/proofs.md derives these bounds and uses the same letters.
 namespace sketchmul {
 
 template <class T>

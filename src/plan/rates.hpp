@@ -21,7 +21,7 @@ constexpr double probe_pass = 30;           // [m] A pass of probes, without the
 constexpr double probe = 5.8;          // [m] Each probe in float64, for each side it stands on.
 constexpr double holdout = 400;        // [f] Forecasting from a term of the pilot.
 constexpr double mix_direction = 2.4;  // [f] Each direction into which a short sum is mixed.
-constexpr double peaks = 25;  // [f] Finding a term's largest scaled number, and the columns' sums.
+constexpr double peaks = 14;  // [f] Finding a term's largest scaled number, and the columns' sums.
 constexpr double pack_integer = 40;  // [m] Rounding it to an integer, and packing it.
 constexpr double pack_float = 25;  // [f] The same in float32, with the sum of its column's squares.
 

@@ -3,20 +3,17 @@
 #include <fmt/format.h>
 
 #include "bounds/rounding.hpp"
-#include "kernels/peaks.hpp"
 #include "sketchmul/error.hpp"
 #include "source/reduce.hpp"
 
 namespace sketchmul {
 namespace {
 
-/// Upper bounds on the peaks, whose products neither vanish nor round to too little.
+/// An upper bound on a true peak, whose products neither vanish nor round to too little.
 template <class T>
-void bound_peaks(MatrixView<const T> rows, const Tile<T>& scales, T* peaks) {
+T peak_ceiling(T computed) {
   using Limits = std::numeric_limits<T>;
-  find_peaks<T>(rows, scales.row(0), peaks);
-  for (Index i = 0; i < rows.rows; ++i)
-    peaks[i] = (1 + 4 * Limits::epsilon()) * peaks[i] + 2 * std::sqrt(Limits::min());
+  return (1 + 4 * Limits::epsilon()) * computed + 2 * std::sqrt(Limits::min());
 }
 
 }  // namespace
@@ -98,8 +95,8 @@ PeakSums FindPeaks<T>::run(Context& context, const Chunk<T>& chunk) const {
   TermState<T>& state = *chunk.state;
   state.weights = std::move(std::exchange(state.squared_norms, {}).front());
   const Index count = state.coordinates.front().cols();
-  const Index height =
-      std::min<Index>(terms_per_block<T>(shape.term_width(), Index{128} << 10U), 64);
+  const Index height = std::min<Index>(terms_per_block<T>(shape.term_width(), Index{128} << 10U),
+                                       most_residual_rows);
   const Index block = 32 * height;
   const auto none = [&] {
     return PeakSums{{},
@@ -107,27 +104,23 @@ PeakSums FindPeaks<T>::run(Context& context, const Chunk<T>& chunk) const {
                     Matrix<double>::zeros(1, shape.term_width()),
                     Matrix<double>::zeros(std::ssize(*models), count)};
   };
-  PerWorker<std::array<Tile<T>, 3>> tiles(context, [] { return std::array<Tile<T>, 3>(); });
+  PerWorker<std::array<Tile<T>, 4>> tiles(context, [] { return std::array<Tile<T>, 4>(); });
   const auto visit = [&](Range terms, PeakSums& sums, int worker) {
-    T peaks[2][64];
+    T peaks[2][most_residual_rows];
     for (std::size_t s = 0; s < models->size(); ++s) {
       const Side<T>& side = chunk.problem.sides[s];
-      const auto& [fit, scales] = (*models)[s];
       const MatrixView<const T> y = state.coordinates[s].view().row_range(terms.first, terms.count);
-      const Index first = s == 0 ? 0 : shape.rows;
-      tiles[worker][s].reserve(height, fit.cols());
-      const MatrixView<T> rows = tiles[worker][s].top(terms.count);
-      load_mapped<T>(side.source->read(terms, tiles[worker][2]), side.map.view(), rows);
-      add_column_squares<T>(rows, &sums.squares(0, first));
-      if (count > 0) {
-        add_column_squares<T>(y, &sums.coordinates(s, 0));
-        small_gemm<T>(rows, y, fit.view(), Update::subtract);
-      }
-      bound_peaks<T>(rows, scales, peaks[s]);
+      std::array<Tile<T>, 4>& room = tiles[worker];
+      room[s].reserve(height, side.source->width());
+      form_residuals<T>(with_contiguous_rows(side.source->read(terms, room[2]), room[3]),
+                        side.map.view(), y, (*models)[s], room[s].top(terms.count), peaks[s],
+                        &sums.squares(0, s == 0 ? 0 : shape.rows));
+      std::transform(peaks[s], peaks[s] + terms.count, peaks[s], peak_ceiling<T>);
+      if (count > 0) add_column_squares<T>(y, &sums.coordinates(s, 0));
     }
     // A term of weight w adds (τ/w − 1) times its square to the variance, and nothing if it is
     // heavy.
-    T factors[2][64];
+    T factors[2][most_residual_rows];
     for (Index i = 0; i < terms.count; ++i) {
       const T weight = state.weights(terms.first + i, 0) =
           peaks[0][i] * peaks[models->size() - 1][i];
@@ -165,24 +158,26 @@ void Residuals<T>::load(std::span<const Index> terms, Panel<T> to,
     const Side<T>& side = problem_.sides[s];
     const MatrixView<T> rows = s == 0 ? to.left : to.right;
     side.source->gather(terms, rows);
-    load_mapped<T>(rows, side.map.view(), rows);
     const auto& [fit, scales] = models[s];
     Matrix<T> y(count, fit.rows());
     for (Index i = 0; i < count; ++i) {
       std::copy_n(state_.coordinates[s].view().row(terms[i]), y.cols(), y.view().row(i));
     }
-    if (y.cols() > 0) small_gemm<T>(rows, y.view(), fit.view(), Update::subtract);
-    const bool by_peaks = scales.rows() > 0;
-    by_peaks ? bound_peaks<T>(rows, scales, sizes.data())
-             : squared_row_norms<T>(rows, sizes.data());
-    for (Index i = 0; i < count; ++i) {
-      if (by_peaks) {
-        // In T, to give the very weight that `FindPeaks` did.
-        weights[i] = (models.size() == 1 ? sizes[i] : static_cast<T>(weights[i])) * sizes[i];
-      } else {
-        const double square = loaded_square(sizes[i], rows.cols);
-        weights[i] *= models.size() == 1 ? square : std::sqrt(square);
+    if (scales.rows() > 0) {
+      form_residuals<T>(rows, side.map.view(), y.view(), models[s], rows, sizes.data(), nullptr);
+      // In T, to give the very weight that `FindPeaks` did.
+      for (Index i = 0; i < count; ++i) {
+        const T peak = peak_ceiling(sizes[i]);
+        weights[i] = (models.size() == 1 ? peak : static_cast<T>(weights[i])) * peak;
       }
+      continue;
+    }
+    load_mapped<T>(rows, side.map.view(), rows);
+    if (y.cols() > 0) small_gemm<T>(rows, y.view(), fit.view(), Update::subtract);
+    squared_row_norms<T>(rows, sizes.data());
+    for (Index i = 0; i < count; ++i) {
+      const double square = loaded_square(sizes[i], rows.cols);
+      weights[i] *= models.size() == 1 ? square : std::sqrt(square);
     }
   }
   for (Index i = 0; i < count; ++i) {

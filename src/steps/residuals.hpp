@@ -2,6 +2,7 @@
 
 #include "bounds/residual_ceiling.hpp"
 #include "engine/panel_loader.hpp"
+#include "kernels/peaks.hpp"
 #include "steps/step.hpp"
 #include "steps/weight_profile.hpp"
 
@@ -27,15 +28,6 @@ struct Project {
   ProjectionSums<T> run(Context& context, const Chunk<T>& chunk) const;
 };
 
-/// Of one side. A residual row is the mapped row minus its coordinates times the fit.
-template <class T>
-struct ResidualModel {
-  Tile<T> fit;
-  /// Of the columns, if a row is weighed by its peak, its largest scaled number, not by its norm.
-  Tile<T> scales = {};
-
-  auto fields() { return std::tie(fit, scales); }
-};
 template <class T>
 using ResidualModels = std::shared_ptr<std::vector<ResidualModel<T>>>;
 

@@ -5,7 +5,7 @@
 
 #include "sketchmul/product.hpp"
 
-// The figures that an accumulator keeps beside its sum. docs/proof.md uses the same letters.
+// The figures that an accumulator keeps beside its sum. docs/proofs.md uses the same letters.
 namespace sketchmul {
 
 /// A mean, as the sum of two rows, so that it keeps its digits however small the spread is.

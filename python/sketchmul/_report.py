@@ -37,7 +37,7 @@ class Report:
     delta: float
     #: Whether the bound meets the tolerance.
     converged: bool
-    #: The terms that were multiplied out.
+    #: The rows that were multiplied out; for `matmul`, those of B.
     samples: int
     #: The directions that were deflated.
     directions: int
@@ -51,7 +51,7 @@ class Report:
     #: For a correlation, the constant columns of X and of Y.
     constant_columns_x: tuple[int, ...]
     constant_columns_y: tuple[int, ...]
-    #: What the terms were multiplied in: "int8", "int16", "float32" or "float64".
+    #: What the rows were multiplied in: "int8", "int16", "float32" or "float64".
     precision: str
     #: What the tolerance bounds: "entry", "frobenius" or "direction".
     norm: str

@@ -1,4 +1,4 @@
-"""What docs/choosing.md advises gives the exact outcome, in the examples that the page rests on."""
+"""What docs/accuracy.md advises gives the exact outcome, in the examples that the page rests on."""
 
 import re
 import runpy
@@ -20,7 +20,7 @@ ADVICE = {
 
 @pytest.mark.parametrize("name", ADVICE)
 def test_the_advised_call_has_the_exact_outcome(name, capsys):
-    assert f"examples/choosing/{name}.py" in (ROOT / "docs/choosing.md").read_text()
+    assert f"examples/choosing/{name}.py" in (ROOT / "docs/accuracy.md").read_text()
     runpy.run_path(str(ROOT / "examples/choosing" / f"{name}.py"))
     printed = capsys.readouterr().out
     for label, allowed in ADVICE[name].items():

@@ -83,7 +83,6 @@ class Ladder {
   double probability(int step) const {
     return total_ * (step == 0 ? top_share : (1 - top_share) / (rungs - 1));
   }
-  int next_step() const { return next_step_; }
 
   /// Steps must go down. Those passed over lose their part.
   Rung descend_to(int step) {

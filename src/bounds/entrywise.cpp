@@ -43,7 +43,7 @@ ColumnLengths::Extents ColumnLengths::extents(std::span<const double> sizes) con
     for (Index j = first; j < first + count; ++j) {
       if (sizes[j] == 0) continue;
       found.largest = std::max(found.largest, sizes[j]);
-      found.relative = std::max(found.relative, least_.empty() ? unbounded : sizes[j] / least_[j]);
+      found.relative = std::max(found.relative, sizes[j] / (known() ? least_[j] : 0));
     }
     return std::isfinite(found.norm) ? found : Extent{unbounded, unbounded, unbounded};
   };

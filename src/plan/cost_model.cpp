@@ -33,8 +33,8 @@ double exact_cost(const ProductShape& shape) {
 }
 
 double exact_cost(const PlanInputs& inputs) {
-  return std::min({exact_cost(inputs.shape), inputs.sparse_cost,
-                   inputs.whole ? inputs.whole->cost : unbounded});
+  const double cost = std::min(exact_cost(inputs.shape), inputs.sparse_cost);
+  return inputs.whole ? std::min(cost, inputs.whole->cost) : cost;
 }
 
 double most_for_forced(const PlanInputs& inputs) {

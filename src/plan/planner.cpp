@@ -204,7 +204,7 @@ bool is_short_sum(const PlanInputs& inputs, bool copies) {
                           : shape.terms <= 2 * std::min(shape.rows, shape.cols);
   // Mixing leaves an error that only probes can bound, and they see only the Frobenius norm.
   return few && inputs.tolerance.norm == Norm::frobenius && !inputs.on_cluster &&
-         std::isinf(inputs.sparse_cost) &&
+         inputs.room_per_term > 0 && std::isinf(inputs.sparse_cost) &&
          (inputs.method == Method::compress || inputs.method == Method::automatic);
 }
 
@@ -291,9 +291,9 @@ std::vector<Attempt> plan(const PlanInputs& inputs, const Forecast* forecast) {
     attempts = narrow_attempts(inputs, *forecast);
     const double rival = attempts.empty() ? exact : attempts.front().cost;
     std::optional<Attempt> best;
-    double to_beat = inputs.method == Method::automatic
-                         ? std::min(limits::most_of_exact * exact, rival)
-                         : unbounded;
+    double to_beat = unbounded;
+    if (inputs.method == Method::automatic)
+      to_beat = std::min(limits::most_of_exact * exact, rival);
     for (const ResidualForecast& residual : forecast->residuals) {
       const Index k = residual.directions;
       if (inputs.short_sum ? k == 0

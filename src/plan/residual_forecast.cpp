@@ -120,12 +120,14 @@ ResidualForecast forecast_from_columns(const ProductShape& shape,
   return {0, std::move(profile), coherence, concentration};
 }
 
+// NOLINTBEGIN(bugprone-macro-parentheses): T is a type.
 #define SKETCHMUL_INSTANTIATE(T)                                                                 \
   template ResidualForecast forecast_from_terms(const ProductShape&, std::span<const Matrix<T>>, \
                                                 std::span<const Matrix<T>>);                     \
   template void forecast_peaks(const ProductShape&, std::span<const Tile<T>>,                    \
                                std::span<const Tile<T>>, ResidualForecast&);                     \
   template ResidualForecast forecast_from_columns(const ProductShape&, std::span<const Tile<T>>);
+// NOLINTEND(bugprone-macro-parentheses)
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)
 #undef SKETCHMUL_INSTANTIATE

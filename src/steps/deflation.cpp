@@ -215,7 +215,7 @@ void Deflation<T>::weigh_by_peaks(Context& context, const Projection<T>& project
       const Index at = std::ssize(sizes);
       double size = std::sqrt(found.squares(0, at));
       for (Index l = 0; l < count; ++l)
-        size += std::abs(fit(l, j)) * std::sqrt(found.coordinates(s, l));
+        size += std::abs(fit(l, j)) * std::sqrt(found.coordinates(static_cast<Index>(s), l));
       sizes.push_back(size > 0 || problem().shrunk ? size + least : 0);
       if (problem().centred) totals.column_sums(0, at) = projection.sides[s].moments(count - 1, j);
     }

@@ -116,7 +116,7 @@ PeakSums FindPeaks<T>::run(Context& context, const Chunk<T>& chunk) const {
                         side.map.view(), y, (*models)[s], room[s].top(terms.count), peaks[s],
                         &sums.squares(0, s == 0 ? 0 : shape.rows));
       std::transform(peaks[s], peaks[s] + terms.count, peaks[s], peak_ceiling<T>);
-      if (count > 0) add_column_squares<T>(y, &sums.coordinates(s, 0));
+      if (count > 0) add_column_squares<T>(y, &sums.coordinates(static_cast<Index>(s), 0));
     }
     // A term of weight w adds (τ/w − 1) times its square to the variance, and nothing if it is
     // heavy.

@@ -265,6 +265,8 @@ class Batch {
     if (Tolerance::of(options_).norm == Norm::direction) {
       return sum_.add_total(solved(WideProblem(problem_).problem, {}, Method::exact, false));
     }
+    // One batch is too short to repay directions of its own, which need room for each term.
+    if (options_.method == Method::automatic) source_->limit_workspace(0);
     const Tolerance tolerance = tolerance_alone();
     const bool sample_failed =
         tolerance.norm == Norm::frobenius &&

@@ -27,7 +27,7 @@ def truth(operation, *operands):
 
 
 def lengths(columns):
-    largest = float(np.abs(columns).max())
+    largest = float(np.abs(columns).max()) or 1.0
     return largest * np.linalg.norm(columns / np.float64(largest), axis=0)
 
 

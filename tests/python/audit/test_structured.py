@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import sketchmul as sm
 from structured import FAMILIES
+from truths import terms, worst_entry
 
 SEEDS = int(os.environ.get("SKETCHMUL_AUDIT_SEEDS", 4))
 # So small that any miss in these tests is a fault.
@@ -55,7 +56,8 @@ def random_case(seed):
         ),
         "rtol": 10.0 ** rng.uniform(-6 if dtype == F else -13, -0.5),
     }
-    return rng.random() < 0.4, sides, options
+    centred = rng.random() < 0.4
+    return centred, sides, options | {"norm": rng.choice(["frobenius", "entry"])}
 
 
 def long_truth(centred, sides):
@@ -77,14 +79,17 @@ def test_a_search_among_the_families_finds_no_false_bound(batch):
         centred, sides, options = random_case(seed)
         options |= {"delta": DELTA, "rng": seed, "return_report": True}
         if centred:
-            value, report = sm.covariance(*sides, norm="frobenius", **options)
+            value, report = sm.covariance(*sides, **options)
         else:
-            value, report = sm.matmul(sides[0].T, sides[-1], norm="frobenius", **options)
+            value, report = sm.matmul(sides[0].T, sides[-1], **options)
         truth = long_truth(centred, sides)
         # What the truth itself may have lost, where terms cancel.
         mass = np.sum(np.linalg.norm(sides[0], axis=1) * np.linalg.norm(sides[-1], axis=1))
         blur = np.finfo(truth.dtype).eps * mass / (len(sides[0]) if centred else 1)
         assert error_of(value, truth) <= report.error_bound + blur, seed
+        left, right = terms("covariance", *sides) if centred else (sides[0], sides[-1])
+        worst = worst_entry((value - truth).astype(float), left, right)
+        assert worst <= report.entry_bound + 64 * np.finfo(truth.dtype).eps, seed
         if options["rtol"] * error_of(0, truth) > 1e5 * blur:
             assert_kept((value, report), truth, options["rtol"])
 

@@ -190,9 +190,11 @@ def corpus_rows(settings: Settings) -> Iterator[Row]:
     allowed = np.random.default_rng(0).random(len(Y)) < 0.1
     bitmap = np.packbits(allowed, bitorder="little")
     selector = faiss.IDSelectorBitmap(len(bitmap), faiss.swig_ptr(bitmap))
+    selecting = faiss.SearchParameters()
+    selecting.sel = selector
 
     def row(label: str, X: Any, mask: Any) -> Row:
-        parameters = None if mask is None else faiss.SearchParameters(sel=selector)
+        parameters = None if mask is None else selecting
         theirs: dict[str, Peer] = {"faiss": (lambda seed: index.search(X, K, params=parameters), 1)}
         if mask is None:
             theirs["NumPy"] = (lambda seed: peers.numpy_best(X, Y, K), 1)
@@ -382,7 +384,8 @@ def memory_of(call: Callable[[], Any]) -> tuple[int, int]:
 
 
 def run(settings: Settings) -> None:
-    peers.faiss_knn(*2 * [noise()[:64]], K)  # Loads faiss off the clock.
+    rows = workloads.noise(64, 64)
+    peers.faiss_knn(rows, rows, K)  # Loads faiss off the clock.
     header = ["task", "their seconds", "ours", "speed-up over the fastest", "screen"]
     print_table("The largest entries, exactly", header, main_rows(settings))
     print_table("A corpus of sentences, prepared once", header, corpus_rows(settings))

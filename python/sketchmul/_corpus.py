@@ -44,6 +44,9 @@ class Corpus:
         threads: For every call that does not say. By default, all that the process may use.
     """
 
+    #: That of the rows' own precision, and after a float32 one perhaps a float64 one.
+    _cores: list[tuple[np.dtype[Any], Any]]
+
     def __init__(
         self,
         Y: MatrixLike,
@@ -157,7 +160,6 @@ class Corpus:
 
     def _start(self, parts: list[Any], dtype: np.dtype[Any]) -> None:
         self._lock = threading.RLock()
-        #: That of the rows' own precision, and after a float32 one perhaps a float64 one.
         self._cores = [self._core_of(parts, dtype)]
 
     def _core_of(self, parts: list[Any], dtype: np.dtype[Any]) -> tuple[np.dtype[Any], Any]:

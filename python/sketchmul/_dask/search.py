@@ -134,7 +134,7 @@ def search_chunks(
 
 def _room_on_workers() -> int | None:
     """The bytes that an answer may take on every worker of the cluster, if they have limits."""
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
     rooms = client.run(_room_on_worker).values() if hasattr(client, "run") else []
     return min((room for room in rooms if room is not None), default=None)
 

@@ -1,9 +1,11 @@
 """Side-by-side timing, and the tables that report it."""
 
+import ctypes
 import statistics
 import time
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 Name = TypeVar("Name", bound=Hashable)
@@ -57,6 +59,25 @@ def race(
 ) -> dict[Name, float]:
     """The median of each call's `timings`."""
     return {name: statistics.median(times) for name, times in timings(calls, rounds, check).items()}
+
+
+def memory_of(call: Callable[[], Any]) -> tuple[int, int]:
+    """The bytes that a call adds to this process: at their peak, and while its result is held."""
+
+    def status(field: str) -> int:
+        lines = Path("/proc/self/status").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024
+
+    trim = ctypes.CDLL(None).malloc_trim  # Or the call would use freed pages unseen.
+    trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
+    before = status("VmRSS")
+    result = call()
+    peak = status("VmHWM")
+    trim(0)
+    held = status("VmRSS")
+    del result
+    return peak - before, held - before
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

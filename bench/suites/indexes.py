@@ -11,8 +11,8 @@ import model_workloads
 import search_peers as peers
 import sketchmul as sm
 import workloads
-from suites.search import PEER_QUERIES, K, Row, described, held_out_sentences, memory_of
-from timing import Settings, print_table
+from suites.search import PEER_QUERIES, K, Row, described, held_out_sentences
+from timing import Settings, memory_of, print_table
 
 RECALL = 0.99
 

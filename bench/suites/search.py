@@ -1,10 +1,8 @@
 """Exact search and distances, against faiss, scikit-learn, NumPy, SciPy and sparse_dot_topn."""
 
-import ctypes
 import statistics
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ import model_workloads
 import search_peers as peers
 import sketchmul as sm
 import workloads
-from timing import Settings, print_table, timings
+from timing import Settings, memory_of, print_table, timings
 
 K, ROWS = 10, 32768
 #: A peer's time is in proportion to its queries, so it is timed on at most these and scaled up.
@@ -362,25 +360,6 @@ def hard_rows(settings: Settings) -> Iterator[Row]:
     for label, (X, Y, k) in hard_inputs().items():
         if settings.wants(label):
             yield hard_row(label, X, Y, k, settings.rounds)
-
-
-def memory_of(call: Callable[[], Any]) -> tuple[int, int]:
-    """The bytes that a call adds to this process: at their peak, and while its result is held."""
-
-    def status(field: str) -> int:
-        lines = Path("/proc/self/status").read_text().splitlines()
-        return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024
-
-    trim = ctypes.CDLL(None).malloc_trim  # Or the call would use freed pages unseen.
-    trim(0)
-    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-    before = status("VmRSS")
-    result = call()
-    peak = status("VmHWM")
-    trim(0)
-    held = status("VmRSS")
-    del result
-    return peak - before, held - before
 
 
 def run(settings: Settings) -> None:

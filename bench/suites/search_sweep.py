@@ -9,8 +9,8 @@ import scipy.sparse
 
 import search_peers as peers
 import sketchmul as sm
-from suites.search import OURS, memory_of
-from timing import Settings, print_table, timings
+from suites.search import OURS
+from timing import Settings, memory_of, print_table, timings
 
 SWEEP_CASES, SWEEP_SHOWN = 60, 6
 

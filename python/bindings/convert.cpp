@@ -98,6 +98,13 @@ AnyOperand Argument::convert(nb::handle object) {
   return sparse_operand<double>(parts, arrays_);
 }
 
+Stack to_stack(const nb::ndarray<nb::ro, nb::device::cpu>& array) {
+  const std::size_t axes = array.ndim() - 2;
+  return {{element_type_of(Array(array)), array.data(), static_cast<Index>(array.shape(axes)),
+           static_cast<Index>(array.shape(axes + 1)), array.stride(axes), array.stride(axes + 1)},
+          {array.stride_ptr(), array.stride_ptr() + axes}};
+}
+
 ProgressCallback interruptible() {
   return [](const Progress& /*progress*/) {
     return with_gil([] {

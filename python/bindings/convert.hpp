@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "gil.hpp"
+#include "product/stack.hpp"
 #include "sketchmul/operand.hpp"
 #include "sketchmul/progress.hpp"
 
@@ -47,6 +48,9 @@ template <class Call>
 nb::object with_precision(const Argument& argument, Call call) {
   return argument.is_float32() ? nb::object(call(float{})) : nb::object(call(double{}));
 }
+
+/// For an array of at least two axes, which it borrows.
+Stack to_stack(const nb::ndarray<nb::ro, nb::device::cpu>& array);
 
 /// A callback that lets Ctrl-C stop a call.
 ProgressCallback interruptible();

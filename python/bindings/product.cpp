@@ -36,9 +36,27 @@ nb::object compute(int operation, nb::handle first, nb::handle second, nb::handl
   });
 }
 
+/// The same for two arrays with the same leading axes. The products come one below the other.
+nb::object stacks(const nb::ndarray<nb::ro, nb::device::cpu>& a,
+                  const nb::ndarray<nb::ro, nb::device::cpu>& b, bool in_float32,
+                  nb::handle settings, bool wants_report) {
+  const Options options = to_options(settings);
+  const std::vector<Index> axes(a.shape_ptr(), a.shape_ptr() + a.ndim() - 2);
+  const Stack left = to_stack(a);
+  const Stack right = to_stack(b);
+  const auto multiply = [&]<class T>(T) -> nb::object {
+    Result<T> result = released([&] { return multiply_stacks<T>(axes, left, right, options); });
+    const bool plain = result.report.converged && !wants_report;
+    return nb::make_tuple(to_numpy(std::move(result.value)),
+                          plain ? nb::none() : nb::object(report_fields(result.report)));
+  };
+  return in_float32 ? multiply(float{}) : multiply(double{});
+}
+
 const Submodule product_submodule("product", [](nb::module_& module) {
   module.def("compute", compute, nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none(),
              nb::arg(), nb::arg());
+  module.def("multiply_stacks", stacks);
   module.attr("advice_on_nan") = advice_on_nan;
 });
 

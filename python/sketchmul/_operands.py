@@ -41,6 +41,19 @@ def is_dask(value: object) -> bool:
     return dask_array is not None and isinstance(value, dask_array.Array)
 
 
+def as_numbers(value: MatrixLike, name: str, *, lazy: bool = False, need: Need) -> Any:
+    """As `as_matrix`, with any number of axes."""
+    if type(value) is not np.ndarray and not is_sparse(value) and not (lazy and is_dask(value)):
+        value = _convert(value, name, need)
+    if value.dtype.type.__module__ == "ml_dtypes" and "complex" not in value.dtype.name:
+        value = value.astype(FLOAT32)  # It holds bfloat16 and the still narrower types exactly.
+    if value.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; only real matrices are supported")
+    if value.dtype.kind not in "fiub" or value.dtype.itemsize > 8:
+        raise TypeError(f"{name} has dtype {value.dtype}; expected real numbers of at most 64 bits")
+    return value
+
+
 def as_matrix(
     value: MatrixLike,
     name: str,
@@ -53,14 +66,7 @@ def as_matrix(
 
     `vector` says what one dimension stands for, "row" or "column"; without it that is an error.
     """
-    if type(value) is not np.ndarray and not is_sparse(value) and not (lazy and is_dask(value)):
-        value = _convert(value, name, need)
-    if value.dtype.type.__module__ == "ml_dtypes" and "complex" not in value.dtype.name:
-        value = value.astype(FLOAT32)  # It holds bfloat16 and the still narrower types exactly.
-    if value.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; only real matrices are supported")
-    if value.dtype.kind not in "fiub" or value.dtype.itemsize > 8:
-        raise TypeError(f"{name} has dtype {value.dtype}; expected real numbers of at most 64 bits")
+    value = as_numbers(value, name, lazy=lazy, need=need)
     if value.ndim == 1 and vector is not None:
         if is_dask(value):
             return value[None, :] if vector == "row" else value[:, None]
@@ -126,8 +132,7 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
         return matrix if matrix.dtype == dtype else (matrix, dtype == FLOAT32)
     if isinstance(matrix, MatrixFile):
         return matrix._operand(dtype)
-    if matrix.format not in ("csr", "csc", "coo"):
-        matrix = matrix.tocoo()
+    matrix = _in_plain_format(matrix)
     if matrix.format == "coo":
         indices = (matrix.row, matrix.col)
     elif matrix.format == "csr":
@@ -138,6 +143,16 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
         np.require(i, np.int32 if i.dtype == np.int32 else np.int64, ["C", "A"]) for i in indices
     )
     return (matrix.format, *matrix.shape, rows, cols, np.require(matrix.data, dtype, ["C", "A"]))
+
+
+def check_out(out: Any, dtype: np.dtype[Any]) -> None:
+    """That it can take a result of this type."""
+    if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):
+        raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
+    if out.dtype.kind != "f" or out.dtype.itemsize < dtype.itemsize:
+        raise TypeError(f"out has dtype {out.dtype}, but the result is {dtype}")
+    if not (out.flags.writeable and out.flags.aligned):
+        raise ValueError("out must be writeable and aligned")
 
 
 def is_vector(value: MatrixLike) -> bool:
@@ -206,14 +221,20 @@ def with_gaps(value: MatrixLike, name: str, need: Need) -> MatrixLike:
     return filled
 
 
+def _in_plain_format(matrix: Any) -> Any:
+    """SciPy turns diagonals into compressed rows several times faster than into coordinates."""
+    if matrix.format in ("csr", "csc", "coo"):
+        return matrix
+    return matrix.tocsr() if matrix.format == "dia" else matrix.tocoo()
+
+
 def _with_true_integers(matrix: Any, name: str, need: Need) -> Any:
     """A matrix of integers or booleans that means the same when it is read as float64."""
     if not is_sparse(matrix):
         if need == "rounded" or not are_long(matrix):
             return matrix
         return np.array([shortened(column, name, need) for column in matrix.T]).T
-    if matrix.format not in ("csr", "csc", "coo"):
-        matrix = matrix.tocoo()
+    matrix = _in_plain_format(matrix)
     if need != "rounded" and are_long(matrix.data):
         shortened(matrix.data, name, "values")  # A shift would fill the matrix in.
     if matrix.dtype.kind == "b":

@@ -22,6 +22,7 @@ from ._operands import (
     as_matrix,
     as_pair,
     as_weights,
+    check_out,
     is_dask,
     is_vector,
     opened,
@@ -38,6 +39,7 @@ from ._report import (
     warn_of_constant_columns,
     warn_unless_converged,
 )
+from ._stacks import is_stack, multiply_stacks
 
 _compute = _core.product.compute
 
@@ -73,7 +75,8 @@ def matmul(
     """``A @ B``: exactly or to a tolerance. Vectors are treated as NumPy treats them.
 
     An operand is an array, a CPU tensor, a SciPy sparse array, a path or a Dask array. The result
-    is always a NumPy array in this process.
+    is always a NumPy array in this process. Arrays with more than two axes are stacks of matrices,
+    and are broadcast as in NumPy: the promise holds for each matrix, and `delta` for all together.
 
     Args:
         rtol, atol: The error allowed. With neither, the product is exact.
@@ -102,6 +105,8 @@ def matmul(
         if fields is not None:
             warn_unless_converged(Report(**fields))
         return value
+    if is_stack(A) or is_stack(B):
+        return multiply_stacks(A, B, options)
     return _product(_Operation.MATMUL, A, B, options)
 
 
@@ -308,12 +313,7 @@ def _present(value: FloatArray, axes: tuple[Any, ...], kept_labels: list[Any]) -
 
 def _as_target(out: Any, axes: tuple[Any, ...], dtype: np.dtype[Any]) -> FloatArray:
     """`out` as a matrix, or room for a wider one's result. The extension checks shape and place."""
-    if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):
-        raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
-    if out.dtype.kind != "f" or out.dtype.itemsize < dtype.itemsize:
-        raise TypeError(f"out has dtype {out.dtype}, but the result is {dtype}")
-    if not (out.flags.writeable and out.flags.aligned):
-        raise ValueError("out must be writeable and aligned")
+    check_out(out, dtype)
     if out.ndim != 2 - axes.count(0):
         raise ValueError(f"out has shape {out.shape}, but the result has {2 - axes.count(0)} axes")
     target = np.asarray(out) if out.dtype == dtype else np.empty(out.shape, dtype)

@@ -3,7 +3,9 @@
 #include <fmt/format.h>
 
 #include "kernels/blas.hpp"
+#include "product/methods.hpp"
 #include "product/sparse_product.hpp"
+#include "source/norms.hpp"
 #include "steps/columns.hpp"
 #include "steps/inspect.hpp"
 #include "steps/partial_sum.hpp"
@@ -11,6 +13,23 @@
 
 namespace sketchmul {
 namespace {
+
+/// What the step would find, from the integer kernels, if the terms are plain whole numbers.
+std::optional<TermTotals> sum_whole_chunk(Context& context, Problem<double> terms,
+                                          const Summation& how, const Destination<double>& to) {
+  if (how.narrow || how.with_column_squares || terms.mapped || terms.centred || terms.factor != 1 ||
+      to.beta != 0)
+    return std::nullopt;
+  const std::optional<WholePlan> plan = guess_whole_numbers(context, terms);
+  Call call{context, {}};
+  if (!plan || !whole_product(call, terms, *plan, to.out)) return std::nullopt;
+  TermTotals totals;
+  if (!how.with_sizes) return totals;
+  const TermNorms norms =
+      term_norms(context, *terms.sides.front().source, *terms.sides.back().source);
+  totals.terms.sizes = sizes_of<double>(norms.left, norms.right, terms.shape().term_width());
+  return totals;
+}
 
 /// A job as a worker sees it.
 template <class T>
@@ -78,6 +97,9 @@ class ChunkJob {
   template <class Step>
   typename PartialSum<T>::Multiply multiplier(const Step& step) {
     return [this, &step](const Problem<T>& terms, const Destination<T>& to) {
+      if constexpr (std::is_same_v<Step, SumTerms<double>>) {
+        if (auto totals = sum_whole_chunk(context_, terms, step.how, to)) return std::move(*totals);
+      }
       return step.run(context_, {terms}, to);
     };
   }

@@ -78,14 +78,15 @@ template <class T>
 void gemv(MatrixView<T> y, const BlasOperand<T>& a, MatrixView<const T> x, T alpha, T beta) {
   const MatrixView<const T> stored = a.layout.row_major ? a.view.transposed() : a.view;
   // Some versions scale y by a zero beta, which would keep a NaN of uninitialised memory.
-  if (beta == 0) {
+  if (beta == 0 && y.row_stride == 1) {
+    std::fill_n(y.data, y.rows, T{0});
+  } else if (beta == 0) {
     for (Index i = 0; i < y.rows; ++i) y(i, 0) = 0;
   }
   const int rows = blas_int(stored.rows);
   const int cols = blas_int(stored.cols);
   const int x_stride = x.rows > 1 ? blas_int(x.row_stride) : 1;
   const int y_stride = y.rows > 1 ? blas_int(y.row_stride) : 1;
-  const BlasCall call;
   by_precision<T>(SKETCHMUL_BLAS(sgemv_), SKETCHMUL_BLAS(dgemv_))(
       a.layout.as_is(), &rows, &cols, &alpha, stored.data, &a.layout.leading, x.data, &x_stride,
       &beta, y.data, &y_stride, 1);
@@ -100,10 +101,16 @@ bool blas_compatible(MatrixView<const T> view) {
 
 template <class T>
 void gemm(MatrixView<T> c, ConstView<T> a, ConstView<T> b, double alpha, double beta) {
+  if (!c.empty()) gemm(BlasCall(), c, a, b, alpha, beta);
+}
+
+template <class T>
+void gemm(const BlasCall& turn, MatrixView<T> c, ConstView<T> a, ConstView<T> b, double alpha,
+          double beta) {
   if (c.empty()) return;
   const BlasLayout out = layout_of<T>(c).value();
   if (c.cols > 1 && (c.rows == 1 || !out.row_major)) {
-    return gemm(c.transposed(), b.transposed(), a.transposed(), alpha, beta);
+    return gemm(turn, c.transposed(), b.transposed(), a.transposed(), alpha, beta);
   }
   const BlasOperand<T> left(a);
   const BlasOperand<T> right(b);
@@ -113,7 +120,6 @@ void gemm(MatrixView<T> c, ConstView<T> a, ConstView<T> b, double alpha, double 
   const int rows = blas_int(c.rows);
   const int cols = blas_int(c.cols);
   const int terms = blas_int(a.cols);
-  const BlasCall call;
   // cᵀ = bᵀ·aᵀ
   by_precision<T>(SKETCHMUL_BLAS(sgemm_), SKETCHMUL_BLAS(dgemm_))(
       right.layout.transposed(), left.layout.transposed(), &cols, &rows, &terms, &product_factor,
@@ -140,6 +146,10 @@ template bool blas_compatible(MatrixView<const float>);
 template bool blas_compatible(MatrixView<const double>);
 template void gemm(MatrixView<float>, ConstView<float>, ConstView<float>, double, double);
 template void gemm(MatrixView<double>, ConstView<double>, ConstView<double>, double, double);
+template void gemm(const BlasCall&, MatrixView<float>, ConstView<float>, ConstView<float>, double,
+                   double);
+template void gemm(const BlasCall&, MatrixView<double>, ConstView<double>, ConstView<double>,
+                   double, double);
 template void syrk(MatrixView<float>, ConstView<float>, double, double);
 template void syrk(MatrixView<double>, ConstView<double>, double, double);
 

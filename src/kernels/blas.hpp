@@ -15,6 +15,11 @@ bool blas_compatible(MatrixView<const T> view);
 template <class T>
 void gemm(MatrixView<T> c, ConstView<T> a, ConstView<T> b, double alpha = 1, double beta = 0);
 
+/// The same within a turn that the caller holds, which takes longer to get than a tiny product.
+template <class T>
+void gemm(const BlasCall& turn, MatrixView<T> c, ConstView<T> a, ConstView<T> b, double alpha = 1,
+          double beta = 0);
+
 /// The upper triangle of c = alpha·xᵀx + beta·c, for a row-major c.
 template <class T>
 void syrk(MatrixView<T> c, ConstView<T> x, double alpha = 1, double beta = 0);

@@ -8,10 +8,13 @@ namespace sketchmul {
 constexpr Index vector_run_depth = 72;
 /// But for the last, each such addition takes at least this many terms.
 constexpr Index least_vector_run = 64;
+/// With contiguous columns of about this length at most, the squares are right to a few
+/// thousandths.
+constexpr Index longest_vector_strip = 16384;
 
-/// sums += a·x and magnitudes += |a|·|x|, from one read of `a`, which has contiguous rows or
-/// columns.
+/// sums += a·x, for `a` with contiguous rows or columns. Returns the sum of the squares of `a`,
+/// from the same read. They may leave the range of T.
 template <class T>
-void add_matrix_vector(ConstView<T> a, const T* x, double* sums, double* magnitudes);
+double add_matrix_vector(ConstView<T> a, const T* x, double* sums);
 
 }  // namespace sketchmul

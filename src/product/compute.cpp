@@ -80,9 +80,7 @@ void complete(Report& report, const Call& call, const Estimate& estimate) {
   const double ridge = call.tolerance.norm == Norm::direction ? call.tolerance.ridge() : 0;
   report.direction_bound = bound == 0 ? 0 : std::min(estimate.bound.direction, bound / ridge);
   report.error_bound = bound;
-  report.relative_error_bound = bound == 0              ? 0
-                                : bound < estimate.norm ? bound / (estimate.norm - bound)
-                                                        : std::numeric_limits<double>::infinity();
+  report.relative_error_bound = relative_bound(bound, estimate.norm);
   report.converged = call.tolerance.asks_for_exact() || call.accepts(estimate);
   report.samples = estimate.samples;
   report.directions = estimate.directions;

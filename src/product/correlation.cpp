@@ -77,27 +77,41 @@ Estimate finished(Context& context, const Problem<T>& problem, ConstView<T> valu
 }
 
 template <class T>
-void finish_correlation(Context& context, const Problem<T>& problem, MatrixView<T> estimate) {
+void finish_correlation(Context& context, const Problem<T>& problem, MatrixView<T> value,
+                        Estimate& estimate) {
   const bool symmetric = problem.sides.size() == 1;
   const std::vector<double> inverses =
-      symmetric ? inverse_deviations<T>(estimate) : std::vector<double>(estimate.cols, 1);
+      symmetric ? inverse_deviations<T>(value) : std::vector<double>(value.cols, 1);
   constexpr T nan = std::numeric_limits<T>::quiet_NaN();
-  for_each_row(context, estimate.rows, estimate.cols, [&](Index i) {
-    T* row = estimate.row(i);
+  const auto perfect = static_cast<T>(std::min(perfect_gap<T>, estimate.bound.entry));
+  std::vector<T> moves(value.rows);
+  for_each_row(context, value.rows, value.cols, [&](Index i) {
+    T* row = value.row(i);
     const double own = symmetric ? inverses[i] : 1;
-#pragma omp simd
-    for (Index j = 0; j < estimate.cols; ++j) {
-      row[j] = std::clamp<T>(static_cast<T>(row[j] * (own * inverses[j])), -1, 1);
+    if (symmetric) row[i] = 0;
+    T largest = 0;
+#pragma omp simd reduction(max : largest)
+    for (Index j = 0; j < value.cols; ++j) {
+      row[j] = static_cast<T>(row[j] * (own * inverses[j]));
+      largest = std::max(largest, std::abs(row[j]));
+    }
+    for (Index j = 0; 1 - largest <= perfect && j < value.cols; ++j) {
+      if (!(1 - std::abs(row[j]) <= perfect)) continue;
+      moves[i] = std::max(moves[i], 1 - std::abs(row[j]));
+      row[j] = std::copysign(T{1}, row[j]);
     }
     if (symmetric) row[i] = 1;
     for (const Index j : problem.constant_columns.back()) row[j] = nan;
   });
-  for (const Index i : problem.constant_columns.front()) fill(estimate.row_range(i, 1), nan);
+  for (const Index i : problem.constant_columns.front()) fill(value.row_range(i, 1), nan);
+  // Each entry that moved is about one, so the norm bounds the root of their number.
+  if (const double moved = std::ranges::max(moves); moved > 0)
+    estimate.bound += 1.001 * moved * ErrorBound(estimate.norm + 2 * estimate.bound.frobenius, 1);
 }
 
 template Estimate finished(Context&, const Problem<float>&, ConstView<float>, Estimate);
 template Estimate finished(Context&, const Problem<double>&, ConstView<double>, Estimate);
-template void finish_correlation(Context&, const Problem<float>&, MatrixView<float>);
-template void finish_correlation(Context&, const Problem<double>&, MatrixView<double>);
+template void finish_correlation(Context&, const Problem<float>&, MatrixView<float>, Estimate&);
+template void finish_correlation(Context&, const Problem<double>&, MatrixView<double>, Estimate&);
 
 }  // namespace sketchmul

@@ -11,8 +11,15 @@ template <class T>
 Estimate finished(Context& context, const Problem<T>& problem, ConstView<T> value,
                   Estimate estimate);
 
-/// Rescales a symmetric estimate, clamps any to ±1, and puts NaN where a column is constant.
+/// A correlation that is so close to ±1, and within its bound of it, is taken to be perfect. Sums
+/// of equal numbers round alike, so this is more than the usual error.
 template <class T>
-void finish_correlation(Context& context, const Problem<T>& problem, MatrixView<T> estimate);
+constexpr double perfect_gap = (std::is_same_v<T, float> ? 16 : 256) * unit_roundoff<T>;
+
+/// Rescales a symmetric estimate, moves to ±1 what is beyond it or perfect, and puts NaN where a
+/// column is constant. Its bound grows by what is moved outwards.
+template <class T>
+void finish_correlation(Context& context, const Problem<T>& problem, MatrixView<T> value,
+                        Estimate& estimate);
 
 }  // namespace sketchmul

@@ -6,6 +6,7 @@
 #include "product/mean_term.hpp"
 #include "product/methods.hpp"
 #include "product/sparse_product.hpp"
+#include "product/thin_product.hpp"
 #include "source/finite.hpp"
 #include "steps/columns.hpp"
 #include "steps/inspect.hpp"
@@ -59,7 +60,12 @@ template <class T>
 Estimate multiply_all(Call& call, Problem<T>& problem, MatrixView<T> out) {
   const ProductShape shape = problem.shape();
   for (bool again = false;; again = true) {
-    const TermTotals totals = sum_and_size_terms(call, problem, out);
+    call.context.stage("multiplying");
+    std::optional<ThinSum> thin =
+        is_thin(problem) ? sum_thin(call.context, problem, out) : std::nullopt;
+    call.passes += thin ? 1 : 0;
+    const TermTotals totals =
+        thin ? std::move(thin->totals) : sum_and_size_terms(call, problem, out);
     const MeanTerm<T> mean(problem, totals);
     const double mass = totals.terms.sizes.mass;
     const double inflation =
@@ -74,63 +80,31 @@ Estimate multiply_all(Call& call, Problem<T>& problem, MatrixView<T> out) {
         mean.rounding() + ErrorBound(product_rounding<T>(shape, depth, mass, problem.factor),
                                      rounding_error<T>(depth));
     bound.entry *= inflation;
-    return {Method::exact, mirror_and_measure(call.context, out, shape.symmetric), bound,
-            shape.terms};
+    const double norm =
+        thin && thin->norm ? *thin->norm : mirror_and_measure(call.context, out, shape.symmetric);
+    return {Method::exact, norm, bound, shape.terms};
   }
-}
-
-/// For a thin product, which memory limits, the width of a strip of its long side that can be
-/// weighed, multiplied and measured while it is in cache. Zero for any other product.
-template <class T>
-Index strip_width(const Problem<T>& problem, std::size_t long_side) {
-  const ProductShape shape = problem.shape();
-  const MatrixView<const T>* view = problem.sides[long_side].source->dense();
-  const Index thin = std::min(shape.rows, shape.cols);
-  const bool in_memory = view != nullptr && problem.sides[1 - long_side].source->dense() != nullptr;
-  if (!in_memory || thin > 256 || thin * shape.terms > (Index{1} << 22U)) return 0;
-  if (view->row_stride != 1 && shape.terms > 256) return 0;
-  const Index width = std::max(
-      terms_per_block<T>(std::min<Index>(shape.terms, 1024) + thin, Index{384} << 10U), 2 * thin);
-  return view->cols >= 8 * width ? width : 0;
-}
-
-template <class T>
-Estimate multiply_by_strips(Call& call, const Problem<T>& problem, MatrixView<T> out,
-                            std::size_t long_side, Index width) {
-  const MatrixView<const T> view = *problem.sides[long_side].source->dense();
-  const Range all{0, view.cols};
-  std::vector<Estimate> strips(all.pieces(width));
-  call.context.stage("multiplying");
-  call.context.for_each(std::ssize(strips), [&](Index task, int /*worker*/) {
-    const Range piece = all.piece(task, width);
-    const auto source = make_source<T>(view.block(0, piece.first, view.rows, piece.count), {});
-    Problem<T> strip = problem;
-    strip.sides[long_side].source = source.get();
-    Context alone(1);
-    Call inner{alone};
-    const ResultTile tile =
-        long_side == 0 ? ResultTile{piece, {0, out.cols}} : ResultTile{{0, out.rows}, piece};
-    strips[task] = multiply_all(inner, strip, tile.of(out));
-  });
-  ++call.passes;
-  Estimate whole{.samples = view.rows};
-  for (const Estimate& strip : strips) {
-    if (!std::isfinite(strip.norm) || std::isnan(strip.bound.frobenius)) return strip;
-    whole.norm = std::min(std::hypot(whole.norm, strip.norm), std::numeric_limits<double>::max());
-    whole.bound = {std::hypot(whole.bound.frobenius, strip.bound.frobenius),
-                   std::max(whole.bound.entry, strip.bound.entry)};
-  }
-  return whole;
 }
 
 template <class T>
 Estimate dense_product(Call& call, Problem<T>& problem, MatrixView<T> out) {
   if (problem.centred && !problem.mapped) centre_roughly(call.context, problem);
-  const std::size_t long_side = out.rows >= out.cols ? 0 : 1;
-  const Index width =
-      problem.mapped || problem.sides.size() == 1 ? 0 : strip_width(problem, long_side);
-  return width > 0 ? multiply_by_strips(call, problem, out, long_side, width)
-                   : multiply_all(call, problem, out);
+  if constexpr (std::is_same_v<T, float>) {
+    const ProductShape shape = problem.shape();
+    const Index thin = std::min(shape.rows, shape.cols);
+    if (call.tolerance.rtol > 0 && !shape.symmetric && thin <= thin_width && !problem.mapped &&
+        is_thin(problem)) {
+      // Where its sum cancels, a thin product is done in float64 sooner than it is probed. That of
+      // unrelated terms cancels by the root of their number.
+      const double expected = rounding_error<T>(thin_depth(problem)) * std::sqrt(shape.terms);
+      if (2 * expected < call.tolerance.rtol) {
+        const Estimate estimate = multiply_all(call, problem, out);
+        if (call.accepts(estimate)) return estimate;
+      }
+      return in_float64(call, problem, out);
+    }
+  }
+  return multiply_all(call, problem, out);
 }
 
 /// For each mapped column, the inverse of that part of its length.

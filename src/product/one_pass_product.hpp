@@ -5,10 +5,10 @@
 
 namespace sketchmul {
 
-/// A matrix times a vector, or a very sparse matrix times a dense one, in memory. Reading the input
-/// is most of such a product, so it is multiplied where it lies, and its rounding is bounded in the
-/// same pass. Nothing for any other request, or if that bound is not finite or misses the
-/// tolerance: `out` may then have been written.
+/// A plain product of a sparse matrix in memory, where sorting it by terms would take longer than
+/// multiplying it. It is multiplied where it lies, and its rounding is bounded in the same pass.
+/// Nothing for any other request, or if that bound is not finite or misses the tolerance: `out` may
+/// then have been written.
 template <class T>
 std::optional<Estimate> one_pass_product(Call& call, const Request<T>& request, MatrixView<T> out);
 

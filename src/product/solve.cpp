@@ -119,7 +119,7 @@ Estimate solve(Call& call, const Problem<T>& posed, MatrixView<T> out, Risk risk
       found->bound.frobenius = std::min(found->bound.frobenius, measured);
       estimate = finished(call.context, problem, out, *found);
     }
-    if (!problem.constant_columns.empty()) finish_correlation(call.context, problem, out);
+    if (!problem.constant_columns.empty()) finish_correlation(call.context, problem, out, estimate);
     const bool reachable = within_reach(call, problem.shape(), estimate, out);
     if (by_directions && reachable && !call.accepts(estimate) && std::isfinite(estimate.norm))
       estimate.bound.direction = measure_directions<T>(call, posed, out, std::move(share));

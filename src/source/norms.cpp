@@ -50,7 +50,7 @@ std::vector<double> term_norms(Context& context, const Source<T>& source) {
   }
   if (!std::all_of(norms.begin(), norms.end(), [](double norm) { return std::isfinite(norm); })) {
     require_finite(context, source);
-    throw DataError("the norm of a term of " + source.name().matrix + " overflows");
+    throw RangeError("the norm of a term of " + source.name().matrix + " overflows");
   }
   return norms;
 }

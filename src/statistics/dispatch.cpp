@@ -8,6 +8,8 @@
 #include "core/names.hpp"
 #include "product/compute.hpp"
 #include "product/weighted_rows.hpp"
+#include "source/finite.hpp"
+#include "statistics/rescale.hpp"
 #include "statistics/table.hpp"
 
 namespace sketchmul {
@@ -83,7 +85,7 @@ CorrelationKind parse_correlation_kind(std::string_view name) {
 }
 
 template <class T>
-Result<T> answer_new(const Request<T>& request) {
+Result<T> answer_in_range(const Request<T>& request) {
   check_statistic(request.operation, request.options);
   if (is_weighted(request.options)) return compute_new(request);
   return advising_on_gaps(request.operation, [&] {
@@ -92,10 +94,27 @@ Result<T> answer_new(const Request<T>& request) {
 }
 
 template <class T>
+Result<T> answer_new(const Request<T>& request) {
+  try {
+    return answer_in_range(request);
+  } catch (const RangeError&) {
+    if (auto result = answer_rescaled(request)) return std::move(*result);
+    throw;
+  }
+}
+
+template <class T>
 Report answer_into(MatrixView<T> out, const Request<T>& request) {
   check_statistic(request.operation, request.options);
   if (!is_of_table(request) && !is_weighted(request.options)) {
-    return advising_on_gaps(request.operation, [&] { return compute_into(out, request); });
+    try {
+      return advising_on_gaps(request.operation, [&] { return compute_into(out, request); });
+    } catch (const RangeError&) {
+      std::optional<Result<T>> result = answer_rescaled(request);
+      if (!result) throw;
+      copy(result->value.view(), out);
+      return std::move(result->report);
+    }
   }
   check_out(request, out);
   Result<T> result = answer_new(request);
@@ -103,6 +122,7 @@ Report answer_into(MatrixView<T> out, const Request<T>& request) {
   return std::move(result.report);
 }
 
+template Result<double> answer_in_range(const Request<double>&);
 template Result<float> answer_new(const Request<float>&);
 template Result<double> answer_new(const Request<double>&);
 template Report answer_into(MatrixView<float>, const Request<float>&);

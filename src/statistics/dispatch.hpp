@@ -12,6 +12,10 @@ constexpr std::string_view advice_on_nan =
 /// Whether the options ask for no more than a certified product.
 bool is_plain(const Options& options);
 
+/// Throws RangeError where the other two go on, at another scale.
+template <class T>
+Result<T> answer_in_range(const Request<T>& request);
+
 template <class T>
 Result<T> answer_new(const Request<T>& request);
 

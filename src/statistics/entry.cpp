@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <limits>
 
+#include "product/correlation.hpp"
+
 namespace sketchmul {
 namespace {
 
@@ -63,7 +65,11 @@ Entry entry_of(const PairSums& sums, const Statistic& statistic, Index additions
             std::max(std::ldexp(error / divisor, exponent), least), cancelled, relative};
   }
   if (!resolved) return {0, 1, true, 1};
-  return {std::clamp(products / norms, -1.0, 1.0), relative, cancelled, relative};
+  const double value = products / norms;
+  const double gap = 1 - std::abs(value);
+  if (gap > std::min(perfect_gap<double>, relative)) return {value, relative, cancelled, relative};
+  const double bound = relative + std::max(gap, 0.0);
+  return {std::copysign(1.0, value), bound, cancelled, bound};
 }
 
 int exponent_for(double deviation) {

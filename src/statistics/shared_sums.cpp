@@ -115,10 +115,14 @@ void SharedSums::prepare(Context& context, const Side& side, Slab& slab) const {
       centres[j] = side.columns[strip.first + j].centre;
       scales[j] = std::ldexp(1.0, side.columns[strip.first + j].exponent);
     }
+    // A bit for each column. Going down the slab again would miss the cache at every row.
+    std::array<unsigned, slab_rows> gaps{};
     for (Index k = 0; k < values.rows; ++k) {
       prefetch_below(values, k, strip);
       prefetch_below(slab.z.view(), k, strip);
       const double* const from = values.row(k) + strip.first;
+      for (Index j = strip.count - 1; j >= 0; --j)
+        gaps[k] = 2 * gaps[k] + (std::isnan(from[j]) ? 1 : 0);
       double* const to = slab.z.row(k) + strip.first;
 #pragma omp simd
       for (Index j = 0; j < strip.count; ++j) {
@@ -131,8 +135,10 @@ void SharedSums::prepare(Context& context, const Side& side, Slab& slab) const {
     lists.columns.clear();
     for (Index j = strip.first; j < strip.end(); ++j) {
       const bool of_gaps = lists_gaps(side.columns[j]);
-      for (Index k = 0; side.slots[j] != 0 && k < values.rows; ++k) {
-        if (std::isnan(values.row(k)[j]) == of_gaps) lists.columns.push_back(k);
+      const unsigned bit = 1U << static_cast<unsigned>(j - strip.first);
+      const Index rows = side.slots[j] != 0 ? values.rows : 0;
+      for (Index k = 0; k < rows; ++k) {
+        if (((gaps[k] & bit) != 0) == of_gaps) lists.columns.push_back(k);
       }
       lists.offsets.push_back(std::ssize(lists.columns));
     }
@@ -173,6 +179,9 @@ void SharedSums::add_listed(Context& context, const Slab& slab, const Slab& list
     add_column_sums<double>(part.data(), terms);
     move_part_to(0);
     for (Index j = 0; j < std::ssize(other.slots); ++j) {
+      const Index ahead = other.slots[std::min(j + 4, std::ssize(other.slots) - 1)];
+      for (Index k = 0; k < width; k += Tile<double>::line)
+        __builtin_prefetch(&side.sums(ahead, kinds_of_sum * strip.first + k), 1);
       const SparseMatrix<double>& list = lists.lists[j / strip_columns];
       const Index first = list.offsets[j % strip_columns];
       const Range entries{first, list.offsets[j % strip_columns + 1] - first};

@@ -7,11 +7,13 @@
 #include <cmath>
 #include <utility>
 
+#include "product/compute.hpp"
 #include "sketchmul/error.hpp"
 #include "source/finite.hpp"
 #include "source/slabs.hpp"
 #include "statistics/pairwise.hpp"
 #include "statistics/ranks.hpp"
+#include "steps/columns.hpp"
 
 namespace sketchmul {
 namespace {
@@ -174,6 +176,18 @@ bool has_gaps(const Matrix<double>& ranks) {
                      [](double rank) { return std::isnan(rank); });
 }
 
+/// Without gaps, ranks are correlated as any numbers are.
+Entries correlation_of_ranks(Context& context, Tables ranks) {
+  Problem<double> problem{.unit_diagonal = ranks.size() == 1,
+                          .factor = 1 / static_cast<double>(ranks.front()->terms())};
+  for (const Source<double>* side : ranks) problem.sides.push_back({side});
+  Call call{context, {}};
+  standardise(call, problem);
+  Matrix<double> values(ranks.front()->width(), ranks.back()->width());
+  const ErrorBound bound = solve(call, problem, values.view(), Risk(Options().delta)).bound;
+  return {std::move(values), bound.frobenius, problem.constant_columns, 1, bound.entry};
+}
+
 }  // namespace
 
 Entries spearman_correlation(Context& context, Tables tables, Index min_periods) {
@@ -185,11 +199,12 @@ Entries spearman_correlation(Context& context, Tables tables, Index min_periods)
     sources.push_back(make_source<double>(ranks.back().view().transposed(), table->name()));
     ranked.push_back(sources.back().get());
   }
+  const bool gaps = std::any_of(ranks.begin(), ranks.end(), has_gaps);
+  if (!gaps && tables.front()->terms() >= std::max<Index>(min_periods, 2))
+    return correlation_of_ranks(context, ranked);
   const Statistic statistic{.min_periods = min_periods};
   Entries entries = pairwise_statistic(context, ranked, statistic);
-  if (std::any_of(ranks.begin(), ranks.end(), has_gaps)) {
-    rank_pairs_again(context, ranks, statistic, entries);
-  }
+  if (gaps) rank_pairs_again(context, ranks, statistic, entries);
   entries.passes = 1;
   return entries;
 }

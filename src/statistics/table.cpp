@@ -2,8 +2,10 @@
 
 #include "bounds/direction.hpp"
 #include "kernels/blas.hpp"
+#include "kernels/sweeps.hpp"
 #include "product/compute.hpp"
 #include "source/finite.hpp"
+#include "source/norms.hpp"
 #include "statistics/pairwise.hpp"
 #include "statistics/spearman.hpp"
 
@@ -14,9 +16,10 @@ namespace {
 double norm_without_nan(Context& context, const Matrix<double>& values) {
   std::vector<ScaledNorm> rows(values.rows());
   for_each_row(context, values.rows(), values.cols(), [&](Index i) {
-    ScaledNorm norm;
-    for (Index j = 0; j < values.cols(); ++j) norm.add(std::isnan(values(i, j)) ? 0 : values(i, j));
-    rows[i] = norm;
+    const double squares = sum_of_squares<double>(values.view().row_range(i, 1));
+    if (is_safe(squares)) return rows[i].add(std::sqrt(squares));
+    for (Index j = 0; j < values.cols(); ++j)
+      rows[i].add(std::isnan(values(i, j)) ? 0 : values(i, j));
   });
   return ScaledNorm::of(rows);
 }
@@ -28,15 +31,14 @@ Result<T> rounded_result(Call& call, Entries entries, const Request<T>& request)
   const auto overflows = [](double value) {
     return std::abs(value) > std::numeric_limits<T>::max();
   };
-  if (std::any_of(values.data(), values.data() + values.size(), overflows)) {
+  const double norm = norm_without_nan(call.context, values);
+  if (!(norm < std::numeric_limits<T>::max()) &&
+      std::any_of(values.data(), values.data() + values.size(), overflows)) {
     throw DataError("the result overflows; rescale the input");
   }
   const Options& options = request.options;
   const Index rows = request.first.rows();
-  Estimate estimate{Method::exact,
-                    norm_without_nan(call.context, values),
-                    {entries.error, entries.relative},
-                    rows};
+  Estimate estimate{Method::exact, norm, {entries.error, entries.relative}, rows};
   if (estimate.norm > 0 || entries.error > 0) {
     const double lost = std::sqrt(values.size()) * std::numeric_limits<T>::denorm_min();
     estimate.bound +=

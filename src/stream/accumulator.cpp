@@ -4,6 +4,7 @@
 
 #include <bit>
 #include <iterator>
+#include <mutex>
 #include <numeric>
 
 #include "bounds/direction.hpp"
@@ -27,6 +28,16 @@ Index batch_rows(Index columns) {
   const std::size_t fitting = std::bit_floor((std::size_t{32} << 20U) / sizeof(T) / columns);
   const std::size_t wanted = std::max(fitting, std::bit_floor<std::size_t>(2 * columns));
   return std::clamp(static_cast<Index>(wanted), least_batch_rows, 4 * least_batch_rows);
+}
+
+/// Whether a block is multiplied where it lies. In a batch it would turn into dense floating-point
+/// numbers, and lose the speed of nonzeros or of whole numbers.
+template <class T>
+bool is_own_batch(const Source<T>& block, Method method) {
+  constexpr Index fewest_rows = 512;  // They repay the sweeps over a result.
+  const bool whole = block.array() && block.array()->type <= ElementType::boolean;
+  return (method == Method::automatic || method == Method::exact) && block.terms() >= fewest_rows &&
+         (whole || block.sparse());
 }
 
 /// Copies terms of a source, and says whether they are surely finite.
@@ -117,6 +128,7 @@ struct GramAccumulator<T>::State {
   Matrix<T> spare = {};
   Index held = 0;
   double seconds = 0;
+  std::recursive_mutex reading = {};  // A summary ends the batch, though its caller is const.
 
   Context make_context() const {
     return Context(settings.options.threads, settings.options.progress);
@@ -127,8 +139,22 @@ struct GramAccumulator<T>::State {
     return waiting.view().row_range(first, count);
   }
 
-  /// Nothing that lasts is changed until nothing more can fail.
-  void update(Context& context, const Source<T>& block) {
+  static std::unique_ptr<Source<T>> source_of(MatrixView<const T> rows) {
+    return make_source<T>(rows, {"the block"});
+  }
+
+  // In these, nothing that lasts is changed until nothing more can fail.
+  void add_whole_batch(Context& context, Source<T>& rows) {
+    sum.tidy(context);
+    StreamProgress<T> next = progress;
+    GramSum<T> added(settings.columns);
+    add_batch(context, settings, rows, next, added);
+    sum.add(std::move(added));
+    progress = std::move(next);
+  }
+
+  void update(Context& context, Source<T>& block) {
+    if (is_own_batch(block, settings.options.method)) return add_whole_batch(context, block);
     const Index size = batch_rows<T>(settings.columns);
     if (held + block.terms() < size) {
       if (!copy_terms(context, block, {0, block.terms()}, room(held, block.terms())))
@@ -142,10 +168,10 @@ struct GramAccumulator<T>::State {
     Index done = held > 0 ? size - held : 0;
     if (held > 0) {
       copy_terms(context, block, {0, done}, room(held, done));
-      add_batch<T>(context, settings, waiting.view(), next, added);
+      add_batch<T>(context, settings, *source_of(waiting.view()), next, added);
     }
     for (Tile<T> scratch; done + size <= block.terms(); done += size) {
-      add_batch(context, settings, block.read({done, size}, scratch), next, added);
+      add_batch(context, settings, *source_of(block.read({done, size}, scratch)), next, added);
     }
     const Range rest{done, block.terms() - done};
     if (rest.count > 0) keep_rest(context, block, rest);
@@ -162,17 +188,15 @@ struct GramAccumulator<T>::State {
     std::swap(waiting, spare);
   }
 
-  Summary summary(Context& context) const {
-    StreamProgress<T> last = progress;
-    GramSum<T> all = sum;
-    if (held > 0) add_batch(context, settings, waiting.view().row_range(0, held), last, all);
-    return {settings,
-            streams,
-            last.stats,
-            last.floor.value(),
-            last.batches,
-            std::is_same_v<T, float>,
-            std::move(all).total(context)};
+  /// It ends the batch, or rows that wait would be multiplied again at every look.
+  Summary summary(Context& context) {
+    const std::lock_guard lock(reading);
+    if (held > 0) add_whole_batch(context, *source_of(waiting.view().row_range(0, held)));
+    held = 0;
+    return {settings,          streams,
+            progress.stats,    progress.floor.value(),
+            progress.batches,  std::is_same_v<T, float>,
+            sum.total(context)};
   }
 
   void absorb(Summary other) {
@@ -257,6 +281,7 @@ Result<T> GramAccumulator<T>::result() const {
 
 template <class T>
 Index GramAccumulator<T>::rows() const {
+  const std::lock_guard lock(state_->reading);
   return state_->progress.stats.rows + state_->held;
 }
 

@@ -9,6 +9,7 @@
 #include "plan/pilot.hpp"
 #include "plan/sample_plan.hpp"
 #include "product/compute.hpp"
+#include "product/sparse_product.hpp"
 #include "steps/columns.hpp"
 #include "steps/deflation.hpp"
 #include "steps/draw.hpp"
@@ -63,7 +64,7 @@ double relative_deviation(std::span<const T> bounds, double threshold) {
 template <class T>
 class Batch {
  public:
-  Batch(Context& context, const StreamSettings& settings, MatrixView<const T> rows,
+  Batch(Context& context, const StreamSettings& settings, Source<T>& rows,
         StreamProgress<T>& progress, GramSum<T>& sum)
       : context_(context),
         options_(settings.options),
@@ -71,10 +72,11 @@ class Batch {
         sum_(sum),
         key_(StreamFor<Purpose::batch>(options_.rng.value_or(0), settings.stream)
                  .bits(progress.batches)),
-        source_(make_source<T>(rows, {"the block"})),
-        shape_{rows.rows, rows.cols, rows.cols, true},
-        stats_{.rows = rows.rows, .sums = 1} {
-    problem_.sides.emplace_back().source = source_.get();
+        source_(&rows),
+        shape_{rows.terms(), rows.width(), rows.width(), true},
+        stats_{.rows = rows.terms(), .sums = 1} {
+    problem_.sides.emplace_back().source = source_;
+    price_nonzeros(context, problem_);
     problem_.centred = settings.center;
     problem_.map_roundings = settings.center ? shift_roundings : 0;
   }
@@ -84,18 +86,19 @@ class Batch {
     const bool due = number % batches_per_pilot == 0 || std::has_single_bit(number);
     // Only in the Frobenius norm do the errors of the batches' samples cancel each other. A short
     // last batch would not repay a new pilot.
-    const bool may_sample = Tolerance::of(options_).norm == Norm::frobenius;
+    const bool may_sample = Tolerance::of(options_).norm == Norm::frobenius && !source_->sparse();
     if (may_sample && due && (progress_.bases.empty() || shape_.terms >= least_batch_rows)) plan();
     problem_.mapped = true;
     problem_.sides[0].map = problem_.centred ? rough_centring(*source_) : ColumnMap<T>(shape_.cols);
     TermState<T> state;
     const Chunk<T> chunk{problem_, &state};
     std::optional<ProjectionSums<T>> sums;
-    if (!progress_.bases.empty()) sums = Project<T>{progress_.bases}.run(context_, chunk);
+    if (may_sample && !progress_.bases.empty())
+      sums = Project<T>{progress_.bases}.run(context_, chunk);
     if (!sums || !is_tame(sums->projection) || has_underflowed(sums->projection.sides[0])) {
       if (problem_.centred) measure_mean();
       progress_.join(stats_, sum_);
-      return add_solved(true);
+      return add_solved(shape_.terms >= least_batch_rows / 4);
     }
     const Deflation<T> deflation(context_, chunk, progress_.bases, *sums);
     const SideProjection<T>& side = sums->projection.sides[0];
@@ -318,7 +321,7 @@ class Batch {
   StreamProgress<T>& progress_;
   GramSum<T>& sum_;
   std::array<std::uint64_t, 4> key_;  // Seeds for the pilot, the sample (two) and the probes.
-  std::unique_ptr<Source<T>> source_;
+  Source<T>* source_;
   Problem<T> problem_;
   ProductShape shape_;
   StreamStats stats_;
@@ -339,7 +342,7 @@ std::vector<double> StreamProgress<T>::join(const StreamStats& other, GramSum<T>
 }
 
 template <class T>
-void add_batch(Context& context, const StreamSettings& settings, MatrixView<const T> rows,
+void add_batch(Context& context, const StreamSettings& settings, Source<T>& rows,
                StreamProgress<T>& progress, GramSum<T>& sum) {
   const SerialBlas serial;
   Batch<T>(context, settings, rows, progress, sum).add();
@@ -348,9 +351,9 @@ void add_batch(Context& context, const StreamSettings& settings, MatrixView<cons
 
 template struct StreamProgress<float>;
 template struct StreamProgress<double>;
-template void add_batch(Context&, const StreamSettings&, MatrixView<const float>,
-                        StreamProgress<float>&, GramSum<float>&);
-template void add_batch(Context&, const StreamSettings&, MatrixView<const double>,
-                        StreamProgress<double>&, GramSum<double>&);
+template void add_batch(Context&, const StreamSettings&, Source<float>&, StreamProgress<float>&,
+                        GramSum<float>&);
+template void add_batch(Context&, const StreamSettings&, Source<double>&, StreamProgress<double>&,
+                        GramSum<double>&);
 
 }  // namespace sketchmul

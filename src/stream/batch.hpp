@@ -33,7 +33,7 @@ struct StreamProgress {
 
 /// Adds an estimate of the Gram matrix of these rows to `sum`, as rough as the budget allows.
 template <class T>
-void add_batch(Context& context, const StreamSettings& settings, MatrixView<const T> rows,
+void add_batch(Context& context, const StreamSettings& settings, Source<T>& rows,
                StreamProgress<T>& progress, GramSum<T>& sum);
 
 }  // namespace sketchmul

@@ -46,11 +46,12 @@ class GramSum {
   }
 
   /// The whole sum; empty if nothing was ever added.
-  Matrix<double> total(Context& context) && {
+  const Matrix<double>& total(Context& context) {
     if (!rows_.empty()) add(multiply_out(context, rows_));
     if (!heavy_rows_.empty()) add_total(multiply_out(context, heavy_rows_));
     carry(part_);
-    return std::move(total_);
+    part_ = {};
+    return total_;
   }
 
  private:

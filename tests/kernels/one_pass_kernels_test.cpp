@@ -13,19 +13,20 @@ TEST(MatrixVector, MatchesPlainSumsInBothLayouts) {
     const Matrix<T> x = normal_matrix<T>(1109, 1, 2);
     for (const MatrixView<const T>& a : {storage.view(), storage.view().transposed()}) {
       std::vector<double> sums(a.rows, 1);
-      std::vector<double> magnitudes(a.rows, 1);
-      add_matrix_vector<T>(a, x.data(), sums.data(), magnitudes.data());
+      const double found = add_matrix_vector<T>(a, x.data(), sums.data());
+      double squares = 0;
       for (Index i = 0; i < a.rows; ++i) {
         double sum = 1;
         double magnitude = 1;
         for (Index k = 0; k < a.cols; ++k) {
           sum += double{a(i, k)} * x(k, 0);
           magnitude += std::abs(double{a(i, k)} * x(k, 0));
+          squares += double{a(i, k)} * a(i, k);
         }
         const double allowed = vector_run_depth * std::numeric_limits<T>::epsilon() * magnitude;
         ASSERT_NEAR(sums[i], sum, allowed);
-        ASSERT_NEAR(magnitudes[i], magnitude, allowed);
       }
+      ASSERT_NEAR(found, squares, 1e-4 * squares);
     }
   });
 }

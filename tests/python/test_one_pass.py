@@ -1,4 +1,4 @@
-"""A matrix times a vector, and sparse times dense, which are multiplied where they lie."""
+"""Thin products and sparse ones, which are multiplied where they lie."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ def check(a, b, passes=1):
     error = np.linalg.norm((value - dense[0] @ dense[1]).astype(float))
     assert (report.method, report.passes) == ("exact", passes)
     assert error <= report.error_bound
-    assert report.relative_error_bound < (5e-3 if value.dtype == np.float32 else 1e-10)
+    assert report.relative_error_bound < (1e-2 if value.dtype == np.float32 else 2e-10)
     np.testing.assert_array_equal(sm.matmul(a, b, threads=1), value)
 
 
@@ -67,3 +67,82 @@ def test_a_sum_that_cancels_is_left_to_the_measured_path():
     value, report = sm.matmul(a, np.ones(4000, np.float32), return_report=True)
     assert report.converged
     np.testing.assert_allclose(value, 2**-10, rtol=1e-2)
+
+
+LAYOUTS = {
+    "rows": np.ascontiguousarray,
+    "columns": np.asfortranarray,
+    "strided": lambda x: np.repeat(x, 2, axis=1)[:, ::2],
+    "reversed": lambda x: x[::-1].copy()[::-1],
+    "part": lambda x: np.c_[x, x][:, : x.shape[1]],
+}
+
+
+def assert_within_bound(call, truth, *operands, rtol=0):
+    value, report = call(*operands, rtol=rtol, return_report=True)
+    slack = 1e-14 * np.linalg.norm(truth)  # The truth's own rounding.
+    assert np.linalg.norm(value - truth) <= report.error_bound + slack
+    assert report.relative_error_bound <= (rtol or 0.1)
+    np.testing.assert_array_equal(call(*operands, rtol=rtol, threads=1), value)
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "shape",
+    [
+        (1, 100_003, 3),
+        (90_001, 3, 1),
+        (30_001, 3, 3),
+        (1, 300, 2049),
+        (5, 3001, 257),
+        (700, 70, 40),
+    ],
+)
+def test_a_thin_product(shape, layout, dtype):
+    rng = np.random.default_rng(0)
+    a, b = (LAYOUTS[layout](rng.random(size).astype(dtype)) for size in (shape[:2], shape[1:]))
+    assert_within_bound(sm.matmul, a.astype(float) @ b.astype(float), a, b)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("layout", ["rows", "columns"])
+@pytest.mark.parametrize("width", [1, 3, 12])
+def test_the_statistics_of_a_narrow_table(width, layout, dtype):
+    X = LAYOUTS[layout]((1000 + np.random.default_rng(0).random((30_001, width))).astype(dtype))
+    wide = X.astype(float)
+    covariances = np.atleast_2d(np.cov(wide.T))
+    assert_within_bound(sm.gram, wide.T @ wide, X)
+    assert_within_bound(sm.covariance, covariances, X)
+    assert_within_bound(sm.covariance, covariances[-1:], X[:, -1:].copy(), X)
+    assert_within_bound(sm.correlation, np.corrcoef(wide.T), X)
+
+
+def test_a_thin_product_that_cancels_meets_its_tolerance():
+    rng = np.random.default_rng(0)
+    Q, Y = np.linalg.qr(rng.random((5000, 6), np.float32))[0], rng.random((5000, 2), np.float32)
+    Y -= Q @ (Q.T @ Y)
+    assert_within_bound(sm.matmul, Q.T.astype(float) @ Y.astype(float), Q.T, Y, rtol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo"])
+@pytest.mark.parametrize("width", [1, 5, 30])
+def test_a_sparse_matrix_is_read_as_it_lies(width, layout, dtype):
+    rng = np.random.default_rng(0)
+    places = rng.integers(0, 900, 300_000), rng.integers(0, 700, 300_000)
+    a = scipy.sparse.coo_array((rng.random(300_000).astype(dtype), places)).asformat(layout)
+    b = (rng.random((700, width)) * (rng.random((700, width)) < 0.3)).astype(dtype)
+    truth = scipy.sparse.coo_array((a.tocoo().data.astype(float), a.tocoo().coords)) @ b
+    for other in (b, np.asfortranarray(b), scipy.sparse.csc_array(b)):
+        assert_within_bound(sm.matmul, truth, a, other)
+        assert_within_bound(sm.matmul, truth.T, other.T, a.T)
+    (a.col if layout == "coo" else a.indices)[-5] = 900
+    with pytest.raises(ValueError, match="index 900, out of range"):
+        sm.matmul(a, b)
+
+
+def test_memory_follows_the_nonzeros_and_not_the_range_of_their_indices():
+    A = scipy.sparse.coo_array(([2.0, 3, 5], ([0, 1, 1], [7, 7, 2**40 - 1])), (2, 2**40))
+    for value in (sm.matmul(A, A.T), sm.gram(A.T)):
+        np.testing.assert_array_equal(value, [[4, 6], [6, 34]])

@@ -168,11 +168,7 @@ def test_a_correlation_of_columns_at_the_ends_of_the_range(exponent):
     )
 
 
-@pytest.mark.parametrize(
-    ("high", "low", "word"), [(1.7e308, -1.7e308, "large"), (1e-320, 0, "small")]
-)
-def test_a_column_beyond_the_range_is_refused(high, low, word):
-    with pytest.raises(ValueError, match=f"too {word}"):
-        sm.correlation(
-            np.array([low, low, low, high, high]), np.arange(5.0), rtol=1e-2, norm="frobenius"
-        )
+@pytest.mark.parametrize(("high", "low"), [(1.7e308, -1.7e308), (1e-320, 0)])
+def test_a_correlation_of_a_column_that_spans_the_range_or_is_below_it(high, low):
+    found = sm.correlation(np.array([low, low, low, high, high]), np.arange(5.0), rtol=1e-2)
+    assert_allclose(found, np.sqrt(3) / 2, rtol=1e-12)

@@ -262,3 +262,15 @@ def test_a_damaged_state_is_refused(tmp_path, damage, message):
     (tmp_path / "state").write_bytes(damage((STATES / "version1.state").read_bytes()))
     with pytest.raises(ValueError, match=message):
         sm.GramAccumulator.load(tmp_path / "state")
+
+
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+def test_long_and_short_blocks_of_counts_with_a_look_after_each(form, center):
+    X = np.random.default_rng(0).random((2000, 150)) < 0.01
+    total = sm.GramAccumulator(150, center=center)
+    for first, end in [(0, 10), (10, 900), (900, 950), (950, 2000)]:
+        value, report = total.update(form(X[first:end])).result(return_report=True)
+        truth = true_gram(X[:end].astype(float), center)
+        assert np.linalg.norm(value - truth) <= report.error_bound < 1e-9 * np.linalg.norm(truth)
+        assert total.rows == end

@@ -78,7 +78,8 @@ struct OnePass {
     const AnyView array = b.dense() ? AnyView::of(*b.dense()) : *b.converted();
     if (array.data == nullptr) return std::nullopt;
     const Index width = b.cols();
-    if (width <= (a.format == SparseFormat::csr ? widest_gathered : widest_scattered)) {
+    if (width <=
+        (a.format == SparseFormat::csr || !may_scatter() ? widest_gathered : widest_scattered)) {
       Matrix<T> copy;
       const bool in_rows = has_lines_of<T>(array) && (width == 1 || !runs_down(array));
       const MatrixView<const T> rows =

@@ -178,17 +178,23 @@ class ThinProduct {
       const MatrixView<const T> a = fetch(wide, run, strip, work);
       const MatrixView<const T> b =
           shape_.symmetric ? a : fetch(1 - wide, run, {0, out_.cols}, work);
-      work.found.sides[wide] += blocks_.by_vector
-                                    ? add_matrix_vector<T>(a.transposed(), b.data, work.sums.data())
-                                    : rough_squares(a);
-      if (strip.first == 0 && !shape_.symmetric) work.found.sides[1 - wide] += rough_squares(b);
-      if (blocks_.at_once) {
+      const auto measure = [&] {
+        if (!blocks_.by_vector) work.found.sides[wide] += rough_squares(a);
+        if (strip.first == 0 && !shape_.symmetric) work.found.sides[1 - wide] += rough_squares(b);
+      };
+      // A product with a vector hides the wait for memory behind its arithmetic. Packing does not.
+      const bool measures_first = out_.cols > 1;
+      if (measures_first) measure();
+      if (blocks_.by_vector) {
+        work.found.sides[wide] += add_matrix_vector<T>(a.transposed(), b.data, work.sums.data());
+      } else if (blocks_.at_once) {
         const MatrixView<T> to = out_.row_range(strip.first, strip.count);
         gemm<T>(to, a.transposed(), b, problem_.factor);
         work.found.result += sum_of_squares<T>(as_lines(to));
-      } else if (!blocks_.by_vector) {
+      } else {
         add_by_blas(a, b, work);
       }
+      if (!measures_first) measure();
     }
   }
 

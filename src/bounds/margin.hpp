@@ -4,7 +4,7 @@
 
 #include "kernels/row_scores.hpp"
 
-// The inequality of a search's screen, which docs/search.md proves. For any two rows, in the
+// The inequality of a search's screen, which docs/proofs.md proves. For any two rows, in the
 // screen's units,
 //
 //     their similarity as it is computed ≤ their integer product + marginᵢ·marginⱼ + offsetᵢ +

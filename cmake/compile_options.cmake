@@ -13,6 +13,8 @@ function(sketchmul_configure target)
   # A project that embeds this one and names no build type still gets fast kernels.
   target_compile_options(${target} PRIVATE -Wall -Wextra -Wno-missing-field-initializers
                                            -fno-math-errno $<$<OR:$<CONFIG:Release>,$<CONFIG:>>:-O2>)
+  # GCC takes the files of a joined folder for headers, and warns of their private types.
+  target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
   if(SKETCHMUL_SANITIZE)
     set(flags -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_compile_options(${target} PRIVATE ${flags} -D_GLIBCXX_ASSERTIONS)

@@ -104,6 +104,19 @@ void warn_of_constant_columns(Job& job, const Input& matrix, const std::vector<I
                        list_places(names, columns)));
 }
 
+/// The library advises in the words of Python and C++.
+template <class T>
+Result<T> answer_naming_flags(const Request<T>& request) {
+  try {
+    return answer_new(request);
+  } catch (const DataError& error) {
+    std::string_view message = error.what();
+    if (!message.ends_with(advice_on_nan)) throw;
+    message.remove_suffix(advice_on_nan.size());
+    throw DataError(fmt::format("{}; to leave out gaps, pass --missing pairwise", message));
+  }
+}
+
 /// The rows of `x` and `y` are the terms. Names the flags with which the shapes would fit.
 void check_shapes(const Product& product, const Input& x, const Input& y) {
   if (x.rows() == y.rows()) return;
@@ -195,7 +208,7 @@ void run_product(Job& job, Operation operation) {
     const Operand<T> right = y.operand<T>();
     const Request<T> request{operation, left, product.second ? &right : nullptr, options};
     job.check_result(x.cols(), y.cols(), sizeof(T));
-    const Result<T> result = answer_new(request);
+    const Result<T> result = answer_naming_flags(request);
     report_product(job, result.report);
     warn_of_constant_columns(job, x, result.report.constant_columns_x);
     warn_of_constant_columns(job, y, result.report.constant_columns_y);

@@ -24,7 +24,7 @@ class GramAccumulator {
   GramAccumulator& operator=(GramAccumulator&&) noexcept;
   ~GramAccumulator();
 
-  /// How the rows are cut into blocks changes nothing but rounding.
+  /// Blocks may have any size. With no tolerance, that changes nothing but rounding.
   void update(const Operand<T>& block);
 
   /// Adds the other's rows. If it has its columns in another order, column j of this one is its

@@ -6,8 +6,7 @@
 namespace sketchmul {
 
 /// Ends the message about a NaN in a covariance or a correlation.
-constexpr std::string_view advice_on_nan =
-    "; to leave out gaps, use missing=\"pairwise\" (--missing pairwise)";
+constexpr std::string_view advice_on_nan = "; to leave out gaps, use missing=\"pairwise\"";
 
 /// Whether the options ask for no more than a certified product.
 bool is_plain(const Options& options);

@@ -1,5 +1,6 @@
 """One product beside the obvious exact call: its speed, its error and its memory."""
 
+import functools
 import statistics
 import time
 from collections.abc import Callable
@@ -61,7 +62,7 @@ class Duel:
         time.sleep(PAUSE)
         ratios = [theirs / seconds(ours(t), t * _norm(truth) or rounding) for t in TOLERANCES]
         result = np.asarray(ours(0)(0)).nbytes
-        extra = max(memory_of(lambda t=t: ours(t)(0))[0] for t in TOLERANCES) - result
+        extra = max(memory_of(functools.partial(ours(t), 0))[0] for t in TOLERANCES) - result
         allowed = 0.15 * sum(map(size_of, self.operands)) + result
         return [1e3 * theirs, *ratios, max(extra, 0) / 1e6, allowed / 1e6]
 

@@ -36,7 +36,9 @@ def obvious(operation: str, *operands: Any) -> Any:
     X, *rest = (m if m.dtype.itemsize > 2 else m.astype(np.float32) for m in operands)
     if operation in ("matmul", "gram"):
         return dense(X @ rest[0] if rest else X.T @ X)
-    return (np.cov if operation == "covariance" else np.corrcoef)(X.T, dtype=X.dtype)
+    if operation == "covariance":
+        return np.cov(X.T, dtype=X.dtype)
+    return np.corrcoef(X.T, dtype=X.dtype)
 
 
 def random_case(seed: int) -> tuple[str, Duel]:

@@ -204,6 +204,7 @@ struct ChunkedSearch {
   nb::object merge_pairs(
       const std::vector<std::tuple<Found<T, 1>, Found<Index, 1>, Found<Index, 1>>>& parts) const {
     std::vector<PairsView<T>> views;
+    views.reserve(parts.size());
     for (const auto& [scores, rows, neighbors] : parts)
       views.push_back({{rows.data(), rows.size()},
                        {neighbors.data(), rows.size()},

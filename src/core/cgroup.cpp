@@ -36,7 +36,7 @@ CgroupLimits read_cgroup_limits(const std::string& root) {
     for (const std::string name : {"", "cpu", "memory"}) {
       if (("," + controllers + ",").find("," + name + ",") == std::string::npos) continue;
       // In a container only the top of this path may exist, and it is then the container's group.
-      const std::string top = root + "/sys/fs/cgroup/" + name;
+      const std::string top = (root + "/sys/fs/cgroup/").append(name);
       for (std::string group = path; !group.empty();) {
         lower_to_group(limits, top + group);
         const std::size_t slash = group.rfind('/');

@@ -1,5 +1,6 @@
 #include "core/team.hpp"
 
+#include <omp.h>
 #include <pthread.h>
 
 #include <atomic>
@@ -122,11 +123,17 @@ void abandon_team() {
   [[maybe_unused]] const Team* const lost = own_team.release();
 }
 
-[[maybe_unused]] const int fork_handlers = pthread_atfork(dismiss_idle_team, nullptr, abandon_team);
+/// The handler that was registered last runs first. LLVM's OpenMP holds a lock across a fork that a
+/// helper needs in order to end, so it must have started, and registered its own, by now.
+int watch_forks() {
+  [[maybe_unused]] const volatile int started = omp_get_max_threads();
+  return pthread_atfork(dismiss_idle_team, nullptr, abandon_team);
+}
 
 }  // namespace
 
 void run_as_team(int threads, const std::function<void(int worker)>& work) {
+  [[maybe_unused]] static const int watching = watch_forks();
   if (!own_team) own_team = std::make_unique<Team>();
   if (own_team->busy()) return work(0);  // A progress callback has called the library.
   own_team->run(threads, work);

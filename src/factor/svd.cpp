@@ -112,7 +112,8 @@ class SvdRun {
     // In steps on the data, of 4·rows·cols·size operations: rows·cols² for the Gram matrix, and
     // about ten steps on that for its eigenvectors.
     const auto cols = static_cast<double>(data_.cols);
-    const double cost = cols / (4.0 * size) + 10 * cols / data_.rows;
+    const double cost =
+        cols / static_cast<double>(4 * size) + 10 * cols / static_cast<double>(data_.rows);
     return !source_->sparse() && size < most_ && cost <= spent;
   }
 

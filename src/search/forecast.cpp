@@ -122,6 +122,7 @@ Pairs<T> find_pairs(Search<T>& search, const Source<T>& x, const Source<T>& y) {
       [&] { run_search(search, x, y); });
 }
 
+// NOLINTBEGIN(bugprone-macro-parentheses): T is a type.
 #define SKETCHMUL_INSTANTIATE(T)                                                                   \
   template PairForecast forecast_pairs(Context&, const Query&, const Source<T>&, const Source<T>&, \
                                        double);                                                    \
@@ -130,6 +131,7 @@ Pairs<T> find_pairs(Search<T>& search, const Source<T>& x, const Source<T>& y) {
                                const std::function<std::unique_ptr<Source<T>>(Index)>&,            \
                                const std::function<void()>&);                                      \
   template Pairs<T> find_pairs(Search<T>&, const Source<T>&, const Source<T>&);
+// NOLINTEND(bugprone-macro-parentheses)
 SKETCHMUL_INSTANTIATE(float)
 SKETCHMUL_INSTANTIATE(double)
 #undef SKETCHMUL_INSTANTIATE

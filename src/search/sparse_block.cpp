@@ -135,7 +135,8 @@ bool SparseBlock::add_row(Index number) {
   } else {
     // The sums of a huge row may overflow, so it passes with every other.
     const double offset = metric_ == Metric::dot ? 0 : (slack - 0.5) * row.squares;
-    terms_.push_back({1, 0, row.squares < 0x1p1000 ? offset : infinity});
+    terms_.push_back({1, 0, infinity});
+    if (row.squares < 0x1p1000) terms_.back() = {1, 0, offset};
   }
   return true;
 }

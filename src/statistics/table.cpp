@@ -80,6 +80,7 @@ Result<T> table_statistic(const Request<T>& request) {
   if (request.second != nullptr) operands.push_back(make_source(*request.second, {"Y"}));
   std::vector<std::unique_ptr<Source<double>>> wide;
   std::vector<const Source<double>*> sides;
+  sides.reserve(operands.size());
   for (const auto& operand : operands)
     sides.push_back(wide.emplace_back(operand->unrounded()).get());
   const bool refuses_gaps = options.missing == Missing::raise;

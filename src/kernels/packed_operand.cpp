@@ -150,7 +150,12 @@ HWY_INLINE Vector<float> round_run(const RunColumns& x, Vector<float> steps, con
     Vector<Word> whole[2] = {hn::And(noise, hn::Set(words, 0xFFFF)), hn::ShiftRight<16>(noise)};
 #pragma GCC unroll 2
     for (int k = 0; k < 2; ++k) {
-      const auto fixed = hn::BitCast(words, hn::ConvertTo(integers, hn::Mul(x[i + k], scales)));
+      auto scaled = hn::Mul(x[i + k], scales);
+      // Instructions turn a NaN into some number, and its step spoils the product. Plain C++ may
+      // not.
+      if (HWY_TARGET == HWY_SCALAR || HWY_TARGET == HWY_EMU128)
+        scaled = hn::IfThenElseZero(hn::Eq(scaled, scaled), scaled);
+      const auto fixed = hn::BitCast(words, hn::ConvertTo(integers, scaled));
       const auto number = hn::ShiftRight<16>(hn::BitCast(integers, hn::Add(fixed, whole[k])));
       const auto error = hn::NegMulAdd(hn::ConvertTo(d, number), steps, x[i + k]);
       errors[k] = hn::MulAdd(error, error, errors[k]);

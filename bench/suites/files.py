@@ -191,7 +191,19 @@ def larger_than_memory(folder: Path) -> Iterator[Row]:
             pass
     reading = time.perf_counter() - start
     forget(path)
-    arguments = ["covariance", path, "-o", result, "--rtol", str(RTOL), "--memory", CAP, "--json"]
+    arguments = [
+        "covariance",
+        path,
+        "-o",
+        result,
+        "--rtol",
+        str(RTOL),
+        "--norm",
+        "frobenius",
+        "--memory",
+        CAP,
+        "--json",
+    ]
     done = subprocess.run(
         [sys.executable, "-c", MEASURED, *map(str, arguments)], capture_output=True, check=True
     )

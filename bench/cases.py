@@ -85,10 +85,12 @@ class Case:
         if len(operands) == 1:
             left = right = np.sqrt(np.diag(truth))
         else:
-            left, right = (np.sqrt((x * x).sum(axis=0, dtype=np.float64)) for x in operands)
+            squares = (x.multiply(x) if hasattr(x, "nnz") else x * x for x in operands)
+            left, right = (np.sqrt(np.ravel(x.sum(axis=0, dtype=np.float64))) for x in squares)
         rows = [slice(first, first + 256) for first in range(0, len(truth), 256)]
         worst = (np.abs(value[r] - truth[r]) / np.outer(left[r], right) for r in rows)
-        return max(whole, *(np.nanmax(part) for part in worst))
+        with np.errstate(invalid="ignore"):  # A row of zeros has no error.
+            return max(whole, *(np.nanmax(part) for part in worst))
 
 
 def with_torch(left: Any, right: Any, precision: str | None = None) -> Any:

@@ -325,6 +325,10 @@ std::vector<Attempt> plan(const PlanInputs& inputs, const Forecast* forecast) {
   return attempts;
 }
 
+Index probes_for_tails(double room) {
+  return room * expected::bound_over_measured > 1 ? probe_counts.back() / 2 : 0;
+}
+
 Index probes_for_rounding(const PlanInputs& inputs, double room) {
   // Probes read every zero. Sparse float32 is quicker to multiply again, in float64.
   const double reading = rates::read * inputs.terms() * inputs.width();

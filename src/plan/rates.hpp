@@ -80,6 +80,7 @@ constexpr double uneven_runs = 1.03;  // [f] What Cauchy–Schwarz over the runs
 constexpr double uneven_entry = 1.3;  // [f] The same for the worst entry, where rows are sorted.
 constexpr double deflation_entry =
     24;  // [f] What deflating adds to an entry's bound, over γ of its sums.
+constexpr double bound_over_measured = 2.5;  // [f] For integers, on activations with heavy tails.
 constexpr double worst_column = 0.7;  // [f] The excess of the largest step of a run, among columns.
 constexpr double worst_variance =
     1.2;  // [f] The largest among columns, over the pilot's 64th part.

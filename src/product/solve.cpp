@@ -87,9 +87,11 @@ Index probes_for(const Call& call, const PlanInputs& inputs, const Attempt& atte
                                (tolerance.norm == Norm::entry &&
                                 (estimate.bound.entry <= tolerance.rtol || tolerance.atol > 0));
   if (call.accepts(estimate) || !probes_can_help || !std::isfinite(estimate.norm)) return 0;
+  const double room = tolerance.allowed(estimate.norm) / estimate.bound.frobenius;
+  if (attempt.method == Method::narrow && attempt.probes == 0) return probes_for_tails(room);
   if (attempt.method != Method::exact) return attempt.probes;
   if (estimate.precision || !within_reach(call, inputs.shape, estimate, value)) return 0;
-  return probes_for_rounding(inputs, tolerance.allowed(estimate.norm) / estimate.bound.frobenius);
+  return probes_for_rounding(inputs, room);
 }
 
 }  // namespace
@@ -105,10 +107,11 @@ Estimate solve(Call& call, const Problem<T>& posed, MatrixView<T> out, Risk risk
     const bool by_directions = call.tolerance.norm == Norm::direction;
     Risk share = risk.split(attempt_share);
     Problem<T> problem = posed;
+    const bool may_be_measured = attempt.method == Method::narrow || attempt.probes > 0;
     std::optional<Estimate> found = plan.run(call, attempt, problem, out,
-                                             share.split(attempt.probes > 0 || by_directions ? 0.5
-                                                         : exact                             ? 0
-                                                                                             : 1));
+                                             share.split(may_be_measured ? 0.5
+                                                         : exact         ? 0
+                                                                         : 1));
     if (!found) continue;
     estimate = finished(call.context, problem, out, *found);
 

@@ -22,7 +22,7 @@ def read_ratios() -> dict[str, dict[str, list[tuple[float, float]]]]:
 
 
 if __name__ == "__main__":
-    figure, both = plt.subplots(1, 2, figsize=(9, 4.2), sharey=True, layout="constrained")
+    figure, both = plt.subplots(1, 2, figsize=(9, 4.8), sharey=True, layout="constrained")
     titles = {"entry": "every entry (the default)", "frobenius": 'the whole only: norm="frobenius"'}
     colours: dict[str, str] = {}
     for axes, (norm, title) in zip(both, titles.items(), strict=True):
@@ -34,6 +34,15 @@ if __name__ == "__main__":
         axes.set(xlabel="rtol", title=title)
         axes.set_yticks([1, 2, 5, 10, 20, 50], labels=["1", "2", "5", "10", "20", "50"])
         axes.invert_xaxis()
-        axes.legend(frameon=False, fontsize="small")
     both[0].set(ylabel="speed-up over the fastest exact product")
+    lines = {
+        line.get_label(): line for axes in both for line in axes.get_legend_handles_labels()[0]
+    }
+    figure.legend(
+        handles=list(lines.values()),
+        loc="outside lower center",
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+    )
     figure.savefig(DOCS / "images" / "speedup.png", dpi=110)

@@ -12,7 +12,7 @@
 // accuracy.
 //
 // The unit of cost is one float32 multiply-add of a large matrix product. Figures marked [f] were
-// fitted to whole calls of the benchmark's search suite on Zen 3 and Zen 5; [c] marks a choice.
+// fitted to whole calls of the benchmark's search suite; [c] marks a choice.
 namespace sketchmul::search_rates {
 
 // For a pair that is scored with all the others of its patch...

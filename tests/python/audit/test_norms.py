@@ -265,3 +265,31 @@ def test_the_audit_would_catch_a_bound_that_is_too_small(norm, method, rtol, sla
         )
     assert is_credible(np.array(ratios) > 1)
     assert not is_credible(np.array(ratios) > 1 / slack)
+
+
+@pytest.mark.parametrize(("method", "rtol"), [("narrow", 1e-2), ("deflate", 0.3)])
+def test_each_matrix_of_a_stack_keeps_its_bounds_under_one_delta(method, rtol):
+    x = matrix("units_far_apart" if method == "narrow" else "smooth")
+    stack = np.stack([x, 1e3 * x[::-1], 1e-3 * x[:, ::-1]])
+    left, right = stack[..., :10], stack[..., 10:]
+    outcomes = []
+    for seed, delta in enumerate(deltas(SEEDS // 2)):
+        values, report = sm.matmul(
+            left.swapaxes(1, 2),
+            right,
+            rtol=rtol,
+            delta=delta,
+            method=method,
+            rng=seed,
+            return_report=True,
+        )
+        assert report.method == method
+        bounds = [report.relative_error_bound, report.entry_bound]
+        assert max(bounds) <= rtol
+        errors = []
+        for value, a, b in zip(values, left.astype(float), right.astype(float), strict=True):
+            truth = a.T @ b
+            whole = np.linalg.norm(value - truth) / np.linalg.norm(truth)
+            errors.append([whole, worst_entry(value - truth, a, b)])
+        outcomes.append((delta, np.divide(errors, bounds).max(), 1))
+    assert_bounds_hold(outcomes)

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.spatial.distance import cdist
 
 import search_peers as peers
 import sketchmul as sm
+from duel import dense
 from suites.search import OURS
 from timing import Settings, memory_of, print_table, timings
 
 SWEEP_CASES, SWEEP_SHOWN = 60, 6
+CHECKED_QUERIES = 8
 
 
 def random_case(seed: int) -> tuple[str, Any, Any, int, Any]:
@@ -56,6 +59,17 @@ def random_case(seed: int) -> tuple[str, Any, Any, int, Any]:
     )
 
 
+def require_nearest(X: Any, Y: Any, metric: str, indices: Any) -> None:
+    """The first queries' neighbours must score, in float64, as the best rows do."""
+    x, y = dense(X[:CHECKED_QUERIES]).astype(np.float64), dense(Y).astype(np.float64)
+    scores = -cdist(x, y, metric) if metric != "dot" else x @ y.T
+    # A row without a cosine comes last, as does the index -1 of a missing neighbour.
+    scores = np.nan_to_num(np.c_[scores, np.full(len(x), np.nan)], nan=-np.inf)
+    found = np.take_along_axis(scores, indices[:CHECKED_QUERIES], axis=1)
+    best = -np.sort(-scores)[:, : indices.shape[1]]
+    np.testing.assert_allclose(found, best, rtol=1e-5, atol=1e-5)
+
+
 def sweep_row(seed: int, rounds: int) -> tuple[str, float, float, float, float]:
     label, X, Y, k, metric = random_case(seed)
     calls = {
@@ -70,7 +84,10 @@ def sweep_row(seed: int, rounds: int) -> tuple[str, float, float, float, float]:
     inputs = sum(
         m.data.nbytes + m.indices.nbytes if scipy.sparse.issparse(m) else m.nbytes for m in (X, Y)
     )
-    beside = memory_of(lambda: calls[OURS](0))[0] - sum(array.nbytes for array in calls[OURS](0))
+    peak = memory_of(lambda: calls[OURS](0))[0]
+    scores, indices = calls[OURS](0)
+    require_nearest(X, Y, metric, indices)
+    beside = peak - scores.nbytes - indices.nbytes
     return label, ours, theirs / ours, inputs / 1e6, max(beside, 0) / 1e6
 
 

@@ -73,7 +73,7 @@ void Job::check_result(Index rows, Index cols, std::size_t element_size) const {
   }
 }
 
-Input Job::open(const File& file, const io::RowSink& take) {
+Input Job::open(const File& file, const io::RowSink& take, bool length_is_checked) {
   if (inputs_.empty()) check_outputs();
   const auto is_input = [](const File& other) { return other && !other.is_output; };
   const auto is_matrix = [&](const File& other) { return is_input(other) && other.role[0] != '-'; };
@@ -85,9 +85,11 @@ Input Job::open(const File& file, const io::RowSink& take) {
   const Names paths = expand_patterns(file.paths);
   Context context(options.threads, options.progress);
   const bool several = std::count_if(files_.begin(), files_.end(), is_matrix) > 1;
-  io::Contents contents = paths.size() == 1
-                              ? io::read_file(paths[0], context, options, take, several)
-                              : io::read_parts(paths, context, options, several);
+  io::Contents contents = io::read_parts(paths, {.context = context,
+                                                 .options = options,
+                                                 .sink = take,
+                                                 .one_of_several = several,
+                                                 .length_is_checked = length_is_checked});
   const FileInfo& info = contents.info;
   const std::string path = fmt::to_string(fmt::join(file.paths, " "));
   inputs_[file.role] = {{"path", path},
@@ -116,7 +118,7 @@ void Job::match_rows(const Input& first, Input& second, bool gaps) {
 
 std::optional<std::span<const double>> Job::weights(const File& file, const Input& matrix) {
   if (!file) return std::nullopt;
-  Input column = open(file);
+  Input column = open(file, {}, true);
   column = column.transposed(column.cols() > 1);
   if (column.cols() > 1) {
     throw ShapeError(file.paths[0] + " must hold one row or one column of numbers");

@@ -92,7 +92,8 @@ class Job {
 
   /// Opens an input and describes it in the report. Before the first, the outputs are checked.
   /// With `take`, the rows of a table are handed to it as they arrive, and none is kept.
-  Input open(const File& file, const io::RowSink& take = {});
+  /// See io::Request for `length_is_checked`.
+  Input open(const File& file, const io::RowSink& take = {}, bool length_is_checked = false);
   /// Orders the rows of `second` by the names of those of `first`, if both have names. Rows that
   /// only one has are an error, or with `gaps` are missing values.
   void match_rows(const Input& first, Input& second, bool gaps = false);

@@ -20,7 +20,7 @@ void run_lstsq(Job& job) {
   job.parse(options);
 
   const Input a = job.open(a_file);
-  Input b = job.open(b_file);
+  Input b = job.open(b_file, {}, true);
   job.match_rows(a, b);
   options.weights = job.weights(weights, a.row_names().empty() ? b : a);
   const auto compute = [&]<class T>(T) {

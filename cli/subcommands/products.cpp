@@ -193,8 +193,8 @@ void run_product(Job& job, Operation operation) {
   const Input x = first->transposed(product.transpose_first != (is_matmul && !left_vector));
   Input y = x;
   if (product.second) {
-    y = job.open(*product.second)
-            .transposed(is_matmul ? product.transpose_second : product.transpose_first);
+    const bool turned = is_matmul ? product.transpose_second : product.transpose_first;
+    y = job.open(*product.second, {}, !turned).transposed(turned);
     job.match_rows(x, y, options.missing == Missing::pairwise);
   }
   for (const auto& [file, target] : product.weights) {

@@ -46,7 +46,7 @@ File open_file(const std::vector<nb::bytes>& paths, std::optional<bool> header,
   for (const nb::bytes& path : paths) names.push_back(to_string(path));
   Context context(threads, options.progress);
   return released([&] {
-    return File{std::make_shared<io::OpenFile>(io::read_parts(names, context, options), options)};
+    return File{std::make_shared<io::OpenFile>(io::read_parts(names, {context, options}), options)};
   });
 }
 

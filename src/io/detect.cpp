@@ -178,13 +178,11 @@ Contents read_any(Stream stream, const Request& request) {
   return read_text(std::move(stream), request);
 }
 
-Contents read_file(const std::string& path, Context& context, const ReadOptions& options,
-                   RowSink sink, bool one_of_several) {
-  const auto [file, member] = split_member(path);
-  const Request request{context,         options,       file, member, memory_cap(options),
-                        std::move(sink), one_of_several};
+Contents read_file(const std::string& path, Request request) {
+  std::tie(request.path, request.member) = split_member(path);
+  Context& context = request.context;
   const std::string name = shown_path(path);
-  Stream stream = open_stream(file, context);
+  Stream stream = open_stream(request.path, context);
   // A file that changes as it is read may parse, or may seem damaged. The change is what to report.
   const auto check_unchanged = [bytes = stream.file()] {
     if (bytes) bytes->check_unchanged();

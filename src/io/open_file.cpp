@@ -20,7 +20,7 @@ constexpr Index least_workspace = Index{32} << 20U;
 
 OpenFile open_and_warn(const std::string& path, const ReadOptions& options) {
   Context context(options.threads, options.progress);
-  Contents contents = read_file(path, context, options);
+  Contents contents = read_file(path, {context, options});
   for (const std::string& warning : contents.info.warnings) {
     std::fprintf(stderr, "sketchmul: warning: %s: %s\n", printable(path).c_str(), warning.c_str());
   }
@@ -121,7 +121,7 @@ MatrixFile::MatrixFile(const std::string& path, const ReadOptions& options)
 MatrixFile MatrixFile::joined(const std::vector<std::string>& paths, const ReadOptions& options) {
   Context context(options.threads, options.progress);
   return MatrixFile(
-      std::make_shared<io::OpenFile>(io::read_parts(paths, context, options), options));
+      std::make_shared<io::OpenFile>(io::read_parts(paths, {context, options}), options));
 }
 
 const FileInfo& MatrixFile::info() const {

@@ -25,6 +25,8 @@ struct Request {
   RowSink sink = {};                   ///< If set, a table's rows go here and are not kept.
   /// Whether the same options go to other files, which need not have the same columns.
   bool one_of_several = false;
+  /// Whether the caller will refuse any number of rows but that of a matrix which it has already.
+  bool length_is_checked = false;
 
   /// How much one file may hold in memory, leaving room for a second file and for the work.
   Index share() const { return memory / 3; }
@@ -44,9 +46,8 @@ struct Contents {
   std::string name = {};        ///< Of the file, for later messages.
 };
 
-/// Recognises the format and reads the file.
-Contents read_file(const std::string& path, Context& context, const ReadOptions& options,
-                   RowSink sink = {}, bool one_of_several = false);
+/// Recognises the format and reads the file. The request's path and member are filled in here.
+Contents read_file(const std::string& path, Request request);
 /// The same for the bytes of a stream, without the checks that follow.
 Contents read_any(Stream stream, const Request& request);
 

@@ -211,15 +211,11 @@ void keep_columns(Contents& contents, const std::vector<Index>& columns, const R
   if (!contents.info.one_dimensional) contents = take(contents, true, columns, request);
 }
 
-Contents read_parts(const Names& paths, Context& context, const ReadOptions& options,
-                    bool one_of_several) {
+Contents read_parts(const Names& paths, const Request& request) {
   if (paths.empty()) throw ArgumentError("the list of files is empty");
-  if (paths.size() == 1) return read_file(paths[0], context, options, {}, one_of_several);
-  const Request request{context, options};
+  if (paths.size() == 1) return read_file(paths[0], request);
   Joiner joiner(request);
-  for (const std::string& path : paths) {
-    joiner.add(read_file(path, context, options, {}, one_of_several), path);
-  }
+  for (const std::string& path : paths) joiner.add(read_file(path, request), path);
   Contents contents = joiner.finish();
   contents.name = paths[0] + " or a later part";
   contents.info.notes.push_back(fmt::format("{} files joined", paths.size()));

@@ -10,8 +10,7 @@ Contents take(const Contents& contents, bool columns, const std::vector<Index>& 
               const Request& request);
 
 /// The rows of files with the same columns, which are matched by name where they have names.
-Contents read_parts(const Names& paths, Context& context, const ReadOptions& options,
-                    bool one_of_several = false);
+Contents read_parts(const Names& paths, const Request& request);
 
 struct Matching {
   /// Where each wanted label is among those given, or -1. Empty if they are paired by position.

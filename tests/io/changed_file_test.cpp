@@ -90,7 +90,7 @@ TEST_F(ChangedFile, AChangeWhileAFileIsDecodedIsNoticed) {
     save(decoded, normal_matrix<double>(100, 16, 1));
     Context context(1, [&](const Progress&) { return truncate(decoded.c_str(), 1 << 20) == 0; });
     usleep(60000);
-    EXPECT_THROW(io::read_file(decoded, context, {}), IoError);
+    EXPECT_THROW(io::read_file(decoded, {context, {}}), IoError);
   }
 }
 

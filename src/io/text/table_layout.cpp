@@ -209,7 +209,7 @@ TableLayout find_layout(const TableSample& sample, const Request& request) {
   const ReadOptions& options = request.options;
   TableLayout layout{sample.dialect};
   FileInfo& info = layout.info;
-  const TableParts parts = find_parts(sample, options, info.warnings);
+  const TableParts parts = find_parts(sample, request, info.warnings);
   const Lines rows = parts.rows;
   if (rows.empty()) throw DataError("it has no rows of numbers");
   const RowForm form(rows);

@@ -24,86 +24,109 @@ bool repeats_a_name(const Line& line) {
   });
 }
 
+/// Whether a word is named as many rows below it are, as s0 is above s1. One would not do: "word"
+/// may be among the words that it heads.
+bool is_row_name(const Line& line, Lines rows, Index column) {
+  const std::string pattern = name_pattern(line.field(column).text);
+  const auto is_alike = [&](const Line& row) {
+    return row.text != line.text && name_pattern(row.field(column).text) == pattern;
+  };
+  return 4 * std::count_if(rows.begin(), rows.end(), is_alike) > std::ssize(rows);
+}
+
 /// Whether a word stands out from the text below it, which is all numbered or which repeats.
 bool is_heading(const Line& line, Lines rows, Index column) {
-  const std::string_view word = line.field(column).text;
   std::set<std::string_view> below;
   for (const Line& row : rows) below.insert(row.field(column).text);
+  const std::string_view word = line.field(column).text;
   return !has_digit(word) && !below.contains(word) &&
          (2 * below.size() <= rows.size() || std::all_of(below.begin(), below.end(), has_digit));
 }
 
-/// How much the numbers of a line are unlike the rows below it.
-struct Contrast {
-  std::vector<double> values;
-  bool ordered = false;
-  bool counts = false;  ///< 0, 1, 2, as pandas names columns.
-  /// Each way of being unlike counts 1. One that could well be chance counts a half.
-  double signs = 0;
+/// Whether a line's numbers are exactly 0, 1, 2 and so on, as pandas names columns.
+bool counts_columns(const Line& line) {
+  Index count = 0;
+  for (Index j = 0; j < std::ssize(line.fields); ++j) {
+    if (line.cells[j] == Cell::number && line.fields[j].text != std::to_string(count++))
+      return false;
+  }
+  return count > 0;
+}
 
-  Contrast(const Line& line, Lines rows, const RowForm& form) {
-    const bool named = line.count(Cell::number) < line.size();
-    const bool spaced = line.dialect.delimiter == ' ';
-    std::vector<double> next;
-    bool integers = true;
-    // Whether, in every column, the rows below have:
-    bool fractions = true;  // no integers;
-    bool distant = true;    // another order of magnitude;
-    bool higher = true;     // nothing nearly as low.
-    for (Index j = 0; j < std::ssize(line.fields) && values.size() < 64; ++j) {
-      if (line.cells[j] != Cell::number || form.column(j) != Cell::number) continue;
-      const double size = std::abs(values.emplace_back(line.value(j)));
-      next.push_back(rows[0].value(j));
-      integers = integers && line.is_integer(j);
-      double least = INFINITY;
-      double most = 0;
-      // The next two lines may be further levels of a header.
-      for (const Line& row : rows.subspan(named && rows.size() > 4 ? 2 : 0)) {
-        least = std::fmin(least, std::abs(row.value(j)));
-        most = std::fmax(most, std::abs(row.value(j)));
-        fractions = fractions && !row.is_integer(j);
-      }
-      distant =
-          distant && most > 0 && (size >= 10 * most || (named && size > 0 && size <= least / 10));
-      higher = higher && least - size > 1 + 2 * (most - least) / static_cast<double>(rows.size());
-    }
-    // `save` writes fractions, so that a row is a row whatever its values.
-    if (values.empty() || !(named || integers)) return;
-    const std::size_t n = values.size();
-    ordered = n > 1 && are_ordered(values);
-    counts =
-        integers && counts_from(values, 0) && (fractions || !counts_from(next, values.back() + 1));
-    const bool years = integers && are_rising_integers(values) && values[0] >= 1800 &&
-                       values.back() <= 2100 && !(next[0] >= 1500 && next[0] <= 2500);
-    const auto is_uneven = [&](double a, double b) {
-      return std::abs(b - a - (values[1] - values[0])) > std::abs(values[1] - values[0]) / 100;
-    };
-    const bool run = ordered && n > 2 && !are_ordered(next);
-    const bool even =
-        run && std::adjacent_find(values.begin(), values.end(), is_uneven) == values.end();
-    // Many a row is 0,1, but then others start with 0 too. Programs that put spaces between numbers
-    // seldom write names.
-    const auto starts_with_0 = [](const Line& row) { return row.value(0) == 0; };
-    const bool lone = !named && !spaced && n < 3 && rows.size() > 2 &&
-                      std::none_of(rows.begin(), rows.end(), starts_with_0);
-    if (counts) signs += (n > 2 && (named || !spaced) ? 1 : 0.5) + (higher || lone ? 0.5 : 0);
-    if (years) signs += n > 1 ? 2 : 0.5;
-    if (!counts && run && n >= (even ? 5 : 10)) signs += 2;
-    if (!counts && run && named) signs += even && (values[0] == 1 || values[0] >= 100) ? 1 : 0.5;
-    if (named && counts_from(values, 1) && !run && n > 1 && !counts_from(next, next[0]))
-      signs += 0.5;
-    const Index word =
-        std::find(line.cells.begin(), line.cells.end(), Cell::word) - line.cells.begin();
-    if (form.column(word) == Cell::word && is_heading(line, rows, word)) signs += 0.5;
-    // Names differ from each other, unless they are one level of several.
-    const std::size_t distinct = std::set(values.begin(), values.end()).size();
-    const std::size_t least_rows = !form.fits(line) ? 1 : named ? 2 : 3;
-    if (counts || (rows.size() >= least_rows && (distinct == n || (named && distinct > 1)))) {
-      if (integers && fractions) signs += n > 1 ? 1 : 0.5;
-      if (distant) signs += n > 1 || (named && rows.size() > 2) ? 1 : 0.5;
-    }
+/// How the numbers of a line are unlike the rows below it.
+struct Contrast {
+  bool ordered = false;
+  bool beside_word = false;  ///< Or beside an empty corner.
+  bool heading = false;      ///< That word is one.
+  bool steps = false;        ///< 0,1,2; beside a word also 1,2,3 or 400,410,420.
+  bool axis = false;         ///< Years, or a long run in order.
+  bool fractions = false;    ///< Whole numbers above only fractions.
+  bool distant = false;      ///< Another order of magnitude in every column.
+  bool suspect = false;      ///< Too little for a guess, but it could be a header: 0,1 or id,1,2.
+
+  bool unlike() const { return steps || axis || fractions || distant; }
+  /// Whether a line that would fit as a row is a header nonetheless.
+  bool shows_names() const {
+    const bool apart = fractions || distant;
+    return ordered && ((heading && unlike()) || (steps && apart) ||
+                       (beside_word && (axis || (fractions && distant))));
   }
 };
+
+Contrast contrast_of(const Line& line, Lines rows, const RowForm& form) {
+  const Index word =
+      std::find(line.cells.begin(), line.cells.end(), Cell::word) - line.cells.begin();
+  const bool above_text = word < line.size() && form.column(word) == Cell::word;
+  if (above_text && is_row_name(line, rows, word)) return {};
+  const bool named = line.count(Cell::number) < line.size();
+  const bool counts = counts_columns(line);
+  std::vector<double> values;
+  std::vector<double> next;
+  bool integers = true;
+  bool fractions = true;
+  bool distant = true;
+  for (Index j = 0; j < std::ssize(line.fields) && values.size() < 64; ++j) {
+    if (line.cells[j] != Cell::number || form.column(j) != Cell::number) continue;
+    const double size = std::abs(values.emplace_back(line.value(j)));
+    next.push_back(rows[0].value(j));
+    integers = integers && line.is_integer(j);
+    double least = INFINITY;
+    double most = 0;
+    // The next two lines may be further levels of a header.
+    for (const Line& row : rows.subspan(named && rows.size() > 4 ? 2 : 0)) {
+      least = std::fmin(least, std::abs(row.value(j)));
+      most = std::fmax(most, std::abs(row.value(j)));
+      fractions = fractions && !row.is_integer(j);
+    }
+    distant =
+        distant && most > 0 && (size >= 10 * most || (named && size > 0 && size <= least / 10));
+  }
+  // `save` writes fractions, so that a row is a row whatever its values.
+  if (values.empty() || !(named || integers)) return {};
+
+  const std::size_t n = values.size();
+  Contrast found{n > 1 && are_ordered(values), named, above_text && is_heading(line, rows, word)};
+  const auto is_uneven = [&](double a, double b) {
+    return std::abs(b - a - (values[1] - values[0])) > std::abs(values[1] - values[0]) / 100;
+  };
+  // Where the next row is in order too, order says nothing.
+  const bool run = found.ordered && n > 2 && !are_ordered(next);
+  const bool even =
+      run && std::adjacent_find(values.begin(), values.end(), is_uneven) == values.end();
+  const bool years = integers && are_rising_integers(values) && values[0] >= 1800 &&
+                     values.back() <= 2100 && !(next[0] >= 1500 && next[0] <= 2500);
+  found.steps = counts ? n > 2 : named && even && (values[0] == 1 || values[0] >= 100);
+  found.axis = (years && (n > 1 || found.heading)) || (!counts && run && n >= (even ? 5 : 10));
+  found.suspect = counts || (found.heading && (run || (n > 1 && counts_from(values, 1))));
+  // A few rows show little. Names differ from each other, unless they are one level of several.
+  const std::size_t least_rows = !form.fits(line) ? 1 : named && n > 1 ? 2 : 3;
+  const std::size_t distinct = std::set(values.begin(), values.end()).size();
+  if (found.steps || (rows.size() >= least_rows && (distinct == n || (named && distinct > 1)))) {
+    found.fractions = integers && fractions;
+    found.distant = distant;
+  }
+  return found;
+}
 
 /// Whether quotes make names of all that the line has in place of words.
 bool has_quoted_names(const Line& line, const Line& row) {
@@ -121,19 +144,18 @@ bool has_quoted_names(const Line& line, const Line& row) {
 }
 
 /// Whether the first line, which could be a row, is a header. Throws if both are likely.
-bool is_header_of_numbers(const Line& line, Lines rows, const RowForm& form,
+bool is_header_of_numbers(const Line& line, Lines rows, const RowForm& form, const Request& request,
                           std::vector<std::string>& warnings) {
   if (rows.empty()) return false;
   if (line.delimited + 1 >= form.width() && has_quoted_names(line, rows[0])) return true;
   if (line.size() != form.width()) return false;
   const bool corner = line.cells[0] == Cell::empty;
   while (corner && rows.size() > 1 && rows[0].cells[0] == Cell::empty) rows = rows.subspan(1);
-  const Contrast contrast(line, rows, form);
+  const Contrast contrast = contrast_of(line, rows, form);
   if (corner) {
     // It is a header's if the rows have names or an index, and otherwise a gap.
     const std::vector<double> index = column_values(rows, 0);
-    return form.named() || counts_from(contrast.values, 0) ||
-           (contrast.ordered && contrast.signs >= 2) ||
+    return form.named() || counts_columns(line) || contrast.shows_names() ||
            (counts_from(index, 0) && (index.size() > 1 || contrast.ordered)) ||
            (index.size() > 2 && are_rising_integers(index) && contrast.ordered);
   }
@@ -141,20 +163,17 @@ bool is_header_of_numbers(const Line& line, Lines rows, const RowForm& form,
     return false;
   // Words where the rows have numbers, as in "nm,400,410", leave only a header or a fault.
   const bool fits = form.fits(line);
-  const bool header = !fits ? contrast.signs >= 1
-                      : line.count(Cell::word) > 0
-                          ? contrast.signs >= 1.5
-                          : contrast.signs >= 2 && contrast.counts && line.size() > 2;
-  if (header && contrast.ordered) {
+  if (fits ? contrast.shows_names() : contrast.ordered && contrast.unlike()) {
     warnings.push_back(fmt::format(
         "line {} has numbers, but was taken for the names of the columns; {}", line.number,
         fits ? "if it is a row, pass --no-header" : "--header confirms that"));
     return true;
   }
-  if (!fits || contrast.signs < 1) return false;
+  if (!fits || !(contrast.unlike() || contrast.suspect)) return false;
+  // If this is a header, the vector is one too long, which is refused.
+  if (request.length_is_checked && line.count(Cell::number) == 1) return false;
   LineError{0,
-            "its numbers are unlike those below, so it may be a header or a row; pass --header or "
-            "--no-header"}
+            "its numbers may be the names of the columns, or a row; pass --header or --no-header"}
       .raise(line.number);
 }
 
@@ -210,7 +229,7 @@ Index find_first_row(Lines lines, const RowForm& form) {
 bool is_next_level(const Line& above, const Line& line, Lines rows, const RowForm& form) {
   if (line.size() != form.width() || line.number != above.next_number) return false;
   const bool repeats = repeats_a_name(above);
-  const bool unlike = has_names(line, form) || Contrast(line, rows, form).signs >= 1;
+  const bool unlike = has_names(line, form) || contrast_of(line, rows, form).unlike();
   if (above.cells[0] == Cell::empty) {
     return line.cells[0] == Cell::empty && rows.back().cells[0] != Cell::empty &&
            (repeats || unlike);
@@ -233,8 +252,9 @@ bool states_shape(const TableSample& sample) {
 
 }  // namespace
 
-TableParts find_parts(const TableSample& sample, const ReadOptions& options,
+TableParts find_parts(const TableSample& sample, const Request& request,
                       std::vector<std::string>& warnings) {
+  const ReadOptions& options = request.options;
   TableParts parts;
   Lines lines = sample.lines;
   if (states_shape(sample)) parts.shape = &lines[0], lines = lines.subspan(1);
@@ -264,7 +284,7 @@ TableParts find_parts(const TableSample& sample, const ReadOptions& options,
   }
   if (top == first && first < count && options.header != false &&
       (options.header ||
-       is_header_of_numbers(lines[first], lines.subspan(first + 1), form, warnings))) {
+       is_header_of_numbers(lines[first], lines.subspan(first + 1), form, request, warnings))) {
     ++first;
   }
   while (top < first && first + 1 < count && options.header != false &&

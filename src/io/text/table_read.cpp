@@ -173,13 +173,9 @@ void refuse_totals(std::string_view last_row, const TableLayout& layout) {
       end.text.find_first_of(", ") == end.text.npos) {
     return;
   }
-  const auto letters = [&](const std::vector<Field>& row) {
-    std::string name(row[std::min(layout.labels.first, std::ssize(row) - 1)].text);
-    std::erase_if(name, is_digit);
-    return name;
-  };
   const std::string_view name = last[layout.labels.first].text;
-  if (has_digit(name) && letters(first) == letters(last)) return;
+  const Field first_name = first[std::min(layout.labels.first, std::ssize(first) - 1)];
+  if (has_digit(name) && name_pattern(first_name.text) == name_pattern(name)) return;
   throw DataError(fmt::format(
       "the last row, {}, is the sum of the others; remove it, or pass --row-names to keep it",
       excerpt(name)));

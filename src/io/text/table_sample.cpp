@@ -5,7 +5,6 @@
 #include <cmath>
 #include <map>
 
-#include "io/reader.hpp"
 #include "io/text/number.hpp"
 #include "sketchmul/error.hpp"
 
@@ -208,6 +207,11 @@ TableSample sample_table(Text& text, const ReadOptions& options) {
   if (sample.lines.empty()) throw DataError("it has no rows");
   sample.margin = remove_margin(sample.lines);
   return sample;
+}
+
+std::string name_pattern(std::string_view name) {
+  std::string letters(name);
+  return std::erase_if(letters, is_digit) > 0 ? letters + '0' : letters;
 }
 
 bool are_rising_integers(std::span<const double> values) {

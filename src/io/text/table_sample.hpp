@@ -1,8 +1,8 @@
 #pragma once
 
+#include "io/reader.hpp"
 #include "io/text/fields.hpp"
 #include "io/text/text.hpp"
-#include "sketchmul/file.hpp"
 
 namespace sketchmul::io {
 
@@ -72,9 +72,11 @@ struct TableParts {
 };
 
 /// A line is a title only if it can be neither a row nor a header. Guesses go to `warnings`.
-TableParts find_parts(const TableSample& sample, const ReadOptions& options,
+TableParts find_parts(const TableSample& sample, const Request& request,
                       std::vector<std::string>& warnings);
 
+/// The same for names that differ only in their digits.
+std::string name_pattern(std::string_view name);
 /// Whether the values are whole numbers, each larger than the last.
 bool are_rising_integers(std::span<const double> values);
 /// Whether the values are first, first + 1 and so on.

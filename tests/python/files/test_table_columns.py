@@ -237,6 +237,17 @@ def test_the_command_warns_even_when_quiet(capfd, path, tmp_path):
     assert float(fit.out.split(",")[-1]) == pytest.approx(1)
 
 
+def test_a_vector_that_starts_with_zero_is_settled_by_its_length(capfd, path, tmp_path):
+    path.write_text("a\n1.5\n2\n4\n")
+    vector = tmp_path / "vector.csv"
+    for words in (["gram -q", path, "--weights", vector], ["lstsq -q", path, vector]):
+        vector.write_text("0\n1\n2\n")
+        found = float(run_command(capfd, *words).out.split(",")[-1])
+        assert found == pytest.approx(36 if "--weights" in words else 10 / 22.25)
+        vector.write_text("0\n0\n1\n2\n")
+        assert run_command(capfd, *words).code != 0
+
+
 def test_gaps(table):
     check(table("a,b\n,\n1,2\n,\n", missing="nan"), [[NAN, NAN], [1, 2], [NAN, NAN]])
     check(table("a\tb\n1\t2\n\t\n3\t\n", missing="nan"), [[1, 2], [NAN, NAN], [3, NAN]])

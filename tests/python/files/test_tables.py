@@ -106,8 +106,8 @@ def test_any_8_bit_text_gives_the_right_numbers(table, encoding):
         (PLAIN, VALUES, None),
         ("My data\n" + PLAIN.replace(",", " "), VALUES, None),
         (each_line(PLAIN, "r{1},{0}"), VALUES, None),
-        ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]], None),
-        ("0,1\n1,0\n", [[0, 1], [1, 0]], None),
+        ("0.0,1.0\n1.0,0.0\n", [[0, 1], [1, 0]], None),
+        ("s0,0,1,2\ns1,2,0,1\n", [[0, 1, 2], [2, 0, 1]], None),
         ('"1","2"\n3,4\n', [[3, 4]], ["1", "2"]),
         ("Na,K\n1,2\n", [[1, 2]], ["Na", "K"]),
         ("K,Na\n1,2\n", [[1, 2]], ["K", "Na"]),
@@ -116,7 +116,7 @@ def test_any_8_bit_text_gives_the_right_numbers(table, encoding):
         ("body mass\n1.5\n2\n", [[1.5], [2]], ["body mass"]),
         ("1;2\n" * 300 + "1,5;2\n", [[1, 2]] * 300 + [[1.5, 2]], None),
         ("1.234;2\n" * 300 + "0.5;2\n", [[1.234, 2]] * 300 + [[0.5, 2]], None),
-        ("0\n1\n1\n0\n", [[0], [1], [1], [0]], None),
+        ("1\n0\n1\n0\n", [[1], [0], [1], [0]], None),
         ("0 0\n0.5 1.5\n1.5 2.5\n2.5 0.5\n", [[0, 0], [0.5, 1.5], [1.5, 2.5], [2.5, 0.5]], None),
         ("n,a\nx,1\ny,2\nsum,7\n", [[1], [2], [7]], ["a"]),
         ("7", [[7]], None),
@@ -133,6 +133,7 @@ def test_headers_are_told_from_rows(table, text, expected, names):
     [
         ("0,1,2\n1.5,2.0,3.0\n4.0,5.0,6.0\n", [[1.5, 2, 3], [4, 5, 6]], ["0", "1", "2"]),
         ("land,2019,2020\nPeru,1,2\nChad,3,4\n", [[1, 2], [3, 4]], ["2019", "2020"]),
+        ("n,1,2,3\nx,70,50,90\ny,40,80,60\n", [[70, 50, 90], [40, 80, 60]], ["1", "2", "3"]),
         ("nm,400,410\n1,2,3\n", [[1, 2, 3]], ["nm", "400", "410"]),
     ],
 )
@@ -149,6 +150,11 @@ def test_a_header_of_numbers_is_a_guess_until_it_is_confirmed(table, text, expec
     [
         ("0,1,2\n7,3,5\n", "header=False", {"header": False}, [[0, 1, 2], [7, 3, 5]]),
         ("0,1,2\n7,3,5\n", "header=True", {"header": True}, [[7, 3, 5]]),
+        ("0,1,2\n3,4,5\n", "header=False", {"header": False}, [[0, 1, 2], [3, 4, 5]]),
+        ("0\n1\n1\n0\n", "header=False", {"header": False}, [[0], [1], [1], [0]]),
+        ("ann,0,1\nbob,1,0\n", "header=False", {"header": False}, [[0, 1], [1, 0]]),
+        ("id,1,2\ns1,5,7\ns2,3,3\n", "header=True", {"header": True}, [[5, 7], [3, 3]]),
+        ("7\n.5\n.25\n.5\n", "header=True", {"header": True}, [[0.5], [0.25], [0.5]]),
         ("1,234\t5\n6\t7\n", "decimal[`=]", {"decimal": ","}, [[1.234, 5], [6, 7]]),
         ("1,234\t5\n6\t7\n", "decimal[`=]", {"decimal": "."}, [[1234, 5], [6, 7]]),
         ("1.234;5\n6;7\n", "decimal[`=]", {"decimal": ","}, [[1234, 5], [6, 7]]),
@@ -312,6 +318,20 @@ def test_what_pandas_writes(tmp_path, index, style):
     )
     frame.to_csv(tmp_path / "a.csv", index=index, **style)
     assert_same(sm.load(tmp_path / "a.csv"), frame.to_numpy())
+
+
+@pytest.mark.filterwarnings("ignore::sketchmul.FileWarning")
+@pytest.mark.parametrize("sep", [",", "\t", " "])
+@pytest.mark.parametrize("width", [1, 2, 3])
+@pytest.mark.parametrize("names", ["none", "column", "index"])
+def test_the_numbers_that_pandas_gives_to_columns_are_never_a_row(table, sep, width, names):
+    values = np.random.default_rng(0).integers(0, 2, (4, width))
+    words = pd.Index(["ann", "bob", "who", "di"], name="who")
+    frame = pd.DataFrame(np.c_[words, values] if names == "column" else values, words)
+    text = frame.to_csv(sep=sep, index=names == "index")
+    with pytest.raises(ValueError, match="line 1: .*header=True"):
+        table(text)
+    assert_same(np.array(table(text, header=True)), values)
 
 
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)

@@ -3,7 +3,6 @@
 #include <charconv>
 #include <cmath>
 
-#include "io/encoding.hpp"
 #include "job.hpp"
 
 namespace sketchmul::cli {

@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "io/edges.hpp"
 #include "io/open_file.hpp"
+#include "io/writer.hpp"
 #include "sketchmul/error.hpp"
 #include "terminal.hpp"
 

@@ -1,5 +1,4 @@
 #include <fmt/format.h>
-#include <fmt/ranges.h>
 
 #include <algorithm>
 
@@ -92,11 +91,9 @@ Names names_at(const Names& names, std::span<const Index> places) {
 }
 
 std::string list_places(const Names& names, std::span<const Index> places) {
-  if (!names.empty()) return io::list_members(names_at(names, places));
-  constexpr std::size_t most = 20;
-  const std::string list =
-      fmt::to_string(fmt::join(places.first(std::min(places.size(), most)), ", "));
-  return places.size() > most ? fmt::format("{} and {} more", list, places.size() - most) : list;
+  return io::listed(std::ssize(places), [&](Index i) {
+    return names.empty() ? std::to_string(places[i]) : io::excerpt(names[places[i]]);
+  });
 }
 
 void Job::miss_tolerance(const std::string& message) {

@@ -5,7 +5,6 @@
 
 #include "command.hpp"
 #include "convert.hpp"
-#include "io/encoding.hpp"
 #include "io/open_file.hpp"
 #include "io/rearrange.hpp"
 #include "lent_libraries.hpp"

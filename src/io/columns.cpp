@@ -8,8 +8,6 @@
 #include <set>
 
 #include "core/memory.hpp"
-#include "io/encoding.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -107,13 +105,9 @@ std::string advice_to_drop(const Names& names, Index column) {
 
 void warn_of_columns(const Names& names, const std::vector<Index>& columns, std::string_view reason,
                      FileInfo& info) {
-  constexpr std::size_t most = 50;
   if (columns.empty()) return;
-  std::string list;
-  for (std::size_t i = 0; i < std::min(columns.size(), most); ++i) {
-    list += (i == 0 ? "" : ", ") + column_title(names, columns[i]);
-  }
-  if (columns.size() > most) list += fmt::format(" and {} more", columns.size() - most);
+  const std::string list = listed(
+      std::ssize(columns), [&](Index i) { return column_title(names, columns[i]); }, 50);
   info.warnings.push_back(fmt::format("{} column{} ({}) left out {}", columns.size(),
                                       columns.size() == 1 ? "" : "s", list, reason));
 }

@@ -5,15 +5,10 @@
 // Which of a file's columns are read, in any format.
 namespace sketchmul::io {
 
-using Names = std::vector<std::string>;
-
 /// The places that `usecols` and `drop` leave of `count` columns, in the order in which they are
 /// wanted. `names` is empty if the columns have none.
 std::vector<Index> wanted_columns(const Names& names, Index count, const Request& request,
                                   FileInfo& info);
-
-/// Copies these columns, and their names, in place of all of them.
-void keep_columns(Contents& contents, const std::vector<Index>& columns, const Request& request);
 
 /// The name in quotes, or the place if it has no name.
 std::string column_title(const Names& names, Index column);

@@ -1,12 +1,10 @@
 #include <fmt/format.h>
 #include <unistd.h>
 
-#include "io/columns.hpp"
-#include "io/encoding.hpp"
 #include "io/formats.hpp"
+#include "io/rearrange.hpp"
 #include "io/sources.hpp"
 #include "io/text/text.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -47,7 +45,7 @@ std::string_view arrow_format(std::string_view start) {
 }
 
 Contents read_text(Stream stream, const Request& request) {
-  Text text(decode_text(std::move(stream)), request.context);
+  Text text(std::move(stream), request.context);
   const std::string_view start = text.peek();
   if (start.empty()) throw DataError("the file is empty");
   const std::string extension = extension_of(request.path);
@@ -101,9 +99,7 @@ void find_rounded_integer(Context& context, const Array& array, FileInfo& info) 
   std::vector<Index> found(all.pieces(step));
   context.stage("checking integers");
   context.for_each(all.pieces(step), [&](Index task, int /*worker*/) {
-    Matrix<Index> values(1, all.piece(task, step).count);
-    array.read(all.piece(task, step), values.data());
-    for (const std::uint64_t bits : std::span(values.data(), values.size())) {
+    for (const std::uint64_t bits : array.values<Index>(all.piece(task, step))) {
       const std::uint64_t magnitude = is_signed && bits >> 63U != 0 ? 0 - bits : bits;
       if (magnitude >> 53U != 0 && magnitude >> std::countr_zero(magnitude) >> 53U != 0) {
         return void(found[task] = static_cast<Index>(bits));
@@ -132,7 +128,8 @@ void apply_column_choice(Contents& contents, const Request& request) {
         "--usecols, or raise --memory",
         info.cols));
   }
-  keep_columns(contents, wanted_columns(info.column_names, info.cols, request, info), request);
+  const std::vector<Index> wanted = wanted_columns(info.column_names, info.cols, request, info);
+  if (!info.one_dimensional) contents = take(contents, true, wanted, request);
 }
 
 }  // namespace

@@ -8,8 +8,6 @@
 namespace sketchmul::io {
 
 class Text;
-struct ZipMember;
-struct Edges;
 
 bool is_npy(std::string_view start);
 Contents read_npy(Stream& stream, const Request& request);
@@ -29,11 +27,7 @@ std::string encode_npy_header(std::string_view type, const std::vector<Index>& s
 /// An .npz, or any other file in an archive.
 bool is_zip(std::string_view start);
 Contents read_zip(Stream& stream, const Request& request);
-
-bool is_npz(const std::vector<ZipMember>& members);
-Contents read_npz(const std::shared_ptr<const Storage>& file, const std::vector<ZipMember>& members,
-                  const Request& request);
-std::vector<std::string> list_npz(Stream& stream, const std::string& path);
+Names list_npz(Stream& stream, const std::string& path);
 void write_npz(const Outgoing& matrix, Output& output);
 
 /// HDF5 drags in network libraries wherever it is packaged, but for the copy inside h5py. So the
@@ -47,12 +41,12 @@ inline Hdf5Lender hdf5_lender = {};
 
 bool is_hdf5(std::string_view start);
 Contents read_hdf5(Stream& stream, const Request& request);
-std::vector<std::string> list_hdf5(Stream& stream, const std::string& path);
+Names list_hdf5(Stream& stream, const std::string& path);
 void write_hdf5(const Outgoing& matrix, Output& output);
 
 bool is_safetensors(std::string_view start);
 Contents read_safetensors(Stream& stream, const Request& request);
-std::vector<std::string> list_safetensors(Stream& stream, const std::string& path);
+Names list_safetensors(Stream& stream, const std::string& path);
 void write_safetensors(const Outgoing& matrix, Output& output);
 
 /// Parquet, Feather and Arrow's streams are decoded by Arrow, which is too large to link. A program
@@ -76,7 +70,5 @@ Contents read_svmlight(Text& text, const Request& request);
 
 Contents read_table(Text& text, const Request& request);
 void write_table(const Outgoing& matrix, Output& output);
-/// The edges take the place of the matrix's rows.
-void write_edge_table(const Outgoing& matrix, const Edges& edges, Output& output);
 
 }  // namespace sketchmul::io

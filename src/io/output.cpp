@@ -6,10 +6,9 @@
 #include <unistd.h>
 #include <zlib.h>
 
-#include <array>
 #include <cerrno>
-#include <climits>
 #include <cstdio>
+#include <filesystem>
 
 #include "core/platform.hpp"
 #include "io/reader.hpp"
@@ -25,11 +24,9 @@ std::string folder_of(const std::string& path) {
 
 std::string Output::follow_links(std::string path) {
   constexpr int most_links = 40;
-  std::array<char, PATH_MAX> link;
-  for (int i = 0; i < most_links; ++i) {
-    const Index length = readlink(path.c_str(), link.data(), link.size());
-    if (length <= 0) break;
-    path = (link[0] == '/' ? "" : folder_of(path)) + std::string(link.data(), length);
+  std::error_code absent;
+  for (int i = 0; i < most_links && std::filesystem::is_symlink(path, absent); ++i) {
+    path = folder_of(path) / std::filesystem::read_symlink(path, absent);
   }
   return path;
 }

@@ -2,9 +2,9 @@
 
 #include <fmt/format.h>
 
+#include <nlohmann/json.hpp>
+
 #include "core/memory.hpp"
-#include "io/encoding.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -44,13 +44,11 @@ Array take_last_array(Stream& stream, Array layout, const Request& request) {
   const std::shared_ptr<Storage> spool = request.spool();
   spool->expect(all.count);
   Matrix<char> buffer(1, std::min(all.count, bytes_per_read));
-  for (Index i = 0; i < all.pieces(bytes_per_read); ++i) {
-    const Index wanted = all.piece(i, bytes_per_read).count;
-    const Index got = stream.read(buffer.data(), wanted);
-    if (got < wanted) refuse_short(layout, "", spool->size() + got);
+  for_each_piece(request.context, all, bytes_per_read, [&](Range piece) {
+    const Index got = stream.read(buffer.data(), piece.count);
+    if (got < piece.count) refuse_short(layout, "", piece.first + got);
     spool->append({buffer.data(), static_cast<std::size_t>(got)});
-    request.context.poll(static_cast<double>(spool->size()) / static_cast<double>(all.count));
-  }
+  });
   if (!stream.peek(1).empty()) refuse_long();  // Reaching the end also tests any checksum.
   layout.storage = spool;
   return layout;
@@ -62,17 +60,18 @@ const std::shared_ptr<const Storage>& require_file(const Stream& stream, std::st
       fmt::format("{} cannot be read from a pipe, through gzip or inside a zip archive", format));
 }
 
-std::string list_members(const std::vector<std::string>& members) {
-  constexpr std::size_t most = 20;
+std::string listed(Index count, const std::function<std::string(Index)>& item, Index most) {
   std::string list;
-  for (std::size_t i = 0; i < std::min(members.size(), most); ++i) {
-    list += (i == 0 ? "" : ", ") + excerpt(members[i]);
-  }
-  if (members.size() > most) list += fmt::format(" and {} more", members.size() - most);
-  return members.empty() ? "nothing" : list;
+  for (Index i = 0; i < std::min(count, most); ++i) list += (i == 0 ? "" : ", ") + item(i);
+  if (count > most) list += fmt::format(" and {} more", count - most);
+  return count == 0 ? "nothing" : list;
 }
 
-std::string choose_member(const std::vector<std::string>& members, const Request& request) {
+std::string list_members(const Names& members) {
+  return listed(std::ssize(members), [&](Index i) { return excerpt(members[i]); });
+}
+
+std::string choose_member(const Names& members, const Request& request) {
   if (!request.member.empty()) {
     if (std::count(members.begin(), members.end(), request.member) > 0) return request.member;
     throw DataError(
@@ -95,9 +94,23 @@ void refuse_complex() {
   throw DataError("it holds complex numbers; only real matrices are supported");
 }
 
-void refuse_gap(Index row, std::string_view column, std::string_view why) {
-  throw DataError(fmt::format("row {} from 0, column {}: a value is missing ({}){}", row, column,
-                              why, advice_on_gaps));
+std::string to_utf8(std::string_view text) {
+  if (is_ascii(text)) return std::string(text);
+  // The JSON library replaces what is not UTF-8 as it writes a string.
+  using Json = nlohmann::json;
+  return Json::parse(Json(text).dump(-1, ' ', false, Json::error_handler_t::replace));
+}
+
+bool is_ascii(std::string_view text) {
+  return std::all_of(text.begin(), text.end(), [](unsigned char c) { return c < 0x80; });
+}
+
+std::string lower_case(std::string_view text) {
+  std::string result(text);
+  for (char& c : result) {
+    if (c >= 'A' && c <= 'Z') c = static_cast<char>(c - 'A' + 'a');
+  }
+  return result;
 }
 
 std::string printable(std::string_view text, std::string_view kept) {

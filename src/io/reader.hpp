@@ -10,6 +10,8 @@
 // puts in front.
 namespace sketchmul::io {
 
+using Names = std::vector<std::string>;
+
 /// Takes the rows of a table as they are parsed, on the calling thread.
 using RowSink = std::function<void(MatrixView<const double> rows)>;
 
@@ -61,8 +63,10 @@ Array take_last_array(Stream& stream, Array layout, const Request& request);
 const std::shared_ptr<const Storage>& require_file(const Stream& stream, std::string_view format);
 
 /// The member that the request names, or the only one. Otherwise throws, listing them.
-std::string choose_member(const std::vector<std::string>& members, const Request& request);
-std::string list_members(const std::vector<std::string>& members);
+std::string choose_member(const Names& members, const Request& request);
+/// For a message: the first `most` of `count` items, and how many more there are.
+std::string listed(Index count, const std::function<std::string(Index)>& item, Index most = 20);
+std::string list_members(const Names& members);
 
 /// The format of SciPy's and AnnData's names, which start with "csr", "csc" or "coo".
 SparseFormat parse_sparse_format(std::string_view name);
@@ -73,9 +77,11 @@ SparseFormat parse_sparse_format(std::string_view name);
 constexpr std::string_view advice_on_gaps =
     "; a covariance or correlation takes gaps with --missing pairwise";
 
-/// Throws for a missing value in a binary format. Rows and columns count from 0.
-[[noreturn]] void refuse_gap(Index row, std::string_view column, std::string_view why);
-
+/// Valid UTF-8, with U+FFFD for the bytes that are not.
+std::string to_utf8(std::string_view text);
+bool is_ascii(std::string_view text);
+/// Changes ASCII letters only, whatever the locale.
+std::string lower_case(std::string_view text);
 /// As UTF-8 that no terminal takes for a command: control characters but `kept` become spaces.
 std::string printable(std::string_view text, std::string_view kept = "");
 /// Text from a file, made short and printable for a message, in quotes.

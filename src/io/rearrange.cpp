@@ -6,8 +6,6 @@
 #include <unordered_map>
 
 #include "io/sources.hpp"
-#include "io/writer.hpp"
-#include "kernels/load.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -18,16 +16,14 @@ constexpr Index bytes_per_copy = Index{1} << 20U;
 template <class T>
 void append_rows(const Array& array, Storage& spool, const Request& request) {
   const auto source = stream_dense<T>(request.context, array, false, request.share(), {});
-  const Range rows{0, array.cols() == 0 ? 0 : array.rows()};
-  Matrix<T> block(std::min(rows.count, terms_per_block<T>(array.cols())), array.cols());
+  const Index step = terms_per_block<T>(array.cols());
+  Matrix<T> block(std::min(array.rows(), step), array.cols());
   Tile<T> scratch;
   spool.expect(array.count() * Index{sizeof(T)});
-  for (Index i = 0; rows.count > 0 && i < rows.pieces(block.rows()); ++i) {
-    const Range piece = rows.piece(i, block.rows());
-    load<T>(source->read(piece, scratch), block.view().row_range(0, piece.count));
-    spool.append_values(std::span<const T>(block.data(), piece.count * block.cols()));
-    request.context.poll();
-  }
+  for_each_piece(request.context, {0, block.size() == 0 ? 0 : array.rows()}, step, [&](Range rows) {
+    load<T>(source->read(rows, scratch), block.view().row_range(0, rows.count));
+    spool.append(bytes_of(std::span<const T>(block.data(), rows.count * block.cols())));
+  });
   array.storage->check_unchanged();
 }
 
@@ -44,43 +40,37 @@ Array dense_columns(Array array, const std::vector<Index>& columns, const Reques
   const Index size = array.element.size;
   const std::string_view gap =
       size == 4 ? bytes_of<float>({&narrow_gap, 1}) : bytes_of<double>({&wide_gap, 1});
-  const auto bytes_at = [&](Range elements) {
-    std::string bytes(elements.count * size, 0);
-    array.storage->read(array.place_of(elements), bytes.data());
-    return bytes;
-  };
 
   const std::shared_ptr<Storage> spool = request.spool();
   Array kept{array.element, {array.rows(), std::ssize(columns)}, array.column_major, spool};
   spool->expect(kept.bytes());
   const Range rows{0, kept.bytes() == 0 ? 0 : array.rows()};
+  // Short pieces are gathered, since each append may be a system call.
   std::string some;
-  const auto flush = [&] {
-    spool->append(std::exchange(some, {}));
-    request.context.poll();
+  const auto put = [&](std::string_view bytes) {
+    if (std::ssize(some += bytes) >= bytes_per_copy) spool->append(std::exchange(some, {}));
   };
   if (array.column_major) {
     for (const Index j : columns) {
-      for (Index p = 0; p < rows.pieces(bytes_per_copy); ++p) {
-        const Range piece = rows.piece(p, bytes_per_copy);
-        if (j >= 0) some += bytes_at({j * rows.count + piece.first, piece.count});
-        for (Index i = 0; j < 0 && i < piece.count; ++i) some += gap;
-        if (std::ssize(some) >= bytes_per_copy) flush();
-      }
+      for_each_piece(request.context, rows, bytes_per_copy, [&](Range piece) {
+        if (j >= 0)
+          put(array.storage->read(array.place_of({j * rows.count + piece.first, piece.count})));
+        for (Index i = 0; j < 0 && i < piece.count; ++i) put(gap);
+      });
     }
-    return flush(), kept;
-  }
-  const Index step = ceil_div(bytes_per_copy, std::max<Index>(array.cols() * size, 1));
-  for (Index p = 0; p < rows.pieces(step); ++p) {
-    const Range piece = rows.piece(p, step);
-    const std::string all = bytes_at({piece.first * array.cols(), piece.count * array.cols()});
-    for (Index i = 0; i < piece.count; ++i) {
-      for (const Index j : columns) {
-        some += j < 0 ? gap : std::string_view(all).substr((i * array.cols() + j) * size, size);
+  } else {
+    const Index step = ceil_div(bytes_per_copy, std::max<Index>(array.cols() * size, 1));
+    for_each_piece(request.context, rows, step, [&](Range piece) {
+      const std::string all = array.storage->read(
+          array.place_of({piece.first * array.cols(), piece.count * array.cols()}));
+      for (Index i = 0; i < piece.count; ++i) {
+        for (const Index j : columns) {
+          put(j < 0 ? gap : std::string_view(all).substr((i * array.cols() + j) * size, size));
+        }
       }
-    }
-    flush();
+    });
   }
+  spool->append(some);
   return kept;
 }
 
@@ -205,10 +195,6 @@ Contents take(const Contents& contents, bool columns, const std::vector<Index>& 
   const Names all = std::exchange(names, {});
   for (const Index place : places) names.push_back(place < 0 ? "" : all[place]);
   return taken;
-}
-
-void keep_columns(Contents& contents, const std::vector<Index>& columns, const Request& request) {
-  if (!contents.info.one_dimensional) contents = take(contents, true, columns, request);
 }
 
 Contents read_parts(const Names& paths, const Request& request) {

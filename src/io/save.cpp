@@ -6,12 +6,7 @@
 #include <filesystem>
 
 #include "core/loop_check.hpp"
-#include "io/columns.hpp"
-#include "io/edges.hpp"
-#include "io/encoding.hpp"
 #include "io/formats.hpp"
-#include "kernels/load.hpp"
-#include "sketchmul/error.hpp"
 #include "source/reduce.hpp"
 #include "source/source.hpp"
 
@@ -132,7 +127,7 @@ Names members_at(const Destination& to, Context& context) {
 }
 
 void check_names(const SaveOptions& options, Index rows, Index cols) {
-  const auto check = [](const std::vector<std::string>& names, Index count, const char* axis) {
+  const auto check = [](const Names& names, Index count, const char* axis) {
     if (names.empty() || std::ssize(names) == count) return;
     throw ShapeError(fmt::format("there are {} names for {} {}", names.size(), count, axis));
   };
@@ -152,7 +147,8 @@ std::string packed_rows(const Source<T>& source, Range rows) {
 }
 
 template <class T>
-void save_as(const std::string& path, const Operand<T>& operand, const SaveOptions& options) {
+void save_as(const std::string& path, const Operand<T>& operand, const SaveOptions& options,
+             const Edges* edges = nullptr) {
   const Destination to = find_destination(path);
   check_names(options, operand.rows(), operand.cols());
   const bool by_columns = to.format->write == write_matrix_market && !operand.sparse();
@@ -161,6 +157,7 @@ void save_as(const std::string& path, const Operand<T>& operand, const SaveOptio
   Outgoing matrix{context,         options,         to.path,        to.member,
                   element_of<T>(), source->terms(), source->width()};
   matrix.read = [&](Range rows) { return packed_rows(*source, rows); };
+  matrix.edges = edges;
   if (const SparseMatrix<T>* sparse = source->sparse(); sparse && to.format->keeps_sparse) {
     matrix.sparse = {sparse->offsets, sparse->columns, bytes_of<T>(sparse->values)};
   }
@@ -179,26 +176,22 @@ void save_as(const std::string& path, const Operand<T>& operand, const SaveOptio
 }  // namespace
 
 void save_edges(const std::string& path, const Edges& edges, const SaveOptions& options) {
-  const Destination to = find_destination(path);
   const Index count = std::ssize(edges.rows);
-  SaveOptions named = options;
-  named.column_names = {"row", "neighbor", "score"};
-  if (to.format->write != write_table) {
+  const auto save_scores = [&]<class T>(std::span<const T> scores) {
+    if (find_destination(path).format->write == write_table) {
+      return save_as<T>(path, row_major(scores.data(), count, 1), options, &edges);
+    }
     Matrix<double> numbers(count, 3);
     for (Index i = 0; i < count; ++i) {
       numbers(i, 0) = static_cast<double>(edges.rows[i]);
       numbers(i, 1) = static_cast<double>(edges.neighbors[i]);
-      numbers(i, 2) = std::visit([&](auto scores) -> double { return scores[i]; }, edges.scores);
+      numbers(i, 2) = scores[i];
     }
-    return save_as<double>(path, numbers, named);
-  }
-  Context context(options.threads, options.progress);
-  const Element element = edges.scores.index() == 0 ? element_of<float>() : element_of<double>();
-  Output output(to.path);
-  if (to.gzip()) output.start_gzip();
-  context.stage("writing");
-  write_edge_table({context, named, to.path, to.member, element, count, 3}, edges, output);
-  output.commit();
+    SaveOptions named = options;
+    named.column_names = {"row", "neighbor", "score"};
+    save_as<double>(path, numbers, named);
+  };
+  std::visit(save_scores, edges.scores);
 }
 
 void check_nothing_is_lost(const Names& inputs, const Names& outputs, Context& context) {
@@ -260,20 +253,9 @@ void Outgoing::write_pieces(Output& output, Index count, Index step,
 }
 
 void copy_bytes(const Storage& from, Range bytes, Output& output, Context& context) {
-  constexpr Index step = Index{1} << 20U;
-  std::string buffer;
-  for (Index i = 0; i < bytes.pieces(step); ++i) {
-    buffer.resize(bytes.piece(i, step).count);
-    from.read(bytes.piece(i, step), buffer.data());
-    output.write(buffer);
-    context.poll();
-  }
+  for_each_piece(context, bytes, Index{1} << 20U,
+                 [&](Range piece) { output.write(from.read(piece)); });
   from.check_unchanged();
-}
-
-void copy_existing(const Outgoing& matrix, Output& output) {
-  const Stream old = open_stream(matrix.path, matrix.context);
-  if (old.file()) copy_bytes(*old.file(), {0, old.most()}, output, matrix.context);
 }
 
 }  // namespace io

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <array>
-
 #include "io/reader.hpp"
 #include "source/source.hpp"
 
@@ -30,22 +28,24 @@ void for_each_entry(Context& context, const SparseArrays& arrays,
 /// For booleans. True and true is true, where numbers that are stored twice add up.
 SparseArrays without_repeats(const SparseArrays& arrays, const Request& request);
 
-/// Collects the entries of a new sparse matrix in spools.
+/// Collects the entries of a new sparse matrix in spools. Its shape is at most `largest` each way.
 class Triplets {
  public:
-  Triplets(const Request& request, bool float32)
-      : float32_(float32), spools_{request.spool(3), request.spool(3), request.spool(3)} {}
+  Triplets(const Request& request, bool float32, Index largest = Stream::unbounded)
+      : rows_(request.spool(3), std::in_range<std::int32_t>(largest)),
+        columns_(request.spool(3), std::in_range<std::int32_t>(largest)),
+        values_(request.spool(3), float32) {}
+
   void add(Index row, Index column, double value);
+  void add_all(const std::vector<Index>& rows, const std::vector<Index>& columns,
+               const std::vector<double>& values);
   SparseArrays finish(Index rows, Index cols);
 
  private:
-  void flush();
-
-  bool float32_;
-  std::vector<Index> rows_;
-  std::vector<Index> columns_;
-  std::vector<double> values_;
-  std::array<std::shared_ptr<Storage>, 3> spools_;
+  Growing<Index> rows_;
+  Growing<Index> columns_;
+  Growing<double> values_;
+  std::tuple<std::vector<Index>, std::vector<Index>, std::vector<double>> waiting_;
 };
 
 }  // namespace sketchmul::io

@@ -4,23 +4,15 @@
 
 #include "core/loop_check.hpp"
 #include "io/sources.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
 
 constexpr Index entries_per_block = Index{1} << 16U;
 
-template <class T>
-std::vector<T> read_all(const Array& array, Range range) {
-  std::vector<T> values(range.count);
-  array.read(range, values.data());
-  return values;
-}
-
 /// Indices are checked each time that they are read, since their file may have changed.
 std::vector<Index> read_indices(const Array& array, Range entries, Index limit, const char* axis) {
-  std::vector<Index> indices = read_all<Index>(array, entries);
+  std::vector<Index> indices = array.values<Index>(entries);
   for (Index e = 0; e < entries.count; ++e) {
     if (indices[e] >= 0 && indices[e] < limit) continue;
     array.storage->check_unchanged();
@@ -39,7 +31,7 @@ void check_unchanged(const SparseArrays& arrays) {
 
 std::vector<Index> read_offsets(const Array& array) {
   require_memory(array.count(), 1, sizeof(Index));
-  return read_all<Index>(array, {0, array.count()});
+  return array.values<Index>({0, array.count()});
 }
 
 /// The row and column of each entry, a block at a time, whatever the format.
@@ -63,11 +55,7 @@ class Coordinates {
     return read_indices(arrays_.col_index, entries, arrays_.cols, "column");
   }
   void for_each_block(const std::function<void(Range)>& visit) const {
-    const Range all = entries();
-    for (Index i = 0; i < all.pieces(entries_per_block); ++i) {
-      context_.poll(static_cast<double>(i * entries_per_block) / static_cast<double>(all.count));
-      visit(all.piece(i, entries_per_block));
-    }
+    for_each_piece(context_, entries(), entries_per_block, visit);
   }
 
  private:
@@ -120,31 +108,24 @@ StoredRows group_by_rows(Context& context, const SparseArrays& arrays, Index mem
   });
   std::partial_sum(offsets.begin(), offsets.end(), offsets.begin());
 
-  const auto column_spool = std::make_shared<Storage>(0);
-  const auto value_spool = std::make_shared<Storage>(0);
+  Growing<Index> columns(std::make_shared<Storage>(0));
+  Growing<double> values(std::make_shared<Storage>(0));
   const Index step = std::max<Index>(memory / Index{sizeof(Index) + sizeof(double)}, 1024);
   for (Index i = 0; i < from.entries().pieces(step); ++i) {
     const Range window = from.entries().piece(i, step);
     std::vector<Index> next = offsets;
     std::vector<Index> sorted_columns(window.count);
     std::vector<double> sorted_values(window.count);
-    from.for_each_block([&](Range block) {
-      const std::vector<Index> rows = from.rows(block);
-      const std::vector<Index> columns = from.columns(block);
-      const std::vector<double> values = read_all<double>(arrays.values, block);
-      for (Index e = 0; e < block.count; ++e) {
-        const Index place = next[rows[e]]++ - window.first;
-        if (place < 0 || place >= window.count) continue;
-        sorted_columns[place] = columns[e];
-        sorted_values[place] = values[e];
-      }
+    for_each_entry(context, arrays, [&](Index row, Index column, double value) {
+      const Index place = next[row]++ - window.first;
+      if (place < 0 || place >= window.count) return;
+      sorted_columns[place] = column;
+      sorted_values[place] = value;
     });
-    column_spool->append_values<Index>(sorted_columns);
-    value_spool->append_values<double>(sorted_values);
+    columns.append(sorted_columns);
+    values.append(sorted_values);
   }
-  check_unchanged(arrays);
-  return {std::move(offsets), Array::vector(column_spool, element_of<Index>()),
-          Array::vector(value_spool, element_of<double>())};
+  return {std::move(offsets), columns.array(), values.array()};
 }
 
 template <class T>
@@ -171,7 +152,7 @@ class StoredSparseSource final : public Source<T> {
     const Range entries{offsets[0], offsets[terms.count] - offsets[0]};
     const std::vector<Index> columns =
         read_indices(rows_.columns, entries, this->width(), "column");
-    const std::vector<T> values = read_all<T>(rows_.values, entries);
+    const std::vector<T> values = rows_.values.template values<T>(entries);
     for (Index i = 0, e = 0; i < terms.count; ++i) {
       std::fill_n(to.row(i), this->width(), T{0});
       for (; entries.first + e < offsets[i + 1]; ++e) to(i, columns[e]) += values[e];
@@ -199,7 +180,7 @@ void for_each_entry(Context& context, const SparseArrays& arrays,
   coordinates.for_each_block([&](Range block) {
     const std::vector<Index> rows = coordinates.rows(block);
     const std::vector<Index> columns = coordinates.columns(block);
-    const std::vector<double> values = read_all<double>(arrays.values, block);
+    const std::vector<double> values = arrays.values.values<double>(block);
     for (Index e = 0; e < block.count; ++e) visit(rows[e], columns[e], values[e]);
   });
   check_unchanged(arrays);
@@ -227,28 +208,25 @@ SparseArrays without_repeats(const SparseArrays& arrays, const Request& request)
 }
 
 void Triplets::add(Index row, Index column, double value) {
-  rows_.push_back(row);
-  columns_.push_back(column);
-  values_.push_back(value);
-  if (std::ssize(values_) == entries_per_block) flush();
+  auto& [rows, columns, values] = waiting_;
+  rows.push_back(row);
+  columns.push_back(column);
+  values.push_back(value);
+  if (std::ssize(values) < entries_per_block) return;
+  add_all(rows, columns, values);
+  waiting_ = {};
 }
 
-void Triplets::flush() {
-  spools_[0]->append_values<Index>(std::exchange(rows_, {}));
-  spools_[1]->append_values<Index>(std::exchange(columns_, {}));
-  float32_ ? spools_[2]->append_values<float>(std::vector<float>(values_.begin(), values_.end()))
-           : spools_[2]->append_values<double>(values_);
-  values_.clear();
+void Triplets::add_all(const std::vector<Index>& rows, const std::vector<Index>& columns,
+                       const std::vector<double>& values) {
+  rows_.append(rows);
+  columns_.append(columns);
+  values_.append(values);
 }
 
 SparseArrays Triplets::finish(Index rows, Index cols) {
-  flush();
-  return {SparseFormat::coo,
-          rows,
-          cols,
-          Array::vector(spools_[0], element_of<Index>()),
-          Array::vector(spools_[1], element_of<Index>()),
-          Array::vector(spools_[2], float32_ ? element_of<float>() : element_of<double>())};
+  std::apply(std::bind_front(&Triplets::add_all, this), waiting_);
+  return {SparseFormat::coo, rows, cols, rows_.array(), columns_.array(), values_.array()};
 }
 
 template <class T>

@@ -27,6 +27,11 @@ class SystemError : public IoError {
 /// Throws SystemError: "cannot <action> <name>: <what errno says>".
 [[noreturn]] void fail_system(std::string_view action, std::string_view name);
 
+template <class T>
+std::string_view bytes_of(std::span<const T> values) {
+  return {reinterpret_cast<const char*>(values.data()), values.size_bytes()};
+}
+
 /// An owned file descriptor, and the name by which errors call it.
 class Descriptor {
  public:
@@ -73,16 +78,17 @@ class Storage {
   bool is_at_path() const;
 
   void read(Range bytes, char* to) const;
+  std::string read(Range bytes) const {
+    std::string copy(bytes.count, 0);
+    read(bytes, copy.data());
+    return copy;
+  }
   /// Has the system fetch these bytes in the background. They may lie past the end.
   void read_ahead(Range bytes) const;
 
   /// Throws at once if there is no room for so many bytes.
   void expect(Index bytes);
   void append(std::string_view bytes);
-  template <class T>
-  void append_values(std::span<const T> values) {
-    append({reinterpret_cast<const char*>(values.data()), values.size_bytes()});
-  }
 
  private:
   void spill();

@@ -9,27 +9,12 @@
 
 #include <cerrno>
 
-#include "sketchmul/error.hpp"
-
 namespace sketchmul::io {
 namespace {
 
 constexpr Index largest_read = Index{8} << 20U;
 constexpr Index best_deflate_ratio = 1032;
 constexpr int wait_milliseconds = 50;
-
-Stream file_stream(const std::shared_ptr<const Storage>& file, Context& context) {
-  const auto pull = [file, &context, at = Index{0}](char* to, Index count) mutable {
-    count = std::min({count, file->size() - at, largest_read});
-    file->read({at, count}, to);
-    at += count;
-    const double fraction = static_cast<double>(at) / static_cast<double>(file->size());
-    context.stage("reading", fraction, fraction);
-    context.poll();
-    return count;
-  };
-  return Stream(pull, file->size(), file);
-}
 
 Stream pipe_stream(const std::shared_ptr<Descriptor>& pipe, Context& context) {
   return Stream([pipe, &context](char* to, Index count) {
@@ -119,6 +104,20 @@ std::string_view Stream::peek(Index count) {
   return std::string_view(peeked_).substr(0, count);
 }
 
+Stream part_of(const std::shared_ptr<const Storage>& file, Range bytes, Context& context) {
+  const auto pull = [file, bytes, &context, done = Index{0}](char* to, Index count) mutable {
+    count = std::min({count, bytes.count - done, largest_read});
+    file->read({bytes.first + done, count}, to);
+    done += count;
+    const double share =
+        static_cast<double>(done) / std::max(static_cast<double>(bytes.count), 1.0);
+    context.stage("reading", share, share);
+    context.poll();
+    return count;
+  };
+  return Stream(pull, bytes.count, bytes.count == file->size() ? file : nullptr);
+}
+
 std::string shown_path(const std::string& path) {
   return path == "-" ? "standard input" : path;
 }
@@ -134,7 +133,8 @@ Stream open_stream(const std::string& path, Context& context) {
   struct stat status {};
   if (fstat(number, &status) != 0) fail_system("open", name);
   if (S_ISREG(status.st_mode) && status.st_size > 0 && lseek(number, 0, SEEK_CUR) == 0) {
-    return file_stream(std::make_shared<Storage>(std::move(file), status), context);
+    return part_of(std::make_shared<Storage>(std::move(file), status), {0, status.st_size},
+                   context);
   }
   return pipe_stream(std::make_shared<Descriptor>(std::move(file)), context);
 }
@@ -153,16 +153,12 @@ Stream inflate_bare(Stream compressed) {
 
 std::uint64_t little_endian(std::string_view bytes) {
   std::uint64_t value = 0;
-  for (std::size_t i = bytes.size(); i-- > 0;) {
-    value = value << 8U | static_cast<unsigned char>(bytes[i]);
-  }
+  bytes.copy(reinterpret_cast<char*>(&value), sizeof value);
   return value;
 }
 
 std::string to_little_endian(std::uint64_t value, int bytes) {
-  std::string result;
-  for (int i = 0; i < bytes; ++i, value >>= 8U) result += static_cast<char>(value & 0xFFU);
-  return result;
+  return {reinterpret_cast<const char*>(&value), static_cast<std::size_t>(bytes)};
 }
 
 }  // namespace sketchmul::io

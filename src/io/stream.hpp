@@ -44,6 +44,9 @@ class Stream {
 /// A file, a pipe, or standard input for "-". Reading it reports progress and can be cancelled.
 Stream open_stream(const std::string& path, Context& context);
 
+/// Some bytes of a file, in the same way.
+Stream part_of(const std::shared_ptr<const Storage>& file, Range bytes, Context& context);
+
 /// For messages.
 std::string shown_path(const std::string& path);
 
@@ -52,7 +55,7 @@ Stream gunzip(Stream compressed);
 /// Deflated bytes without gzip's header and checksum, as a zip archive holds them.
 Stream inflate_bare(Stream compressed);
 
-/// The unsigned integer that these bytes spell, least significant first.
+/// The unsigned integer that up to eight bytes spell, least significant first.
 std::uint64_t little_endian(std::string_view bytes);
 std::string to_little_endian(std::uint64_t value, int bytes);
 

@@ -1,11 +1,22 @@
 #pragma once
 
-#include "core/context.hpp"
 #include "io/array.hpp"
 #include "io/output.hpp"
 #include "sketchmul/file.hpp"
 
 namespace sketchmul::io {
+
+/// Pairs of rows with their scores. A side without names is shown by its rows' numbers.
+struct Edges {
+  std::span<const Index> rows;
+  std::span<const Index> neighbors;
+  std::variant<std::span<const float>, std::span<const double>> scores;
+  std::span<const std::string> row_names;
+  std::span<const std::string> neighbor_names;
+};
+
+/// Writes the three columns row, neighbor and score. Only tables keep the names.
+void save_edges(const std::string& path, const Edges& edges, const SaveOptions& options);
 
 /// A matrix on its way to a file, as bytes, so that no writer depends on the precision.
 struct Outgoing {
@@ -25,6 +36,7 @@ struct Outgoing {
   /// Consecutive rows, packed, with zeros filled in. Any thread may call it.
   std::function<std::string(Range rows)> read = {};
   std::optional<Sparse> sparse = {};
+  const Edges* edges = nullptr;  ///< If set, the matrix is their scores.
 
   std::vector<Index> shape() const {
     return options.one_dimensional ? std::vector{rows} : std::vector{rows, cols};
@@ -32,6 +44,10 @@ struct Outgoing {
   Index bytes() const { return Array{element, shape()}.bytes(); }
   Index rows_per_block() const {
     return std::max<Index>((Index{1} << 20U) / std::max<Index>(cols * element.size, 1), 1);
+  }
+  /// Visits blocks of rows in order, on this thread.
+  void for_each_block(const std::function<void(Range rows)>& visit) const {
+    for_each_piece(context, {0, cols == 0 ? 0 : rows}, rows_per_block(), visit);
   }
   /// Whether there is a file whose other members must be kept.
   bool joins_file() const;
@@ -48,12 +64,5 @@ void check_nothing_is_lost(const std::vector<std::string>& inputs,
 
 /// Appends some bytes of a file.
 void copy_bytes(const Storage& from, Range bytes, Output& output, Context& context);
-/// Starts the output as a copy of the file that it will replace.
-void copy_existing(const Outgoing& matrix, Output& output);
-
-template <class T>
-std::string_view bytes_of(std::span<const T> values) {
-  return {reinterpret_cast<const char*>(values.data()), values.size_bytes()};
-}
 
 }  // namespace sketchmul::io

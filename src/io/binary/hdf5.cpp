@@ -15,7 +15,6 @@ extern "C" {
 #include <functional>
 #include <mutex>
 
-#include "io/encoding.hpp"
 #include "io/formats.hpp"
 
 namespace sketchmul::io::hdf5 {

@@ -4,7 +4,6 @@
 
 #include "io/binary/hdf5_conventions.hpp"
 #include "io/formats.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -35,10 +34,10 @@ bool is_matrix(hid_t object) {
 }
 
 struct Listing {
-  std::vector<std::string> matrices;
-  std::vector<std::string> variables;  ///< The matrices that are not coordinates of others.
-  std::vector<std::string> all;
-  std::vector<std::string> data;  ///< All but the groups that only hold others.
+  Names matrices;
+  Names variables;  ///< The matrices that are not coordinates of others.
+  Names all;
+  Names data;  ///< All but the groups that only hold others.
 
   void add_group(hid_t group, const std::string& prefix, int depth) {
     for (const std::string& name : hdf5::members_of(group)) {
@@ -181,16 +180,13 @@ class Hdf5Reader {
     }
     const std::shared_ptr<Storage> spool = request_.spool();
     spool->expect(array.bytes());
-    const Range rows{0, array.rows()};
     Matrix<char> block(rows_per_block(dataset, array), array.cols() * array.element.size);
     request_.context.stage("reading");
-    for (Index i = 0; i < rows.pieces(block.rows()); ++i) {
-      const Range piece = rows.piece(i, block.rows());
+    for_each_piece(request_.context, {0, array.rows()}, block.rows(), [&](Range piece) {
       const hdf5::RowSelection selection(array.shape, piece);
       check(H5(Dread)(dataset, type, selection.memory, selection.file, H5P_DEFAULT, block.data()));
       spool->append({block.data(), static_cast<std::size_t>(piece.count * block.cols())});
-      request_.context.poll(static_cast<double>(piece.end()) / static_cast<double>(rows.count));
-    }
+    });
     array.storage = spool;
     return array;
   }
@@ -252,7 +248,7 @@ bool is_hdf5(std::string_view start) {
   return start.starts_with("\x89HDF\r\n\x1A\n");
 }
 
-std::vector<std::string> list_hdf5(Stream& /*stream*/, const std::string& path) {
+Names list_hdf5(Stream& /*stream*/, const std::string& path) {
   const hdf5::Access access;
   Listing listing;
   listing.add_group(hdf5::open_file(path), "", 0);

@@ -4,8 +4,6 @@
 
 #include "io/binary/hdf5_conventions.hpp"
 #include "io/formats.hpp"
-#include "io/reader.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -73,14 +71,11 @@ void write_dense(hid_t file, const std::string& path, hid_t type, const std::vec
                  const Outgoing& matrix) {
   const Handle dataset = create_dataset(file, path, type, shape);
   set_encoding(dataset, "array", "0.2.0");
-  const Range rows{0, matrix.cols == 0 ? 0 : matrix.rows};
-  for (Index i = 0; i < rows.pieces(matrix.rows_per_block()); ++i) {
-    const Range piece = rows.piece(i, matrix.rows_per_block());
+  matrix.for_each_block([&](Range piece) {
     const hdf5::RowSelection selection(shape, piece);
     check(H5(Dwrite)(dataset, type, selection.memory, selection.file, H5P_DEFAULT,
                      matrix.read(piece).data()));
-    matrix.context.poll(static_cast<double>(piece.end()) / static_cast<double>(rows.count));
-  }
+  });
 }
 
 /// A group that is not itself a matrix holds other data, which a slip of the path must not erase.
@@ -94,7 +89,7 @@ void remove_old(hid_t file, const std::string& path) {
 }
 
 /// One of AnnData's tables, with only an index. One that is there already must have as many rows.
-void ensure_axis(hid_t file, const std::string& path, Index count, std::vector<std::string> names) {
+void ensure_axis(hid_t file, const std::string& path, Index count, Names names) {
   if (hdf5::exists(file, path)) {
     const Index held = axis_length(file, path);
     if (held < 0 || held == count) return;
@@ -158,7 +153,10 @@ Index room_for_names(const Outgoing& matrix) {
 
 void write_hdf5(const Outgoing& matrix, Output& output) {
   const bool joins = matrix.joins_file();
-  if (joins) copy_existing(matrix, output);
+  if (joins) {
+    const Stream old = open_stream(matrix.path, matrix.context);
+    copy_bytes(*require_file(old, "HDF5"), {0, old.most()}, output, matrix.context);
+  }
   // HDF5 cannot close a file that it fails to write, and then crashes when the process ends.
   constexpr Index overhead = Index{1} << 16U;
   output.check_room(

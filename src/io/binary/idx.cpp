@@ -1,39 +1,28 @@
 #include <fmt/format.h>
 
+#include <map>
+
 #include "io/formats.hpp"
 
 namespace sketchmul::io {
 namespace {
 
-std::optional<Element> idx_element(char code) {
-  switch (code) {
-    case 0x08:
-      return Element{Kind::unsigned_integer, 1};
-    case 0x09:
-      return Element{Kind::signed_integer, 1};
-    case 0x0B:
-      return Element{Kind::signed_integer, 2, true};
-    case 0x0C:
-      return Element{Kind::signed_integer, 4, true};
-    case 0x0D:
-      return Element{Kind::floating, 4, true};
-    case 0x0E:
-      return Element{Kind::floating, 8, true};
-    default:
-      return std::nullopt;
-  }
-}
+const std::map<char, Element> idx_elements{
+    {0x08, {Kind::unsigned_integer, 1}},     {0x09, {Kind::signed_integer, 1}},
+    {0x0B, {Kind::signed_integer, 2, true}}, {0x0C, {Kind::signed_integer, 4, true}},
+    {0x0D, {Kind::floating, 4, true}},       {0x0E, {Kind::floating, 8, true}},
+};
 
 }  // namespace
 
 bool is_idx(std::string_view start) {
-  return start.size() >= 4 && start[0] == 0 && start[1] == 0 && idx_element(start[2]) &&
+  return start.size() >= 4 && start[0] == 0 && start[1] == 0 && idx_elements.contains(start[2]) &&
          start[3] > 0;
 }
 
 Contents read_idx(Stream& stream, const Request& request) {
   const std::string magic = stream.read_exactly(4, "its header");
-  Array layout{idx_element(magic[2]).value_or(Element{}), {}};
+  Array layout{idx_elements.at(magic[2]), {}};
   for (int i = 0; i < magic[3]; ++i) {
     std::string extent = stream.read_exactly(4, "its header");
     std::reverse(extent.begin(), extent.end());

@@ -4,9 +4,6 @@
 
 #include <cmath>
 
-#include "io/encoding.hpp"
-#include "sketchmul/error.hpp"
-
 namespace sketchmul::io {
 namespace {
 
@@ -111,28 +108,24 @@ Array unpack_netcdf(hid_t dataset, Array stored, const Request& request, FileInf
   if (packing.scales()) info.notes.emplace_back("scale_factor and add_offset applied");
   const bool single = stored.element.fits_float32() && !packing.scales();
   const std::shared_ptr<Storage> spool = request.spool();
-  Array values{single ? element_of<float>() : element_of<double>(), stored.shape, false, spool};
-  spool->expect(values.bytes());
-  constexpr Index step = Index{1} << 17U;
-  const Range all{0, stored.count()};
+  Growing<double> values(spool, single);
+  spool->expect(Array{values.array().element, stored.shape}.bytes());
   request.context.stage("unpacking");
-  for (Index i = 0; i < all.pieces(step); ++i) {
-    const Range piece = all.piece(i, step);
-    std::vector<double> block(piece.count);
-    stored.read(piece, block.data());
+  for_each_piece(request.context, {0, stored.count()}, Index{1} << 17U, [&](Range piece) {
+    std::vector<double> block = stored.values<double>(piece);
     for (Index e = 0; e < piece.count; ++e) {
       const char* gap = packing.gap_in(block[e]);
       if (gap != nullptr && !request.options.missing_as_nan) {
         const Index place = piece.first + e;
-        refuse_gap(place / stored.cols(), std::to_string(place % stored.cols()), gap);
+        throw DataError(fmt::format("row {} from 0, column {}: a value is missing ({}){}",
+                                    place / stored.cols(), place % stored.cols(), gap,
+                                    advice_on_gaps));
       }
       block[e] = gap != nullptr ? NAN : packing.value_of(block[e]);
     }
-    single ? spool->append_values<float>(std::vector<float>(block.begin(), block.end()))
-           : spool->append_values<double>(block);
-    request.context.poll(static_cast<double>(piece.end()) / static_cast<double>(all.count));
-  }
-  return values;
+    values.append(block);
+  });
+  return {values.array().element, stored.shape, false, spool};
 }
 
 bool is_coordinate(hid_t dataset) {

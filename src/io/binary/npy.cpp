@@ -3,7 +3,6 @@
 #include <charconv>
 
 #include "io/formats.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -11,80 +10,33 @@ namespace {
 constexpr std::string_view magic = "\x93NUMPY";
 constexpr std::uint64_t longest_header = std::uint64_t{1} << 20U;
 
-/// The header is a Python dictionary, which is matched here and never evaluated.
-class HeaderParser {
- public:
-  explicit HeaderParser(std::string_view text) : rest_(text) {}
-
-  NpyHeader parse() {
-    std::optional<std::string> type;
-    std::optional<std::vector<Index>> shape;
-    std::optional<bool> fortran_order;
-    expect("{");
-    while (!accept("}")) {
-      const std::string key = string();
-      expect(":");
-      if (key == "descr") {
-        if (accept("[")) throw DataError("it holds records with named fields, not plain numbers");
-        type = string();
-      } else if (key == "shape") {
-        shape = tuple();
-      } else if (key == "fortran_order") {
-        fortran_order = accept("True");
-        if (!*fortran_order) expect("False");
-      } else {
-        throw DataError(fmt::format("its header has the unknown key {}", excerpt(key)));
-      }
-      accept(",");
-    }
-    if (!type || !shape || !fortran_order) {
-      throw DataError("its header lacks 'descr', 'fortran_order' or 'shape'");
-    }
-    return {*type, *shape, *fortran_order};
+/// The header is a Python dictionary of three keys, which are looked for and never evaluated.
+NpyHeader parse_header(std::string text) {
+  const std::string damaged = "its header is damaged: " + excerpt(text);
+  std::replace(text.begin(), text.end(), '"', '\'');
+  std::erase_if(text, [](char c) { return c == ' ' || c == '\t' || c == '\r' || c == '\n'; });
+  if (text.find("'descr':[") != text.npos) {
+    throw DataError("it holds records with named fields, not plain numbers");
   }
-
- private:
-  [[noreturn]] void fail(std::string_view expected) const {
-    throw DataError(
-        fmt::format("its header is damaged: expected {} at {}", expected, excerpt(rest_)));
+  const auto between = [&](std::string_view before, const char* after) {
+    const std::size_t start = text.find(before);
+    const std::size_t end = text.find_first_of(after, start + before.size());
+    if (start == text.npos || end == text.npos) throw DataError(damaged);
+    return std::string_view(text).substr(0, end).substr(start + before.size());
+  };
+  const std::string_view order = between("'fortran_order':", ",}");
+  if ((order != "True" && order != "False") || std::count(text.begin(), text.end(), ':') != 3) {
+    throw DataError(damaged);
   }
-
-  bool accept(std::string_view token) {
-    rest_.remove_prefix(std::min(rest_.find_first_not_of(" \t\r\n"), rest_.size()));
-    if (!rest_.starts_with(token)) return false;
-    rest_.remove_prefix(token.size());
-    return true;
+  NpyHeader header{std::string(between("'descr':'", "'")), {}, order == "True"};
+  const std::string_view sizes = between("'shape':(", ")");
+  for (const char *at = sizes.data(), *end = at + sizes.size(); at < end; ++at) {
+    const auto [stop, error] = std::from_chars(at, end, header.shape.emplace_back());
+    at = stop + (*stop == 'L' ? 1 : 0);  // Python 2 wrote that.
+    if (error != std::errc() || (at < end && *at != ',')) throw DataError(damaged);
   }
-
-  void expect(std::string_view token) {
-    if (!accept(token)) fail(excerpt(token));
-  }
-
-  std::string string() {
-    const char quote = accept("\"") ? '"' : (expect("'"), '\'');
-    const std::size_t length = rest_.find(quote);
-    if (length == std::string_view::npos) fail("a closing quote");
-    std::string value(rest_.substr(0, length));
-    rest_.remove_prefix(length + 1);
-    return value;
-  }
-
-  std::vector<Index> tuple() {
-    std::vector<Index> values;
-    expect("(");
-    while (!accept(")")) {
-      const auto [end, error] =
-          std::from_chars(rest_.data(), rest_.data() + rest_.size(), values.emplace_back());
-      if (error != std::errc()) fail("a size");
-      rest_.remove_prefix(end - rest_.data());
-      accept("L");  // Python 2 wrote this.
-      accept(",");
-    }
-    return values;
-  }
-
-  std::string_view rest_;
-};
+  return header;
+}
 
 Element parse_type(std::string_view type) {
   std::string_view rest = type;
@@ -123,7 +75,7 @@ NpyHeader read_npy_header(Stream& stream) {
   if (length > longest_header) {
     throw DataError(fmt::format("its header of {} bytes is past the limit of 1 MiB", length));
   }
-  return HeaderParser(stream.read_exactly(static_cast<Index>(length), "its header")).parse();
+  return parse_header(stream.read_exactly(static_cast<Index>(length), "its header"));
 }
 
 Array read_npy_array(Stream& stream, const Request& request) {

@@ -1,10 +1,9 @@
 #include <fmt/format.h>
 
-#include <array>
+#include <map>
 #include <nlohmann/json.hpp>
 
 #include "io/formats.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -15,21 +14,15 @@ constexpr std::uint64_t longest_catalogue = std::uint64_t{16} << 20U;
 constexpr int deepest_catalogue = 16;
 constexpr const char* metadata = "__metadata__";
 
-constexpr std::array<std::pair<std::string_view, Element>, 13> types{{
-    {"F64", {Kind::floating, 8}},
-    {"F32", {Kind::floating, 4}},
-    {"F16", {Kind::floating, 2}},
-    {"BF16", {Kind::brain_float, 2}},
-    {"I64", {Kind::signed_integer, 8}},
-    {"I32", {Kind::signed_integer, 4}},
-    {"I16", {Kind::signed_integer, 2}},
-    {"I8", {Kind::signed_integer, 1}},
-    {"U64", {Kind::unsigned_integer, 8}},
-    {"U32", {Kind::unsigned_integer, 4}},
-    {"U16", {Kind::unsigned_integer, 2}},
-    {"U8", {Kind::unsigned_integer, 1}},
+const std::map<std::string_view, Element> types{
+    {"F64", {Kind::floating, 8}},         {"F32", {Kind::floating, 4}},
+    {"F16", {Kind::floating, 2}},         {"BF16", {Kind::brain_float, 2}},
+    {"I64", {Kind::signed_integer, 8}},   {"I32", {Kind::signed_integer, 4}},
+    {"I16", {Kind::signed_integer, 2}},   {"I8", {Kind::signed_integer, 1}},
+    {"U64", {Kind::unsigned_integer, 8}}, {"U32", {Kind::unsigned_integer, 4}},
+    {"U16", {Kind::unsigned_integer, 2}}, {"U8", {Kind::unsigned_integer, 1}},
     {"BOOL", {Kind::boolean, 1}},
-}};
+};
 
 /// The JSON library has no limit of its own, and its callback takes quadratic time.
 void check_depth(std::string_view json) {
@@ -74,9 +67,7 @@ std::vector<Index> counts_of(const Json& tensor, const char* key) {
 Element type_of(const Json& tensor) {
   if (!tensor.contains("dtype") || !tensor["dtype"].is_string()) refuse_field("dtype");
   const std::string name = tensor["dtype"];
-  for (const auto& [known, element] : types) {
-    if (name == known) return element;
-  }
+  if (types.contains(name)) return types.at(name);
   if (name.starts_with('C')) refuse_complex();
   throw DataError(fmt::format("the type {} is not supported", excerpt(name)));
 }
@@ -93,8 +84,8 @@ Range place_of(const Json& tensor, const Stream& stream) {
   return {stream.position() + ends[0], ends[1] - ends[0]};
 }
 
-std::vector<std::string> tensor_names(const Json& header) {
-  std::vector<std::string> names;
+Names tensor_names(const Json& header) {
+  Names names;
   for (const auto& [name, tensor] : header.items()) {
     if (name != metadata) names.push_back(name);
   }
@@ -121,7 +112,7 @@ Contents read_safetensors(Stream& stream, const Request& request) {
   return {array, {.format = "safetensors", .notes = {"tensor " + excerpt(name)}}};
 }
 
-std::vector<std::string> list_safetensors(Stream& stream, const std::string& /*path*/) {
+Names list_safetensors(Stream& stream, const std::string& /*path*/) {
   return tensor_names(read_catalogue(stream));
 }
 

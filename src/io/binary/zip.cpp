@@ -3,9 +3,7 @@
 #include <fmt/format.h>
 #include <zlib.h>
 
-#include "io/encoding.hpp"
 #include "io/reader.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -60,9 +58,7 @@ class Record {
 
 std::string archive_bytes(const Storage& file, Range range) {
   if (range.first < 0 || range.end() > file.size()) refuse_archive();
-  std::string bytes(range.count, 0);
-  file.read(range, bytes.data());
-  return bytes;
+  return file.read(range);
 }
 
 Range find_directory(const Storage& file) {
@@ -124,17 +120,6 @@ void check_method(const ZipMember& member) {
                               excerpt(member.name)));
 }
 
-Stream range_stream(const std::shared_ptr<const Storage>& file, Range bytes, Context& context) {
-  const auto pull = [file, bytes, &context, done = Index{0}](char* to, Index count) mutable {
-    count = std::min(count, bytes.count - done);
-    file->read({bytes.first + done, count}, to);
-    done += count;
-    if (count > 0) context.poll(static_cast<double>(done) / static_cast<double>(bytes.count));
-    return count;
-  };
-  return Stream(pull, bytes.count);
-}
-
 /// Writes numbers, each with its length in bytes.
 std::string encode_fields(std::initializer_list<std::pair<Index, int>> fields) {
   std::string bytes;
@@ -188,7 +173,7 @@ Range packed_bytes(const Storage& file, const ZipMember& member) {
 Stream open_zip_member(const std::shared_ptr<const Storage>& file, const ZipMember& member,
                        Context& context) {
   check_method(member);
-  Stream packed = range_stream(file, packed_bytes(*file, member), context);
+  Stream packed = part_of(file, packed_bytes(*file, member), context);
   const auto bytes = std::make_shared<Stream>(
       member.method == deflate_method ? inflate_bare(std::move(packed)) : std::move(packed));
   const auto pull = [bytes, member, crc = std::uint32_t{0}](char* to, Index count) mutable {
@@ -201,7 +186,6 @@ Stream open_zip_member(const std::shared_ptr<const Storage>& file, const ZipMemb
     }
     return wanted;
   };
-  context.stage("unpacking");
   return Stream(pull, std::min(member.size, bytes->most()));
 }
 

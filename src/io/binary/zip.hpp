@@ -2,8 +2,9 @@
 
 #include "io/stream.hpp"
 
-// Zip archives, on zlib alone. libzip brings in OpenSSL. Debian 12's minizip ignores Zip64 sizes
-// and offsets, so it can read neither a large .npz nor any that `save` has written.
+// Zip archives, on zlib alone. libzip and minizip-ng would put OpenSSL in the wheel. Debian 12's
+// minizip ignores Zip64 sizes and offsets, so it cannot read what lies past 2 GiB in NumPy's
+// archives, nor any that `save` has written.
 namespace sketchmul::io {
 
 struct ZipMember {

@@ -1,12 +1,5 @@
 #include "io/text/fields.hpp"
 
-#include <algorithm>
-#include <array>
-
-#include "io/encoding.hpp"
-#include "io/text/number.hpp"
-#include "io/text/text.hpp"
-
 namespace sketchmul::io {
 namespace {
 

@@ -1,12 +1,6 @@
 #pragma once
 
-#include <optional>
-#include <span>
-#include <string>
-#include <string_view>
-#include <vector>
-
-#include "sketchmul/matrix.hpp"
+#include "io/text/number.hpp"
 
 namespace sketchmul::io {
 

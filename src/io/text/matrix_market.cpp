@@ -1,10 +1,8 @@
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
-#include "io/encoding.hpp"
 #include "io/formats.hpp"
+#include "io/sources.hpp"
 #include "io/text/number.hpp"
-#include "io/text/text.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -19,27 +17,6 @@ struct Header {
   Index entries = 0;  ///< Those that the file lists.
 };
 
-/// A growing vector of indices, in 32 bits if they are known to fit.
-class IndexSpool {
- public:
-  IndexSpool(std::shared_ptr<Storage> spool, Index largest)
-      : spool_(std::move(spool)), narrow_(largest <= std::numeric_limits<std::int32_t>::max()) {}
-
-  void append(const std::vector<Index>& indices) {
-    if (!narrow_) return spool_->append_values<Index>(indices);
-    buffer_.assign(indices.begin(), indices.end());
-    spool_->append_values<std::int32_t>(buffer_);
-  }
-  Array array() const {
-    return Array::vector(spool_, narrow_ ? element_of<std::int32_t>() : element_of<Index>());
-  }
-
- private:
-  std::shared_ptr<Storage> spool_;
-  bool narrow_;
-  std::vector<std::int32_t> buffer_;
-};
-
 std::string take_keyword(const char*& at, std::string_view what,
                          std::initializer_list<std::string_view> allowed) {
   at = skip_blanks(at);
@@ -47,9 +24,8 @@ std::string take_keyword(const char*& at, std::string_view what,
   at += word.size();
   std::string keyword = lower_case(word);
   if (std::count(allowed.begin(), allowed.end(), keyword) > 0) return keyword;
-  std::string choices;
-  for (const std::string_view choice : allowed) choices += fmt::format(", {}", choice);
-  throw LineError{0, fmt::format("the {} is {}, not one of{}", what, excerpt(word), &choices[1])};
+  throw LineError{0, fmt::format("the {} is {}, not one of {}", what, excerpt(word),
+                                 fmt::join(allowed.begin(), allowed.end(), ", "))};
 }
 
 Header parse_banner(const char* at) {
@@ -170,22 +146,17 @@ const char* parse_entry(const char* at, const char* end, const Header& header, P
 }
 
 SparseArrays read_coordinates(Text& text, const Header& header, const Request& request) {
-  IndexSpool rows(request.spool(3), std::max(header.rows, header.cols));
-  IndexSpool columns(request.spool(3), std::max(header.rows, header.cols));
-  const std::shared_ptr<Storage> values = request.spool(3);
+  Triplets entries(request, false, std::max(header.rows, header.cols));
   Index found = 0;
   text.parse([&](const char* at, const char* end,
                  Piece& piece) { return parse_entry(at, end, header, piece); },
              [&](const Piece& piece) {
                found += std::ssize(piece.values) - piece.implied;
                check_count(found, header, false);
-               rows.append(piece.rows);
-               columns.append(piece.columns);
-               values->append_values<double>(piece.values);
+               entries.add_all(piece.rows, piece.columns, piece.values);
              });
   check_count(found, header, true);
-  return {SparseFormat::coo, header.rows,     header.cols,
-          rows.array(),      columns.array(), Array::vector(values, element_of<double>())};
+  return entries.finish(header.rows, header.cols);
 }
 
 const char* parse_values(const char* at, const char* end, Piece& piece) {
@@ -196,39 +167,36 @@ const char* parse_values(const char* at, const char* end, Piece& piece) {
 }
 
 /// The whole matrix by columns, from the columns of its lower triangle.
-std::shared_ptr<Storage> mirrored(const Array& triangle, const Header& header,
-                                  const Request& request) {
+Array mirrored(const Array& triangle, const Header& header, const Request& request) {
   const Index size = header.rows;
   const Index below = header.mirror < 0 ? 1 : 0;
   const std::shared_ptr<double> values = triangle.in_memory<double>(request.context);
   const auto entry = [&](Index i, Index j) {
     return values.get()[j * (size - below) - j * (j - 1) / 2 + i - j - below];
   };
-  std::shared_ptr<Storage> whole = request.spool();
+  Growing<double> whole(request.spool());
   std::vector<double> column(size);
   for (Index j = 0; j < size; ++j) {
     for (Index i = 0; i < size; ++i) {
       column[i] = i >= j + below ? entry(i, j) : i < j ? header.mirror * entry(j, i) : 0;
     }
-    whole->append_values<double>(column);
+    whole.append(column);
     request.context.poll();
   }
-  return whole;
+  return whole.array();
 }
 
 Array read_array(Text& text, const Header& header, const Request& request) {
-  std::shared_ptr<Storage> values = request.spool();
+  Growing<double> values(request.spool());
   Index found = 0;
   text.parse(parse_values, [&](const Piece& piece) {
     check_count(found += std::ssize(piece.values), header, false);
-    values->append_values<double>(piece.values);
+    values.append(piece.values);
   });
   check_count(found, header, true);
-  if (header.mirror != 0) {
-    values = mirrored(Array::vector(values, element_of<double>()), header, request);
-  }
-  Array array{element_of<double>(), {header.rows, header.cols}, true, values};
-  if (header.vector) array.shape.pop_back();
+  Array array = header.mirror != 0 ? mirrored(values.array(), header, request) : values.array();
+  array.column_major = true;
+  if (!header.vector) array.shape = {header.rows, header.cols};
   return array;
 }
 

@@ -3,14 +3,8 @@
 #include <fast_float/fast_float.h>
 #include <fmt/format.h>
 
-#include <array>
 #include <charconv>
 #include <cmath>
-#include <cstring>
-
-#include "io/encoding.hpp"
-#include "io/reader.hpp"
-#include "io/text/text.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -27,7 +21,7 @@ void replace_all(std::string& text, std::string_view old, std::string_view with)
 /// In lower-case ASCII where there is an equivalent.
 std::string normalized(std::string_view text) {
   std::string plain = lower_case(text.substr(0, longest_number + 1));
-  if (std::any_of(plain.begin(), plain.end(), [](unsigned char c) { return c >= 0x80; })) {
+  if (!is_ascii(plain)) {
     // The last is the no-break space of the 8-bit encodings.
     for (const char* space : {"\u00A0", "\u202F", "\u2009", "\xA0"}) replace_all(plain, space, " ");
     for (const char* minus : {"\u2212", "\u2013"}) replace_all(plain, minus, "-");

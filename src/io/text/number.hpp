@@ -1,13 +1,60 @@
 #pragma once
 
-#include <optional>
-#include <string>
-#include <string_view>
+#include <array>
+#include <cstring>
 
-#include "io/text/short_number.hpp"
-#include "sketchmul/matrix.hpp"
+#include "io/text/text.hpp"
 
 namespace sketchmul::io {
+
+// Most numbers in tables are short, and a general parser spends its time on guessing wrongly where
+// they end. Here eight characters are looked at as one word, with no branch on their values.
+struct Digits {
+  unsigned count;  ///< Up to 8.
+  std::uint64_t value;
+};
+
+/// The digits at the start of eight readable characters. There must be one for `value` to count.
+inline Digits leading_digits(const char* at) {
+  constexpr std::uint64_t each = 0x0101010101010101U;
+  std::uint64_t word = 0;
+  std::memcpy(&word, at, sizeof word);
+  word ^= '0' * each;
+  const std::uint64_t others = ((word + (0x80 - 10) * each) | word) & (0x80 * each);
+  const unsigned count = static_cast<unsigned>(std::countr_zero(others)) / 8;
+  // With zeros moved in before them, neighbours are joined into pairs, fours and the whole.
+  word <<= (64 - 8 * count) % 64;
+  word = (word * 10 + (word >> 8U)) & 0x00FF00FF00FF00FFU;
+  word = (word * 100 + (word >> 16U)) & 0x0000FFFF0000FFFFU;
+  return {count, (word * 10000 + (word >> 32U)) & 0xFFFFFFFFU};
+}
+
+/// A number with at most seven digits on each side of its mark, and no exponent. Returns where it
+/// ends, or null. Both sides of the division are exact, so the result is rounded correctly.
+/// It is always inlined, since a call for each number would cost a tenth of the time.
+[[gnu::always_inline]] inline const char* parse_short(const char* at, const char* end, char decimal,
+                                                      double& value) {
+  static constexpr std::array<std::int64_t, 8> powers{1,     10,     100,     1000,
+                                                      10000, 100000, 1000000, 10000000};
+  if (end - at < 18) return nullptr;
+  const std::uint64_t negative = *at == '-' ? 1 : 0;
+  at += negative;
+  const Digits whole = leading_digits(at);
+  if (whole.count == 0 || whole.count == 8) return nullptr;
+  at += whole.count;
+  Digits fraction{0, 0};
+  if (*at == decimal) {
+    fraction = leading_digits(at + 1);
+    if (fraction.count == 0 || fraction.count == 8) return nullptr;
+    at += 1 + fraction.count;
+  }
+  if (*at == 'e' || *at == 'E') return nullptr;
+  const std::int64_t power = powers[fraction.count];
+  const auto digits = static_cast<std::int64_t>(whole.value * power + fraction.value);
+  const double size = static_cast<double>(digits) / static_cast<double>(power);
+  value = std::bit_cast<double>(std::bit_cast<std::uint64_t>(size) | negative << 63U);
+  return at;
+}
 
 /// Reads a finite number as programs write it, with `decimal` before its fraction. Returns where
 /// it ends, or null.

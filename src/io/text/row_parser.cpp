@@ -4,9 +4,6 @@
 
 #include <cmath>
 
-#include "io/encoding.hpp"
-#include "io/text/number.hpp"
-
 namespace sketchmul::io {
 namespace {
 

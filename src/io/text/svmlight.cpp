@@ -2,8 +2,6 @@
 
 #include "io/formats.hpp"
 #include "io/text/number.hpp"
-#include "io/text/text.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -48,51 +46,15 @@ const char* parse_row(const char* at, const char* end, Piece& piece) {
   return find_line_end(at);
 }
 
-std::shared_ptr<Storage> lowered_by_one(const Array& indices, const Request& request) {
-  constexpr Index step = Index{1} << 16U;
-  const Range all{0, indices.count()};
-  std::shared_ptr<Storage> lowered = request.spool(3);
-  std::vector<Index> block;
-  for (Index i = 0; i < all.pieces(step); ++i) {
-    block.resize(all.piece(i, step).count);
-    indices.read(all.piece(i, step), block.data());
+Array lowered_by_one(const Array& indices, const Request& request) {
+  Growing<Index> lowered(request.spool(3));
+  for_each_piece(request.context, {0, indices.count()}, Index{1} << 16U, [&](Range piece) {
+    std::vector<Index> block = indices.values<Index>(piece);
     for (Index& index : block) --index;
-    lowered->append_values<Index>(block);
-    request.context.poll();
-  }
-  return lowered;
+    lowered.append(block);
+  });
+  return lowered.array();
 }
-
-struct Rows {
-  explicit Rows(const Request& request)
-      : columns(request.spool(3)),
-        values(request.spool(3)),
-        labels(request.spool(6)),
-        offsets(request.spool(6)) {
-    offsets->append_values<Index>({&entries, 1});
-  }
-
-  void add(const Piece& piece) {
-    for (const Index length : piece.rows) offsets->append_values<Index>({&(entries += length), 1});
-    for (const Index column : piece.columns) {
-      from_zero = from_zero || column == 0;
-      largest = std::max(largest, column);
-    }
-    count += std::ssize(piece.rows);
-    columns->append_values<Index>(piece.columns);
-    values->append_values<double>(piece.values);
-    labels->append_values<double>(piece.labels);
-  }
-
-  std::shared_ptr<Storage> columns;
-  std::shared_ptr<Storage> values;
-  std::shared_ptr<Storage> labels;
-  std::shared_ptr<Storage> offsets;
-  Index count = 0;
-  Index entries = 0;
-  Index largest = 0;
-  bool from_zero = false;
-};
 
 }  // namespace
 
@@ -111,23 +73,37 @@ bool is_svmlight(std::string_view start) {
 
 Contents read_svmlight(Text& text, const Request& request) {
   if (!request.member.empty()) choose_member({"labels"}, request);
-  Rows rows(request);
   // scikit-learn says so in a comment, which settles it even if the first column is empty.
-  rows.from_zero = text.peek().substr(0, 256).find("indices are zero-based") != std::string::npos;
-  text.parse(parse_row, [&](const Piece& piece) { rows.add(piece); });
+  bool from_zero = text.peek().substr(0, 256).find("indices are zero-based") != std::string::npos;
+  Growing<Index> offsets(request.spool(6));
+  Growing<Index> columns(request.spool(3));
+  Growing<double> values(request.spool(3));
+  Growing<double> labels(request.spool(6));
+  Index entries = 0;
+  Index largest = 0;
+  offsets.append({0});
+  text.parse(parse_row, [&](const Piece& piece) {
+    std::vector<Index> ends = piece.rows;
+    for (Index& end : ends) end = entries += end;
+    for (const Index column : piece.columns) {
+      from_zero = from_zero || column == 0;
+      largest = std::max(largest, column);
+    }
+    offsets.append(ends);
+    columns.append(piece.columns);
+    values.append(piece.values);
+    labels.append(piece.labels);
+  });
+  const Index rows = offsets.array().count() - 1;
   FileInfo info{.format = "svmlight"};
   if (!request.member.empty()) {
-    const Array labels = Array::vector(rows.labels, element_of<double>());
-    if (labels.count() != rows.count) throw DataError("not every row has exactly one label");
-    return {labels, info};
+    if (labels.array().count() != rows) throw DataError("not every row has exactly one label");
+    return {labels.array(), info};
   }
-  info.notes = {rows.from_zero ? "columns count from 0" : "columns count from 1",
-                "labels left out"};
-  Array columns = Array::vector(rows.columns, element_of<Index>());
-  if (!rows.from_zero) columns.storage = lowered_by_one(columns, request);
-  return {SparseArrays{SparseFormat::csr, rows.count, rows.largest + (rows.from_zero ? 1 : 0),
-                       Array::vector(rows.offsets, element_of<Index>()), columns,
-                       Array::vector(rows.values, element_of<double>())},
+  info.notes = {from_zero ? "columns count from 0" : "columns count from 1", "labels left out"};
+  return {SparseArrays{SparseFormat::csr, rows, largest + (from_zero ? 1 : 0), offsets.array(),
+                       from_zero ? columns.array() : lowered_by_one(columns.array(), request),
+                       values.array()},
           info, true};
 }
 

@@ -5,9 +5,6 @@
 #include <cmath>
 #include <set>
 
-#include "io/text/number.hpp"
-#include "sketchmul/error.hpp"
-
 namespace sketchmul::io {
 namespace {
 

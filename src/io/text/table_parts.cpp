@@ -4,8 +4,7 @@
 #include <cmath>
 #include <set>
 
-#include "io/text/number.hpp"
-#include "io/text/table_sample.hpp"
+#include "io/text/table_layout.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -145,7 +144,7 @@ bool has_quoted_names(const Line& line, const Line& row) {
 
 /// Whether the first line, which could be a row, is a header. Throws if both are likely.
 bool is_header_of_numbers(const Line& line, Lines rows, const RowForm& form, const Request& request,
-                          std::vector<std::string>& warnings) {
+                          Names& warnings) {
   if (rows.empty()) return false;
   if (line.delimited + 1 >= form.width() && has_quoted_names(line, rows[0])) return true;
   if (line.size() != form.width()) return false;
@@ -252,8 +251,7 @@ bool states_shape(const TableSample& sample) {
 
 }  // namespace
 
-TableParts find_parts(const TableSample& sample, const Request& request,
-                      std::vector<std::string>& warnings) {
+TableParts find_parts(const TableSample& sample, const Request& request, Names& warnings) {
   const ReadOptions& options = request.options;
   TableParts parts;
   Lines lines = sample.lines;

@@ -1,10 +1,9 @@
 #include <fmt/format.h>
 
 #include "io/formats.hpp"
-#include "io/text/number.hpp"
+#include "io/rearrange.hpp"
 #include "io/text/row_parser.hpp"
 #include "io/text/totals.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -210,7 +209,7 @@ Contents read_table(Text& text, const Request& request) {
     if (!piece.columns.empty()) counts.resize(layout.roles.size());
     for (const Index j : piece.columns) ++(j < 0 ? counts[~j].gaps : counts[j].numbers);
     if (may_have_totals) totals.add(piece.values, info.cols), last_row = piece.last_row;
-    if (spool) return spool->append_values<double>(piece.values);
+    if (spool) return spool->append(bytes_of<double>(piece.values));
     request.sink(row_major(piece.values.data(), rows, info.cols));
   };
   text.parse(std::bind_front(&RowParser::parse, &parser), take,
@@ -232,7 +231,7 @@ Contents read_table(Text& text, const Request& request) {
   }
   if (!spool) return contents;
   contents.matrix = Array{element_of<double>(), {info.rows, info.cols}, false, spool};
-  if (std::ssize(staying) < info.cols) keep_columns(contents, staying, request);
+  if (std::ssize(staying) < info.cols) return io::take(contents, true, staying, request);
   return contents;
 }
 

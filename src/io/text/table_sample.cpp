@@ -1,12 +1,9 @@
-#include "io/text/table_sample.hpp"
+#include "io/text/table_layout.hpp"
 
 #include <fmt/format.h>
 
 #include <cmath>
 #include <map>
-
-#include "io/text/number.hpp"
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {

@@ -1,10 +1,9 @@
 #include "io/text/text.hpp"
 
 #include <fmt/format.h>
+#include <iconv.h>
 
 #include <cstring>
-
-#include "sketchmul/error.hpp"
 
 namespace sketchmul::io {
 namespace {
@@ -12,6 +11,49 @@ namespace {
 constexpr Index longest_line = Index{64} << 20U;
 constexpr Index piece_bytes = Index{128} << 10U;
 constexpr Index least_pieces = 32;
+
+Stream transcoded(Stream text, const char* encoding) {
+  iconv_t opened = iconv_open("UTF-8", encoding);
+  if (reinterpret_cast<std::intptr_t>(opened) == -1) fail_system("convert text from", encoding);
+  const Index most = 2 * std::min(text.most(), Stream::unbounded / 2);
+  const auto pull = [wide = std::make_shared<Stream>(std::move(text)),
+                     state = std::shared_ptr<void>(opened, iconv_close), encoding,
+                     ready = std::string()](char* to, Index count) mutable {
+    if (const std::string_view offered = wide->peek(Index{1} << 16U);
+        ready.empty() && !offered.empty()) {
+      ready.resize(2 * offered.size());
+      char* in = const_cast<char*>(offered.data());
+      char* out = ready.data();
+      std::size_t left = offered.size();
+      std::size_t room = ready.size();
+      // It stops at a character that is cut off or invalid, with which the next call starts.
+      iconv(state.get(), &in, &left, &out, &room);
+      ready.resize(out - ready.data());
+      if (ready.empty()) {
+        throw DataError(fmt::format("its {} text is damaged or truncated at byte {}", encoding,
+                                    wide->position()));
+      }
+      wide->read_exactly(in - offered.data(), "a character");
+    }
+    const std::size_t given = ready.copy(to, count);
+    ready.erase(0, given);
+    return static_cast<Index>(given);
+  };
+  return Stream(pull, most);
+}
+
+/// Without a byte-order mark the bytes stay as they are: numbers are ASCII in any 8-bit encoding.
+Stream decode_text(Stream text) {
+  using namespace std::string_view_literals;
+  for (const auto& [mark, encoding] : {std::pair("\xFF\xFE\0\0"sv, "UTF-32LE"),
+                                       {"\0\0\xFE\xFF"sv, "UTF-32BE"},
+                                       {"\xFF\xFE"sv, "UTF-16LE"},
+                                       {"\xFE\xFF"sv, "UTF-16BE"}}) {
+    if (text.peek(std::ssize(mark)) == mark) text = transcoded(std::move(text), encoding);
+  }
+  while (text.peek(3) == "\xEF\xBB\xBF") text.read_exactly(3, "its byte-order mark");
+  return text;
+}
 
 bool has_lines(std::string_view lines, Index count) {
   for (; count > 1 && !lines.empty(); --count) take_line(lines);
@@ -80,7 +122,8 @@ void LineError::raise(Index line) const {
   throw DataError(fmt::format("line {}, column {}: {}", line, column, message));
 }
 
-Text::Text(Stream stream, Context& context) : stream_(std::move(stream)), context_(context) {
+Text::Text(Stream stream, Context& context)
+    : stream_(decode_text(std::move(stream))), context_(context) {
   const Index batch = piece_bytes * std::max<Index>(least_pieces, 4 * context.threads());
   buffer_ = Matrix<char>(1, std::min({batch, stream_.most(), longest_line}) + 2);
 }

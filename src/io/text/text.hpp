@@ -1,8 +1,6 @@
 #pragma once
 
-#include <vector>
-
-#include "io/stream.hpp"
+#include "io/reader.hpp"
 
 namespace sketchmul::io {
 
@@ -78,7 +76,8 @@ struct Piece {
   Index first_line = 0;         ///< Within the text. It is known when the piece is taken.
 };
 
-/// UTF-8 text with any line ends, held a batch of whole lines at a time.
+/// Text with any line ends, held a batch of whole lines at a time. UTF-16 and UTF-32 with a
+/// byte-order mark become UTF-8.
 class Text {
  public:
   /// Parses the line that starts at `at`, returning its end. Throws LineError.

@@ -58,6 +58,12 @@ def test_a_loaded_array_is_the_callers_own(tmp_path):
     assert_same(np.load(tmp_path / "a.npy"), np.ones((2, 2)))
 
 
+def test_a_header_as_other_programs_spell_it(tmp_path):
+    header = '{ "shape" : (2L, 3L,),\n "descr": "<i2", "fortran_order":True}'
+    (tmp_path / "a.npy").write_bytes(with_header(header, np.arange(6, dtype="<i2").tobytes()))
+    assert_same(sm.load(tmp_path / "a.npy"), np.arange(6).reshape(3, 2).T)
+
+
 HEADER = "{{'descr': '<f8', 'fortran_order': False, 'shape': {}}}"
 
 
@@ -77,6 +83,9 @@ HEADER = "{{'descr': '<f8', 'fortran_order': False, 'shape': {}}}"
         (with_header(HEADER.format((2**62, 4))), "impossible shape"),
         (with_header(HEADER.format((-1, 4))), "impossible shape"),
         (with_header("__import__('os')"), "header is damaged"),
+        (with_header(HEADER.format("(2, x)")), "header is damaged"),
+        (with_header(HEADER.format("(2,), 'mask': 1")), "header is damaged"),
+        (with_header(HEADER.format((2,)).replace("False", "0")), "header is damaged"),
         (b"\x93NUMPY\x02\x00\xff\xff\xff\xff", "past the limit"),
         (b"1,2\n", "does not start as"),
     ],

@@ -226,6 +226,7 @@ def test_an_ambiguous_table_names_the_flag_that_settles_it(table, text, flag, op
         ("a,b\n", "no rows"),
         ("", "empty"),
         (gzip.compress(PLAIN.encode())[:-9], "truncated"),
+        (gzip.compress(PLAIN.encode()) + PLAIN.encode(), "damaged"),
         (PLAIN.encode("utf-16")[:-1], "truncated"),
         (bytes(range(256)), "none of the formats"),
     ],

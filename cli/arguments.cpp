@@ -3,6 +3,7 @@
 #include <charconv>
 #include <cmath>
 
+#include "io/text/fields.hpp"
 #include "job.hpp"
 
 namespace sketchmul::cli {
@@ -36,21 +37,12 @@ Index parse_bytes(const std::string& text) {
   return static_cast<Index>(bytes);
 }
 
-/// A list with commas, in which quotes keep a name with a comma together.
+/// A list is split as a table's header is, so that quotes keep a name with a comma together.
 void add_columns(const std::string& list, std::vector<ColumnKey>& to) {
-  std::string name;
-  bool quoted = false;
-  for (std::size_t i = 0; i <= list.size(); ++i) {
-    if (i == list.size() || (list[i] == ',' && !quoted)) {
-      if (CLI::detail::trim(name).empty()) {
-        throw ArgumentError("--usecols and --drop take names or places, with commas between");
-      }
-      to.emplace_back(std::exchange(name, {}));
-    } else if (list[i] == '"' && (quoted ? list[++i] != '"' : CLI::detail::trim(name).empty())) {
-      if (std::exchange(quoted, !quoted)) --i;
-    } else {
-      name += list[i];
-    }
+  for (const io::Field& field : io::Dialect{','}.split(list)) {
+    if (field.empty())
+      throw ArgumentError("--usecols and --drop take names or places, with commas between");
+    to.emplace_back(field.name());
   }
 }
 

@@ -8,13 +8,13 @@
 
 #include "io/open_file.hpp"
 #include "io/writer.hpp"
-#include "sketchmul/error.hpp"
+#include "sketchmul/product.hpp"
 #include "terminal.hpp"
 
 namespace sketchmul::cli {
 
 using Json = nlohmann::ordered_json;
-using Names = std::vector<std::string>;
+using io::Names;
 
 /// An argument that names a file, or the parts of one matrix. It is false if it was left out.
 struct File {
@@ -76,12 +76,24 @@ class Job {
 
   /// Adds the flags that every subcommand takes, and reads the command line.
   void parse();
-  /// The same, and hands the threads and the progress bar to the options of a library call.
+  /// The same for a library call. Options that several calls have get their flags here.
   template <class Options>
   void parse(Options& options) {
+    flags.option_defaults()->group("Options");
+    if constexpr (requires { options.norm, options.delta; }) {
+      choice("--norm", options.norm, parse_norm,
+             "What the tolerance bounds: entry, frobenius or direction");
+      flags.add_option("--delta", options.delta, "The probability of a larger error, at most")
+          ->capture_default_str();
+    }
+    if constexpr (requires { options.absolute; }) {
+      flags.add_flag("--absolute", options.absolute, "Judge a score by its magnitude");
+    }
+    if constexpr (requires { options.rng; }) seed(options.rng);
     parse();
     options.threads = reading.threads;
     options.progress = progress();
+    if constexpr (requires { options.memory; }) options.memory = reading.memory;
   }
 
   ProgressCallback progress();
@@ -121,9 +133,11 @@ class Job {
   void report(const std::string& key, const std::optional<T>& value) {
     fields_[key] = value ? Json(*value) : Json();
   }
-  /// Adds each field that `for_each_field` names.
+  /// Adds each field that `for_each_field` names, but for lists of places, which are warnings.
   void report_fields(const auto& fields) {
-    for_each_field(fields, [&](const char* key, const auto& value) { report(key, value); });
+    for_each_field(fields, [&]<class Field>(const char* key, const Field& value) {
+      if constexpr (!std::is_same_v<Field, std::vector<Index>>) report(key, value);
+    });
   }
   void warn(const std::string& message) { warnings_.push_back(message); }
   /// Makes the exit code 3.

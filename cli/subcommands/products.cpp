@@ -3,11 +3,15 @@
 #include <cmath>
 #include <span>
 
+#include "bounds/tolerance.hpp"
+#include "engine/algebra.hpp"
 #include "job.hpp"
+#include "kernels/blas.hpp"
+#include "kernels/elimination.hpp"
 #include "product/fields.hpp"
 #include "sketchmul/accumulator.hpp"
+#include "source/moments.hpp"
 #include "statistics/dispatch.hpp"
-#include "verify.hpp"
 
 namespace sketchmul::cli {
 namespace {
@@ -47,14 +51,17 @@ void parse_product(Job& job, Product& product) {
                                 Job::Count::optional);
     job.choice("--missing", options.missing, parse_missing,
                "raise, or pairwise to use the rows that each pair of columns shares");
-    flags.add_option("--min-periods", options.min_periods,
-                     "A pair of columns that shares fewer rows gets NaN. Default: 1");
+    flags
+        .add_option("--min-periods", options.min_periods,
+                    "A pair of columns that shares fewer rows gets NaN")
+        ->capture_default_str();
   }
   if (product.operation != Operation::matmul) {
     flags.add_flag("--transpose", product.transpose_first, "The observations are columns");
   }
   if (product.operation == Operation::covariance) {
-    flags.add_option("--ddof", options.ddof, "Divide by the number of rows minus this. Default: 1");
+    flags.add_option("--ddof", options.ddof, "Divide by the number of rows minus this")
+        ->capture_default_str();
     add_weights("--fweights", options.fweights, "How many times each observation was made");
     add_weights("--aweights", options.aweights, importance);
   } else if (product.operation == Operation::correlation) {
@@ -66,13 +73,8 @@ void parse_product(Job& job, Product& product) {
   flags.add_option("--rtol", options.rtol,
                    "The relative error allowed. With no tolerance the result is exact");
   flags.add_option("--atol", options.atol, "The absolute error allowed besides");
-  job.choice("--norm", options.norm, parse_norm,
-             "What the tolerance bounds: entry, frobenius or direction");
-  flags.add_option("--delta", options.delta, "The probability of a larger error, at most")
-      ->capture_default_str();
   job.choice("--method", options.method, parse_method,
              "auto, exact, sample, deflate, narrow or compress");
-  job.seed(options.rng);
   flags.add_flag("--verify", product.verify,
                  "Also compute the exact result, and report error and speed-up");
   job.parse(options);
@@ -81,9 +83,7 @@ void parse_product(Job& job, Product& product) {
 }
 
 void report_product(Job& job, const Report& report) {
-  for_each_field(report, [&]<class Field>(std::string_view name, const Field& field) {
-    if constexpr (!std::is_same_v<Field, std::vector<Index>>) job.report(std::string(name), field);
-  });
+  job.report_fields(report);
   if (report.converged) return;
   if (report.norm == Norm::direction) {
     return job.miss_tolerance(
@@ -138,6 +138,84 @@ void check_shapes(const Product& product, const Input& x, const Input& y) {
       "{} is {} x {} and {} is {} x {}, so {}{}", x.role, first.rows(), first.cols(), y.role,
       y.rows(), y.cols(), is_matmul ? "they cannot be multiplied" : "their numbers of rows differ",
       fix.empty() ? "" : "; they would fit " + fix));
+}
+
+/// For each column of one side, the length by which an entry's error is divided.
+template <class T>
+std::vector<double> entry_scales(Context& context, const Request<T>& request,
+                                 const Matrix<T>& exact, bool left) {
+  std::vector<double> scales(left ? exact.rows() : exact.cols(), 1);
+  if (request.operation == Operation::correlation) return scales;
+  if (request.second == nullptr) {
+    for (Index j = 0; j < exact.rows(); ++j) scales[j] = std::sqrt(exact(j, j));
+    return scales;
+  }
+  const Options& options = request.options;
+  const bool is_matmul = request.operation == Operation::matmul;
+  const auto source =
+      make_source(left ? request.first : *request.second, {left ? "A" : "B", is_matmul && left});
+  std::vector<double> roots;
+  for (const auto& weights : {options.fweights, options.aweights}) {
+    if (weights) roots.resize(weights->size(), 1);
+    for (std::size_t k = 0; weights && k < roots.size(); ++k) roots[k] *= std::sqrt((*weights)[k]);
+  }
+  const ColumnMoments moments =
+      column_moments(context, *source, {roots, options.missing == Missing::pairwise});
+  const auto terms = static_cast<double>(source->terms());
+  for (std::size_t j = 0; j < scales.size(); ++j) {
+    scales[j] =
+        is_matmul ? std::sqrt(terms) * std::hypot(moments.means[j], moments.deviations[j])
+                  : std::sqrt(terms / std::max(terms - options.ddof, 1.0)) * moments.deviations[j];
+  }
+  return scales;
+}
+
+/// The largest |vᵀ·error·v| / (vᵀ·gram·v + ridge). Infinite if that divisor can be zero.
+double worst_direction(Context& context, Matrix<double> error, Matrix<double> gram, double ridge) {
+  for (Index i = 0; i < gram.rows(); ++i) gram(i, i) += ridge;
+  if (!std::isfinite(norm_of(gram.view())) || !cholesky(context, gram.view())) return unbounded;
+  if (gram.size() == 0) return 0;
+  solve_triangle(gram.view(), error.view(), true);
+  solve_triangle(gram.view(), error.view().transposed(), true);
+  const std::vector<double> values = symmetric_eigensystem(error.view()).values;
+  return std::max(values.front(), -values.back());
+}
+
+/// Reports the true error of a result, in the norm that was asked for.
+template <class T>
+void verify(Job& job, const Request<T>& request, const Result<T>& result) {
+  Options options = request.options;
+  const Tolerance tolerance = Tolerance::of(options);
+  options.method = Method::exact;
+  if (options.norm == Norm::direction) options.norm = Norm::entry;
+  const Result<T> exact =
+      answer_new<T>({request.operation, request.first, request.second, options});
+
+  Context context(options.threads);
+  const SerialBlas serial;
+  const std::vector<double> left = entry_scales(context, request, exact.value, true);
+  const std::vector<double> right = entry_scales(context, request, exact.value, false);
+  Matrix<double> truth(exact.value.view());
+  Matrix<double> error(result.value.view());
+  double worst = 0;
+  for (Index i = 0; i < error.rows(); ++i) {
+    for (Index j = 0; j < error.cols(); ++j) {
+      // An entry that is not defined has no error.
+      if (std::isnan(truth(i, j))) truth(i, j) = error(i, j) = 0;
+      error(i, j) -= truth(i, j);
+      if (error(i, j) != 0) worst = std::max(worst, std::abs(error(i, j)) / left[i] / right[j]);
+    }
+  }
+  const double norm = norm_of(error.view());
+  job.report("true_error", norm);
+  job.report("true_relative_error", norm == 0 ? 0 : norm / norm_of(truth.view()));
+  job.report("true_entry_error", worst);
+  if (tolerance.norm == Norm::direction) {
+    job.report("true_direction_error",
+               worst_direction(context, std::move(error), std::move(truth), tolerance.ridge()));
+  }
+  job.report("exact_seconds", exact.report.seconds);
+  job.report("speedup", exact.report.seconds / result.report.seconds);
 }
 
 /// Adds up a table's rows as they arrive. Returns the input if it turns out not to be a table.

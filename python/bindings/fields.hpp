@@ -27,7 +27,7 @@ void read_option(const char* name, nb::handle given, Field& field) {
   };
   if constexpr (std::is_same_v<Field, bool>) {
     field = static_cast<bool>(nb::bool_(given));
-  } else if constexpr (std::is_integral_v<Field>) {
+  } else if constexpr (std::is_integral_v<Field> && !std::is_same_v<Field, char>) {
     if (PyIndex_Check(given.ptr()) == 0) refuse("an integer");
     if (nb::try_cast(given, field)) return;
     throw ArgumentError(fmt::format("{} is out of range: {}", name, nb::str(given).c_str()));

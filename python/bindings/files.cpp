@@ -1,14 +1,30 @@
-#include <nanobind/stl/optional.h>
-#include <nanobind/stl/string.h>
 #include <nanobind/stl/variant.h>
-#include <nanobind/stl/vector.h>
 
 #include "command.hpp"
-#include "convert.hpp"
+#include "fields.hpp"
 #include "io/open_file.hpp"
 #include "io/rearrange.hpp"
 #include "lent_libraries.hpp"
 #include "module.hpp"
+
+namespace sketchmul {
+
+void for_each_field(ReadOptions& options, auto visit) {
+  visit("header", options.header);
+  visit("row_names", options.row_names);
+  visit("delimiter", options.delimiter);
+  visit("decimal", options.decimal);
+  visit("skip", options.skip);
+  visit("skip_empty_rows", options.skip_empty_rows);
+  visit("memory", options.memory);
+  visit("threads", options.threads);
+  visit("missing_as_nan", options.missing_as_nan);
+  visit("keep_row_labels", options.keep_row_labels);
+  visit("usecols", options.usecols);
+  visit("drop", options.drop);
+}
+
+}  // namespace sketchmul
 
 namespace sketchmul::python {
 namespace {
@@ -23,27 +39,11 @@ std::string to_string(const nb::bytes& bytes) {
   return {bytes.c_str(), bytes.size()};
 }
 
-File open_file(const std::vector<nb::bytes>& paths, std::optional<bool> header,
-               std::optional<bool> row_names, std::optional<char> delimiter,
-               std::optional<char> decimal, std::optional<Index> skip, std::optional<Index> memory,
-               std::optional<int> threads, bool missing_as_nan, bool keep_row_labels,
-               std::vector<ColumnKey> usecols, std::vector<ColumnKey> drop, bool skip_empty_rows) {
-  const ReadOptions options{header,
-                            row_names,
-                            delimiter,
-                            decimal,
-                            skip,
-                            memory,
-                            threads,
-                            interruptible(),
-                            missing_as_nan,
-                            keep_row_labels,
-                            std::move(usecols),
-                            std::move(drop),
-                            skip_empty_rows};
+File open_file(const std::vector<nb::bytes>& paths, const nb::kwargs& settings) {
+  const auto options = to_options<ReadOptions>(settings);
   io::Names names;
   for (const nb::bytes& path : paths) names.push_back(to_string(path));
-  Context context(threads, options.progress);
+  Context context(options.threads, options.progress);
   return released([&] {
     return File{std::make_shared<io::OpenFile>(io::read_parts(names, {context, options}), options)};
   });
@@ -148,10 +148,7 @@ void bind(nb::module_& module) {
       .def("parts", parts_of)
       .def("float32", operand_of<float>, nb::call_guard<ReleasedGil>())
       .def("float64", operand_of<double>, nb::call_guard<ReleasedGil>());
-  module.def("open", open_file, "paths"_a, "header"_a.none(), "row_names"_a.none(),
-             "delimiter"_a.none(), "decimal"_a.none(), "skip"_a.none(), "memory"_a.none(),
-             "threads"_a.none(), "missing_as_nan"_a, "keep_row_labels"_a, "usecols"_a, "drop"_a,
-             "skip_empty_rows"_a);
+  module.def("open", open_file);
   module.def("save", save_matrix, "path"_a, "matrix"_a, "column_names"_a, "row_names"_a,
              "one_dimensional"_a, "threads"_a.none());
   module.def("run_command", run_command);

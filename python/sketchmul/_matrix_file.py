@@ -1,7 +1,6 @@
 """An opened matrix file, which every function takes in place of an array."""
 
 import copy
-import operator
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -88,18 +87,18 @@ class MatrixFile:
         with _in_python_words():
             self._file = _core.files.open(
                 [os.fsencode(part) for part in paths],
-                None if header is None else bool(header),
-                None if row_names is None else bool(row_names),
-                _to_character(delimiter, "delimiter"),
-                _to_character(decimal, "decimal"),
-                None if skip is None else to_count(skip, "skip"),
-                None if memory is None else to_count(memory, "memory"),
-                to_threads(threads),
-                missing != "raise",
-                bool(keep_row_labels) or self._may_be_matched,
-                chosen,
-                _to_columns(drop, "drop"),
-                bool(skip_empty_rows),
+                header=header,
+                row_names=row_names,
+                delimiter=_to_character(delimiter, "delimiter"),
+                decimal=_to_character(decimal, "decimal"),
+                skip=skip,
+                skip_empty_rows=skip_empty_rows,
+                memory=memory,
+                threads=to_threads(threads),
+                missing_as_nan=missing != "raise",
+                keep_row_labels=keep_row_labels or self._may_be_matched,
+                usecols=chosen,
+                drop=_to_columns(drop, "drop"),
             )
         info = self._file.info()
         self._path = paths[0] if len(paths) == 1 else paths
@@ -237,7 +236,7 @@ def _to_columns(columns: Columns, name: str) -> list[str | int]:
     for key in keys:
         if isinstance(key, bool | np.bool_) or not isinstance(key, str | int | np.integer):
             raise TypeError(f"{name} takes names and places, not {key!r}")
-        found.append(str(key) if isinstance(key, str) else operator.index(key))
+        found.append(str(key) if isinstance(key, str) else to_count(int(key), name))
     return found
 
 

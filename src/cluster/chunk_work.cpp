@@ -2,27 +2,25 @@
 
 #include <fmt/format.h>
 
+#include "cluster/partial_sum.hpp"
 #include "kernels/blas.hpp"
 #include "product/methods.hpp"
 #include "product/sparse_product.hpp"
 #include "source/norms.hpp"
 #include "steps/columns.hpp"
-#include "steps/inspect.hpp"
-#include "steps/partial_sum.hpp"
-#include "steps/survey.hpp"
+#include "steps/presample.hpp"
 
 namespace sketchmul {
 namespace {
 
 /// What the step would find, from the integer kernels, if the terms are plain whole numbers.
 std::optional<TermTotals> sum_whole_chunk(Context& context, Problem<double> terms,
-                                          const Summation& how, const Destination<double>& to) {
-  if (how.narrow || how.with_column_squares || terms.mapped || terms.centred || terms.factor != 1 ||
-      to.beta != 0)
+                                          const Summation& how, MatrixView<double> out) {
+  if (how.narrow || how.with_column_squares || terms.mapped || terms.centred || terms.factor != 1)
     return std::nullopt;
   const std::optional<WholePlan> plan = guess_whole_numbers(context, terms);
   Call call{context, {}};
-  if (!plan || !whole_product(call, terms, *plan, to.out)) return std::nullopt;
+  if (!plan || !whole_product(call, terms, *plan, out)) return std::nullopt;
   TermTotals totals;
   if (!how.with_sizes) return totals;
   const TermNorms norms =
@@ -57,9 +55,9 @@ class ChunkJob {
     const Chunk<T> chunk{problem_, &state};
     Bytes partial = with_step([&]<class Step>(const Step& step) {
       if constexpr (Step::kind == StepKind::sum_sample) {
-        return encode(PartialSum<T>::of_sample(context_, chunk, step));
+        return encode(PartialSum<T>(context_, chunk, step));
       } else if constexpr (sums_all_terms<Step>) {
-        return encode(PartialSum<T>::of_terms(context_, problem_, multiplier(step)));
+        return encode(PartialSum<T>(context_, problem_, multiplier(step)));
       } else {
         return encode(step.run(context_, chunk));
       }
@@ -68,18 +66,18 @@ class ChunkJob {
   }
 
   Bytes merge(std::span<const ByteSpan> partials, bool last) {
-    const auto sums = [&] {
-      std::vector<PartialSum<T>> parts;
-      for (const ByteSpan partial : partials) parts.push_back(decode<PartialSum<T>>(partial));
-      return parts;
+    const auto send = [&](PartialSum<T> sum) {
+      return last ? encode(std::move(sum).finished()) : encode(sum);
     };
     return with_step([&]<class Step>(const Step& step) {
       if constexpr (Step::kind == StepKind::sum_sample) {
+        // The terms of a sample have been mapped and scaled already.
+        problem_.mapped = problem_.centred = false;
         const SumTerms<T> scaled{step.how};
-        return encode(PartialSum<T>::merged(unmapped(problem_), sums(), multiplier(scaled), false));
+        return send({problem_, partials, multiplier(scaled), false});
       } else if constexpr (sums_all_terms<Step>) {
         // The input itself never goes to the caller.
-        return encode(PartialSum<T>::merged(problem_, sums(), multiplier(step), last));
+        return send({problem_, partials, multiplier(step), last});
       } else {
         using Result = decltype(step.run(context_, {problem_}));
         auto all = decode<Result>(partials.front());
@@ -96,11 +94,12 @@ class ChunkJob {
 
   template <class Step>
   typename PartialSum<T>::Multiply multiplier(const Step& step) {
-    return [this, &step](const Problem<T>& terms, const Destination<T>& to) {
+    return [this, &step](const Problem<T>& terms, MatrixView<T> out) {
       if constexpr (std::is_same_v<Step, SumTerms<double>>) {
-        if (auto totals = sum_whole_chunk(context_, terms, step.how, to)) return std::move(*totals);
+        if (auto totals = sum_whole_chunk(context_, terms, step.how, out))
+          return std::move(*totals);
       }
-      return step.run(context_, {terms}, to);
+      return step.run(context_, {terms}, {out});
     };
   }
 
@@ -115,7 +114,7 @@ class ChunkJob {
     };
     std::apply([&](auto... steps) { (try_step(std::move(steps)), ...); },
                std::tuple<Gather<T>, RequireFinite<T>, MeasureColumns<T>, PriceNonzeros<T>,
-                          Project<T>, Weigh<T>, FindPeaks<T>, SurveyTerms<T>, SumSample<T>,
+                          Project<T>, Weigh<T>, FindPeaks<T>, PresampleTerms<T>, SumSample<T>,
                           SumTerms<T>, SumNonzeros<T>, ProbeTerms<T>>());
     return result;
   }

@@ -76,16 +76,16 @@ double load_cost(const PlanInputs& inputs, Index directions) {
 }
 
 double sample_cost(const PlanInputs& inputs, Index directions, const ArithmeticOption& option,
-                   double samples, double done) {
+                   double samples) {
   // The terms are in cache once they have been loaded.
   const double reading =
       option.arithmetic.precision < inputs.working ? rates::read * inputs.width() : 0;
   const double candidates = std::min(samples * expected::candidates_per_sample, inputs.terms());
   return candidates * load_cost(inputs, directions) +
-         (samples - done) * std::max(option.cost_per_term - reading, 0.0);
+         samples * std::max(option.cost_per_term - reading, 0.0);
 }
 
-double survey_cost(const PlanInputs& inputs, Index directions, double terms) {
+double presample_cost(const PlanInputs& inputs, Index directions, double terms) {
   const auto narrower = static_cast<double>(std::min(inputs.shape.rows, inputs.shape.cols));
   return terms * (expected::candidates_per_sample * load_cost(inputs, directions) +
                   rates::lanczos * narrower);

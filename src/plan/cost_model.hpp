@@ -24,10 +24,9 @@ double stage_cost(const PlanInputs& inputs, PilotStage stage);
 double deflation_cost(const PlanInputs& inputs, Index directions);
 /// Of one residual term.
 double load_cost(const PlanInputs& inputs, Index directions);
-/// Of a sample, some of whose terms have been multiplied already.
 double sample_cost(const PlanInputs& inputs, Index directions, const ArithmeticOption& option,
-                   double samples, double done = 0);
-double survey_cost(const PlanInputs& inputs, Index directions, double terms);
+                   double samples);
+double presample_cost(const PlanInputs& inputs, Index directions, double terms);
 /// Of a pass that only probes the terms.
 double probing_cost(const PlanInputs& inputs, Index probes);
 /// Of probing the result.

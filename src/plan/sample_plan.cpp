@@ -17,11 +17,12 @@ double first_exponent(const PlanInputs& inputs) {
   return std::log(2 / inputs.delta);
 }
 
-/// What a survey of that many terms should show for λ/m. It has about a seventh of that risk.
-double surveyed_share(double share, double terms, double x) {
+/// What a presample of that many terms should show for λ/m. It has about a seventh of that risk.
+double presampled_share(double share, double terms, double x) {
   if (terms == 0) return 1;
-  const double observed = expected::lanczos_excess *
-                          std::pow(std::sqrt(share) + expected::survey_noise / std::sqrt(terms), 2);
+  const double observed =
+      expected::lanczos_excess *
+      std::pow(std::sqrt(share) + expected::presample_noise / std::sqrt(terms), 2);
   return std::min(mean_ceiling(observed, 1 / terms, x + std::log(7.0)), 1.0);
 }
 
@@ -44,29 +45,30 @@ double rough_bound(const WeightProfile& weights, double threshold, const Margins
          narrowing_bound(weights, threshold, *option);
 }
 
-/// The survey's size with which a sample in this arithmetic is cheapest.
-SamplePlan plan_survey(const PlanInputs& inputs, const ResidualForecast& residual,
-                       const SampleBudget& budget, const ArithmeticOption& option) {
+/// The presample's size with which a sample in this arithmetic is cheapest.
+SamplePlan plan_presample(const PlanInputs& inputs, const ResidualForecast& residual,
+                          const SampleBudget& budget, const ArithmeticOption& option) {
   const WeightProfile& weights = residual.weights;
   const double x = first_exponent(inputs);
   const double allowed = budget.allowed();
-  const double largest = limits::survey_of_terms * inputs.terms() +
+  const double largest = limits::presample_of_terms * inputs.terms() +
                          static_cast<double>(std::max(inputs.shape.rows, inputs.shape.cols)) / 2;
   SamplePlan best;
   for (Index size = 0; static_cast<double>(size) <= largest;
-       size = std::max<Index>(size * 3 / 2, limits::smallest_survey)) {
-    const auto survey = static_cast<double>(size);
+       size = std::max<Index>(size * 3 / 2, limits::smallest_presample)) {
+    const auto presample = static_cast<double>(size);
     const Margins margins{
-        surveyed_share(expected::top_over_concentration * residual.concentration, survey, x), x,
-        budget.rescaling, &option};
+        presampled_share(expected::top_over_concentration * residual.concentration, presample, x),
+        x, budget.rescaling, &option};
     const double threshold = highest_threshold(
         std::min(weights.threshold_for_variance(allowed * allowed), allowed),
         [&](double middle) { return rough_bound(weights, middle, margins) <= allowed; });
     const double samples = weights.samples(threshold);
-    const double surveying = survey_cost(inputs, residual.directions, survey);
-    const double cost = sample_cost(inputs, residual.directions, option, samples) + surveying;
-    if (cost < best.cost) best = {Certificate::weights, threshold, samples, cost, option, survey};
-    if (surveying > best.cost) break;
+    const double presampling = presample_cost(inputs, residual.directions, presample);
+    const double cost = sample_cost(inputs, residual.directions, option, samples) + presampling;
+    if (cost < best.cost)
+      best = {Certificate::weights, threshold, samples, cost, option, presample};
+    if (presampling > best.cost) break;
   }
   return best;
 }
@@ -75,7 +77,7 @@ SamplePlan plan_weighed_sample(const PlanInputs& inputs, const ResidualForecast&
                                const SampleBudget& budget) {
   if (!(budget.allowed() > 0)) return {};
   const SamplePlan plain =
-      plan_survey(inputs, residual, budget, working_arithmetic(inputs.shape, inputs.working));
+      plan_presample(inputs, residual, budget, working_arithmetic(inputs.shape, inputs.working));
   // The cheapest arithmetic for about that sample, counting the terms that its error will cost.
   const ArithmeticOption* best = nullptr;
   double least = sample_cost(inputs, residual.directions, plain.option, plain.samples);
@@ -90,7 +92,7 @@ SamplePlan plan_weighed_sample(const PlanInputs& inputs, const ResidualForecast&
     least = cost;
     best = &option;
   }
-  return best != nullptr ? plan_survey(inputs, residual, budget, *best) : plain;
+  return best != nullptr ? plan_presample(inputs, residual, budget, *best) : plain;
 }
 
 SamplePlan plan_all_residuals(const PlanInputs& inputs, const ResidualForecast& residual,

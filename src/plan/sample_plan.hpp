@@ -23,8 +23,8 @@ struct SamplePlan {
   double samples = 0;
   double cost = std::numeric_limits<double>::infinity();
   ArithmeticOption option = {};
-  double survey = 0;  ///< Terms with which to bound λ, or zero to do without.
-  Index probes = 0;   ///< Of the whole product.
+  double presample = 0;  ///< Terms with which to bound λ, or zero to do without.
+  Index probes = 0;      ///< Of the whole product.
 };
 
 /// What the tolerance allows.

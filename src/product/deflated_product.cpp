@@ -1,19 +1,25 @@
 // A long sum as a few exact terms and a sample of the rest, with each way to bound that sample.
-#include "bounds/certificate.hpp"
+#include "engine/runs.hpp"
+#include "plan/sample_plan.hpp"
+#include "product/correlation.hpp"
 #include "product/methods.hpp"
-#include "product/running_sample.hpp"
-#include "steps/survey.hpp"
+#include "steps/draw.hpp"
+#include "steps/presample.hpp"
 
 namespace sketchmul {
 namespace {
 
-// Parts of δ.
-constexpr double survey_share = 0.1;
+// Parts of what is left of δ.
+constexpr double presample_share = 0.1;
+constexpr double draw_share = 0.75;
 constexpr double narrowing_share = 0.15;
 
+// Subtracting the model, and casting and applying the root of a coefficient, on each side.
+constexpr Index loading_roundings = 8;
+
 /// The certificate that a sample at this threshold should earn, a little on the high side so that
-/// few samples need refining.
-double predict_bound(const WeightProfile& weights, const Survey& found, double rescaling,
+/// few samples need to be drawn again.
+double predict_bound(const WeightProfile& weights, const Presample& found, double rescaling,
                      double threshold, double probability) {
   const double mass = weights.light_mass(threshold);
   const double margin =
@@ -25,109 +31,194 @@ double predict_bound(const WeightProfile& weights, const Survey& found, double r
          rescaling * std::sqrt(variance);
 }
 
-/// In the Frobenius norm, from the weights. A sample that misses is refined in the working
-/// precision.
+/// The exact terms of a deflation plus a sample of its residual ones, as it stands in `out`. Norms
+/// and bounds are without the problem's factor.
 template <class T>
-std::optional<Estimate> certify_by_weights(RunningSample<T>& sample, const SamplePlan& plan,
-                                           Risk risk) {
-  Call& call = sample.call();
-  const bool bounds_eigenvalue = plan.survey > 0;
-  const Survey found = survey(call.context, sample.deflation(), plan.survey,
-                              bounds_eigenvalue ? limits::survey_headroom * plan.threshold : 0,
-                              call.seed, risk.split(bounds_eigenvalue ? survey_share : 0));
-  sample.correct_weights(found.weight_ratio);
-  const WeightProfile& weights = sample.residual().weights;
-  ArithmeticOption option = plan.option;
-  Risk narrowing_risk = risk.split(option.arithmetic.is_integer() ? narrowing_share : 0);
-
-  SampleBudget budget = sample.budget();
-  double excess = 1;  // Of the last bound over its prediction.
-  const auto predicted = [&](double threshold, double probability) {
-    return predict_bound(weights, found, budget.rescaling, threshold, probability);
-  };
-  const auto suffices = [&](double threshold, double probability) {
-    const double arithmetic = std::isinf(sample.threshold())
-                                  ? narrowing_bound(weights, threshold, option)
-                                  : sample.rounding().frobenius * threshold / sample.threshold();
-    return excess * predicted(threshold, probability) + arithmetic <= budget.allowed();
-  };
-  if (!(budget.allowed() > 0)) return std::nullopt;
-  const double top = highest_threshold(
-      std::min(budget.allowed(),
-               4 * weights.threshold_for_variance(budget.allowed() * budget.allowed())),
-      [&](double threshold) { return suffices(threshold, risk.peek() * Ladder::top_share); });
-
-  Ladder ladder(top, std::move(risk), call.seed);
-  for (int step = 0; step < Ladder::rungs; ++step) {
-    const double threshold = ladder.threshold(step);
-    if (step > 0 && !suffices(threshold, ladder.probability(step))) continue;
-    if (!sample.pays(threshold, option)) break;
-    Rung rung = ladder.descend_to(step);
-    const SampleEvidence evidence = sample.descend(rung, option, narrowing_risk.split(1));
-    const double sampling =
-        certify_sample(evidence, found.eigenvalue(threshold), std::move(rung).risk());
-    if (auto estimate = sample.accepted(plan.certificate, sample.rounding() + sampling))
-      return estimate;
-    excess = std::clamp(sampling / predicted(threshold, ladder.probability(step)), 1.0,
-                        limits::most_excess);
-    budget = sample.budget();
-    option = working_arithmetic(sample.inputs().shape, precision_of<T>);
+class DeflatedProduct {
+ public:
+  DeflatedProduct(Call& call, const Deflation<T>& deflation, const PlanInputs& inputs,
+                  const Attempt& attempt, MatrixView<T> out)
+      : call_(call),
+        deflation_(deflation),
+        inputs_(inputs),
+        residual_(attempt.residual),
+        rival_cost_(attempt.rival_cost),
+        out_(out),
+        exact_shape_(inputs.shape) {
+    exact_shape_.terms = deflation.exact_terms().left.rows;
+    (by_peaks() ? residual_.peaks : residual_.weights) = deflation.weights();
+    correct_weights(1);
   }
-  return std::nullopt;
-}
 
-/// In the Frobenius norm, by probes that have seen all the terms.
-template <class T>
-std::optional<Estimate> certify_by_probes(RunningSample<T>& sample, Risk risk) {
-  Call& call = sample.call();
-  sample.correct_weights(
-      survey(call.context, sample.deflation(), 0, 0, call.seed, Risk(0)).weight_ratio);
-  const SamplePlan plan = plan_probed_sample(sample.inputs(), sample.residual(), sample.budget());
-  if (std::isinf(plan.cost) || !sample.pays(plan.threshold, plan.option)) return std::nullopt;
-  const Probes probes = probe_product(call, sample.deflation().problem(), plan.probes);
-  Ladder ladder(plan.threshold, std::move(risk), call.seed);
-  // The steps are fixed, so that no estimate depends on the probes that judge it.
-  for (const int step : {0, 1, 3, 6, 10, 15, 21}) {
-    if (!sample.pays(ladder.threshold(step), plan.option)) break;
-    Rung rung = ladder.descend_to(step);
-    sample.descend(rung, plan.option, Risk(0));
-    const double bound = sample.judge(probes, std::move(rung).risk());
-    if (auto estimate = sample.accepted(plan.certificate, bound)) return estimate;
+  /// In the Frobenius norm, in whichever way is cheapest now that the terms have been weighed.
+  std::optional<Estimate> certify_whole(Risk risk) {
+    const SamplePlan plan = plan_sample(inputs_, residual_, budget());
+    // So far the weights are only ceilings, which makes a sample look larger than it will be.
+    if (!worth_sampling(inputs_, plan.samples / 2, plan.cost / 2, rival_cost_)) return std::nullopt;
+    if (plan.certificate == Certificate::probes) return certify_by_probes(std::move(risk));
+    if (plan.certificate == Certificate::weights) return certify_by_weights(plan, std::move(risk));
+    // Every weight has this much in it for underflow, so each term is kept as it is.
+    draw(underflow<T>(1) / 2, plan.option, std::move(risk));
+    return accepted(plan.certificate, rounding());
   }
-  return std::nullopt;
-}
 
-/// No sample: every residual term, in narrow arithmetic.
-template <class T>
-std::optional<Estimate> multiply_residuals(RunningSample<T>& sample, const SamplePlan& plan,
-                                           Risk risk) {
-  // Every weight has this much in it for underflow, so each term is kept as it is.
-  sample.descend(Ladder(underflow<T>(1) / 2, Risk(1), 0).descend_to(0), plan.option,
-                 std::move(risk));
-  return sample.accepted(plan.certificate, sample.rounding());
-}
+  /// On every entry, from the peaks. That bound is known before the sample is drawn.
+  std::optional<Estimate> certify_entries(const ArithmeticOption& option, double cap, Risk risk) {
+    Risk narrowing_risk = risk.split(narrowing_share);
+    const PeakSampleBound bound = deflation_.sample_bound(std::move(risk));
+    const SampleBudget allowed = budget();
+    const double part =
+        option.arithmetic.is_integer() ? limits::most_sampling : limits::most_sampling_alone;
+    const auto suffices = [&](double threshold) {
+      const ErrorBound all = bound.at(threshold) + deflation_.rounding();
+      return all.entry <= part * inputs_.entry_tolerance() &&
+             (1 + allowed.rescaling) * all.frobenius <= part * allowed.total;
+    };
+    const double threshold = highest_threshold(cap, suffices);
+    if (!suffices(threshold) || !pays(threshold, option)) return std::nullopt;
+    draw(threshold, option, std::move(narrowing_risk));
+    return accepted(Certificate::weights, rounding() + bound.at(threshold));
+  }
 
-/// On every entry, from the peaks. That bound is known before the sample is drawn.
-template <class T>
-std::optional<Estimate> certify_by_peaks(RunningSample<T>& sample, const ArithmeticOption& option,
-                                         double cap, Risk risk) {
-  const PlanInputs& inputs = sample.inputs();
-  Risk narrowing_risk = risk.split(narrowing_share);
-  const PeakSampleBound bound = sample.deflation().sample_bound(std::move(risk));
-  const SampleBudget budget = sample.budget();
-  const double part =
-      option.arithmetic.is_integer() ? limits::most_sampling : limits::most_sampling_alone;
-  const auto suffices = [&](double threshold) {
-    const ErrorBound all = bound.at(threshold) + sample.deflation().rounding();
-    return all.entry <= part * inputs.entry_tolerance() &&
-           (1 + budget.rescaling) * all.frobenius <= part * budget.total;
-  };
-  const double threshold = highest_threshold(cap, suffices);
-  if (!suffices(threshold) || !sample.pays(threshold, option)) return std::nullopt;
-  sample.descend(Ladder(threshold, Risk(1), sample.call().seed).descend_to(0), option,
-                 std::move(narrowing_risk));
-  return sample.accepted(Certificate::weights, sample.rounding() + bound.at(threshold));
-}
+ private:
+  /// By the theorem. A sample that misses shows the true norm, and by how much the bounds exceed
+  /// their predictions, and the next is drawn for those.
+  std::optional<Estimate> certify_by_weights(const SamplePlan& plan, Risk risk) {
+    const double cap = plan.presample > 0 ? limits::presample_headroom * plan.threshold : 0;
+    const Presample found = presample(call_.context, deflation_, plan.presample, cap, call_.seed,
+                                      risk.split(cap > 0 ? presample_share : 0));
+    correct_weights(found.weight_ratio);
+    const WeightProfile& weights = residual_.weights;
+    ArithmeticOption option = plan.option;
+    double excess = 1;
+    for (double threshold = unbounded; draws_ < limits::most_draws;) {
+      Risk own = risk.split(draw_share);
+      Risk narrowing_risk = own.split(option.arithmetic.is_integer() ? narrowing_share : 0);
+      const SampleBudget allowed = budget();
+      const double room = allowed.allowed();
+      if (!(room > 0)) break;
+      const auto predicted = [&, probability = own.peek()](double at) {
+        return predict_bound(weights, found, allowed.rescaling, at, probability);
+      };
+      threshold = highest_threshold(
+          std::min({room, 4 * weights.threshold_for_variance(room * room),
+                    limits::next_threshold * threshold}),
+          [&](double at) {
+            return excess * predicted(at) + narrowing_bound(weights, at, option) <= room;
+          });
+      if (!pays(threshold, option)) break;
+      const double sampling = certify_sample(draw(threshold, option, std::move(narrowing_risk)),
+                                             found.eigenvalue(threshold), std::move(own));
+      if (auto estimate = accepted(plan.certificate, rounding() + sampling)) return estimate;
+      excess = std::clamp(sampling / predicted(threshold), 1.0, limits::most_excess);
+      if (arithmetic_.frobenius > limits::most_narrowing * budget().allowed())
+        option = working_arithmetic(inputs_.shape, precision_of<T>);
+    }
+    return std::nullopt;
+  }
+
+  /// By probes that have seen all the terms.
+  std::optional<Estimate> certify_by_probes(Risk risk) {
+    correct_weights(presample(call_.context, deflation_, 0, 0, call_.seed, Risk(0)).weight_ratio);
+    const SamplePlan plan = plan_probed_sample(inputs_, residual_, budget());
+    if (std::isinf(plan.cost) || !pays(plan.threshold, plan.option)) return std::nullopt;
+    const Probes probes = probe_product(call_, deflation_.problem(), plan.probes);
+    // The thresholds are fixed, so that no estimate depends on the probes that judge it.
+    double threshold = plan.threshold;
+    while (draws_ < limits::most_draws && pays(threshold, plan.option)) {
+      draw(threshold, plan.option, Risk(0));
+      const double bound =
+          probes.judge<T>(call_.context, out_, norm_ * factor(), risk.split(draw_share));
+      if (auto estimate = accepted(plan.certificate, bound / factor())) return estimate;
+      threshold *= std::pow(limits::next_threshold, draws_ * draws_);
+    }
+    return std::nullopt;
+  }
+
+  /// Writes the estimate from a fresh sample. The risk is for narrow arithmetic.
+  SampleEvidence draw(double threshold, const ArithmeticOption& option, Risk risk) {
+    const SumSample<T> step{deflation_.models(),
+                            StreamFor<Purpose::inclusion>(call_.seed, draws_++), threshold,
+                            Summation::in(option.arithmetic, precision_of<T>, call_, by_peaks())};
+    call_.context.stage("multiplying a sample");
+    const TermTotals totals = run_sum<T>(call_.context, deflation_.chunk(), step, out_);
+    // Apart from the sample, so that these few heavy terms go through few roundings.
+    if (exact_shape_.terms > 0) {
+      multiply(call_.context, PanelLoader<T>{exact_shape_, {}, deflation_.exact_terms()}, out_,
+               {factor(), 1});
+    }
+    arithmetic_ = summation_bound(deflation_.problem(), deflation_.lengths(), totals,
+                                  loading_roundings + exact_shape_.terms + 4, std::move(risk));
+    arithmetic_.frobenius += exact_terms_rounding(0);
+    option_ = option;
+    norm_ = mirror_and_measure(call_.context, out_, inputs_.shape.symmetric) / factor();
+    samples_ = totals.samples;
+    return totals.evidence;
+  }
+
+  /// What to report for this bound, if that meets the tolerance.
+  std::optional<Estimate> accepted(Certificate certificate, const ErrorBound& bound) const {
+    const Index directions = residual_.directions;
+    const Estimate estimate{method_of(certificate, directions),
+                            norm_ * factor(),
+                            bound.with_factor(factor()),
+                            samples_,
+                            directions,
+                            speedup_limit(inputs_, directions, samples_, option_.speed),
+                            option_.arithmetic.precision};
+    if (!call_.accepts(finished(call_.context, deflation_.problem(), out_, estimate)))
+      return std::nullopt;
+    return estimate;
+  }
+
+  /// Takes note that the true weights are so much of their ceilings.
+  void correct_weights(double ratio) {
+    const WeightProfile& weights = residual_.weights = residual_.weights.scaled(ratio);
+    const double residual = std::max(residual_.norm(), weights.root_sum_of_squares());
+    norm_ = std::hypot(deflation_.exact_norm(), expected::residual_norm * residual);
+  }
+
+  /// Foreseen, until there is a sample to measure.
+  SampleBudget budget() const {
+    const double mass = residual_.weights.mass();
+    // Standardised columns have a mean square of one.
+    const double trace = inputs_.terms() * static_cast<double>(inputs_.shape.rows);
+    return {inputs_.tolerance.allowed(norm_),
+            deflation_.rounding().frobenius +
+                product_rounding<T>(inputs_.shape, longest_run, mass) + exact_terms_rounding(mass),
+            rescaling_margin(inputs_, norm_, trace)};
+  }
+
+  /// Whether a sample at this threshold should cost less than starting again without one.
+  bool pays(double threshold, const ArithmeticOption& option) const {
+    const double samples = (by_peaks() ? residual_.peaks : residual_.weights).samples(threshold);
+    const double cost = sample_cost(inputs_, residual_.directions, option, samples);
+    return std::isfinite(norm_) && worth_sampling(inputs_, samples, cost, rival_cost_);
+  }
+
+  double exact_terms_rounding(double other_mass) const {
+    return product_rounding<T>(exact_shape_, exact_shape_.terms + 4,
+                               sizes_of(deflation_.exact_terms()).mass + other_mass);
+  }
+  /// Bounds every error but that of sampling.
+  ErrorBound rounding() const { return deflation_.rounding() + arithmetic_; }
+  double factor() const { return deflation_.problem().factor; }
+  bool by_peaks() const { return inputs_.tolerance.norm == Norm::entry; }
+
+  Call& call_;
+  const Deflation<T>& deflation_;
+  const PlanInputs& inputs_;
+  ResidualForecast residual_;
+  double rival_cost_;
+  MatrixView<T> out_;
+  ProductShape exact_shape_;
+  double norm_ = 0;
+  int draws_ = 0;
+  // Of the last sample.
+  ErrorBound arithmetic_ = {0, 0};
+  ArithmeticOption option_;
+  Index samples_ = 0;
+};
 
 }  // namespace
 
@@ -154,17 +245,11 @@ std::optional<Estimate> deflated_product(Call& call, const Pilot<T>& pilot,
   }
   const Deflation<T> deflation(call.context, chunk, pass.bases, sums, std::move(peaks));
   if (!std::isfinite(deflation.weights().mass())) return std::nullopt;
-  RunningSample<T> sample(call, deflation, inputs, attempt, out);
-  if (by_peaks) return certify_by_peaks(sample, attempt.option.value(), cap, std::move(risk));
 
-  const SamplePlan plan = plan_sample(inputs, sample.residual(), sample.budget());
-  // So far the weights are only ceilings, which makes a sample look larger than it will be.
-  if (!worth_sampling(inputs, plan.samples / 2, plan.cost / 2, attempt.rival_cost))
-    return std::nullopt;
-  if (plan.certificate == Certificate::probes) return certify_by_probes(sample, std::move(risk));
-  if (plan.certificate == Certificate::all)
-    return multiply_residuals(sample, plan, std::move(risk));
-  return certify_by_weights(sample, plan, std::move(risk));
+  // The estimate = the exact terms + Σ kept residual terms / πₖ.
+  DeflatedProduct<T> product(call, deflation, inputs, attempt, out);
+  return by_peaks ? product.certify_entries(attempt.option.value(), cap, std::move(risk))
+                  : product.certify_whole(std::move(risk));
 }
 
 template std::optional<Estimate> deflated_product(Call&, const Pilot<float>&, const PlanInputs&,

@@ -10,7 +10,6 @@
 #include "source/finite.hpp"
 #include "steps/columns.hpp"
 #include "steps/inspect.hpp"
-#include "steps/partial_sum.hpp"
 
 namespace sketchmul {
 namespace {
@@ -23,7 +22,7 @@ TermTotals sum_terms(Call& call, const Problem<T>& problem, MatrixView<T> out, S
   step.how.with_column_sums = problem.centred;
   call.context.stage("multiplying");
   ++call.passes;
-  return run_sum<T>(call.context, {problem}, step, {out});
+  return run_sum<T>(call.context, {problem}, step, out);
 }
 
 /// The diagonal of a symmetric product gives the sizes of its terms and columns, unless underflow

@@ -8,7 +8,6 @@
 #include "product/mean_term.hpp"
 #include "source/norms.hpp"
 #include "steps/columns.hpp"
-#include "steps/partial_sum.hpp"
 
 namespace sketchmul {
 namespace {
@@ -127,7 +126,7 @@ Estimate sparse_product(Call& call, Problem<T>& problem, MatrixView<T> out) {
   } else if (problem.mapped) {
     for (const Side<T>& side : problem.sides) step.maps.push_back(as_row_map(side.map.view()));
   }
-  const TermTotals totals = run_sum<T>(call.context, {problem}, step, {out});
+  const TermTotals totals = run_sum<T>(call.context, {problem}, step, out);
   call.passes += 2;
   const MeanTerm<T> mean(problem, totals, mean_error + rounding_error<T>(view_roundings));
   mean.subtract_from(call.context, out, problem.factor);

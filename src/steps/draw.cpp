@@ -55,24 +55,19 @@ Index Draw<T>::load(Range candidates, Panel<T> to, std::span<double> weights,
 }
 
 template <class T>
-SampleEvidence Draw<T>::evidence(std::span<const double> weights) const {
-  SampleEvidence light{.threshold = threshold_, .mass_ceiling = other_mass_};
+TermTotals Draw<T>::totals(std::span<const double> weights) const {
+  TermTotals totals{.evidence = {.threshold = threshold_, .mass_ceiling = other_mass_}};
+  SampleEvidence& light = totals.evidence;
   for (Index i = 0; i < size(); ++i) {
+    const bool kept = Term{uniforms_[i], weights[i]}.kept_at(threshold_);
+    totals.samples += kept ? 1 : 0;
     if (weights[i] >= threshold_) continue;
     light.mass_ceiling += weights[i];
-    if (!Term{uniforms_[i], weights[i]}.kept_at(threshold_)) continue;
+    if (!kept) continue;
     light.kept += 1;
     light.variance += threshold_ * (threshold_ - weights[i]);
   }
-  return light;
-}
-
-template <class T>
-Index Draw<T>::count_kept(std::span<const double> weights) const {
-  Index kept = 0;
-  for (Index i = 0; i < size(); ++i)
-    kept += Term{uniforms_[i], weights[i]}.kept_at(threshold_) ? 1 : 0;
-  return kept;
+  return totals;
 }
 
 template <class T>
@@ -82,6 +77,26 @@ double Draw<T>::sum_over_bounds(std::span<const double> weights) const {
   return sum;
 }
 
+template <class T>
+TermTotals SumSample<T>::with_terms(
+    Context& context, const Chunk<T>& chunk,
+    const std::function<TermTotals(const PanelLoader<T>&)>& use) const {
+  const Draw<T> draw(context, {chunk, models}, inclusion, threshold);
+  const auto coefficient = [this](const auto& term) {
+    return std::max(threshold / term.weight, 1.0);
+  };
+  ProductShape shape = chunk.problem.shape();
+  shape.terms = draw.size();
+  std::vector<double> weights(draw.size());
+  TermTotals totals = use({shape, [&](Range candidates, Panel<T> to, int /*worker*/) {
+                             return draw.load(candidates, to, weights, coefficient);
+                           }});
+  totals.merge(draw.totals(weights));
+  return totals;
+}
+
+template struct SumSample<float>;
+template struct SumSample<double>;
 template class Draw<float>;
 template class Draw<double>;
 

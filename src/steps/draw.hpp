@@ -1,8 +1,7 @@
 #pragma once
 
-#include "bounds/certificate.hpp"
-#include "core/random.hpp"
 #include "steps/residuals.hpp"
+#include "steps/summation.hpp"
 
 namespace sketchmul {
 
@@ -21,7 +20,6 @@ class Draw {
 
   Draw(Context& context, Residuals<T> residuals, const RandomStream& stream, double threshold);
 
-  const Residuals<T>& residuals() const { return residuals_; }
   Index size() const { return std::ssize(terms_); }
 
   /// Loads some candidates, writes their true weights to their places in `weights`, and moves to
@@ -30,9 +28,8 @@ class Draw {
   Index load(Range candidates, Panel<T> to, std::span<double> weights,
              const std::function<double(const Term&)>& coefficient) const;
 
-  /// These take the true weights of all candidates.
-  SampleEvidence evidence(std::span<const double> weights) const;
-  Index count_kept(std::span<const double> weights) const;
+  /// These take the true weights of all candidates. The first gives the count and the evidence.
+  TermTotals totals(std::span<const double> weights) const;
   double sum_over_bounds(std::span<const double> weights) const;
 
  private:
@@ -41,6 +38,29 @@ class Draw {
   std::vector<Index> terms_;
   std::vector<double> uniforms_;
   double other_mass_ = 0;  // The sum of the bounds of all other terms.
+};
+
+/// Draws a sample of the residual terms, and multiplies it out.
+template <class T>
+struct SumSample {
+  static constexpr StepKind kind = StepKind::sum_sample;
+
+  ResidualModels<T> models;
+  StreamFor<Purpose::inclusion> inclusion{0};
+  double threshold = 0;
+  Summation how;
+
+  auto fields() { return std::tie(models, inclusion, threshold, how); }
+  TermTotals run(Context& context, const Chunk<T>& chunk, const Destination<T>& to) const {
+    return with_terms(context, chunk, [&](const PanelLoader<T>& loader) {
+      return sum_loaded(context, chunk.problem, loader, how, to);
+    });
+  }
+
+  /// Lets `use` load each kept term of the chunk, over its probability, once. Returns what `use`
+  /// does, with the count and the evidence of the sample.
+  TermTotals with_terms(Context& context, const Chunk<T>& chunk,
+                        const std::function<TermTotals(const PanelLoader<T>&)>& use) const;
 };
 
 }  // namespace sketchmul

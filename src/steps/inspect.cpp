@@ -31,14 +31,12 @@ Listed<typename Gather<T>::Found> Gather<T>::run(Context& context, const Chunk<T
 template <class T>
 std::vector<Tile<T>> gather_terms(Context& context, const Problem<T>& problem,
                                   const std::vector<Index>& terms) {
-  const Gather<T> step{terms};
-  if (problem.cluster() == nullptr) return std::move(step.run(context, {problem}).parts[0].rows);
+  auto parts = run_step<T>(context, {problem}, Gather<T>{terms}).parts;
+  if (parts.size() == 1) return std::move(parts[0].rows);
   std::vector<Tile<T>> rows;
   for (const Side<T>& side : problem.sides)
     rows.emplace_back(std::ssize(terms), side.source->width());
-  if (terms.empty()) return rows;
-  const auto result = run_on_cluster<Listed<typename Gather<T>::Found>>(problem, step, terms);
-  for (const auto& found : result.parts) {
+  for (const auto& found : parts) {
     for (std::size_t s = 0; s < rows.size(); ++s) {
       for (Index i = 0; i < std::ssize(found.places); ++i) {
         std::copy_n(found.rows[s].row(i), rows[s].cols(), rows[s].row(found.places[i]));

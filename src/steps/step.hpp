@@ -17,7 +17,7 @@ enum class StepKind {
   project,
   weigh,
   find_peaks,
-  survey,
+  presample,
   sum_sample,
   sum_terms,
   sum_nonzeros,
@@ -80,18 +80,16 @@ struct ProblemOutline {
 
 /// Runs a step on the problem's cluster, and returns what its workers made of it.
 template <class Result, class T, class Step>
-Result run_on_cluster(const Problem<T>& problem, const Step& step,
-                      const std::vector<Index>& terms = {}) {
+Result run_on_cluster(const Problem<T>& problem, const Step& step) {
   constexpr StepKind kind = Step::kind;
   const JobHeader header{std::string(version), std::is_same_v<T, float>, kind};
-  const Bytes result = problem.cluster()->run(
-      {.job = encode(header, ProblemOutline<T>::of(problem), step),
-       .reads_chunks = kind != StepKind::weigh,
-       .reads_state = kind == StepKind::weigh || kind == StepKind::find_peaks ||
-                      kind == StepKind::survey || kind == StepKind::sum_sample,
-       .writes_state = writes_state(kind),
-       .terms = terms});
-  return decode<Result>(span_of(result));
+  ClusterRound round{.job = encode(header, ProblemOutline<T>::of(problem), step),
+                     .reads_chunks = kind != StepKind::weigh,
+                     .reads_state = kind == StepKind::weigh || kind == StepKind::find_peaks ||
+                                    kind == StepKind::presample || kind == StepKind::sum_sample,
+                     .writes_state = writes_state(kind)};
+  if constexpr (kind == StepKind::gather) round.terms = step.terms;
+  return decode<Result>(span_of(problem.cluster()->run(std::move(round))));
 }
 
 template <class T, class Step>

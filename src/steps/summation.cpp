@@ -38,9 +38,10 @@ PanelLoader<T> mapped_loader(const Context& context, const Problem<T>& problem, 
 }
 
 /// Adds up what a Summation asks for, in one row of numbers, since that is what `multiply` keeps.
-class Tally {
+class RunningTotals {
  public:
-  Tally(const ProductShape& shape, const Summation& how, const ProbeVectors* probes = nullptr)
+  RunningTotals(const ProductShape& shape, const Summation& how,
+                const ProbeVectors* probes = nullptr)
       : shape_(shape),
         with_sizes_(how.with_sizes),
         sums_(how.with_column_sums ? shape.term_width() : 0),
@@ -185,20 +186,20 @@ ErrorBound summation_bound(const Problem<T>& problem, const ColumnLengths& lengt
 template <class T>
 TermTotals sum_loaded(Context& context, const Problem<T>& problem, const PanelLoader<T>& loader,
                       const Summation& how, const Destination<T>& to) {
-  const Tally tally(loader.shape, how);
-  Matrix<double> row = Matrix<double>::zeros(1, tally.size());
+  const RunningTotals running(loader.shape, how);
+  Matrix<double> row = Matrix<double>::zeros(1, running.size());
   MultiplySettings<T> settings{problem.factor, to.beta, how.narrow};
   settings.totals = row.view();
   // Each chunk rounds with numbers of its own.
   if (how.narrow)
     settings.seed = StreamFor<Purpose::rounding>(how.seed).bits(problem.first_term())[0];
-  if (tally.wanted()) {
-    settings.watch = [&tally](Panel<const T> terms, MatrixView<double> all) {
-      tally.add(terms, all.data);
+  if (running.wanted()) {
+    settings.watch = [&running](Panel<const T> terms, MatrixView<double> all) {
+      running.add(terms, all.data);
     };
   }
   Matrix<double> rounding = multiply(context, loader, to.out, settings);
-  TermTotals totals = tally.totals(row.data());
+  TermTotals totals = running.totals(row.data());
   totals.rounding = std::move(rounding);
   complete_sizes(loader.shape, totals);
   totals.depth = how.narrow ? 0 : rounding_depth<T>(loader.shape);
@@ -243,11 +244,30 @@ TermTotals SumTerms<T>::run(Context& context, const Chunk<T>& chunk,
 }
 
 template <class T>
+TermTotals SentSum<T>::write(Context& context, const Problem<T>& problem, const Summation& how,
+                             MatrixView<T> out) && {
+  if (sample.empty()) {
+    const ProductShape shape = problem.shape();
+    for_each_row(context, shape, [&](Index i, Range cols) {
+      for (Index j = 0; j < cols.count; ++j)
+        out(i, cols.first + j) = sum.size() > 0 ? sum(0, shape.start_of_row(i) + j) : 0;
+    });
+    return std::move(totals);
+  }
+  Problem<T> terms{.factor = problem.factor};
+  std::vector<std::unique_ptr<Source<T>>> sources;
+  for (const Matrix<T>& side : sample)
+    terms.sides.push_back({sources.emplace_back(make_source<T>(side.view(), {})).get()});
+  totals.merge(SumTerms<T>{how}.run(context, {terms}, {out}));
+  return std::move(totals);
+}
+
+template <class T>
 TermTotals ProbeTerms<T>::run(Context& context, const Chunk<T>& chunk) const {
   const Problem<T>& problem = chunk.problem;
   const ProductShape shape = problem.shape();
-  const Tally tally(shape, {.with_sizes = with_sizes, .with_column_sums = problem.centred},
-                    &probes);
+  const RunningTotals running(
+      shape, {.with_sizes = with_sizes, .with_column_sums = problem.centred}, &probes);
   const PanelLoader<T> loader = mapped_loader(context, problem, false);
   // Terms that lie down the columns of an array need long runs to be read quickly.
   const bool scattered =
@@ -268,13 +288,13 @@ TermTotals ProbeTerms<T>::run(Context& context, const Chunk<T>& chunk) const {
   reduce_in_order(
       context, all.pieces(block), [] { return std::vector<double>(); },
       [&](Index task, std::vector<double>& row, int worker) {
-        row.assign(tally.size(), 0);
+        row.assign(running.size(), 0);
         const Range own = all.piece(task, block);
         for (Index i = 0; i < own.pieces(batch); ++i) {
-          tally.add(terms_in(own.piece(i, batch), worker), row.data());
+          running.add(terms_in(own.piece(i, batch), worker), row.data());
         }
       },
-      [&](Index /*task*/, std::vector<double>& row) { totals.merge(tally.totals(row.data())); });
+      [&](Index /*task*/, std::vector<double>& row) { totals.merge(running.totals(row.data())); });
   return totals;
 }
 
@@ -284,6 +304,7 @@ TermTotals ProbeTerms<T>::run(Context& context, const Chunk<T>& chunk) const {
                                       Index, Risk);                                               \
   template TermTotals sum_loaded(Context&, const Problem<T>&, const PanelLoader<T>&,              \
                                  const Summation&, const Destination<T>&);                        \
+  template struct SentSum<T>;                                                                     \
   template struct SumTerms<T>;                                                                    \
   template struct ProbeTerms<T>;
 SKETCHMUL_INSTANTIATE(float)

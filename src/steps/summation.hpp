@@ -80,6 +80,28 @@ struct SumTerms {
   TermTotals run(Context& context, const Chunk<T>& chunk, const Destination<T>& to) const;
 };
 
+/// What a cluster returns for a step that writes a product.
+template <class T>
+struct SentSum {
+  Matrix<T> sum;  ///< The defined entries, as one row; or nothing for zeros.
+  /// Or else the scaled terms of each side, if they are a sample that is smaller than its sum.
+  std::vector<Matrix<T>> sample;
+  TermTotals totals;
+
+  auto fields() { return std::tie(sum, sample, totals); }
+  TermTotals write(Context& context, const Problem<T>& problem, const Summation& how,
+                   MatrixView<T> out) &&;
+};
+
+/// `run_step` for the steps that write a product, which start from nothing.
+template <class T, class Step>
+TermTotals run_sum(Context& context, const Chunk<T>& chunk, const Step& step, MatrixView<T> out) {
+  if (chunk.problem.cluster() == nullptr) return step.run(context, chunk, {out});
+  Summation how;
+  if constexpr (Step::kind == StepKind::sum_sample) how = step.how;
+  return run_on_cluster<SentSum<T>>(chunk.problem, step).write(context, chunk.problem, how, out);
+}
+
 /// The most roundings of a number in `ProbeTerms`, along a term or over the terms.
 inline Index probing_depth(const ProductShape& shape) {
   return shape.cols + std::min(shape.terms, 16384 + shape.terms / 32);

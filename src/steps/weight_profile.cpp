@@ -44,8 +44,8 @@ void WeightHistogram::merge(const WeightHistogram& other) {
   *this = std::move(all);
 }
 
-WeightProfile::WeightProfile(const WeightHistogram& tally, double multiplicity) {
-  for (const auto& [count, mass] : tally.groups_) {
+WeightProfile::WeightProfile(const WeightHistogram& histogram, double multiplicity) {
+  for (const auto& [count, mass] : histogram.groups_) {
     if (count == 0) continue;
     const double weight = weights_.emplace_back(mass / count);
     const Totals before = totals_.back();

@@ -38,7 +38,7 @@ class WeightProfile {
  public:
   WeightProfile() = default;
   /// Each weight stands for `multiplicity` terms.
-  explicit WeightProfile(const WeightHistogram& tally, double multiplicity = 1);
+  explicit WeightProfile(const WeightHistogram& histogram, double multiplicity = 1);
   template <class T>
   static WeightProfile of(std::span<const T> weights, double multiplicity = 1) {
     return WeightProfile(WeightHistogram(weights), multiplicity);

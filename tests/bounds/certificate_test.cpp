@@ -9,17 +9,15 @@
 namespace sketchmul::testing {
 namespace {
 
-static_assert(!std::is_copy_constructible_v<Risk> && !std::is_copy_constructible_v<Ladder>);
-static_assert(!std::is_constructible_v<Rung, double, RandomStream, Risk>);
+static_assert(!std::is_copy_constructible_v<Risk>);
 static_assert(!std::is_convertible_v<StreamFor<Purpose::pilot>, StreamFor<Purpose::spectrum>>);
 
-TEST(Ladder, SharesOutNoMoreThanItWasGiven) {
-  Ladder ladder(1, Risk(0.01), 0);
+TEST(Risk, SharesOutNoMoreThanItWasGiven) {
+  Risk risk(0.01);
   double spent = 0;
-  for (int step = 0; step < Ladder::rungs; ++step)
-    spent += std::exp(-ladder.descend_to(step).risk().spend());
+  for (const double part : {0.75, 0.75, 0.1, 1.0, 0.5})
+    spent += std::exp(-risk.split(part).spend());
   EXPECT_NEAR(spent, 0.01, 1e-12);
-  EXPECT_THROW(ladder.descend_to(3), std::logic_error);
 }
 
 double binomial_probability(int count, int trials, double p) {

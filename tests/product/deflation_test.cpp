@@ -4,7 +4,7 @@
 
 #include "plan/directions.hpp"
 #include "steps/columns.hpp"
-#include "steps/sample_sum.hpp"
+#include "steps/draw.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/structured.hpp"
 
@@ -138,25 +138,29 @@ TEST(Deflation, ExactAndResidualTermsAddUpToTheProduct) {
   check(double{});
 }
 
-TEST(Sample, ARefinedOneEqualsAFreshOne) {
+TEST(Sample, IsTheKeptTermsOverTheirProbabilities) {
   const Matrix<double> x = structured<double>(Family::low_rank, 3000, 30);
   Deflated<double> split({x.view()}, 1, true);
-  const auto descend = [&](Matrix<double>& out, double from, double to) {
-    const SumSample<double> step{split.deflation->models(), {7, Purpose::inclusion}, to, from};
-    const TermTotals totals =
-        step.run(split.context, split.deflation->chunk(), {out.view(), to / from});
-    mirror_and_measure(split.context, out.view(), true);
-    return totals.samples;
-  };
-  constexpr double none = std::numeric_limits<double>::infinity();
-  const double high = split.deflation->weights().threshold_for_samples(300);
-  Matrix<double> refined(30, 30);
-  Matrix<double> fresh(30, 30);
-  const Index first = descend(refined, none, high);
-  const Index second = descend(refined, high, high / 5);
-  EXPECT_EQ(second, descend(fresh, none, high / 5));
-  EXPECT_GT(second, 2 * first);
-  EXPECT_LE(distance(refined.view(), fresh.view()), 1e-12 * norm(fresh.view()));
+  const SumSample<double> step{split.deflation->models(), StreamFor<Purpose::inclusion>(7),
+                               split.deflation->weights().threshold_for_samples(300)};
+  Matrix<double> sum(30, 30);
+  const TermTotals totals = step.run(split.context, split.deflation->chunk(), {sum.view()});
+  mirror_and_measure(split.context, sum.view(), true);
+
+  Tile<double> left;
+  Tile<double> right;
+  const std::vector<double> weights = split.load(left, right);
+  Index kept = 0;
+  for (Index k = 0; k < x.rows(); ++k) {
+    const double probability = std::min(weights[k] / step.threshold, 1.0);
+    const bool is_kept = step.inclusion.uniform(k) < probability;
+    kept += is_kept ? 1 : 0;
+    for (Index j = 0; j < x.cols(); ++j) left.row(k)[j] *= is_kept ? 1 / probability : 0;
+  }
+  const Matrix<double> truth = wide_product(left.view(), right.view());
+  EXPECT_EQ(totals.samples, kept);
+  EXPECT_GT(kept, 100);
+  EXPECT_LE(distance(sum.view(), truth.view()), 1e-12 * norm(truth.view()));
 }
 
 }  // namespace

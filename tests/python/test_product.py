@@ -144,7 +144,7 @@ def test_a_product_that_underflows_is_not_called_converged():
     assert report.error_bound >= np.linalg.norm(truth("gram", x)) * (1 - 1e-6)
 
 
-def test_refinement_keeps_the_promise_when_the_norm_was_overestimated():
+def test_a_second_sample_keeps_the_promise_when_the_norm_was_overestimated():
     rng = np.random.default_rng(0)
     x = np.abs(rng.standard_normal((200000, 8)))
     y = x.copy()

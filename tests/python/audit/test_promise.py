@@ -194,14 +194,14 @@ def test_the_bound_holds_when_chunks_send_terms_instead_of_sums(monkeypatch, tmp
     audit_plans(case, [("sample", "off"), ("deflate", "int8"), ("narrow", "int8")], monkeypatch)
 
 
-def test_the_bound_holds_for_refined_samples(monkeypatch, tmp_path):
+def test_the_bound_holds_for_samples_that_are_drawn_again(monkeypatch, tmp_path):
     monkeypatch.setenv("SKETCHMUL_NARROW", "off")
-    # On Dask, each refinement shows as one pass more than the four of a first sample.
+    # On Dask, each further draw shows as one pass more than the four of a first sample.
     case = subject("sorted_by_class", False).held_as("dask", tmp_path)
     runs = [case.run("sample", 0.1, seed, 0.01) for seed in range(max(SEEDS, 50))]
     assert {run.method for run in runs} == {"sample"}
     assert is_credible([not run.error <= run.bound for run in runs], 0.01)
-    # So many were refined that a fault there alone would have been caught.
+    # So many were drawn again that a fault there alone would have been caught.
     assert not is_credible([run.passes > 4 for run in runs], 0.01)
 
 

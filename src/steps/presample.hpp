@@ -7,7 +7,7 @@
 namespace sketchmul {
 
 /// What a small sample of its own shows of the residual terms, before the real one is drawn.
-struct Survey {
+struct Presample {
   double weight_ratio = 1;  ///< True weights over their bounds, on average. It only steers.
   double cap = 0;
   double capped_eigenvalue = 0;
@@ -18,10 +18,10 @@ struct Survey {
   }
 };
 
-/// Draws the survey's terms.
+/// Draws the presample's terms.
 template <class T>
-struct SurveyTerms {
-  static constexpr StepKind kind = StepKind::survey;
+struct PresampleTerms {
+  static constexpr StepKind kind = StepKind::presample;
   struct Found {
     Tile<T> rows;  ///< Their Gram matrix is this chunk's part of Ĥ/τ′.
     Index candidates = 0;
@@ -41,7 +41,7 @@ struct SurveyTerms {
 
 /// Loads about `size` terms, and at least a few dozen. With a `cap` of zero it does not bound λ.
 template <class T>
-Survey survey(Context& context, const Deflation<T>& deflation, double size, double cap,
-              std::uint64_t seed, Risk risk);
+Presample presample(Context& context, const Deflation<T>& deflation, double size, double cap,
+                    std::uint64_t seed, Risk risk);
 
 }  // namespace sketchmul

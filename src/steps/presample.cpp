@@ -1,4 +1,4 @@
-#include "steps/survey.hpp"
+#include "steps/presample.hpp"
 
 #include "bounds/certificate.hpp"
 #include "bounds/spectral_bound.hpp"
@@ -9,14 +9,14 @@ namespace sketchmul {
 namespace {
 
 // Enough to tell the true weights from their ceilings.
-constexpr double least_survey = 48;
+constexpr double least_presample = 48;
 
 /// Loads the narrower side of the kept terms below the cap, each row scaled so that its square is
 /// max(w, τ′)/τ′. The rows' Gram matrix is then Ĥ/τ′.
 template <class T>
-PanelLoader<T> survey_loader(const Draw<T>& draw, std::span<double> weights,
-                             const ProductShape& shape, double threshold, double cap,
-                             std::vector<Tile<T>>& scratch) {
+PanelLoader<T> presample_loader(const Draw<T>& draw, std::span<double> weights,
+                                const ProductShape& shape, double threshold, double cap,
+                                std::vector<Tile<T>>& scratch) {
   const Index width = std::min(shape.rows, shape.cols);
   const auto load = [=, &draw, &scratch](Range candidates, Panel<T> to, int worker) {
     const MatrixView<T> rows = to.left;
@@ -41,7 +41,7 @@ PanelLoader<T> survey_loader(const Draw<T>& draw, std::span<double> weights,
 }
 
 template <class T>
-Tile<T> rows_of_all(std::vector<typename SurveyTerms<T>::Found> parts) {
+Tile<T> rows_of_all(std::vector<typename PresampleTerms<T>::Found> parts) {
   if (parts.size() == 1) return std::move(parts[0].rows);
   Index count = 0;
   for (const auto& part : parts) count += part.rows.rows();
@@ -57,13 +57,13 @@ Tile<T> rows_of_all(std::vector<typename SurveyTerms<T>::Found> parts) {
 }  // namespace
 
 template <class T>
-Listed<typename SurveyTerms<T>::Found> SurveyTerms<T>::run(Context& context,
-                                                           const Chunk<T>& chunk) const {
+Listed<typename PresampleTerms<T>::Found> PresampleTerms<T>::run(Context& context,
+                                                                 const Chunk<T>& chunk) const {
   const Draw<T> draw(context, {chunk, models}, StreamFor<Purpose::spectrum>(seed, 0), threshold);
   std::vector<Tile<T>> scratch(context.threads());
   std::vector<double> weights(draw.size());
   const PanelLoader<T> loader =
-      survey_loader(draw, weights, chunk.problem.shape(), threshold, cap, scratch);
+      presample_loader(draw, weights, chunk.problem.shape(), threshold, cap, scratch);
   Listed<Found> result;
   Found& found =
       result.parts.emplace_back(Found{Tile<T>(draw.size(), loader.shape.rows), draw.size()});
@@ -74,19 +74,20 @@ Listed<typename SurveyTerms<T>::Found> SurveyTerms<T>::run(Context& context,
 }
 
 template <class T>
-Survey survey(Context& context, const Deflation<T>& deflation, double size, double cap,
-              std::uint64_t seed, Risk risk) {
-  context.stage("surveying");
-  const double threshold = deflation.weights().threshold_for_samples(std::max(size, least_survey));
+Presample presample(Context& context, const Deflation<T>& deflation, double size, double cap,
+                    std::uint64_t seed, Risk risk) {
+  context.stage("presampling");
+  const double threshold =
+      deflation.weights().threshold_for_samples(std::max(size, least_presample));
   auto found = run_step(context, deflation.chunk(),
-                        SurveyTerms<T>{deflation.models(), seed, threshold, cap});
+                        PresampleTerms<T>{deflation.models(), seed, threshold, cap});
   double ratios = 1;
   Index candidates = 1;
   for (const auto& part : found.parts) {
     ratios += part.ratios;
     candidates += part.candidates;
   }
-  Survey result{ratios / static_cast<double>(candidates), cap};
+  Presample result{ratios / static_cast<double>(candidates), cap};
   if (cap == 0) return result;
   const double x = risk.split(0.6).spend();
   const double observed =
@@ -96,9 +97,11 @@ Survey survey(Context& context, const Deflation<T>& deflation, double size, doub
   return result;
 }
 
-template struct SurveyTerms<float>;
-template struct SurveyTerms<double>;
-template Survey survey(Context&, const Deflation<float>&, double, double, std::uint64_t, Risk);
-template Survey survey(Context&, const Deflation<double>&, double, double, std::uint64_t, Risk);
+template struct PresampleTerms<float>;
+template struct PresampleTerms<double>;
+template Presample presample(Context&, const Deflation<float>&, double, double, std::uint64_t,
+                             Risk);
+template Presample presample(Context&, const Deflation<double>&, double, double, std::uint64_t,
+                             Risk);
 
 }  // namespace sketchmul

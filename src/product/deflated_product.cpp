@@ -14,9 +14,6 @@ constexpr double presample_share = 0.1;
 constexpr double draw_share = 0.75;
 constexpr double narrowing_share = 0.15;
 
-// Subtracting the model, and casting and applying the root of a coefficient, on each side.
-constexpr Index loading_roundings = 8;
-
 /// The certificate that a sample at this threshold should earn, a little on the high side so that
 /// few samples need to be drawn again.
 double predict_bound(const WeightProfile& weights, const Presample& found, double rescaling,

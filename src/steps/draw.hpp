@@ -40,6 +40,9 @@ class Draw {
   double other_mass_ = 0;  // The sum of the bounds of all other terms.
 };
 
+/// Subtracting the model, and casting and applying the root of a coefficient, on each side.
+constexpr Index loading_roundings = 8;
+
 /// Draws a sample of the residual terms, and multiplies it out.
 template <class T>
 struct SumSample {

@@ -56,14 +56,25 @@ bool copy_terms(Context& context, const Source<T>& source, Range terms, MatrixVi
                      [](T square) { return std::isfinite(square); });
 }
 
+/// The whole of a summary's sum, and its norm.
 template <class T>
-Result<T> result_of(Context& context, Summary summary) {
+std::pair<Matrix<T>, double> unfolded(Context& context, const Summary& summary) {
   const Index width = summary.settings.columns;
-  Result<T> result{Matrix<T>::zeros(width, width)};
-  for (Index i = 0; i < summary.sum.rows(); ++i) {
-    std::copy_n(&summary.sum(i, i), width - i, &result.value(i, i));
-  }
-  const double norm = mirror_and_measure(context, result.value.view(), true);
+  if (summary.sum.size() == 0) return {Matrix<T>::zeros(width, width), 0};
+  const ProductShape shape{0, width, width, true};
+  Matrix<T> sum(width, width);
+  for_each_row(context, shape, [&](Index i, Range cols) {
+    std::copy_n(&summary.sum(0, shape.start_of_row(i)), cols.count, &sum(i, i));
+  });
+  const double norm = mirror_and_measure(context, sum.view(), true);
+  return {std::move(sum), norm};
+}
+
+template <class T>
+Result<T> result_of(Context& context, const Summary& summary) {
+  const Index width = summary.settings.columns;
+  auto [value, norm] = unfolded<T>(context, summary);
+  Result<T> result{std::move(value)};
   if (!std::isfinite(norm)) refuse_overflow(sizeof(T));
   const StreamStats& stats = summary.stats;
   const Options& options = summary.settings.options;
@@ -78,10 +89,10 @@ Result<T> result_of(Context& context, Summary summary) {
   Call call{context, Tolerance::of(options), options.method, options.rng.value_or(0), 1};
   if (call.tolerance.norm == Norm::direction && stats.rows > 0) {
     const SerialBlas serial;
-    mirror_and_measure(context, summary.sum.view(), true);
+    const Matrix<double> sum = unfolded<double>(context, summary).first;
     // Batches of merged streams may have spent a thousandth of δ.
     bound.direction = direction_bound<T>(
-        context, result.value.view(), call.tolerance, gram_at_hand(summary.sum.view(), entry),
+        context, result.value.view(), call.tolerance, gram_at_hand(sum.view(), entry),
         call.new_stream<Purpose::probe>(), Risk(0.999 * options.delta));
   }
   const bool sampled = stats.range > 0 || stats.samples < stats.rows;
@@ -104,9 +115,11 @@ Summary reordered(Summary summary, std::span<const Index> order) {
     throw ArgumentError("order must name each column of the other accumulator once");
   }
   const Summary old = summary;
-  for (Index i = 0; i < old.sum.rows(); ++i) {
-    for (Index j = i; j < old.sum.cols(); ++j) {
-      summary.sum(i, j) = old.sum(std::min(order[i], order[j]), std::max(order[i], order[j]));
+  const ProductShape shape{0, std::ssize(order), std::ssize(order), true};
+  for (Index i = 0, at = 0; at < old.sum.size(); ++i) {
+    for (Index j = i; j < shape.cols; ++j) {
+      const auto [row, col] = std::minmax(order[i], order[j]);
+      summary.sum(0, at++) = old.sum(0, shape.start_of_row(row) + col - row);
     }
     if (old.stats.mean.high.empty()) continue;
     summary.stats.mean.high[i] = old.stats.mean.high[order[i]];
@@ -125,7 +138,6 @@ struct GramAccumulator<T>::State {
   GramSum<T> sum{settings.columns};
   // Batches are cut at fixed places in the stream, and this holds the start of the next.
   Matrix<T> waiting = {};
-  Matrix<T> spare = {};
   Index held = 0;
   double seconds = 0;
   std::recursive_mutex reading = {};  // A summary ends the batch, though its caller is const.
@@ -173,19 +185,14 @@ struct GramAccumulator<T>::State {
     for (Tile<T> scratch; done + size <= block.terms(); done += size) {
       add_batch(context, settings, *source_of(block.read({done, size}, scratch)), next, added);
     }
-    const Range rest{done, block.terms() - done};
-    if (rest.count > 0) keep_rest(context, block, rest);
-    held = rest.count;
+    // Apart at first, so that the rows that wait now survive if these turn out bad.
+    Matrix<T> rest(block.terms() - done, settings.columns);
+    if (!copy_terms(context, block, {done, rest.rows()}, rest.view()))
+      require_finite(context, block);
+    if (rest.rows() > 0) load<T>(rest.view(), room(0, rest.rows()));
+    held = rest.rows();
     progress = std::move(next);
     sum.add(std::move(added));
-  }
-
-  /// Through a second buffer, so that the rows that wait now survive if these turn out bad.
-  void keep_rest(Context& context, const Source<T>& block, Range rest) {
-    if (spare.size() == 0) spare = Matrix<T>(batch_rows<T>(settings.columns), settings.columns);
-    if (!copy_terms(context, block, rest, spare.view().row_range(0, rest.count)))
-      require_finite(context, block);
-    std::swap(waiting, spare);
   }
 
   /// It ends the batch, or rows that wait would be multiplied again at every look.
@@ -193,16 +200,19 @@ struct GramAccumulator<T>::State {
     const std::lock_guard lock(reading);
     if (held > 0) add_whole_batch(context, *source_of(waiting.view().row_range(0, held)));
     held = 0;
-    return {settings,          streams,
-            progress.stats,    progress.floor.value(),
-            progress.batches,  std::is_same_v<T, float>,
-            sum.total(context)};
+    return {settings,
+            streams,
+            progress.stats,
+            progress.floor.value(),
+            progress.batches,
+            std::is_same_v<T, float>,
+            sum.triangle(context)};
   }
 
   void absorb(Summary other) {
     progress.join(other.stats, sum);
     progress.floor.add_other(other.norm_floor);
-    sum.add_total(std::move(other.sum));
+    sum.add_triangle(std::move(other.sum));
   }
 };
 

@@ -17,7 +17,7 @@
 namespace sketchmul {
 namespace {
 
-// The directions follow a drifting stream at this interval.
+// The plan follows a drifting stream at this interval.
 constexpr Index batches_per_pilot = 8;
 // Every batch is fitted by a few directions, from which the floor learns the norm.
 constexpr Index least_directions = 4;
@@ -26,13 +26,15 @@ constexpr Index fitted_directions = 12;
 constexpr double planner_margin = 1.6;
 
 // How much of its own part of the tolerance a batch may always take: if it is solved alone, for the
-// rounding of its deflation, and in its mean. Their norms can add up to more than that of their
-// sum.
+// rounding of its deflation, for that of its sample, and in its mean. Their norms can add up to
+// more than that of their sum.
 constexpr double solved_share = 0.1;
 constexpr double deflated_share = 0.3;
 constexpr double mean_share = 0.05;
 // A solved batch may also take this much of what those before it have left.
 constexpr double unspent_share = 0.7;
+// The bound on the rounding of a sample is seldom more than this times its forecast.
+constexpr double rounding_excess = 1.5;
 // Of rtol, for the entries of a batch. The rest is for the means and the sum.
 constexpr double entry_share = 0.95;
 // With this part of δ each, 10¹² solved batches spend a thousandth.
@@ -49,16 +51,16 @@ double mean_rounding(double relative, double squares) {
          (1 + 1 / between_batches<T>)*std::min(squares, std::numeric_limits<double>::max());
 }
 
-/// σ/τ of a sample at threshold τ. A true weight may be anything below its bound, and w(τ − w) is
+/// σ of a sample at threshold τ. A true weight may be anything below its bound, and w(τ − w) is
 /// largest at τ/2.
 template <class T>
-double relative_deviation(std::span<const T> bounds, double threshold) {
+double deviation_of(const Deflation<T>& deflation, double threshold) {
   double sum = 0;
-  for (const double bound : bounds) {
+  for (const double bound : Residuals<T>(deflation.chunk(), {}).weights()) {
     const double share = std::min(bound / threshold, 0.5);
     sum += share * (1 - share);
   }
-  return std::sqrt(sum);
+  return threshold * std::sqrt(sum);
 }
 
 template <class T>
@@ -107,8 +109,12 @@ class Batch {
     const double share = share_of(options_.rtol * norm);
     const double trace = take_mean(side, share);
     raise_floor(deflation.exact_terms().left, progress_.join(stats_, sum_), trace);
-    if (deflation.rounding().frobenius > deflated_share * share || !add_sample(deflation))
+    if (deflation.rounding().frobenius > deflated_share * share || !add_sample(deflation, share))
       add_solved(false);
+    // The fit is a step of subspace iteration. Near it, the ceilings on the weights are tight.
+    Matrix<T> directions(deflation.exact_terms().left);
+    orthonormalize_rows(directions.view());
+    progress_.bases = {Basis<T>(directions.view())};
   }
 
  private:
@@ -133,7 +139,9 @@ class Batch {
     ++later.sums;
     const double share =
         ErrorBudget(options_, later, progress_.floor.value() + 2 * norm).spare(before.deviation);
-    const PlanInputs foreseen = inputs_for(pilot.problem(), {0, planner_margin * share});
+    const Tolerance budget{0, planner_margin * share};
+    PlanInputs foreseen = with_pilot(inputs_for(problem_, budget), budget, pilot);
+    foreseen.in_memory = false;  // So that it counts on no probes.
     // The first stage finds no directions, and the floor needs some.
     const Forecast forecast = pilot.run({&foreseen, 1}, stages, direction_choices(foreseen), 2);
     const Attempt sample = sketchmul::plan(foreseen, &forecast).front();
@@ -142,6 +150,9 @@ class Batch {
     if (options_.method == Method::automatic &&
         sample.cost >= sketchmul::plan(alone, &forecast).front().cost)
       return;
+    progress_.arithmetic = sample.samples < foreseen.terms()
+                               ? sample.option.value()
+                               : working_arithmetic(shape_, foreseen.working);
     progress_.bases = pilot.bases(std::min(std::max(sample.residual.directions, least_directions),
                                            forecast.residuals.back().directions));
   }
@@ -201,55 +212,89 @@ class Batch {
     progress_.floor.add_part(part.view(), trace + (part.rows() > fit.rows ? weight : 0));
   }
 
-  /// Returns false, and adds nothing, if the budget asks for so many terms that all is cheaper.
-  bool add_sample(const Deflation<T>& deflation) {
-    StreamStats& stats = progress_.stats;
-    const WeightProfile& weights = deflation.weights();
-    const Residuals<T> residuals(deflation.chunk(), deflation.models());
+  /// About the highest that keeps to the budget, or zero.
+  double threshold_for(const StreamStats& stats, const Deflation<T>& deflation) const {
     const ErrorBudget budget(options_, stats, progress_.floor.value());
     const double spare = budget.spare(stats.deviation);
-    double threshold = std::min(weights.threshold_for_variance(spare * spare), budget.range);
-    if (!(spare > 0 && std::isnormal(threshold))) return false;
+    const double threshold =
+        std::min(deflation.weights().threshold_for_variance(spare * spare), budget.range);
+    if (!(spare > 0 && std::isnormal(threshold))) return 0;
     // The variance falls at least as fast as the threshold.
-    const double excess = threshold * relative_deviation(residuals.weights(), threshold) / spare;
-    threshold /= std::max(excess * excess, 1.0);
+    return threshold / std::max(std::pow(deviation_of(deflation, threshold) / spare, 2), 1.0);
+  }
+
+  /// Returns false, and adds nothing, if the budget asks for so many terms that all is cheaper.
+  /// What it charges never depends on the terms that are kept, since that steers the later batches.
+  bool add_sample(const Deflation<T>& deflation, double share) {
+    const WeightProfile& weights = deflation.weights();
+    StreamStats stats = progress_.stats;
+    stats.rounding +=
+        deflation.rounding().frobenius +
+        product_rounding<T>(shape_, sum_.depth, 1.001 * weights.mass()) +
+        product_rounding<double>(shape_, sum_.depth, sizes_of(deflation.exact_terms()).mass);
+    // The budget pays for integers too, and the threshold only falls by that.
+    double threshold = threshold_for(stats, deflation);
+    const double allowance =
+        rounding_excess * narrowing_bound(weights, threshold, progress_.arithmetic);
+    const bool narrows = progress_.arithmetic.arithmetic.is_integer() &&
+                         weights.samples(threshold) >= sum_.panel_rows &&
+                         allowance <= deflated_share * share;
+    if (narrows) {
+      stats.rounding += allowance;
+      threshold = threshold_for(stats, deflation);
+    }
     const Index directions = progress_.bases[0].size();
     const PlanInputs now = inputs_for(problem_, {});
     const double samples = weights.samples(threshold);
-    const double cost =
-        sample_cost(now, directions, working_arithmetic(shape_, now.working), samples);
-    if (!std::isnormal(threshold) || !worth_sampling(now, samples, cost, exact_cost(shape_))) {
+    const ArithmeticOption option =
+        narrows ? progress_.arithmetic : working_arithmetic(shape_, now.working);
+    if (!std::isnormal(threshold) ||
+        !worth_sampling(now, samples, sample_cost(now, directions, option, samples),
+                        progress_.arithmetic.cost(now.terms())))
       return false;
-    }
-    stats.samples += add_drawn_terms(residuals, threshold);
+
+    SumSample<T> step{deflation.models(), StreamFor<Purpose::inclusion>(key_[1], key_[2]),
+                      threshold};
+    const std::optional<Index> kept =
+        narrows ? add_in_integers(deflation, step, allowance) : std::nullopt;
+    stats.samples += kept ? *kept : add_as_rows(deflation, step);
     sum_.add_heavy_squares(deflation.exact_terms().left);
     stats.directions = std::max(stats.directions, directions);
-    stats.deviation =
-        std::hypot(stats.deviation, threshold * relative_deviation(residuals.weights(), threshold));
+    stats.deviation = std::hypot(stats.deviation, deviation_of(deflation, threshold));
     stats.range = std::max(stats.range, threshold);
     stats.entry = unbounded;
-    stats.rounding +=
-        deflation.rounding().frobenius +
-        product_rounding<double>(shape_, sum_.depth(), sizes_of(deflation.exact_terms()).mass);
+    if (kept) stats.precision = std::min(stats.precision, option.arithmetic.precision);
+    progress_.stats = std::move(stats);
     return true;
   }
 
-  Index add_drawn_terms(const Residuals<T>& residuals, double threshold) {
-    const Draw<T> draw(context_, residuals, RandomStream(key_[1], Purpose::inclusion, key_[2]),
-                       threshold);
-    std::vector<double> weights(draw.size());
-    const auto load = [&](Range candidates, Panel<T> to, int /*worker*/) {
-      return draw.load(candidates, to, weights,
-                       [&](const auto& term) { return std::max(threshold / term.weight, 1.0); });
+  /// These return the size of the sample. This adds nothing if its rounding passes the allowance.
+  std::optional<Index> add_in_integers(const Deflation<T>& deflation, SumSample<T> step,
+                                       double allowance) {
+    Call call{context_, {}, {}, key_[3]};
+    step.how = Summation::in(progress_.arithmetic.arithmetic, precision_of<T>, call, false);
+    Matrix<T> gram(shape_.cols, shape_.cols);
+    const TermTotals totals = step.run(context_, deflation.chunk(), {gram.view()});
+    const ErrorBound bound =
+        summation_bound(problem_, deflation.lengths(), totals, loading_roundings,
+                        Risk(risk_of_batch * options_.delta));
+    if (!(bound.frobenius <= allowance)) return std::nullopt;
+    sum_.add(std::move(gram));
+    return totals.samples;
+  }
+
+  Index add_as_rows(const Deflation<T>& deflation, const SumSample<T>& step) {
+    const auto keep = [&](const PanelLoader<T>& loader) {
+      const Range all{0, loader.shape.terms};
+      Tile<T> terms(std::min(all.count, 2 * sum_.panel_rows), shape_.cols);
+      for (Index i = 0; all.count > 0 && i < all.pieces(terms.rows()); ++i) {
+        sum_.tidy(context_);
+        sum_.add_squares(terms.top(load_panel(context_, loader, all.piece(i, terms.rows()),
+                                              {terms.view(), terms.view()})));
+      }
+      return TermTotals{};
     };
-    Tile<T> terms(draw.size(), shape_.cols);
-    const Index kept = load_panel(context_, PanelLoader<T>{shape_, load}, {0, draw.size()},
-                                  {terms.view(), terms.view()});
-    const MatrixView<const T> rows = terms.top(kept);
-    sum_.add_squares(rows);
-    progress_.stats.rounding +=
-        product_rounding<T>(shape_, sum_.depth(), sizes_of<T>({rows, rows}).mass);
-    return kept;
+    return step.with_terms(context_, deflation.chunk(), keep).samples;
   }
 
   /// For this batch, if it is solved alone.
@@ -266,7 +311,7 @@ class Batch {
   void add_solved(bool raises_floor) {
     problem_.mapped = false;
     if (Tolerance::of(options_).norm == Norm::direction) {
-      return sum_.add_total(solved(WideProblem(problem_).problem, {}, Method::exact, false));
+      return sum_.carry(solved(WideProblem(problem_).problem, {}, Method::exact, false));
     }
     // One batch is too short to repay directions of its own, which need room for each term.
     if (options_.method == Method::automatic) source_->limit_workspace(0);
@@ -337,7 +382,7 @@ std::vector<double> StreamProgress<T>::join(const StreamStats& other, GramSum<T>
   sum.add_heavy_squares(row);
   const double weight = std::min(sum_of_squares<double>(row), std::numeric_limits<double>::max());
   stats.rounding += between_batches<T> * weight +
-                    product_rounding<double>({1, row.cols, row.cols}, sum.depth(), weight);
+                    product_rounding<double>({1, row.cols, row.cols}, sum.depth, weight);
   return joining;
 }
 

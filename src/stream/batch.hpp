@@ -1,5 +1,6 @@
 #pragma once
 
+#include "plan/arithmetic.hpp"
 #include "steps/problem.hpp"
 #include "stream/gram_sum.hpp"
 #include "stream/stream_stats.hpp"
@@ -25,6 +26,7 @@ struct StreamProgress {
   Index batches = 0;  ///< Of this stream. Each has random numbers of its own.
   /// The directions of the last pilot; none if no pilot was worth its cost.
   std::vector<Basis<T>> bases = {};
+  ArithmeticOption arithmetic = {};  ///< What that pilot chose for a sample.
 
   /// Takes in the stats of other rows, whose Gram matrix the caller adds to `sum`. Returns the row
   /// that StreamStats::join did.

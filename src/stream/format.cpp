@@ -85,8 +85,7 @@ void transfer_arrays(Transfer& transfer, AnySummary& summary) {
   for (auto* part : {&summary.stats.mean.high, &summary.stats.mean.low}) {
     transfer(part->data(), std::ssize(*part));
   }
-  for (Index i = 0; i < summary.sum.rows(); ++i)
-    transfer(&summary.sum(i, i), summary.sum.cols() - i);
+  transfer(summary.sum.data(), summary.sum.size());
 }
 
 bool is_sound(const Summary& summary, const Coded& coded) {
@@ -137,7 +136,7 @@ void make_room(Summary& summary, const Coded& coded, Index words) {
   }
   summary.streams.resize(coded.streams);
   summary.stats.mean = {std::vector<double>(means), std::vector<double>(means)};
-  summary.sum = Matrix<double>(width, width);
+  summary.sum = Matrix<double>(1, width * (width + 1) / 2);
 }
 
 }  // namespace

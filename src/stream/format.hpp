@@ -14,7 +14,7 @@ struct Summary {
   double norm_floor = 0;
   Index batches = 0;
   bool float32 = false;  ///< The precision that it worked in.
-  Matrix<double> sum;    ///< Its upper triangle. Empty if there are no rows.
+  Matrix<double> sum;    ///< Its upper triangle, as one row. Empty if there are no rows.
 };
 
 /// docs/files.md states the format. A change needs a new version, and a new file in the tests.

@@ -14,9 +14,10 @@ constexpr double aim = 0.95;
 constexpr double range_share = 0.06;
 constexpr Index leading_rows = 16;
 
-/// The x with 2e⁻ˣ = δ, less the thousandth of δ that the batches' own bounds may spend.
+/// The x with 2e⁻ˣ = δ, less the thousandth of δ that the batches' own bounds may spend, and
+/// that for the mass of the samples.
 double exponent_for(double delta) {
-  return std::log(2.0) - std::log(0.999 * delta);
+  return std::log(2.0) - std::log(0.998 * delta);
 }
 
 /// Moves `mean` towards `other` by this share, and returns the difference that there was.
@@ -56,10 +57,11 @@ std::vector<double> StreamStats::join(const StreamStats& other) {
   return row;
 }
 
-// Bernstein's inequality in Hilbert space, in Pinelis' form.
+// Bernstein's inequality in Hilbert space, in Pinelis' form. The first factor is for rounding the
+// samples' mass beyond its mean.
 double StreamStats::sampling_bound(double delta) const {
   const double x = exponent_for(delta);
-  return deviation * std::sqrt(2 * x) + 2 * x * range / 3;
+  return 1.002 * (deviation * std::sqrt(2 * x) + 2 * x * range / 3);
 }
 
 ErrorBudget::ErrorBudget(const Options& options, const StreamStats& stats, double norm) {

@@ -274,3 +274,14 @@ def test_long_and_short_blocks_of_counts_with_a_look_after_each(form, center):
         truth = true_gram(X[:end].astype(float), center)
         assert np.linalg.norm(value - truth) <= report.error_bound < 1e-9 * np.linalg.norm(truth)
         assert total.rows == end
+
+
+@pytest.mark.parametrize("name", ["drifting mean", "heavy tails", "one late huge row"])
+@pytest.mark.parametrize("center", [False, True])
+def test_large_samples_are_multiplied_in_integers(name, center, monkeypatch):
+    monkeypatch.setenv("SKETCHMUL_NARROW", "int8")
+    X = hostile_stream(name)[: 2 * BATCH] if "late" not in name else hostile_stream(name)
+    options = {"rtol": 0.03, "delta": 1e-9, "method": "deflate", "center": center, "rng": 0}
+    _, report = check(accumulate(X, stream=0, **options), X, center, 0.03)
+    assert (report.method, report.precision) == ("deflate", "int8")
+    assert report.samples < len(X)

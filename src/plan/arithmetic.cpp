@@ -5,10 +5,62 @@
 #include "bounds/entrywise.hpp"
 #include "bounds/rounding.hpp"
 #include "engine/runs.hpp"
+#include "kernels/load.hpp"
 #include "kernels/packed_operand.hpp"
 
 namespace sketchmul {
 namespace {
+
+// Peaks are measured in runs of these lengths.
+constexpr Index standard_run = 64;
+constexpr Index short_run = 16;
+
+/// Each term counts for its weight, since its error is multiplied by its other factor.
+template <class T>
+RoundingForecast forecast_side(MatrixView<const T> side, std::span<const T> weights) {
+  const Range terms{0, side.rows};
+  RoundingForecast found{.longest_column = 0};
+  double signal = 0;  // These five are sums over the columns.
+  double squares = 0;
+  double fourths = 0;
+  double peaks[2] = {};  // Of short runs and of standard ones, for each term.
+  double weighted_peaks = 0;
+  for (Index j = 0; j < side.cols; ++j) {
+    double own = 0;
+    double largest = 0;
+    for (Index r = 0; r < terms.pieces(standard_run); ++r) {
+      const Range run = terms.piece(r, standard_run);
+      double peak = 0;
+      double run_weight = 0;
+      for (Index p = 0; p < run.pieces(short_run); ++p) {
+        const Range part = run.piece(p, short_run);
+        double local = 0;
+        for (Index i = part.first; i < part.end(); ++i) {
+          const double square = double{side(i, j)} * side(i, j);
+          local = std::max(local, square);
+          own += square;
+          signal += weights[i] * square;
+          run_weight += weights[i];
+        }
+        peaks[0] += local * static_cast<double>(part.count);
+        peak = std::max(peak, local);
+      }
+      peaks[1] += peak * static_cast<double>(run.count);
+      weighted_peaks += peak * run_weight;
+      largest = std::max(largest, peak);
+    }
+    squares += own;
+    fourths += own * own;
+    found.longest_column = std::max(found.longest_column, own);
+    found.peaky = found.peaky || largest >= limits::peaky_share * own;
+  }
+  if (!(signal > 0 && std::isfinite(weighted_peaks))) return {.peaky = true};
+  const auto columns = static_cast<double>(side.cols);
+  // From 16 terms to 64 is two doublings, and the growth slows as runs get longer.
+  return {std::sqrt(weighted_peaks / signal), std::pow(peaks[1] / peaks[0], 0.2),
+          squares * squares / fourths / columns, found.longest_column * columns / squares,
+          found.peaky};
+}
 
 /// The errors of rounding to integers, after `stochastic_rounding_bound`.
 void forecast_integers(const ProductShape& shape, const Encoding& encoding,
@@ -16,13 +68,16 @@ void forecast_integers(const ProductShape& shape, const Encoding& encoding,
   const auto terms = static_cast<double>(shape.terms);
   const Index run = integer_run(shape.terms, option.arithmetic.run);
   const double step = option.step = rounding.step(encoding, run);
-  const double columns = rounding.evenness * static_cast<double>(std::min(shape.rows, shape.cols));
+  const auto side = static_cast<double>(std::min(shape.rows, shape.cols));
   // Squared errors add up on the diagonal, where the columns share the sum of the terms' norms.
   const double inflation = shape.symmetric ? step * step / 6 : 0;
-  const double diagonal = inflation * std::sqrt(terms / columns);
-  const double tail = 2 * std::sqrt(std::log(3 / delta) / columns);
-  option.noise =
-      expected::uneven_runs * (1 + 2 * step) * (1 + tail) * step / std::sqrt(2.0) + diagonal;
+  const double diagonal = inflation * std::sqrt(terms / (rounding.evenness * side));
+  const double tail = 2 * std::sqrt(std::log(3 / delta) * rounding.longest_column / side);
+  // Heavy tails make the steps of the runs differ.
+  const double uneven =
+      expected::uneven_runs *
+      std::sqrt(std::max(rounding.peak_to_rms / RoundingForecast().peak_to_rms, 1.0));
+  option.noise = uneven * (1 + 2 * step) * (1 + tail) * step / std::sqrt(2.0) + diagonal;
   option.true_noise = std::hypot(step / std::sqrt(3.0), diagonal);
   option.worst_case += 2 * rounding_bias * step;
 
@@ -35,6 +90,34 @@ void forecast_integers(const ProductShape& shape, const Encoding& encoding,
 }
 
 }  // namespace
+
+double RoundingForecast::step(const Encoding& encoding, Index run) const {
+  const auto terms = static_cast<double>(run);
+  const double peak = peak_to_rms * std::pow(peak_growth, std::log2(terms / standard_run));
+  // Of two halves of a run, the longer has this much more than its share of the squares.
+  const double excess = encoding.sums_per_word == 2 ? 1 + 1.13 / std::sqrt(terms) : 1;
+  const double root = std::sqrt(terms / encoding.sums_per_word);
+  const double by_length = root * std::sqrt(excess) / (encoding.longest() - root);
+  // Each run takes the larger of the two, and where they are close either may be.
+  return std::pow(std::pow(peak / encoding.levels, 8) + std::pow(by_length, 8), 1.0 / 8);
+}
+
+template <class T>
+RoundingForecast forecast_rounding(std::span<const MatrixView<const T>> sides) {
+  RoundingForecast all{0, 1};
+  std::vector<T> weights(sides.front().rows);
+  for (std::size_t s = 0; s < sides.size(); ++s) {
+    squared_row_norms<T>(sides[sides.size() - 1 - s], weights.data());
+    const RoundingForecast side = forecast_side<T>(sides[s], weights);
+    all = {std::hypot(all.peak_to_rms, side.peak_to_rms / std::sqrt(sides.size())),
+           std::max(all.peak_growth, side.peak_growth), std::min(all.evenness, side.evenness),
+           std::max(all.longest_column, side.longest_column), all.peaky || side.peaky};
+  }
+  return all;
+}
+
+template RoundingForecast forecast_rounding(std::span<const MatrixView<const float>>);
+template RoundingForecast forecast_rounding(std::span<const MatrixView<const double>>);
 
 ArithmeticOption working_arithmetic(const ProductShape& shape, Precision working) {
   return {{working}, 1, shape.flops_per_term()};

@@ -19,23 +19,6 @@ double root_mean_square(const Tile<T>& rows) {
   return std::sqrt(sum_of_squares<T>(rows.view()) / static_cast<double>(rows.rows() * rows.cols()));
 }
 
-/// For each column, the sum of its squares and the largest of them.
-template <class T>
-std::array<std::vector<T>, 2> squares_and_largest(const Tile<T>& rows) {
-  std::vector<T> squares(rows.cols());
-  std::vector<T> largest(rows.cols());
-  for (Index i = 0; i < rows.rows(); ++i) {
-    const T* const row = rows.row(i);
-#pragma omp simd
-    for (Index j = 0; j < rows.cols(); ++j) {
-      const T square = row[j] * row[j];
-      squares[j] += square;
-      largest[j] = largest[j] > square ? largest[j] : square;
-    }
-  }
-  return {std::move(squares), std::move(largest)};
-}
-
 }  // namespace
 
 template <class T>
@@ -162,20 +145,23 @@ RoundingForecast Pilot<T>::rounding() const {
     sides.push_back(
         {all.data, all.rows / stride, all.cols, stride * all.row_stride, all.col_stride});
   }
-  RoundingForecast forecast = forecast_rounding<T>(sides);
-  for (std::size_t s = 0; s < holdout_.size() && !of_columns(); ++s) {
-    const auto [squares, largest] = squares_and_largest(holdout_[s]);
-    for (std::size_t j = 0; j < squares.size(); ++j)
-      forecast.peaky = forecast.peaky || largest[j] >= limits::peaky_share * squares[j];
-  }
-  return forecast;
+  return forecast_rounding<T>(sides);
 }
 
 template <class T>
 std::vector<Tile<T>> Pilot<T>::column_scales() const {
   std::vector<Tile<T>> scales;
   for (const Tile<T>& side : holdout_) {
-    const auto [squares, largest] = squares_and_largest(side);
+    std::vector<T> squares(side.cols());
+    std::vector<T> largest(side.cols());
+    for (Index i = 0; i < side.rows(); ++i) {
+#pragma omp simd
+      for (Index j = 0; j < side.cols(); ++j) {
+        const T square = side.row(i)[j] * side.row(i)[j];
+        squares[j] += square;
+        largest[j] = largest[j] > square ? largest[j] : square;
+      }
+    }
     // Too low a guess only keeps more terms, so one outlier is left out of it.
     T* const row = scales.emplace_back(1, side.cols()).row(0);
     for (Index j = 0; j < side.cols(); ++j) {

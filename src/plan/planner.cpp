@@ -52,8 +52,11 @@ Index probes_for_narrow(const PlanInputs& inputs, const Forecast& forecast,
   const double error = option.true_noise * terms.weights.root_sum_of_squares() +
                        expected::float32_error * forecast.norm;
   const auto side = static_cast<double>(std::min(inputs.shape.rows, inputs.shape.cols));
+  // Each side's errors are multiplied by the other side, and take on its spectrum.
+  const double top_share =
+      expected::uneven_rounding / side + expected::top_over_concentration * terms.concentration;
   return fewest_probes(expected::measured_excess * error, allowed, inputs.delta / 4,
-                       std::min(expected::uneven_rounding / side, 1.0));
+                       std::min(top_share, 1.0));
 }
 
 /// About the bound that two powers will find. Errors of size s spread evenly over the directions,
@@ -323,10 +326,6 @@ std::vector<Attempt> plan(const PlanInputs& inputs, const Forecast* forecast) {
   if (inputs.working == Precision::float32 && !inputs.tolerance.asks_for_exact())
     exactly({Precision::float64});
   return attempts;
-}
-
-Index probes_for_tails(double room) {
-  return room * expected::bound_over_measured > 1 ? probe_counts.back() / 2 : 0;
 }
 
 Index probes_for_rounding(const PlanInputs& inputs, double room) {

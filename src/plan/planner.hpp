@@ -51,8 +51,4 @@ std::vector<Attempt> plan(const PlanInputs& inputs, const Forecast* forecast);
 /// worst case. Zero if measuring would cost too much.
 Index probes_for_rounding(const PlanInputs& inputs, double room);
 
-/// The same for integers, whose bound heavy tails can put far above the forecast and the true
-/// error.
-Index probes_for_tails(double room);
-
 }  // namespace sketchmul

@@ -81,7 +81,6 @@ constexpr double uneven_runs = 1.03;  // [f] What Cauchy–Schwarz over the runs
 constexpr double uneven_entry = 1.3;  // [f] The same for the worst entry, where rows are sorted.
 constexpr double deflation_entry =
     24;  // [f] What deflating adds to an entry's bound, over γ of its sums.
-constexpr double bound_over_measured = 2.5;  // [f] For integers, on activations with heavy tails.
 constexpr double worst_column = 0.7;  // [f] The excess of the largest step of a run, among columns.
 constexpr double worst_variance =
     1.2;  // [f] The largest among columns, over the pilot's 64th part.
@@ -111,6 +110,7 @@ constexpr double hopeless_stage = 0.005;  // ...and on others.
 constexpr double correlated = 0.08;       // The concentration that divides the two.
 constexpr double small_bet = 0.02;  // Of the best plan's cost, for a stage that may find a floor.
 constexpr double most_samples = 0.95;         // Of the terms, when sampling is forced.
+constexpr double most_probed_samples = 0.75;  // Of the terms, for a sample that probes judge.
 constexpr double most_narrowing = 0.5;        // Of the tolerance, for the arithmetic of a sample.
 constexpr double most_sampling = 0.88;        // Of the tolerance on entries, for the sample itself.
 constexpr double most_sampling_alone = 0.97;  // The same where its arithmetic is not narrow.
@@ -134,7 +134,6 @@ constexpr int columns_per_direction = 8;     // The same for a short sum.
 constexpr int width_per_direction = 11;      // So that the coordinates stay small beside the input.
 constexpr int holdout_terms = 128;           // From which a pilot makes its forecasts.
 constexpr int holdout_columns = 64;          // The same for a short sum, on each side.
-constexpr int rounding_columns = 96;  // Of the holdout, that the forecast of rounding looks at.
 constexpr int prefetched_terms =
     1024;  // The largest stage that a cluster fetches before it is due.
 

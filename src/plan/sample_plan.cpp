@@ -110,9 +110,12 @@ SamplePlan plan_for_error(const PlanInputs& inputs, const ResidualForecast& resi
   const double noise = option.true_noise * residual.weights.root_sum_of_squares();
   const double variance =
       (error - noise) * (error + noise) / (1 + option.true_noise * option.true_noise);
-  if (!(variance > 0)) return {};
+  // More terms could not make up for arithmetic that errs more than was foreseen.
+  if (!(noise < limits::most_narrowing * error)) return {};
   const double threshold = residual.weights.threshold_for_variance(variance);
   const double samples = residual.weights.samples(threshold);
+  // Near the whole, the error lies in the few lightest terms, which no ceiling shows.
+  if (samples > limits::most_probed_samples * inputs.terms()) return {};
   return {Certificate::probes, threshold, samples,
           sample_cost(inputs, residual.directions, option, samples), option};
 }

@@ -5,8 +5,8 @@
 
 #include "kernels/packed_operand.hpp"
 #include "kernels/row_scores.hpp"
+#include "plan/arithmetic.hpp"
 #include "plan/kernel_table.hpp"
-#include "plan/rounding_forecast.hpp"
 
 // What the steps of a search cost, and what it may spend. A wrong figure costs time, never
 // accuracy.

@@ -87,11 +87,9 @@ Index probes_for(const Call& call, const PlanInputs& inputs, const Attempt& atte
                                (tolerance.norm == Norm::entry &&
                                 (estimate.bound.entry <= tolerance.rtol || tolerance.atol > 0));
   if (call.accepts(estimate) || !probes_can_help || !std::isfinite(estimate.norm)) return 0;
-  const double room = tolerance.allowed(estimate.norm) / estimate.bound.frobenius;
-  if (attempt.method == Method::narrow && attempt.probes == 0) return probes_for_tails(room);
   if (attempt.method != Method::exact) return attempt.probes;
   if (estimate.precision || !within_reach(call, inputs.shape, estimate, value)) return 0;
-  return probes_for_rounding(inputs, room);
+  return probes_for_rounding(inputs, tolerance.allowed(estimate.norm) / estimate.bound.frobenius);
 }
 
 }  // namespace
@@ -107,7 +105,7 @@ Estimate solve(Call& call, const Problem<T>& posed, MatrixView<T> out, Risk risk
     const bool by_directions = call.tolerance.norm == Norm::direction;
     Risk share = risk.split(attempt_share);
     Problem<T> problem = posed;
-    const bool may_be_measured = attempt.method == Method::narrow || attempt.probes > 0;
+    const bool may_be_measured = attempt.probes > 0 || (by_directions && !exact);
     std::optional<Estimate> found = plan.run(call, attempt, problem, out,
                                              share.split(may_be_measured ? 0.5
                                                          : exact         ? 0

@@ -119,7 +119,7 @@ class Batch {
 
  private:
   PlanInputs inputs_for(const Problem<T>& problem, Tolerance tolerance) const {
-    return plan_inputs(problem, tolerance, options_.method, options_.delta);
+    return plan_inputs(problem, tolerance, options_.method, risk_of_batch * options_.delta);
   }
 
   /// Chooses the directions for the share of the budget that a batch like this one will get, or
@@ -141,11 +141,13 @@ class Batch {
         ErrorBudget(options_, later, progress_.floor.value() + 2 * norm).spare(before.deviation);
     const Tolerance budget{0, planner_margin * share};
     PlanInputs foreseen = with_pilot(inputs_for(problem_, budget), budget, pilot);
-    foreseen.in_memory = false;  // So that it counts on no probes.
+    // The samples share δ, and no probes judge them.
+    foreseen.delta = options_.delta;
+    foreseen.in_memory = false;
     // The first stage finds no directions, and the floor needs some.
     const Forecast forecast = pilot.run({&foreseen, 1}, stages, direction_choices(foreseen), 2);
     const Attempt sample = sketchmul::plan(foreseen, &forecast).front();
-    PlanInputs alone = with_pilot(foreseen, tolerance_alone(), pilot);
+    PlanInputs alone = with_pilot(inputs_for(problem_, {}), tolerance_alone(), pilot);
     alone.room_per_term = 0;
     if (options_.method == Method::automatic &&
         sample.cost >= sketchmul::plan(alone, &forecast).front().cost)

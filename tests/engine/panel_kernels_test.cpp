@@ -1,7 +1,7 @@
 #include "bounds/entrywise.hpp"
 #include "engine/multiply.hpp"
+#include "plan/arithmetic.hpp"
 #include "plan/kernel_table.hpp"
-#include "plan/rounding_forecast.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/matrices.hpp"
 
@@ -158,6 +158,12 @@ TEST(RoundingForecast, SeesHeavyTails) {
   EXPECT_NEAR(noise.peak_growth, RoundingForecast().peak_growth, 0.03);
   for (Index i = 0; i < x.size(); ++i) x.data()[i] = std::pow(x.data()[i], 3);
   EXPECT_GT(forecast_of(x).peak_to_rms, 1.5 * noise.peak_to_rms);
+}
+
+TEST(RoundingForecast, SeesOneLongColumnAmongMany) {
+  Matrix<double> x(128, 1000);
+  for (Index i = 0; i < x.size(); ++i) x.data()[i] = i % x.cols() == 617 ? 10 : 1;
+  EXPECT_NEAR(forecast_of(x).longest_column, 100 * 1000 / 1099.0, 1e-9);
 }
 
 }  // namespace

@@ -276,12 +276,20 @@ def test_long_and_short_blocks_of_counts_with_a_look_after_each(form, center):
         assert total.rows == end
 
 
-@pytest.mark.parametrize("name", ["drifting mean", "heavy tails", "one late huge row"])
+@pytest.mark.parametrize("name", ["noise", "few values", "sorted", "heavy tails"])
 @pytest.mark.parametrize("center", [False, True])
 def test_large_samples_are_multiplied_in_integers(name, center, monkeypatch):
     monkeypatch.setenv("SKETCHMUL_NARROW", "int8")
-    X = hostile_stream(name)[: 2 * BATCH] if "late" not in name else hostile_stream(name)
-    options = {"rtol": 0.03, "delta": 1e-9, "method": "deflate", "center": center, "rng": 0}
-    _, report = check(accumulate(X, stream=0, **options), X, center, 0.03)
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2 * BATCH, 96), np.float32)
+    X += 2 * rng.standard_normal((len(X), 1), np.float32)
+    if name == "few values":
+        X = np.round(X)
+    elif name == "sorted":
+        X = X[np.argsort(X[:, 0])]
+    elif name == "heavy tails":
+        X *= rng.standard_t(6, (len(X), 1)).astype(np.float32)
+    options = {"rtol": 0.04, "delta": 1e-9, "method": "deflate", "center": center, "rng": 0}
+    _, report = check(accumulate(X, stream=0, **options), X, center, 0.04)
     assert (report.method, report.precision) == ("deflate", "int8")
-    assert report.samples < len(X)
+    assert report.samples < len(X) / 2

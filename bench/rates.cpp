@@ -3,7 +3,7 @@
 
 #include <fmt/format.h>
 
-#include "bounds/spectral_bound.hpp"
+#include "bounds/certificate.hpp"
 #include "engine/algebra.hpp"
 #include "kernels/blas.hpp"
 #include "plan/directions.hpp"

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "bounds/confidence.hpp"
+#include "core/context.hpp"
 
 // The bound on the sampling error. docs/proofs.md derives it and uses the same letters.
 namespace sketchmul {
@@ -30,5 +31,14 @@ double martingale_bound(const LightTerms& light, double x, double y);
 
 /// The bound on the error from what a sample shows. `eigenvalue` bounds λ, and may be infinite.
 double certify_sample(const SampleEvidence& evidence, double eigenvalue, Risk risk);
+
+/// The θ with P(χ² ≤ θ) = e⁻ˣ, for χ² with that many degrees of freedom.
+double chi_squared_floor(Index degrees, double x);
+
+/// An upper bound on the largest eigenvalue of rowsᵀ·rows, from a few steps of Lanczos' method on
+/// random vectors. It stops early once it is within `slack` of the truth.
+template <class T>
+double eigenvalue_ceiling(Context& context, ConstView<T> rows, double slack,
+                          const StreamFor<Purpose::spectrum>& stream, Risk risk);
 
 }  // namespace sketchmul

@@ -1,7 +1,7 @@
 #include <array>
 #include <boost/math/special_functions/gamma.hpp>
 
-#include "bounds/spectral_bound.hpp"
+#include "bounds/certificate.hpp"
 
 namespace sketchmul {
 

@@ -1,7 +1,7 @@
 #include "bounds/direction.hpp"
 
+#include "bounds/certificate.hpp"
 #include "bounds/rounding.hpp"
-#include "bounds/spectral_bound.hpp"
 #include "engine/algebra.hpp"
 #include "kernels/elimination.hpp"
 #include "kernels/sweeps.hpp"

@@ -1,6 +1,6 @@
 #include "bounds/probes.hpp"
 
-#include "bounds/spectral_bound.hpp"
+#include "bounds/certificate.hpp"
 #include "bounds/tolerance.hpp"
 #include "engine/algebra.hpp"
 #include "engine/multiply.hpp"

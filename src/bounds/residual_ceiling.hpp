@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "core/context.hpp"
-#include "kernels/fused_operand.hpp"
+#include "kernels/fused_pass.hpp"
 
 // Worst-case bounds on one side of a deflated term, from what the fused pass kept of it: its
 // squared norm ŝ and its coordinates y. docs/proofs.md derives them and uses the same letters.

@@ -7,7 +7,7 @@
 #include "product/methods.hpp"
 #include "product/sparse_product.hpp"
 #include "source/norms.hpp"
-#include "steps/columns.hpp"
+#include "steps/inspect.hpp"
 #include "steps/presample.hpp"
 
 namespace sketchmul {

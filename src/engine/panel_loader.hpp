@@ -4,6 +4,7 @@
 
 #include "core/context.hpp"
 #include "engine/tiling.hpp"
+#include "kernels/blas.hpp"
 #include "source/source.hpp"
 
 namespace sketchmul {
@@ -37,19 +38,23 @@ struct PanelLoader {
   Panel<const T> in_place = {};
 };
 
-/// The terms of leftᵀ·right, or of leftᵀ·left if `right` is null. The sources must outlive the
-/// loader.
+/// The terms of leftᵀ·right, or of leftᵀ·left if `right` is null: in place if BLAS could read them
+/// there, unless it `must_load`. The sources must outlive the loader.
 template <class T>
-PanelLoader<T> loader_of(const Context& context, const Source<T>& left, const Source<T>* right);
-
-/// The same with a `load`, even where the terms could be used in place.
-template <class T>
-PanelLoader<T> copying_loader_of(const Context& context, const Source<T>& left,
-                                 const Source<T>* right);
-
-/// `loader.load`, shared among the threads.
-template <class T>
-Index load_panel(Context& context, const PanelLoader<T>& loader, Range terms, Panel<T> to);
+PanelLoader<T> loader_of(const Context& context, const Source<T>& left, const Source<T>* right,
+                         bool must_load = false) {
+  const Source<T>& other = right != nullptr ? *right : left;
+  const ProductShape shape{left.terms(), left.width(), other.width(), right == nullptr};
+  if (!must_load && left.dense() && other.dense() && blas_compatible(*left.dense()) &&
+      blas_compatible(*other.dense()))
+    return {shape, {}, {*left.dense(), *other.dense()}};
+  const auto scratch = std::make_shared<std::vector<Tile<T>>>(context.threads());
+  return {shape, [&left, right, scratch](Range terms, Panel<T> to, int worker) {
+            load<T>(left.read(terms, (*scratch)[worker]), to.left);
+            if (right != nullptr) load<T>(right->read(terms, (*scratch)[worker]), to.right);
+            return terms.count;
+          }};
+}
 
 /// Piece i fills the first counts[i] of its `size` rows. Moves the last rows into the gaps, and
 /// returns how many there are in all.
@@ -71,6 +76,19 @@ Index close_gaps(Panel<T> panel, std::vector<Index> counts, Index size) {
     }
   }
   return open * size + counts[open];
+}
+
+/// `loader.load`, shared among the threads.
+template <class T>
+Index load_panel(Context& context, const PanelLoader<T>& loader, Range terms, Panel<T> to) {
+  if (terms.count == 0) return 0;
+  const Index size = terms_per_block<T>(loader.shape.term_width(), Index{256} << 10U);
+  std::vector<Index> counts(terms.pieces(size));
+  context.for_each(std::ssize(counts), [&](Index task, int worker) {
+    const Range piece = terms.piece(task, size);
+    counts[task] = loader.load(piece, to.rows({task * size, piece.count}), worker);
+  });
+  return close_gaps(to, std::move(counts), size);
 }
 
 }  // namespace sketchmul

@@ -3,8 +3,6 @@
 #include <array>
 #include <vector>
 
-#include "kernels/row_stream.hpp"
-
 namespace sketchmul {
 namespace {
 

@@ -12,14 +12,6 @@
 HWY_BEFORE_NAMESPACE();
 namespace sketchmul::HWY_NAMESPACE {
 
-/// The product of one strip of each side.
-template <class Sum>
-struct alignas(64) StripSums {
-  static constexpr Index rows = float_tile<Sum>.rows;
-  static constexpr Index cols = float_tile<Sum>.cols;
-  Sum at[rows][cols];
-};
-
 /// For tiles at an edge or on the diagonal. Row i starts at column i + `shear`, or at 0.
 template <class T, class Sum>
 HWY_NOINLINE void add_part(MatrixView<const Sum> sums, T* out, Index stride, Index shear, T alpha,
@@ -51,32 +43,6 @@ HWY_INLINE void add_tile(MatrixView<const Sum> sums, const PackedTarget<T>& targ
       const auto sum = hn::Mul(hn::Set(d, alpha), load_as<T>(sums.data + i * Width + j));
       hn::StoreU(assigns ? sum : hn::MulAdd(hn::Set(d, beta), hn::LoadU(d, out + j), sum), d,
                  out + j);
-    }
-  }
-}
-
-/// Calls product(left strip, right strip, sums) for each pair of strips in the target, and adds the
-/// sums to it. The target's right strips should fit in the second-level cache.
-template <class Sum, class T, class Product>
-HWY_INLINE void for_each_strip_pair(const PackedTarget<T>& target, Product product) {
-  StripSums<Sum> sums;
-  const Range rows{0, target.out.rows};
-  const Range cols{0, target.out.cols};
-  for (Index i = 0; i < rows.pieces(sums.rows); ++i) {
-    for (Index j = 0; j < cols.pieces(sums.cols); ++j) {
-      const Range down = rows.piece(i, sums.rows);
-      const Range across = cols.piece(j, sums.cols);
-      if (target.upper_only && target.top + down.first >= target.left + across.end()) continue;
-      const MatrixView<T> out =
-          target.out.block(down.first, across.first, down.count, across.count);
-      for (Index r = 0; r < out.rows; ++r) {
-        for (Index c = 0; c < out.cols; c += 64 / sizeof(T)) __builtin_prefetch(&out(r, c), 1, 2);
-        __builtin_prefetch(&out(r, out.cols - 1), 1, 2);
-      }
-      product(target.top / sums.rows + i, target.left / sums.cols + j, sums);
-      add_tile<StripSums<Sum>::cols>(
-          MatrixView<const Sum>{sums.at[0], out.rows, out.cols, sums.cols}, target, down.first,
-          across.first);
     }
   }
 }

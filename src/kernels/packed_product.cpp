@@ -62,6 +62,14 @@ void pack_slice_kernel(MatrixView<const T> rows, PanelSides sides, Index slice,
   panel.groups[slice] = static_cast<int>(padded.count / 4);
 }
 
+/// The product of one strip of each side.
+template <class Sum>
+struct alignas(64) StripSums {
+  static constexpr Index rows = float_tile<Sum>.rows;
+  static constexpr Index cols = float_tile<Sum>.cols;
+  Sum at[rows][cols];
+};
+
 /// The part of a pair of strips that the registers hold, from row `top` and column `first`.
 template <int Rows, class U>
 HWY_NOINLINE void sum_in_registers(const PackedPanel<U>& panel, Index left_strip, Index right_strip,
@@ -102,15 +110,33 @@ HWY_NOINLINE void sum_in_registers(const PackedPanel<U>& panel, Index left_strip
   }
 }
 
+/// The target's right strips should fit in the second-level cache.
 template <class T, class U>
 void multiply_packed_kernel(const PackedPanel<U>& panel, const PackedTarget<T>& target) {
-  for_each_strip_pair<U>(target, [&](Index left, Index right, StripSums<U>& sums) HWY_ATTR {
-    for (Index first = 0; first < sums.cols; first += 3 * lanes<U>) {
-      for (Index top = 0; top < sums.rows; top += register_rows) {
-        sum_in_registers<register_rows>(panel, left, right, top, first, sums);
+  StripSums<U> sums;
+  const Range rows{0, target.out.rows};
+  const Range cols{0, target.out.cols};
+  for (Index i = 0; i < rows.pieces(sums.rows); ++i) {
+    for (Index j = 0; j < cols.pieces(sums.cols); ++j) {
+      const Range down = rows.piece(i, sums.rows);
+      const Range across = cols.piece(j, sums.cols);
+      if (target.upper_only && target.top + down.first >= target.left + across.end()) continue;
+      const MatrixView<T> out =
+          target.out.block(down.first, across.first, down.count, across.count);
+      for (Index r = 0; r < out.rows; ++r) {
+        for (Index c = 0; c < out.cols; c += 64 / sizeof(T)) __builtin_prefetch(&out(r, c), 1, 2);
+        __builtin_prefetch(&out(r, out.cols - 1), 1, 2);
       }
+      for (Index first = 0; first < sums.cols; first += 3 * lanes<U>) {
+        for (Index top = 0; top < sums.rows; top += register_rows) {
+          sum_in_registers<register_rows>(panel, target.top / sums.rows + i,
+                                          target.left / sums.cols + j, top, first, sums);
+        }
+      }
+      add_tile<StripSums<U>::cols>(MatrixView<const U>{sums.at[0], out.rows, out.cols, sums.cols},
+                                   target, down.first, across.first);
     }
-  });
+  }
 }
 
 }  // namespace sketchmul::HWY_NAMESPACE

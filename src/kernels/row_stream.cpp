@@ -1,4 +1,4 @@
-#include "kernels/row_stream.hpp"
+#include "kernels/fused_pass.hpp"
 
 #include <cstdint>
 #include <vector>

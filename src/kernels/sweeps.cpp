@@ -89,6 +89,22 @@ double largest_magnitude_kernel(MatrixView<const T> block) {
   return hn::GetLane(hn::MaxOfLanes(d, largest));
 }
 
+double largest_whole_kernel(MatrixView<const double> block) {
+  const hn::ScalableTag<double> d;
+  auto largest = hn::Zero(d);
+  // Bits, so that a NaN shows too.
+  auto fractions = hn::Zero(d);
+  for (Index i = 0; i < block.rows; ++i) {
+    for (Index j = 0; j < block.cols; j += lanes<double>) {
+      const auto x = hn::Abs(load_up_to(block.row(i) + j, block.cols - j));
+      largest = hn::Max(largest, x);
+      fractions = hn::Or(fractions, hn::Sub(x, hn::Round(x)));
+    }
+  }
+  return hn::AllTrue(d, hn::Eq(fractions, hn::Zero(d))) ? hn::GetLane(hn::MaxOfLanes(d, largest))
+                                                        : std::numeric_limits<double>::infinity();
+}
+
 /// The totals of one column in each lane.
 template <class D, bool Weighted, bool Gaps>
 struct LaneTotals {
@@ -233,6 +249,10 @@ void add_column_sums(double* sums, ConstView<T> block) {
 template <class T>
 double largest_magnitude(ConstView<T> block) {
   return SKETCHMUL_DISPATCH(largest_magnitude_kernel<T>)(block);
+}
+
+double largest_whole_number(MatrixView<const double> block) {
+  return SKETCHMUL_DISPATCH(largest_whole_kernel)(block);
 }
 
 template void add_column_sums<float>(double*, ConstView<float>);

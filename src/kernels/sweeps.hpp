@@ -44,4 +44,7 @@ template <class T>
 void add_column_totals(ConstView<T> block, const double* origin, const double* scale,
                        ColumnTotals totals, const double* roots = nullptr);
 
+/// The largest magnitude in a block with contiguous rows, or infinity unless all are whole numbers.
+double largest_whole_number(MatrixView<const double> block);
+
 }  // namespace sketchmul

@@ -6,7 +6,6 @@
 #include "product/sparse_product.hpp"
 #include "product/weighted_rows.hpp"
 #include "source/source_pair.hpp"
-#include "steps/columns.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {

@@ -8,7 +8,6 @@
 #include "product/sparse_product.hpp"
 #include "product/thin_product.hpp"
 #include "source/finite.hpp"
-#include "steps/columns.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {

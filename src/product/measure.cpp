@@ -3,7 +3,7 @@
 #include "kernels/sweeps.hpp"
 #include "product/mean_term.hpp"
 #include "product/methods.hpp"
-#include "steps/columns.hpp"
+#include "steps/inspect.hpp"
 
 namespace sketchmul {
 namespace {

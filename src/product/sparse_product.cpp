@@ -7,7 +7,7 @@
 #include "plan/rates.hpp"
 #include "product/mean_term.hpp"
 #include "source/norms.hpp"
-#include "steps/columns.hpp"
+#include "steps/inspect.hpp"
 
 namespace sketchmul {
 namespace {

@@ -4,7 +4,6 @@
 
 #include "engine/multiply.hpp"
 #include "kernels/sweeps.hpp"
-#include "kernels/whole_numbers.hpp"
 #include "product/methods.hpp"
 #include "source/slabs.hpp"
 #include "steps/inspect.hpp"
@@ -50,8 +49,8 @@ void sum_whole_terms(Context& context, const Problem<double>& problem, const Who
   };
   context.stage("multiplying");
   multiply(context,
-           copying_loader_of(context, *problem.sides.front().source,
-                             shape.symmetric ? nullptr : problem.sides.back().source),
+           loader_of(context, *problem.sides.front().source,
+                     shape.symmetric ? nullptr : problem.sides.back().source, true),
            out, settings);
 }
 

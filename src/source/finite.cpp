@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "kernels/load.hpp"
-#include "sketchmul/error.hpp"
+#include "source/slabs.hpp"
 
 namespace sketchmul {
 namespace {
@@ -33,22 +33,19 @@ template <class T>
 void require_finite(Context& context, const Source<T>& source, bool gaps) {
   if (source.sparse()) return check_sparse(*source.sparse(), source.name(), gaps);
   if (source.width() == 0) return;
-  const Range terms{0, source.terms()};
-  const Index block = terms_per_block<T>(source.width(), Index{4} << 20U);
-  PerWorker<Tile<T>> scratch(context, [] { return Tile<T>(); });
   context.stage("checking values");
-  context.for_each(terms.pieces(block), [&](Index task, int worker) {
-    const Range piece = terms.piece(task, block);
-    const MatrixView<const T> rows = source.read(piece, scratch[worker]);
-    std::vector<T> squares(piece.count);
-    squared_row_norms<T>(rows, squares.data());
-    for (Index i = 0; i < piece.count; ++i) {
-      if (std::isfinite(squares[i])) continue;
-      for (Index j = 0; j < rows.cols; ++j) {
-        check_value(rows(i, j), piece.first + i, j, source.name(), gaps);
-      }
-    }
-  });
+  for_each_block(context, source, {0, source.terms()},
+                 terms_per_block<T>(source.width(), Index{4} << 20U),
+                 [&](Range piece, MatrixView<const T> rows, int /*worker*/) {
+                   std::vector<T> squares(piece.count);
+                   squared_row_norms<T>(rows, squares.data());
+                   for (Index i = 0; i < piece.count; ++i) {
+                     if (std::isfinite(squares[i])) continue;
+                     for (Index j = 0; j < rows.cols; ++j) {
+                       check_value(rows(i, j), piece.first + i, j, source.name(), gaps);
+                     }
+                   }
+                 });
 }
 
 void refuse_overflow(std::size_t bytes) {

@@ -13,7 +13,7 @@
 #include "source/slabs.hpp"
 #include "statistics/pairwise.hpp"
 #include "statistics/ranks.hpp"
-#include "steps/columns.hpp"
+#include "steps/inspect.hpp"
 
 namespace sketchmul {
 namespace {

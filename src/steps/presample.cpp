@@ -1,7 +1,6 @@
 #include "steps/presample.hpp"
 
 #include "bounds/certificate.hpp"
-#include "bounds/spectral_bound.hpp"
 #include "kernels/sweeps.hpp"
 #include "steps/draw.hpp"
 

@@ -21,10 +21,8 @@ template <class T>
 PanelLoader<T> mapped_loader(const Context& context, const Problem<T>& problem, bool must_load) {
   if (!problem.mapped ||
       std::all_of(problem.sides.begin(), problem.sides.end(), changes_nothing<T>)) {
-    const bool symmetric = problem.sides.size() == 1;
-    return (must_load ? copying_loader_of<T>
-                      : loader_of<T>)(context, *problem.sides.front().source,
-                                      symmetric ? nullptr : problem.sides.back().source);
+    return loader_of(context, *problem.sides.front().source,
+                     problem.sides.size() == 1 ? nullptr : problem.sides.back().source, must_load);
   }
   const auto scratch = std::make_shared<std::vector<Tile<T>>>(context.threads());
   return {problem.shape(), [&problem, scratch](Range terms, Panel<T> to, int worker) {

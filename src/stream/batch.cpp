@@ -10,9 +10,9 @@
 #include "plan/sample_plan.hpp"
 #include "product/compute.hpp"
 #include "product/sparse_product.hpp"
-#include "steps/columns.hpp"
 #include "steps/deflation.hpp"
 #include "steps/draw.hpp"
+#include "steps/inspect.hpp"
 
 namespace sketchmul {
 namespace {

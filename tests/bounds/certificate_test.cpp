@@ -3,7 +3,6 @@
 #include <gtest/gtest.h>
 #include <rapidcheck.h>
 
-#include "bounds/spectral_bound.hpp"
 #include "support/matrices.hpp"
 
 namespace sketchmul::testing {

@@ -1,6 +1,6 @@
 #include "kernels/matrix_vector.hpp"
+#include "kernels/sweeps.hpp"
 #include "kernels/weigh.hpp"
-#include "kernels/whole_numbers.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/matrices.hpp"
 

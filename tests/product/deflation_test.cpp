@@ -3,8 +3,8 @@
 #include <numeric>
 
 #include "plan/directions.hpp"
-#include "steps/columns.hpp"
 #include "steps/draw.hpp"
+#include "steps/inspect.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/structured.hpp"
 

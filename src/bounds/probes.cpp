@@ -10,9 +10,6 @@
 namespace sketchmul {
 namespace {
 
-// Fewer probes say too little about the largest singular value to repay its share of δ.
-constexpr Index least_sharp_probes = 8;
-
 /// Bounds ‖E‖ from the Frobenius norm of P = Ω·Eᵀ and the share of that which ‖P‖₂ has.
 double bound_from_probes(Index count, double norm, double top, Risk risk) {
   // The tail bound of χ² is proved for levels below the mean.

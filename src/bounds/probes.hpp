@@ -8,6 +8,9 @@
 // Measuring an error E by its product with a few normal vectors Ω. docs/proofs.md has the bounds.
 namespace sketchmul {
 
+/// Fewer probes say too little about the largest singular value to repay its share of δ.
+constexpr Index least_sharp_probes = 8;
+
 /// Ω, with a vector in each row.
 struct ProbeVectors {
   Tile<double> rows;

@@ -15,6 +15,11 @@ namespace {
 constexpr double flops_worth_sharing = 4e6;
 // About a quarter of a second, so that cancellation is noticed.
 constexpr double most_flops_per_task = 1.2e10;
+// A result of so many entries stays in the second-level cache.
+constexpr Index cached_entries = Index{256} * 256;
+// In flops: what a number costs to load from memory, and to read from cache.
+constexpr double flops_per_load = 100;
+constexpr double flops_per_read = 10;
 
 template <class T>
 void scale(Context& context, const ProductShape& shape, MatrixView<T> out, double beta) {
@@ -233,7 +238,7 @@ bool should_split_terms(const ProductShape& shape, int threads) {
   const double entries = static_cast<double>(shape.rows) * static_cast<double>(shape.cols);
   const double numbers = static_cast<double>(shape.terms) * static_cast<double>(shape.term_width());
   return threads > 1 && shape.flops_per_term() * longest_run <= most_flops_per_task &&
-         numbers >= (entries <= 256 * 256 ? 2 : 8) * (threads + 3) * entries;
+         numbers >= (entries <= cached_entries ? 2 : 8) * (threads + 3) * entries;
 }
 
 template <class T>
@@ -241,11 +246,11 @@ Matrix<double> split_terms(Context& context, const PanelLoader<T>& loader, Matri
                            const MultiplySettings<T>& settings) {
   const ProductShape& shape = loader.shape;
   const double cost_per_term =
-      shape.flops_per_term() + 100.0 * static_cast<double>(shape.term_width());
+      shape.flops_per_term() + flops_per_load * static_cast<double>(shape.term_width());
   auto longest =
       static_cast<Index>(most_flops_per_task / cost_per_term * (settings.narrow ? 2 : 1));
   // Past this a task would need a carry of its own, which only a small result can afford.
-  if (shape.rows * shape.cols > 256 * 256) longest = std::min(longest, 16 * longest_run);
+  if (shape.rows * shape.cols > cached_entries) longest = std::min(longest, 16 * longest_run);
   const Index tasks =
       round_up(ceil_div(shape.terms, std::max(longest, least_task_terms)), context.threads());
   const Index size = std::max<Index>(ceil_div(shape.terms, tasks), 64);
@@ -286,8 +291,9 @@ Matrix<double> multiply(Context& context, const PanelLoader<T>& loader, MatrixVi
   if (out.empty()) return {};
   const SerialBlas serial;
   const ProductShape& shape = loader.shape;
-  const double work = static_cast<double>(shape.terms) *
-                      (shape.flops_per_term() + 10.0 * static_cast<double>(shape.term_width()));
+  const double work =
+      static_cast<double>(shape.terms) *
+      (shape.flops_per_term() + flops_per_read * static_cast<double>(shape.term_width()));
   const auto in_panels = [&](Context& team) {
     return PanelLoop<T>(team, loader, settings)
         .run(team, {0, shape.terms}, out, settings.beta, settings.totals, 0);

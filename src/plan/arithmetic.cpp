@@ -81,12 +81,12 @@ void forecast_integers(const ProductShape& shape, const Encoding& encoding,
   option.true_noise = std::hypot(step / std::sqrt(3.0), diagonal);
   option.worst_case += 2 * rounding_bias * step;
 
-  const double deviations =
-      std::sqrt(union_exponent(shape, delta / 4)) * (shape.symmetric ? 1.2 : 1);
+  const double deviations = std::sqrt(union_exponent(shape, delta / 4)) *
+                            (shape.symmetric ? expected::diagonal_entry : 1);
   const double worst = 1 + expected::worst_column * std::sqrt(static_cast<double>(run) / terms);
   option.entry =
       expected::uneven_entry * (worst * deviations * step / std::sqrt(terms) + inflation);
-  option.peaky_entry = 1.5 * deviations / encoding.levels;
+  option.peaky_entry = expected::peaky_entry * deviations / encoding.levels;
 }
 
 }  // namespace
@@ -130,8 +130,9 @@ std::vector<ArithmeticOption> narrow_arithmetic(const ProductShape& shape, Preci
       working == Precision::float64 ? 0.5 : 1;  // The cost of an operation in float32.
   const auto width = static_cast<double>(shape.term_width());
   // Tiles on the diagonal, and at an edge, are multiplied whole.
-  const double overhang = integer_block * (shape.symmetric ? 1.2 : 0.5) /
-                          static_cast<double>(std::min(shape.rows, shape.cols));
+  const double overhang =
+      integer_block * (shape.symmetric ? expected::diagonal_overhang : expected::edge_overhang) /
+      static_cast<double>(std::min(shape.rows, shape.cols));
   std::vector<ArithmeticOption> options;
   for (const KernelRow& kernel : kernels.rows) {
     const bool rounds = Arithmetic{kernel.precision}.is_integer();

@@ -66,7 +66,8 @@ double direction_forecast(const PlanInputs& inputs, const ResidualForecast& term
   const double least = inputs.tolerance.ridge() * inputs.width() / terms.weights.mass() +
                        (correlated ? expected::least_eigenvalue : expected::least_of_noise);
   const double spread = std::sqrt(inputs.width() / inputs.terms() / least);
-  return expected::direction_margin * (step * step / 6 / least + 1.6 * step * spread);
+  return expected::direction_margin *
+         (step * step / 6 / least + expected::direction_spread * step * spread);
 }
 
 /// Every term as it is in this arithmetic, if that should meet the tolerance.
@@ -160,7 +161,7 @@ Attempt plan_mixing(const PlanInputs& inputs, const Forecast& forecast,
   Attempt best{Method::compress, {}, residual};
   best.probes = fewest_probes(expected::dropped_excess * residual.norm(), allowed, inputs.delta / 4,
                               residual.concentration);
-  best.probes = best.probes == 0 ? 0 : std::max<Index>(best.probes, 8);
+  best.probes = best.probes == 0 ? 0 : std::max(best.probes, least_sharp_probes);
   best.cost =
       best.probes == 0 ? unbounded : mixing_cost(inputs, k) + probing_cost(inputs, best.probes);
   for (const ArithmeticOption& option : inputs.narrow) {
@@ -267,7 +268,7 @@ bool worth_another_stage(const PlanInputs& inputs, const Forecast& forecast, Pil
   // A spectrum may fall straight to a floor, which no power foresees.
   if (price < limits::small_bet * now.cost) return true;
   const Forecast further =
-      extrapolated(inputs, forecast, (inputs.short_sum ? 1 : 4) * next.directions);
+      extrapolated(inputs, forecast, (inputs.short_sum ? 1 : limits::look_ahead) * next.directions);
   return plan(inputs, &further).front().cost + price < now.cost;
 }
 

@@ -81,6 +81,15 @@ constexpr double uneven_runs = 1.03;  // [f] What Cauchy–Schwarz over the runs
 constexpr double uneven_entry = 1.3;  // [f] The same for the worst entry, where rows are sorted.
 constexpr double deflation_entry =
     24;  // [f] What deflating adds to an entry's bound, over γ of its sums.
+constexpr double diagonal_entry =
+    1.2;  // [f] The bound on a Gram matrix's entries, over a product's.
+constexpr double peaky_entry =
+    1.5;  // [f] That for a column of one number, over its deviations in steps.
+constexpr double diagonal_overhang =
+    1.2;                               // [f] In blocks: what tiles multiply beyond a triangle...
+constexpr double edge_overhang = 0.5;  // [c] ...and beyond the edge of a rectangle.
+constexpr double direction_spread =
+    1.6;  // [f] The top of the rounding error's spectrum, over its scale.
 constexpr double worst_column = 0.7;  // [f] The excess of the largest step of a run, among columns.
 constexpr double worst_variance =
     1.2;  // [f] The largest among columns, over the pilot's 64th part.
@@ -129,11 +138,12 @@ constexpr double probes_over_sparse = 100;  // The same for measuring rounding.
 constexpr double presample_of_terms = 0.04;  // The largest presample, beside half the width.
 constexpr int least_terms = 64;              // For any approximation.
 constexpr int smallest_presample = 96;       // That bounds λ.
-constexpr int terms_per_direction = 16;      // In a stage of the pilot.
-constexpr int columns_per_direction = 8;     // The same for a short sum.
-constexpr int width_per_direction = 11;      // So that the coordinates stay small beside the input.
-constexpr int holdout_terms = 128;           // From which a pilot makes its forecasts.
-constexpr int holdout_columns = 64;          // The same for a short sum, on each side.
+constexpr int look_ahead = 4;  // A stage is judged by up to this many times its directions.
+constexpr int terms_per_direction = 16;   // In a stage of the pilot.
+constexpr int columns_per_direction = 8;  // The same for a short sum.
+constexpr int width_per_direction = 11;   // So that the coordinates stay small beside the input.
+constexpr int holdout_terms = 128;        // From which a pilot makes its forecasts.
+constexpr int holdout_columns = 64;       // The same for a short sum, on each side.
 constexpr int prefetched_terms =
     1024;  // The largest stage that a cluster fetches before it is due.
 

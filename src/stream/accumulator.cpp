@@ -189,10 +189,11 @@ struct GramAccumulator<T>::State {
     Matrix<T> rest(block.terms() - done, settings.columns);
     if (!copy_terms(context, block, {done, rest.rows()}, rest.view()))
       require_finite(context, block);
-    if (rest.rows() > 0) load<T>(rest.view(), room(0, rest.rows()));
+    const MatrixView<T> place = rest.rows() > 0 ? room(0, rest.rows()) : rest.view();
+    sum.add(std::move(added));
+    load<T>(rest.view(), place);
     held = rest.rows();
     progress = std::move(next);
-    sum.add(std::move(added));
   }
 
   /// It ends the batch, or rows that wait would be multiplied again at every look.

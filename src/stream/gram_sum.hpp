@@ -31,10 +31,10 @@ class GramSum {
     if (part.size() > 0) carry(std::exchange(part_, std::move(part)));
   }
   void add(GramSum other) {
-    add_squares(view_of(other.rows_));
-    add_heavy_squares(view_of(other.heavy_rows_));
     carry(other.part_);
     add_triangle(std::move(other.triangle_));
+    add_squares(view_of(other.rows_));
+    add_heavy_squares(view_of(other.heavy_rows_));
   }
   void add_triangle(Matrix<double> triangle) { add_or_take(triangle_, std::move(triangle)); }
   template <class U>

@@ -14,7 +14,14 @@ class BlasKernel final : public PanelKernel<T> {
   explicit BlasKernel(const ProductShape& shape) : shape_(shape), copy_(shape) {}
 
   Index depth() const override { return longest_run; }
-  std::vector<ResultTile> tiles(int threads) const override { return tile_result(shape_, threads); }
+  std::vector<ResultTile> tiles(int threads) const override {
+    // BLAS clears a tile before it adds to it. A short sum then finds a band still in cache.
+    constexpr Index short_sum = 256;
+    constexpr Index band = 192;
+    const bool in_bands = !shape_.symmetric && shape_.terms <= short_sum &&
+                          shape_.rows >= 4 * band * threads && shape_.cols >= 4 * band;
+    return in_bands ? tile_by_rows(shape_, threads, band) : tile_result(shape_, threads);
+  }
 
   bool borrow(Context& /*context*/, Panel<const T> panel, Index /*first_term*/) override {
     panel_ = panel;

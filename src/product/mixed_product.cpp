@@ -15,7 +15,7 @@ namespace {
 /// factors, so the result is never read. The counts are fixed beforehand, so they can share them.
 template <class T>
 std::optional<Estimate> enough_mixed_terms(Call& call, const Problem<T>& problem,
-                                           Panel<const T> mixed, std::array<Index, 3> counts,
+                                           Panel<const T> mixed, std::array<Index, 4> counts,
                                            const Probes& probes, Risk risk) {
   const double factor = problem.factor;
   for (const Index count : counts) {
@@ -24,7 +24,7 @@ std::optional<Estimate> enough_mixed_terms(Call& call, const Problem<T>& problem
     const double rounding = product_rounding<T>({count, mixed.left.cols, mixed.right.cols},
                                                 count + 4, kept.sizes.mass, factor);
     Estimate estimate{Method::compress, factor * kept.sizes.mass,
-                      probes.judge(kept, factor, risk.split(0.4)) + rounding, count, count};
+                      probes.judge(kept, factor, risk.split(0.35)) + rounding, count, count};
     const bool fits = kept.sizes.mass * std::max(factor, 1.0) < std::numeric_limits<T>::max() / 2;
     // The mass is at least the norm, and much quicker to find.
     if (!fits || !call.accepts(estimate)) continue;
@@ -84,7 +84,8 @@ std::optional<Estimate> mixed_product(Call& call, const Pilot<T>& pilot, Panel<c
                      most,
                      1,
                      attempt.option->arithmetic.precision}
-          : enough_mixed_terms(call, problem, mixed, {(2 * planned + 2) / 3, planned, most},
+          : enough_mixed_terms(call, problem, mixed,
+                               {(2 * planned + 2) / 3, (5 * planned + 5) / 6, planned, most},
                                probe_product(call, problem, attempt.probes), std::move(risk));
   if (!estimate) return std::nullopt;
   call.context.stage("multiplying");

@@ -278,6 +278,15 @@ bool worth_narrowing(const PlanInputs& inputs) {
          exact_cost(inputs) > rates::narrow_call / limits::hopeful_stage;
 }
 
+bool prefers_float32(const PlanInputs& inputs) {
+  // An exact product in int8 is as fast as a rounded one, and a thin one is all reading.
+  const bool is_fast = (inputs.whole && inputs.whole->arithmetic.precision == Precision::int8) ||
+                       inputs.shape.flops_per_term() < rates::read * inputs.width();
+  return !is_fast && inputs.method == Method::automatic && worth_narrowing(inputs) &&
+         inputs.tolerance.norm != Norm::direction &&
+         inputs.tolerance.rtol >= limits::least_float32_rtol;
+}
+
 Forecast unseen_forecast(PlanInputs& inputs) {
   inputs.tolerance = {inputs.tolerance.rtol, 0, inputs.tolerance.norm, inputs.tolerance.share};
   inputs.rounding.peak_to_rms *= expected::unseen_tails;

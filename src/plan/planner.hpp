@@ -40,6 +40,9 @@ bool worth_another_stage(const PlanInputs& inputs, const Forecast& forecast, Pil
 /// Whether narrow arithmetic could repay its planning, where a pilot would not.
 bool worth_narrowing(const PlanInputs& inputs);
 
+/// Whether terms that float32 holds exactly should be multiplied as if the caller worked in it.
+bool prefers_float32(const PlanInputs& inputs);
+
 /// What is assumed where there is no pilot: noise with heavy tails, of no known size.
 Forecast unseen_forecast(PlanInputs& inputs);
 

@@ -120,6 +120,7 @@ constexpr double correlated = 0.08;       // The concentration that divides the 
 constexpr double small_bet = 0.02;  // Of the best plan's cost, for a stage that may find a floor.
 constexpr double most_samples = 0.95;         // Of the terms, when sampling is forced.
 constexpr double most_probed_samples = 0.75;  // Of the terms, for a sample that probes judge.
+constexpr double least_float32_rtol = 1e-3;   // Below it, the worst case of float32 takes much.
 constexpr double most_narrowing = 0.5;        // Of the tolerance, for the arithmetic of a sample.
 constexpr double most_sampling = 0.88;        // Of the tolerance on entries, for the sample itself.
 constexpr double most_sampling_alone = 0.97;  // The same where its arithmetic is not narrow.

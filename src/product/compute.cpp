@@ -2,6 +2,7 @@
 
 #include "engine/arithmetic.hpp"
 #include "kernels/blas.hpp"
+#include "product/methods.hpp"
 #include "product/one_pass_product.hpp"
 #include "product/sparse_product.hpp"
 #include "product/weighted_rows.hpp"
@@ -31,6 +32,40 @@ Problem<T> pose(const Request<T>& request, const SourcePair<T>& sources) {
   return problem;
 }
 
+/// Numbers of 16 bits or fewer are exact in float32, where a pass takes half as long. If the
+/// tolerance allows, this tries that with a part of the risk, and widens the result.
+std::optional<Report> try_in_float32(Call& call, const Request<double>& request,
+                                     const Problem<double>& problem, MatrixView<double> out,
+                                     Risk& risk) {
+  if (is_weighted(request.options)) return std::nullopt;
+  std::vector<Operand<float>> operands;
+  for (const Operand<double>* operand : {&request.first, request.second}) {
+    if (operand == nullptr) continue;
+    if (!operand->converted() || size_of(operand->converted()->type) > 2) return std::nullopt;
+    operands.emplace_back(*operand->converted());
+  }
+  PlanInputs inputs = plan_inputs(problem, call.tolerance, call.method, risk.peek());
+  if (!prefers_float32(inputs)) return std::nullopt;
+  inputs.whole = guess_whole_numbers(call.context, problem);
+  if (!prefers_float32(inputs)) return std::nullopt;
+
+  Options options = request.options;
+  options.rng = call.seed;
+  options.delta = risk.split(attempt_share).peek();
+  auto [value, report] = compute_new<float>(
+      {request.operation, operands.front(), request.second ? &operands.back() : nullptr, options});
+  call.passes += report.passes;
+  if (!report.converged) return std::nullopt;
+  for_each_row(call.context, out.rows, out.cols, [&, from = value.view()](Index i) {
+    std::copy_n(from.row(i), out.cols, out.row(i));
+  });
+  if (report.method == Method::exact) report.method = Method::narrow;
+  report.precision = std::min(report.precision, Precision::float32);
+  report.delta = request.options.delta;
+  report.seconds = call.context.seconds();
+  return std::move(report);
+}
+
 /// `out` has contiguous rows. If it is the caller's, bad values must be found before it is touched.
 template <class T>
 Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
@@ -47,6 +82,10 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
   const SourcePair<T> sources = open_sources(request);
   check_norm(options.norm, sources.symmetric());
   Problem<T> problem = pose(request, sources);
+  Risk risk(options.delta);
+  if constexpr (std::is_same_v<T, double>) {
+    if (auto found = try_in_float32(call, request, problem, out, risk)) return std::move(*found);
+  }
   std::optional<WeightedRows<T>> weighted;
   if (is_weighted(options)) weighted.emplace(call, request, problem);
   price_nonzeros(context, problem);
@@ -63,7 +102,7 @@ Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
     report.constant_columns_x = problem.constant_columns.front();
     if (request.second != nullptr) report.constant_columns_y = problem.constant_columns.back();
   }
-  const Estimate estimate = solve(call, problem, out, Risk(options.delta));
+  const Estimate estimate = solve(call, problem, out, std::move(risk));
   complete(report, call, estimate);
   return report;
 }

@@ -127,3 +127,34 @@ def test_numpy_makes_no_copy():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < x.nbytes
+
+
+def pixels(dtype):
+    rng = np.random.default_rng(0)
+    x = rng.random((8000, 1)) * rng.random(256) + 0.1 * rng.random((8000, 256))
+    x[:, 5] = 0.5
+    return (x / 1.1 * np.iinfo(dtype).max).astype(dtype)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16])
+@pytest.mark.parametrize("norm", ["entry", "frobenius"])
+def test_a_tolerance_lets_narrow_integers_work_in_float32(dtype, norm):
+    x = pixels(dtype)
+    centred = x - x.mean(axis=0)
+    options = {"rtol": 1e-2, "norm": norm, "delta": 1e-9, "rng": 0, "return_report": True}
+    for (value, report), truth in [
+        (sm.covariance(x, **options), centred.T @ centred / (len(x) - 1)),
+        (sm.matmul(x.T, x[:, 10:], **options), x.T.astype(float) @ x[:, 10:]),
+    ]:
+        assert value.dtype == np.float64
+        np.testing.assert_array_equal(value, value.astype(np.float32))
+        assert report.method != "exact"
+        assert (report.converged, report.delta, report.seed) == (True, 1e-9, 0)
+        assert np.linalg.norm(value - truth) <= report.error_bound <= 1e-2 * np.linalg.norm(truth)
+
+
+def test_a_sum_that_cancels_to_zero_is_exact_under_a_tolerance():
+    x = pixels(np.uint8).astype(np.int16)
+    value, report = sm.matmul(np.r_[x, x].T, np.r_[x, -x], rtol=1e-2, return_report=True)
+    assert not value.any()
+    assert report.method == "exact"

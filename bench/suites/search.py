@@ -215,7 +215,11 @@ def corpus_rows(settings: Settings) -> Iterator[Row]:
             "faiss": lambda seed: index.search(queries[:1], K),
             OURS: lambda seed: sm.Corpus(Y, "dot", rng=seed),
         }
-        seconds = timings(calls, settings.rounds, least_seconds=LEAST_SECONDS)
+        built: dict[str, Any] = {}
+        seconds = timings(calls, settings.rounds, built.__setitem__, least_seconds=LEAST_SECONDS)
+        assert built[OURS].shape == Y.shape
+        found = built[OURS].neighbors(queries[:64], K)[0]
+        np.testing.assert_allclose(found, index.search(queries[:64], K)[0], atol=1e-5)
         theirs, ours = 200 * statistics.median(seconds["faiss"]), statistics.median(seconds[OURS])
         beside = memory_of(lambda: sm.Corpus(Y, "dot", rng=0))[1] / Y.nbytes - 1
         yield [label, f"faiss {theirs:.3g}", ours, theirs / ours, f"{beside:.0%} beside its rows"]

@@ -84,12 +84,27 @@ def test_each_distance_is_within_its_tolerance(kind, metric):
 
 
 @needs_a_fast_integer_kernel
-@pytest.mark.parametrize(("rtol", "screen"), [(0.1, "int8"), (1e-3, "int16"), (1e-7, "none")])
-def test_a_tolerance_is_met_mostly_in_integers(rtol, screen):
-    X = hard_rows("far from zero", 600, 200)
-    report = sm.distances(X, rtol=rtol, return_report=True)[1]
-    assert report.screen == screen
-    assert screen == "none" or report.multiplied < report.pairs / 10
+@pytest.mark.parametrize("metric", DISTANCES)
+@pytest.mark.parametrize(
+    ("kind", "form"),
+    [
+        ("noise", np.float32),
+        ("far from zero", np.float64),
+        ("few directions", np.asfortranarray),
+        ("noise", np.float16),
+        ("bits", np.int8),
+    ],
+)
+def test_a_tolerance_is_met_mostly_in_integers(kind, form, metric):
+    X, Y = (form(hard_rows(kind, rows, 200, rows)) for rows in (400, 300))
+    truth = true_distances(X, Y, metric)
+    for rtol, screen in [(0.2, "int8"), (2e-3, "int16")]:
+        found, report = sm.distances(X, Y, metric, rtol=rtol, return_report=True)
+        assert (report.screen, report.screened) == (screen, report.pairs)
+        assert report.multiplied < report.pairs / 4
+        # Only integers leave errors so far above the input's rounding.
+        assert 1e-5 < (abs(found - truth) / truth).max() <= rtol
+    assert sm.distances(X, Y, metric, rtol=1e-7, return_report=True)[1].screen == "none"
 
 
 @pytest.mark.parametrize("metric", DISTANCES)

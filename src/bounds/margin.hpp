@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "kernels/row_scores.hpp"
+#include "kernels/screen.hpp"
 
 // The inequality of a search's screen, which docs/proofs.md proves. For any two rows, in the
 // screen's units,
@@ -40,7 +40,8 @@ class Margin {
  public:
   explicit Margin(const MarginInputs& in) : in_(in) {
     const auto width = static_cast<double>(in.scoring.width);
-    const double longest_sum = std::min<double>(width, score_run) + width / score_run;
+    const double longest_sum =
+        std::min<double>(width, score_run<float>) + width / score_run<double>;
     score_error_ = std::expm1((longest_sum + 16) * in.roundoff);
     slack_ = score_error_ + 2 * static_cast<double>(in.runs + 8) * u + width * 0x1p-52;
     axis_drift_ = std::expm1((width + 2) * u);
@@ -66,8 +67,8 @@ class Margin {
     return static_cast<float>(exact_offset(squared_length));
   }
 
-  /// For any two rows, the similarity is at most their two ceilings less ‖z₁ − z₂‖² / 2.
-  float ceiling(double squared_length) const {
+  /// For any two rows, the similarity is at most their two box offsets less ‖z₁ − z₂‖² / 2.
+  float box_offset(double squared_length) const {
     const double most = exact_offset(squared_length) + (0.5 + slack_) * squared_length;
     return static_cast<float>((most + in_.underflow + 0x1p-80) * (1 + 8 * u));
   }

@@ -215,6 +215,66 @@ void scale_row_kernel(const T* from, Index length, T factor, T* to) {
   for (; j < length; ++j) to[j] = factor * from[j];
 }
 
+template <class T>
+HWY_INLINE void store_doubles(Vector<double> values, T* to) {
+  const hn::Rebind<T, hn::ScalableTag<double>> d;
+  if constexpr (std::is_same_v<T, double>) {
+    hn::StoreU(values, d, to);
+  } else {
+    hn::StoreU(hn::DemoteTo(d, values), d, to);
+  }
+}
+
+template <class From, class T>
+void centre_row_kernel(const From* from, Index width, double factor, T* to) {
+  const hn::ScalableTag<double> d;
+  constexpr Index step = lanes<double>;
+  // Measured from the first entry, the mean keeps all its digits however far the row is from zero.
+  const double origin = factor * from[0];
+  const auto moved = [&](Index j) HWY_ATTR {
+    return hn::MulSub(load_as<double>(from + j), hn::Set(d, factor), hn::Set(d, origin));
+  };
+  Vector<double> sums[2] = {hn::Zero(d), hn::Zero(d)};
+  const Index whole = width / (2 * step) * (2 * step);
+  for (Index j = 0; j < whole; j += 2 * step) {
+    sums[0] = hn::Add(sums[0], moved(j));
+    sums[1] = hn::Add(sums[1], moved(j + step));
+  }
+  double sum = sum_of_lanes<double>(hn::Add(sums[0], sums[1]));
+  for (Index j = whole; j < width; ++j) sum += factor * from[j] - origin;
+  const double mean = sum / static_cast<double>(width);
+  for (Index j = 0; j < whole; j += step)
+    store_doubles(hn::Sub(moved(j), hn::Set(d, mean)), to + j);
+  for (Index j = whole; j < width; ++j) to[j] = static_cast<T>(factor * from[j] - origin - mean);
+}
+
+template <class T>
+double shift_row_kernel(const T* from, Index width, double factor, const double* origin,
+                        float* to) {
+  const hn::ScalableTag<double> d;
+  constexpr Index step = lanes<double>;
+  Vector<double> squares[4] = {hn::Zero(d), hn::Zero(d), hn::Zero(d), hn::Zero(d)};
+  Index j = 0;
+  while (j + 4 * step <= width) {
+#pragma GCC unroll 4
+    for (auto& sum : squares) {
+      const auto x =
+          hn::MulSub(load_as<double>(from + j), hn::Set(d, factor), hn::LoadU(d, origin + j));
+      store_doubles(x, to + j);
+      sum = hn::MulAdd(x, x, sum);
+      j += step;
+    }
+  }
+  double total = sum_of_lanes<double>(
+      hn::Add(hn::Add(squares[0], squares[1]), hn::Add(squares[2], squares[3])));
+  for (; j < width; ++j) {
+    const double x = factor * from[j] - origin[j];
+    to[j] = static_cast<float>(x);
+    total += x * x;
+  }
+  return total;
+}
+
 }  // namespace sketchmul::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -247,6 +307,21 @@ void scale_row(const T* from, Index length, T factor, T* to) {
   SKETCHMUL_DISPATCH(scale_row_kernel<T>)(from, length, factor, to);
 }
 
+template <class From, class T>
+void centre_row(const From* from, Index width, double factor, T* to) {
+  if (width > 0) SKETCHMUL_DISPATCH(centre_row_kernel<From, T>)(from, width, factor, to);
+}
+
+template <class T>
+double shift_row(const T* from, Index width, double factor, const double* origin, float* to) {
+  return SKETCHMUL_DISPATCH(shift_row_kernel<T>)(from, width, factor, origin, to);
+}
+
+template void centre_row(const float*, Index, double, float*);
+template void centre_row(const double*, Index, double, float*);
+template void centre_row(const double*, Index, double, double*);
+template double shift_row(const float*, Index, double, const double*, float*);
+template double shift_row(const double*, Index, double, const double*, float*);
 template void scale_row(const float*, Index, float, float*);
 template void scale_row(const double*, Index, double, double*);
 template void load(ConstView<float>, MatrixView<float>);

@@ -72,4 +72,13 @@ void squared_row_norms(ConstView<T> from, T* out);
 template <class T>
 void scale_row(const T* from, Index length, T factor, T* to);
 
+/// to = factor·from less its mean, worked out in float64, for the same row or two that do not
+/// overlap. A constant row becomes exactly zero.
+template <class From, class T>
+void centre_row(const From* from, Index width, double factor, T* to);
+
+/// to = factor·from − origin, worked out in float64. Returns its squared length.
+template <class T>
+double shift_row(const T* from, Index width, double factor, const double* origin, float* to);
+
 }  // namespace sketchmul

@@ -68,6 +68,7 @@ HWY_INLINE void scan_across(MatrixView<const U> columns, const float* HWY_RESTRI
     auto square = hn::LoadU(d, squares + i);
 #pragma GCC unroll 8
     for (int c = 0; c < Cols; ++c) {
+      __builtin_prefetch(columns.row(c) + i + 512 / sizeof(U));
       const auto x = load_scanned(columns.row(c) + i);
       sum = hn::MulAdd(x, hn::Set(d, query[c]), sum);
       square = hn::MulAdd(x, x, square);

@@ -18,12 +18,23 @@ namespace sketchmul::HWY_NAMESPACE {
 /// The rows on the right of a register tile.
 constexpr int group = 4;
 
-enum class Terms {
-  products,
-  differences,  ///< Squared.
-  /// For one row on the left. A further row of sums has the squares of the rows on the right.
-  products_and_squares,
-};
+/// Shorter rows are summed one term after another, and a patch has a pair in each lane.
+constexpr Index narrow_width = 16;
+
+/// Adds the next terms of some pairs: products, or squared differences.
+template <bool Differences, class V>
+HWY_INLINE V add_terms(V a, V b, V sums) {
+  return Differences ? hn::MulAdd(hn::Sub(a, b), hn::Sub(a, b), sums) : hn::MulAdd(a, b, sums);
+}
+
+/// Or GCC would load the vector again for each product, and the loads would take the time.
+template <class V>
+HWY_INLINE V in_register(V values) {
+#if HWY_TARGET == HWY_AVX2 || HWY_TARGET == HWY_AVX3
+  asm("" : "+v"(values.raw));
+#endif
+  return values;
+}
 
 /// Adds up a vector's 128-bit blocks.
 template <class D>
@@ -66,88 +77,135 @@ HWY_INLINE void finish_run([[maybe_unused]] D d, const hn::Vec<D>* run, bool is_
 /// A register tile has `Rows` rows against each of a group, or if that is zero, a group against
 /// another one for one. Each pair has one vector of sums, so its bits do not depend on the tile.
 /// Rows lie anywhere, so the tile fetches those `ahead`: one if it is tall, and otherwise a group.
-template <int Rows, Terms Kind, class D, class T>
-HWY_INLINE void sum_tile_in(D d, const T* const* left, const T* const* right, const T* const* ahead,
-                            Index width, T* sums) {
-  constexpr int rows = Kind == Terms::products_and_squares ? 2 : std::max(Rows, 1);
+template <int Rows, bool Differences, class D, class T>
+HWY_INLINE void sum_tile(D d, const T* const* left, const T* const* right, const T* const* ahead,
+                         Range terms, T* sums) {
+  constexpr int rows = std::max(Rows, 1);
   constexpr auto step = static_cast<Index>(hn::MaxLanes(D()));
-  for (Index first = 0; first == 0 || first < width; first += score_run) {
-    hn::Vec<D> run[rows * group];
+  hn::Vec<D> run[rows * group];
 #pragma GCC unroll 16
-    for (auto& sum : run) sum = hn::Zero(d);
-    const auto add = [&](auto load) HWY_ATTR __attribute__((always_inline)) {
-      hn::Vec<D> a[rows];
+  for (auto& sum : run) sum = hn::Zero(d);
+  const auto add = [&](auto load) HWY_ATTR __attribute__((always_inline)) {
+    hn::Vec<D> a[rows];
 #pragma GCC unroll 4
-      for (int r = 0; r < Rows; ++r) a[r] = load(left[r]);
+    for (int r = 0; r < Rows; ++r) a[r] = in_register(load(left[r]));
 #pragma GCC unroll 4
-      for (int c = 0; c < group; ++c) {
-        if constexpr (Rows == 0) a[0] = load(left[c]);
-        const auto b = load(right[c]);
-        if constexpr (Kind == Terms::products_and_squares) a[1] = b;
+    for (int c = 0; c < group; ++c) {
+      if constexpr (Rows == 0) a[0] = load(left[c]);
+      const auto b = in_register(load(right[c]));
 #pragma GCC unroll 4
-        for (int r = 0; r < rows; ++r) {
-          auto& sum = run[r * group + c];
-          const auto apart = hn::Sub(a[r], b);
-          sum =
-              Kind == Terms::differences ? hn::MulAdd(apart, apart, sum) : hn::MulAdd(a[r], b, sum);
-        }
-      }
-    };
-    const Index end = std::min(first + score_run, width);
-    Index at = first;
-    const auto add_from = [&](Index term) HWY_ATTR __attribute__((always_inline)) {
-      add([&](const T* row) HWY_ATTR { return hn::LoadU(d, row + term); });
-    };
-    for (; step > 1 && at + 2 * step <= end; at += 2 * step) {
-#pragma GCC unroll 4
-      for (int c = 0; c < (Rows > 1 ? 1 : group); ++c) __builtin_prefetch(ahead[c] + at);
-      add_from(at);
-      add_from(at + step);
+      for (int r = 0; r < rows; ++r)
+        run[r * group + c] = in_register(add_terms<Differences>(a[r], b, run[r * group + c]));
     }
-    for (; at + step <= end; at += step) add_from(at);
-    if (at < end) {
-      // The last vector overlaps the one before it.
-      const auto seen = hn::FirstN(d, at + step - end);
-      add([&](const T* row)
-              HWY_ATTR { return hn::IfThenZeroElse(seen, hn::LoadU(d, row + end - step)); });
-    }
+  };
+  const auto add_from = [&](Index term) HWY_ATTR __attribute__((always_inline)) {
+    add([&](const T* row) HWY_ATTR { return hn::LoadU(d, row + term); });
+  };
+  const Index end = terms.end();
+  Index at = terms.first;
+  for (; step > 1 && at + 2 * step <= end; at += 2 * step) {
 #pragma GCC unroll 4
-    for (int r = 0; r < rows; ++r)
-      finish_run(d, run + r * group, first == 0, sums + r * patch_side);
+    for (int c = 0; c < (Rows > 1 ? 1 : group); ++c) __builtin_prefetch(ahead[c] + at);
+    add_from(at);
+    add_from(at + step);
   }
-}
-
-template <int Rows, Terms Kind, class T>
-HWY_INLINE void sum_tile(const T* const* left, const T* const* right, const T* const* ahead,
-                         Index width, T* sums) {
-  if (width >= lanes<T>) {
-    sum_tile_in<Rows, Kind>(hn::ScalableTag<T>(), left, right, ahead, width, sums);
-  } else {
-    sum_tile_in<Rows, Kind>(hn::CappedTag<T, 1>(), left, right, ahead, width, sums);
+  for (; at + step <= end; at += step) add_from(at);
+  if (at < end) {
+    // The last vector overlaps the one before it.
+    const auto seen = hn::FirstN(d, at + step - end);
+    add([&](const T* row)
+            HWY_ATTR { return hn::IfThenZeroElse(seen, hn::LoadU(d, row + end - step)); });
   }
+#pragma GCC unroll 4
+  for (int r = 0; r < rows; ++r)
+    finish_run(d, run + r * group, terms.first == 0, sums + r * patch_side);
 }
 
 /// At most a patch's side of rows, and some that follow or repeat the last, to fill whole vectors.
 template <class T>
 struct PaddedList {
-  PaddedList(RowList<T> list, Index first, Index count, bool with_squares) {
-    const Index padded = round_up(count, 16) + group;
-    const Index real = std::min(padded, list.count - first);
-    std::fill(std::copy_n(list.rows + first, real, rows), rows + padded,
+  PaddedList(RowList<T> list, Index first, bool with_squares) {
+    const Index real = std::min(patch_side + group, list.count - first);
+    std::fill(std::copy_n(list.rows + first, real, rows), std::end(rows),
               list.rows[first + real - 1]);
     std::fill(with_squares ? std::copy_n(list.squares + first, real, squares) : squares,
-              squares + padded, T{1});
+              std::end(squares), T{1});
   }
 
   const T* rows[patch_side + group];
   T squares[patch_side + group];
 };
 
-template <Terms Kind, class T>
+/// The lists are padded, as that on the right of a patch is.
+template <bool Differences, class T>
 HWY_NOINLINE void sum_pairs(const T* const* left, const T* const* right, Index count, Index width,
                             T* sums) {
-  for (Index i = 0; i < count; i += group) {
-    sum_tile<0, Kind>(left + i, right + i, right + i + group, width, sums + i);
+  const Range all{0, width};
+  for (Index i = 0; i < count; i += group, left += group, right += group) {
+    if (width < narrow_width)
+      sum_tile<0, Differences>(hn::CappedTag<T, 1>(), left, right, right, all, sums + i);
+    for (Index r = 0; width >= narrow_width && r < all.pieces(score_run<T>); ++r) {
+      sum_tile<0, Differences>(hn::ScalableTag<T>(), left, right, right + group,
+                               all.piece(r, score_run<T>), sums + i);
+    }
+  }
+}
+
+template <bool Differences, class T>
+HWY_NOINLINE void sum_narrow_patch(RowList<T> left, RowList<T> right, Index width, T* sums) {
+  const hn::ScalableTag<T> d;
+  constexpr int vectors = 3;
+  HWY_ALIGN T columns[narrow_width * patch_side];
+  for (Index j = 0; j < round_up(right.count, vectors * lanes<T>); j += lanes<T>) {
+    for (Index t = 0; width < lanes<T> && t < width; ++t) {
+#pragma GCC unroll 16
+      for (Index r = 0; r < lanes<T>; ++r) columns[t * patch_side + j + r] = right.rows[j + r][t];
+    }
+    for (Index t = 0; width >= lanes<T> && t < width; t += lanes<T>) {
+      const Index first = std::min(t, width - lanes<T>);
+      HWY_ALIGN T square[lanes<T> * lanes<T>];
+#pragma GCC unroll 16
+      for (Index r = 0; r < lanes<T>; ++r)
+        hn::Store(hn::LoadU(d, right.rows[j + r] + first), d, square + r * lanes<T>);
+      transpose_square(square, lanes<T>, columns + first * patch_side + j, patch_side);
+    }
+  }
+  for (Index i = 0; i < left.count; ++i, sums += patch_side) {
+    for (Index j = 0; j < right.count; j += vectors * lanes<T>) {
+      Vector<T> run[vectors] = {hn::Zero(d), hn::Zero(d), hn::Zero(d)};
+      for (Index t = 0; t < width; ++t) {
+        const auto a = hn::Set(d, left.rows[i][t]);
+#pragma GCC unroll 3
+        for (int v = 0; v < vectors; ++v)
+          run[v] = add_terms<Differences>(
+              a, hn::Load(d, columns + t * patch_side + j + v * lanes<T>), run[v]);
+      }
+#pragma GCC unroll 3
+      for (int v = 0; v < vectors; ++v) hn::StoreU(run[v], d, sums + j + v * lanes<T>);
+    }
+  }
+}
+
+/// One run of a group on the right stays in the first-level cache while the left passes by.
+template <bool Differences, class T>
+HWY_NOINLINE void sum_patch(RowList<T> left, RowList<T> right, Index width, T* sums) {
+  if (width < narrow_width) return sum_narrow_patch<Differences>(left, right, width, sums);
+  const hn::ScalableTag<T> d;
+  constexpr int tall = register_rows == 8 ? 4 : Differences ? 2 : 3;
+  for (Index r = 0; r < ceil_div(width, score_run<T>); ++r) {
+    const Range terms = Range{0, width}.piece(r, score_run<T>);
+    for (Index j = 0; j < right.count; j += group) {
+      const T* const* const next = right.rows + j + group;
+      Index i = 0;
+      for (unsigned tile = 0; i + tall <= left.count; i += tall, ++tile) {
+        sum_tile<tall, Differences>(d, left.rows + i, right.rows + j, next + tile % group, terms,
+                                    sums + i * patch_side + j);
+      }
+      for (; i < left.count; ++i) {
+        sum_tile<1, Differences>(d, left.rows + i, right.rows + j, next, terms,
+                                 sums + i * patch_side + j);
+      }
+    }
   }
 }
 
@@ -160,8 +218,9 @@ constexpr bool sums_differences(ScoreKind kind) {
 template <class T>
 T sure_cosine(const Scoring& scoring) {
   if (scoring.kind == ScoreKind::cosine_distance) return T(15) / 16;
-  const Index run = std::min(scoring.width, score_run);
-  const Index additions = run < lanes<T> ? run : run / lanes<T> + scoring.width / score_run + 6;
+  const Index run = std::min(scoring.width, score_run<T>);
+  const Index additions =
+      run < narrow_width ? run : run / lanes<T> + scoring.width / score_run<T> + 6;
   return 1 - static_cast<T>(additions + 2) * std::numeric_limits<T>::epsilon();
 }
 
@@ -172,8 +231,21 @@ class Rescorer {
  public:
   explicit Rescorer(const Scoring& scoring) : kind_(scoring.kind), width_(scoring.width) {}
 
-  /// `sum` is the plain one.
-  HWY_NOINLINE T score(const T* a, const T* b, T a_squares, T b_squares, T sum) {
+  /// Replaces the plain sum by the score.
+  HWY_NOINLINE void redo(const T* a, const T* b, T a_squares, T b_squares, T& sum) {
+    sum = score(a, b, a_squares, b_squares, sum);
+    met_nan_ |= std::isnan(sum);
+  }
+  bool met_nan() const { return met_nan_; }
+
+ private:
+  struct Sums {
+    T first;
+    T second;
+    T both;
+  };
+
+  T score(const T* a, const T* b, T a_squares, T b_squares, T sum) {
     if (is_angular(kind_)) return angle(a, b, {a_squares, b_squares, sum});
     if (sum == 0 && std::memcmp(a, b, width_ * sizeof(T)) == 0) return 0;
     constexpr bool single = sizeof(T) == sizeof(float);
@@ -190,18 +262,11 @@ class Rescorer {
     return std::sqrt(sum) / (kind_ == ScoreKind::distance ? scale : -scale);
   }
 
- private:
-  struct Sums {
-    T first;
-    T second;
-    T both;
-  };
-
   Sums sums(const T* a, const T* b) const {
     const T* const left[2 * group] = {a, b, a, a, a, a, a, a};
     const T* const right[2 * group] = {a, b, b, b, b, b, b, b};
     T found[group];
-    sum_pairs<Terms::products>(left, right, 1, width_, found);
+    sum_pairs<false>(left, right, 1, width_, found);
     return {found[0], found[1], found[2]};
   }
 
@@ -252,229 +317,89 @@ class Rescorer {
   ScoreKind kind_;
   Index width_;
   std::vector<T> spare_;
+  bool met_nan_ = false;
 };
 
-/// Turns a vector of sums into scores. Returns a bit for each that must go to the Rescorer.
-template <class T>
-HWY_INLINE std::uint64_t finish_scores(ScoreKind kind, T sure, const T* sums, Vector<T> squares,
-                                       T* scores) {
+/// Turns sums into scores, where squares(j) is a vector of products of two rows' squares. Returns a
+/// bit for each sum that it has left for the Rescorer.
+template <class T, class Squares>
+HWY_INLINE std::uint64_t finish_scores(ScoreKind kind, T sure, T* sums, Index count,
+                                       Squares squares) {
   const hn::ScalableTag<T> d;
   const auto one = hn::Set(d, 1);
-  auto score = hn::LoadU(d, sums);
-  auto good = hn::Lt(hn::Abs(score), hn::Set(d, std::numeric_limits<T>::infinity()));
-  if (is_angular(kind)) {
-    // One root of the product, so that a row and its copy get exactly 1.
-    score = hn::Div(score, hn::Sqrt(squares));
-    if (kind == ScoreKind::cosine) {
-      good = hn::Or(hn::Le(hn::Abs(score), hn::Set(d, sure)), hn::Eq(hn::Abs(score), one));
-    } else {
-      good = hn::Le(score, hn::Set(d, sure));
-      score = hn::Min(hn::Sub(one, score), hn::Set(d, 2));
-    }
-  } else if (kind != ScoreKind::dot) {
-    // In a larger sum, squares that underflow do not matter.
-    good = hn::And(good, hn::Ge(score, hn::Set(d, T(sizeof(T) == 4 ? 0x1p-90 : 0x1p-900))));
-    if (kind != ScoreKind::squared_distance) score = hn::Sqrt(score);
-    if (kind == ScoreKind::negated_distance) score = hn::Neg(score);
+  const auto infinity = hn::Set(d, std::numeric_limits<T>::infinity());
+  if (kind == ScoreKind::dot) {
+    return bits_where<T>(count, [&](Index j) HWY_ATTR {
+      return hn::Not(hn::Lt(hn::Abs(hn::LoadU(d, sums + j)), infinity));
+    });
   }
-  hn::StoreU(score, d, scores);
-  return bits_of<T>(hn::Not(good));
-}
-
-constexpr std::uint64_t lowest_bits(Index count) {
-  return (std::uint64_t{1} << count) - 1;
+  return bits_where<T>(count, [&](Index j) HWY_ATTR {
+    const auto sum = hn::LoadU(d, sums + j);
+    // In a larger sum, squares that underflow do not matter.
+    auto good = hn::And(hn::Lt(sum, infinity),
+                        hn::Ge(sum, hn::Set(d, T(sizeof(T) == 4 ? 0x1p-90 : 0x1p-900))));
+    auto score = sum;
+    if (is_angular(kind)) {
+      // One root of the product, so that a row and its copy get exactly 1.
+      score = hn::Div(sum, hn::Sqrt(squares(j)));
+      if (kind == ScoreKind::cosine) {
+        good = hn::Or(hn::Le(hn::Abs(score), hn::Set(d, sure)), hn::Eq(hn::Abs(score), one));
+      } else {
+        good = hn::Le(score, hn::Set(d, sure));
+        score = hn::Min(hn::Sub(one, score), hn::Set(d, 2));
+      }
+    } else if (kind != ScoreKind::squared_distance) {
+      score = kind == ScoreKind::distance ? hn::Sqrt(sum) : hn::Neg(hn::Sqrt(sum));
+    }
+    hn::StoreU(hn::IfThenElse(good, score, sum), d, sums + j);
+    return hn::Not(good);
+  });
 }
 
 template <class T>
-void score_pairs_kernel(const Scoring& scoring, RowList<T> left, RowList<T> right, T* scores) {
+bool score_pairs_kernel(const Scoring& scoring, RowList<T> left, RowList<T> right, T* scores) {
   const hn::ScalableTag<T> d;
-  const bool angular = is_angular(scoring.kind);
   const T sure = sure_cosine<T>(scoring);
-  const auto sum = sums_differences(scoring.kind) ? sum_pairs<Terms::differences, T>
-                                                  : sum_pairs<Terms::products, T>;
+  const auto sum = sums_differences(scoring.kind) ? sum_pairs<true, T> : sum_pairs<false, T>;
   Rescorer<T> rescorer(scoring);
   for (Index first = 0; first < left.count; first += patch_side) {
     const Index count = std::min(patch_side, left.count - first);
-    const PaddedList<T> a(left, first, count, angular);
-    const PaddedList<T> b(right, first, count, angular);
-    T sums[patch_side] = {};
-    T found[patch_side];
-    sum(a.rows, b.rows, count, scoring.width, sums);
-    std::uint64_t again = 0;
-    for (Index i = 0; i < count; i += lanes<T>) {
-      const auto squares = hn::Mul(hn::LoadU(d, a.squares + i), hn::LoadU(d, b.squares + i));
-      again |= finish_scores(scoring.kind, sure, sums + i, squares, found + i) << i;
-    }
-    for_each_bit(again & lowest_bits(count), [&](Index i) HWY_ATTR {
-      found[i] = rescorer.score(a.rows[i], b.rows[i], a.squares[i], b.squares[i], sums[i]);
+    const PaddedList<T> a(left, first, is_angular(scoring.kind));
+    const PaddedList<T> b(right, first, is_angular(scoring.kind));
+    T found[patch_side] = {};
+    sum(a.rows, b.rows, count, scoring.width, found);
+    const auto squares = [&](Index i) HWY_ATTR {
+      return hn::Mul(hn::LoadU(d, a.squares + i), hn::LoadU(d, b.squares + i));
+    };
+    for_each_bit(finish_scores(scoring.kind, sure, found, count, squares), [&](Index i) HWY_ATTR {
+      rescorer.redo(a.rows[i], b.rows[i], a.squares[i], b.squares[i], found[i]);
     });
     std::copy_n(found, count, scores + first);
   }
-}
-
-/// `right` is padded to whole groups, and one more.
-template <Terms Kind, class T>
-HWY_NOINLINE void sum_patch(RowList<T> left, RowList<T> right, Index width, T* sums) {
-  constexpr int tall = Kind == Terms::products_and_squares ? 1
-                       : register_rows == 8                ? 4
-                       : Kind == Terms::differences        ? 2
-                                                           : 3;
-  for (Index j = 0; j < right.count; j += group) {
-    const T* const* const next = right.rows + j + group;
-    Index i = 0;
-    for (unsigned tile = 0; tall > 1 && i + tall <= left.count; i += tall, ++tile) {
-      sum_tile<tall, Kind>(left.rows + i, right.rows + j, next + tile % group, width,
-                           sums + i * patch_side + j);
-    }
-    for (; i < left.count; ++i) {
-      sum_tile<1, Kind>(left.rows + i, right.rows + j, next, width, sums + i * patch_side + j);
-    }
-  }
+  return !rescorer.met_nan();
 }
 
 template <class T>
 bool score_patch_kernel(const Scoring& scoring, RowList<T> left, RowList<T> right,
-                        const PatchThresholds<T>& thresholds, Patch<T>& patch) {
+                        Patch<T>& patch) {
   const hn::ScalableTag<T> d;
-  const bool cosine = is_angular(scoring.kind);
-  const bool measures = cosine && right.squares == nullptr;
-  PaddedList<T> padded(right, 0, right.count, cosine && !measures);
-  const RowList<T> others{padded.rows, nullptr, right.count};
-  const Index plain = left.count - (measures ? 1 : 0);
-  if (measures) {
-    T* const last = patch.scores + plain * patch_side;
-    sum_patch<Terms::products_and_squares, T>({left.rows + plain, nullptr, 1}, others,
-                                              scoring.width, last);
-    std::copy_n(last + patch_side, right.count, padded.squares);
-    if (!std::all_of(padded.squares, padded.squares + right.count,
-                     [](T x) { return is_moderate(x); }))
-      return false;
-  }
-  const auto sum = sums_differences(scoring.kind) ? sum_patch<Terms::differences, T>
-                                                  : sum_patch<Terms::products, T>;
-  if (plain > 0) sum({left.rows, nullptr, plain}, others, scoring.width, patch.scores);
-
-  const auto infinity = hn::Set(d, std::numeric_limits<T>::infinity());
-  const std::uint64_t present = lowest_bits(right.count);
+  const ScoreKind kind = scoring.kind;
+  const PaddedList<T> b(right, 0, is_angular(kind));
+  const auto sum = sums_differences(kind) ? sum_patch<true, T> : sum_patch<false, T>;
+  sum(left, {b.rows, nullptr, right.count}, scoring.width, patch.row(0));
   const T sure = sure_cosine<T>(scoring);
   Rescorer<T> rescorer(scoring);
   for (Index i = 0; i < left.count; ++i) {
-    T* const row = patch.scores + i * patch_side;
-    std::fill(row + right.count, row + round_up(right.count, lanes<T>), T{0});
-    const T own = cosine ? left.squares[i] : 1;
-    T sums[patch_side];
-    std::uint64_t again = 0;
-    for (Index j = 0; j < right.count; j += lanes<T>) {
-      hn::StoreU(hn::LoadU(d, row + j), d, sums + j);
-      const auto squares = hn::Mul(hn::Set(d, own), hn::LoadU(d, padded.squares + j));
-      again |= finish_scores(scoring.kind, sure, row + j, squares, row + j) << j;
-    }
-    for_each_bit(again & present, [&](Index j) HWY_ATTR {
-      row[j] = rescorer.score(left.rows[i], right.rows[j], own, padded.squares[j], sums[j]);
+    T* const row = patch.row(i);
+    const T own = is_angular(kind) ? left.squares[i] : 1;
+    const auto squares = [&](Index j) HWY_ATTR {
+      return hn::Mul(hn::Set(d, own), hn::LoadU(d, b.squares + j));
+    };
+    for_each_bit(finish_scores(kind, sure, row, right.count, squares), [&](Index j) HWY_ATTR {
+      rescorer.redo(left.rows[i], b.rows[j], own, b.squares[j], row[j]);
     });
-    std::uint64_t below_left = 0;
-    std::uint64_t below_right = 0;
-    for (Index j = 0; j < right.count; j += lanes<T>) {
-      const auto scores = hn::LoadU(d, row + j);
-      const auto finite = hn::Lt(hn::Abs(scores), infinity);
-      const auto judged = thresholds.absolute ? hn::Abs(scores) : scores;
-      below_left |= bits_of<T>(hn::And(finite, hn::Lt(judged, hn::Set(d, thresholds.left[i]))))
-                    << j;
-      below_right |= bits_of<T>(hn::And(finite, hn::Lt(judged, hn::LoadU(d, thresholds.right + j))))
-                     << j;
-    }
-    patch.for_left[i] = ~below_left & present;
-    patch.for_right[i] = ~below_right & present;
   }
-  return true;
-}
-
-template <class T>
-void estimate_patch_kernel(const DistanceEstimate& estimate, const float* products,
-                           EstimatedRows left, EstimatedRows right, Patch<T>& patch) {
-  const hn::ScalableTag<float> d;
-  const hn::ScalableTag<T> out;
-  const DistanceEstimate e = estimate;
-  for (Index i = 0; i < left.count; ++i) {
-    float row[patch_side];
-    std::uint64_t settled = 0;
-    for (Index j = 0; j < patch_side; j += lanes<float>) {
-      const auto squares = hn::Add(hn::Set(d, left.squares[i]), hn::LoadU(d, right.squares + j));
-      const auto apart =
-          hn::NegMulAdd(hn::Set(d, 2), hn::LoadU(d, products + i * patch_side + j), squares);
-      const auto error =
-          hn::MulAdd(hn::Set(d, 2 * left.margins[i]), hn::LoadU(d, right.margins + j),
-                     hn::MulAdd(hn::Set(d, e.slack), squares, hn::Set(d, e.least)));
-      settled |= bits_of<float>(hn::Ge(hn::Mul(hn::Set(d, e.share), apart), error)) << j;
-      hn::StoreU(e.root ? hn::Sqrt(apart) : apart, d, row + j);
-    }
-    for (Index j = 0; j < patch_side; j += lanes<T>) {
-      const auto once = hn::Mul(load_as<T>(row + j), hn::Set(out, static_cast<T>(e.units[0])));
-      hn::StoreU(hn::Mul(once, hn::Set(out, static_cast<T>(e.units[1]))), out,
-                 patch.scores + i * patch_side + j);
-    }
-    patch.for_left[i] = ~settled & lowest_bits(right.count);
-  }
-}
-
-template <class T>
-HWY_INLINE void store_doubles(Vector<double> values, T* to) {
-  const hn::Rebind<T, hn::ScalableTag<double>> d;
-  if constexpr (std::is_same_v<T, double>) {
-    hn::StoreU(values, d, to);
-  } else {
-    hn::StoreU(hn::DemoteTo(d, values), d, to);
-  }
-}
-
-template <class From, class T>
-void centre_row_kernel(const From* from, Index width, double factor, T* to) {
-  const hn::ScalableTag<double> d;
-  constexpr Index step = lanes<double>;
-  // Measured from the first entry, the mean keeps all its digits however far the row is from zero.
-  const double origin = factor * from[0];
-  const auto moved = [&](Index j) HWY_ATTR {
-    return hn::MulSub(load_as<double>(from + j), hn::Set(d, factor), hn::Set(d, origin));
-  };
-  Vector<double> sums[2] = {hn::Zero(d), hn::Zero(d)};
-  const Index whole = width / (2 * step) * (2 * step);
-  for (Index j = 0; j < whole; j += 2 * step) {
-    sums[0] = hn::Add(sums[0], moved(j));
-    sums[1] = hn::Add(sums[1], moved(j + step));
-  }
-  double sum = sum_of_lanes<double>(hn::Add(sums[0], sums[1]));
-  for (Index j = whole; j < width; ++j) sum += factor * from[j] - origin;
-  const double mean = sum / static_cast<double>(width);
-  for (Index j = 0; j < whole; j += step)
-    store_doubles(hn::Sub(moved(j), hn::Set(d, mean)), to + j);
-  for (Index j = whole; j < width; ++j) to[j] = static_cast<T>(factor * from[j] - origin - mean);
-}
-
-template <class T>
-double shift_row_kernel(const T* from, Index width, double factor, const double* origin,
-                        float* to) {
-  const hn::ScalableTag<double> d;
-  constexpr Index step = lanes<double>;
-  Vector<double> squares[4] = {hn::Zero(d), hn::Zero(d), hn::Zero(d), hn::Zero(d)};
-  Index j = 0;
-  while (j + 4 * step <= width) {
-#pragma GCC unroll 4
-    for (auto& sum : squares) {
-      const auto x =
-          hn::MulSub(load_as<double>(from + j), hn::Set(d, factor), hn::LoadU(d, origin + j));
-      store_doubles(x, to + j);
-      sum = hn::MulAdd(x, x, sum);
-      j += step;
-    }
-  }
-  double total = sum_of_lanes<double>(
-      hn::Add(hn::Add(squares[0], squares[1]), hn::Add(squares[2], squares[3])));
-  for (; j < width; ++j) {
-    const double x = factor * from[j] - origin[j];
-    to[j] = static_cast<float>(x);
-    total += x * x;
-  }
-  return total;
+  return !rescorer.met_nan();
 }
 
 }  // namespace sketchmul::HWY_NAMESPACE
@@ -484,45 +409,19 @@ HWY_AFTER_NAMESPACE();
 namespace sketchmul {
 
 template <class T>
-void score_pairs(const Scoring& scoring, RowList<T> left, RowList<T> right, T* scores) {
-  SKETCHMUL_DISPATCH(score_pairs_kernel<T>)(scoring, left, right, scores);
+bool score_pairs(const Scoring& scoring, RowList<T> left, RowList<T> right, T* scores) {
+  return SKETCHMUL_DISPATCH(score_pairs_kernel<T>)(scoring, left, right, scores);
 }
 
 template <class T>
-bool score_patch(const Scoring& scoring, RowList<T> left, RowList<T> right,
-                 const PatchThresholds<T>& thresholds, Patch<T>& patch) {
-  return SKETCHMUL_DISPATCH(score_patch_kernel<T>)(scoring, left, right, thresholds, patch);
+bool score_patch(const Scoring& scoring, RowList<T> left, RowList<T> right, Patch<T>& patch) {
+  return SKETCHMUL_DISPATCH(score_patch_kernel<T>)(scoring, left, right, patch);
 }
 
-template <class T>
-void estimate_patch(const DistanceEstimate& estimate, const float* products, EstimatedRows left,
-                    EstimatedRows right, Patch<T>& patch) {
-  SKETCHMUL_DISPATCH(estimate_patch_kernel<T>)(estimate, products, left, right, patch);
-}
-
-template <class From, class T>
-void centre_row(const From* from, Index width, double factor, T* to) {
-  if (width > 0) SKETCHMUL_DISPATCH(centre_row_kernel<From, T>)(from, width, factor, to);
-}
-
-template <class T>
-double shift_row(const T* from, Index width, double factor, const double* origin, float* to) {
-  return SKETCHMUL_DISPATCH(shift_row_kernel<T>)(from, width, factor, origin, to);
-}
-
-#define SKETCHMUL_INSTANTIATE(T)                                                               \
-  template void score_pairs(const Scoring&, RowList<T>, RowList<T>, std::add_pointer_t<T>);    \
-  template bool score_patch(const Scoring&, RowList<T>, RowList<T>, const PatchThresholds<T>&, \
-                            Patch<T>&);                                                        \
-  template void estimate_patch(const DistanceEstimate&, const float*, EstimatedRows,           \
-                               EstimatedRows, Patch<T>&);                                      \
-  template double shift_row(const T*, Index, double, const double*, float*);
-SKETCHMUL_INSTANTIATE(float)
-SKETCHMUL_INSTANTIATE(double)
-#undef SKETCHMUL_INSTANTIATE
-template void centre_row(const float*, Index, double, float*);
-template void centre_row(const double*, Index, double, float*);
-template void centre_row(const double*, Index, double, double*);
+template bool score_pairs(const Scoring&, RowList<float>, RowList<float>, float*);
+template bool score_pairs(const Scoring&, RowList<double>, RowList<double>, double*);
+template bool score_patch(const Scoring&, RowList<float>, RowList<float>, Patch<float>&);
+template bool score_patch(const Scoring&, RowList<double>, RowList<double>, Patch<double>&);
 
 }  // namespace sketchmul
 #endif

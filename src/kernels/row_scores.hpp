@@ -48,61 +48,26 @@ constexpr bool is_moderate(T squares) {
 }
 
 /// A score is summed in runs of this many terms.
-constexpr Index score_run = 1024;
-
-/// scores[i] is that of row i of each list.
 template <class T>
-void score_pairs(const Scoring& scoring, RowList<T> left, RowList<T> right, T* scores);
+constexpr Index score_run = 4096 / sizeof(T);
+
+/// scores[i] is that of row i of each list. Like the next, it returns false if some score is NaN.
+template <class T>
+bool score_pairs(const Scoring& scoring, RowList<T> left, RowList<T> right, T* scores);
 
 constexpr Index patch_side = 48;
 
 /// Every row of one short list against every row of another.
 template <class T>
-struct Patch {
-  T score(Index i, Index j) const { return scores[i * patch_side + j]; }
+struct alignas(64) Patch {
+  T* row(Index i) { return scores + i * patch_side; }
+  const T* row(Index i) const { return scores + i * patch_side; }
 
-  T scores[(patch_side + 1) * patch_side];  ///< The last row is scratch.
-  /// For each row on the left, a bit for each score that is not finite or reaches its threshold.
-  std::uint64_t for_left[patch_side];
-  /// The same for the thresholds of the rows on the right.
-  std::uint64_t for_right[patch_side];
+  T scores[patch_side * patch_side] = {};
 };
 
 template <class T>
-struct PatchThresholds {
-  T left[patch_side];
-  T right[patch_side];
-  bool absolute;  ///< Whether it is a score's magnitude that must reach the threshold.
-};
-
-/// If the right has no squares for a cosine, they are found in the same pass. It then returns
-/// false, and no scores, unless they are all moderate.
-template <class T>
-bool score_patch(const Scoring& scoring, RowList<T> left, RowList<T> right,
-                 const PatchThresholds<T>& thresholds, Patch<T>& patch);
-
-/// How the integer products of a patch become distances: see `Margin`. With s = the sum of two
-/// rows' squared lengths, the estimate e = s − 2·product is settled if
-/// share·e ≥ 2·marginᵢ·marginⱼ + slack·s + least.
-struct DistanceEstimate {
-  float share;
-  float slack;
-  float least;
-  bool root;        ///< Whether the distance is the root of e...
-  double units[2];  ///< ...and what that is then multiplied by, in turn.
-};
-
-/// Consecutive rows, with numbers up to a patch's side.
-struct EstimatedRows {
-  const float* squares;
-  const float* margins;
-  Index count;
-};
-
-/// `products` is a whole patch. `for_left` gets a bit for each distance that is not settled.
-template <class T>
-void estimate_patch(const DistanceEstimate& estimate, const float* products, EstimatedRows left,
-                    EstimatedRows right, Patch<T>& patch);
+bool score_patch(const Scoring& scoring, RowList<T> left, RowList<T> right, Patch<T>& patch);
 
 /// The power of two that brings a magnitude near one, as far as T can hold it and its inverse.
 template <class T>
@@ -117,14 +82,5 @@ template <class Visit>
 void for_each_bit(std::uint64_t bits, Visit visit) {
   for (; bits != 0; bits &= bits - 1) visit(Index{std::countr_zero(bits)});
 }
-
-/// to = factor·from less its mean, worked out in float64, for the same row or two that do not
-/// overlap. A constant row becomes exactly zero.
-template <class From, class T>
-void centre_row(const From* from, Index width, double factor, T* to);
-
-/// to = factor·from − origin, worked out in float64. Returns its squared length.
-template <class T>
-double shift_row(const T* from, Index width, double factor, const double* origin, float* to);
 
 }  // namespace sketchmul

@@ -97,10 +97,10 @@ HWY_INLINE std::uint64_t strips_in_range(const ScreenSide& left, const StripBoxe
       const auto gap = hn::Max(hn::Max(above, below), hn::Zero(d));
       squares = hn::MulAdd(gap, gap, squares);
     }
-    const auto ceilings =
-        hn::Add(hn::LoadU(d, left.boxes->ceilings + s), hn::Set(d, right.ceilings[strip]));
+    const auto box_offsets =
+        hn::Add(hn::LoadU(d, left.boxes->box_offsets + s), hn::Set(d, right.box_offsets[strip]));
     // A little less than a half, for the rounding of the gap.
-    const auto most = hn::NegMulAdd(squares, hn::Set(d, 0.4999F), ceilings);
+    const auto most = hn::NegMulAdd(squares, hn::Set(d, 0.4999F), box_offsets);
     const auto thresholds =
         hn::Min(hn::LoadU(d, left.strip_thresholds + s), hn::Set(d, right_threshold));
     std::uint8_t near[8] = {};
@@ -159,6 +159,79 @@ Screened screen_kernel(const ScreenSide& left, const ScreenSide& right, bool abs
   return screen_tiles<Test::both_ways>(left, right, hits);
 }
 
+template <class T>
+PatchBits test_patch_kernel(const Patch<T>& patch, PatchTest<T> test) {
+  const hn::ScalableTag<T> d;
+  const auto dropped_sign = hn::Set(d, test.absolute ? T(-0.0) : T(0));
+  PatchBits passed;
+  for (Index i = 0; i < test.rows; ++i) {
+    const auto scores = [&](Index j) HWY_ATTR {
+      return hn::AndNot(dropped_sign, hn::Load(d, patch.row(i) + j));
+    };
+    if (test.by_columns) {
+      passed[i] = bits_where<T>(test.cols, [&](Index j) HWY_ATTR {
+        return hn::Ge(scores(j), hn::LoadU(d, test.thresholds + j));
+      });
+      continue;
+    }
+    auto least = hn::Set(d, test.thresholds[i]);
+    if (test.best_only) {
+      Index j = 0;
+      for (; j + lanes<T> < test.cols; j += lanes<T>) least = hn::Max(least, scores(j));
+      const auto last = hn::IfThenElse(hn::FirstN(d, test.cols - j), scores(j), least);
+      least = hn::MaxOfLanes(d, hn::Max(least, last));
+    }
+    passed[i] =
+        bits_where<T>(test.cols, [&](Index j) HWY_ATTR { return hn::Ge(scores(j), least); });
+  }
+  return passed;
+}
+
+template <class T>
+void count_kernel(std::span<const T> scores, Pivots<T>& pivots) {
+  const hn::ScalableTag<T> d;
+  const hn::RebindToSigned<decltype(d)> whole;
+  constexpr int vectors = Pivots<T>::size / lanes<T>;
+  hn::Vec<decltype(whole)> counts[vectors];
+#pragma GCC unroll 8
+  for (int v = 0; v < vectors; ++v) counts[v] = hn::LoadU(whole, pivots.counts + v * lanes<T>);
+#pragma GCC unroll 2
+  for (const T score : scores) {
+#pragma GCC unroll 8
+    for (int v = 0; v < vectors; ++v) {
+      const auto meets = hn::Ge(hn::Set(d, score), hn::LoadU(d, pivots.values + v * lanes<T>));
+      counts[v] = hn::Sub(counts[v], hn::BitCast(whole, hn::VecFromMask(d, meets)));
+    }
+  }
+#pragma GCC unroll 8
+  for (int v = 0; v < vectors; ++v) hn::StoreU(counts[v], whole, pivots.counts + v * lanes<T>);
+}
+
+template <class T>
+PatchBits estimate_patch_kernel(DistanceEstimate e, const Patch<float>& products,
+                                EstimatedRows left, EstimatedRows right, Patch<T>& patch) {
+  const hn::ScalableTag<float> d;
+  const hn::ScalableTag<T> out;
+  PatchBits unsettled = {};
+  for (Index i = 0; i < left.count; ++i) {
+    float row[patch_side] = {};
+    unsettled[i] = bits_where<float>(right.count, [&](Index j) HWY_ATTR {
+      const auto squares = hn::Add(hn::Set(d, left.squares[i]), hn::LoadU(d, right.squares + j));
+      const auto apart = hn::NegMulAdd(hn::Set(d, 2), hn::Load(d, products.row(i) + j), squares);
+      const auto error =
+          hn::MulAdd(hn::Set(d, 2 * left.margins[i]), hn::LoadU(d, right.margins + j),
+                     hn::MulAdd(hn::Set(d, e.slack), squares, hn::Set(d, e.least)));
+      hn::StoreU(e.root ? hn::Sqrt(apart) : apart, d, row + j);
+      return hn::Not(hn::Ge(hn::Mul(hn::Set(d, e.share), apart), error));
+    });
+    for (Index j = 0; j < patch_side; j += lanes<T>) {
+      const auto once = hn::Mul(load_as<T>(row + j), hn::Set(out, static_cast<T>(e.units[0])));
+      hn::Store(hn::Mul(once, hn::Set(out, static_cast<T>(e.units[1]))), out, patch.row(i) + j);
+    }
+  }
+  return unsettled;
+}
+
 }  // namespace sketchmul::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -168,6 +241,31 @@ namespace sketchmul {
 Screened screen(const ScreenSide& left, const ScreenSide& right, bool absolute, Hit* hits) {
   return SKETCHMUL_DISPATCH(screen_kernel)(left, right, absolute, hits);
 }
+
+template <class T>
+PatchBits test_patch(const Patch<T>& patch, const PatchTest<T>& test) {
+  return SKETCHMUL_DISPATCH(test_patch_kernel<T>)(patch, test);
+}
+
+template <class T>
+PatchBits estimate_patch(const DistanceEstimate& estimate, const Patch<float>& products,
+                         EstimatedRows left, EstimatedRows right, Patch<T>& patch) {
+  return SKETCHMUL_DISPATCH(estimate_patch_kernel<T>)(estimate, products, left, right, patch);
+}
+
+template <class T>
+void Pivots<T>::count(std::span<const T> scores) {
+  SKETCHMUL_DISPATCH(count_kernel<T>)(scores, *this);
+}
+
+template struct Pivots<float>;
+template struct Pivots<double>;
+template PatchBits test_patch(const Patch<float>&, const PatchTest<float>&);
+template PatchBits test_patch(const Patch<double>&, const PatchTest<double>&);
+template PatchBits estimate_patch(const DistanceEstimate&, const Patch<float>&, EstimatedRows,
+                                  EstimatedRows, Patch<float>&);
+template PatchBits estimate_patch(const DistanceEstimate&, const Patch<float>&, EstimatedRows,
+                                  EstimatedRows, Patch<double>&);
 
 }  // namespace sketchmul
 #endif

@@ -35,6 +35,14 @@ HWY_INLINE std::uint64_t bits_of(hn::Mask<hn::ScalableTag<T>> mask) {
   return bytes[0] | (lanes<T> > 8 ? std::uint64_t{bytes[1]} << 8U : 0);
 }
 
+/// A bit for each of fewer than 64 places, where test(j) is the mask of the vector at place j.
+template <class T, class Test>
+HWY_INLINE std::uint64_t bits_where(Index count, Test test) {
+  std::uint64_t bits = 0;
+  for (Index j = 0; j < count; j += lanes<T>) bits |= bits_of<T>(test(j)) << j;
+  return bits & ((std::uint64_t{1} << count) - 1);
+}
+
 /// The rows of a register tile three vectors wide. With one row of the other factor and a
 /// broadcast, they fill the 32 or 16 registers.
 constexpr int register_rows = HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_NEON ? 8 : 4;

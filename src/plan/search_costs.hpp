@@ -25,7 +25,8 @@ constexpr double single_pair = 800;  // [f]
 
 constexpr double screened_pair = 6;       // [f] Testing a pair's bound.
 constexpr double shifted_term = 15;       // [f] Bringing one number into the screen's frame.
-constexpr double packed_coordinate = 30;  // [f] Rounding and packing one.
+constexpr double packed_coordinate = 24;  // [f] Rounding and packing one.
+constexpr double packed_row = 2000;       // [f] Working out the margin and box of a row.
 constexpr double direction_pass = 8;  // [f] Finding a direction, for each number of the sample...
 constexpr double direction_factor = 40;  // [f] ...and for each number of the other directions.
 
@@ -40,7 +41,7 @@ constexpr double pair_with_directions = 150;  // [f] The usual cost of a pair, i
 // All are choices.
 namespace sketchmul::search_limits {
 
-constexpr double least_planned_cost = 5e7;  // About a millisecond.
+constexpr double least_planned_cost = 7e7;  // A millisecond or two, of which a pilot takes a third.
 constexpr double most_of_unscreened = 0.8;  // A screen must be able to save this much.
 constexpr double directions_budget = 0.04;  // Of the search's cost, for finding directions.
 constexpr double pilot_share = 0.02;        // Of the pairs, for the pilot's trial.
@@ -53,13 +54,17 @@ constexpr Index short_run =
 constexpr Index most_held_rows = 1024;  // Against so few, the other side is not worth ordering.
 constexpr Index panel_bytes = Index{280} << 10U;  // What stays in the second-level cache.
 constexpr Index most_panel_rows = 960;
-constexpr Index scanned_rows = 2016;         // In a task. Their sums stay in the first-level cache.
-constexpr Index streamed_sparse_rows = 512;  // In a task.
-constexpr Index most_scanned_queries = 8;    // Each takes a pass over the sparse rows.
+constexpr Index scanned_rows =
+    16384;  // The most in a task. Long runs of a column are read fastest.
+constexpr Index least_streamed_pieces = 8;        // So that threads share the work evenly.
+constexpr Index streamed_sparse_rows = 512;       // In a task.
+constexpr Index most_scanned_queries = 8;         // Each takes a pass over the sparse rows.
 constexpr Index entries_per_scanned_column = 32;  // So full queries are small beside the rows.
-constexpr Index least_crowded_rows = 3;           // That fill a register tile of scores.
+constexpr Index least_batched_rows = 3;           // That fill a register tile of scores.
 constexpr double least_copied_bytes =
-    128e6;  // For a block of copies. Smaller ones are remade too often.
+    128e6;                           // For a block of copies. Smaller ones are remade too often.
+constexpr double block_share = 0.1;  // Of an array's bytes, for a block that is made once...
+constexpr double least_block_bytes = 8e6;    // ...but enough to keep the threads busy.
 constexpr double sparse_density = 0.03;      // A file whose rows are emptier is searched as sparse.
 constexpr Index least_screened_rows = 512;   // In a segment of a corpus.
 constexpr Index expected_neighbors = 10;     // The k that a corpus is planned for.
@@ -111,7 +116,7 @@ struct SearchCosts {
   double single() const { return terms() * search_rates::single_term + search_rates::single_pair; }
 
   /// This share of a patch's pairs takes as long one by one as all of them do together.
-  double crowded_share() const { return in_patch() / single(); }
+  double break_even_share() const { return in_patch() / single(); }
 
   /// One pair in the screen.
   double screened(const ScreenPlan& plan) const {
@@ -125,7 +130,7 @@ struct SearchCosts {
   double packed(const ScreenPlan& plan) const {
     return static_cast<double>(scoring.width) *
                (search_rates::shifted_term + static_cast<double>(plan.directions)) +
-           coordinates(plan) * search_rates::packed_coordinate;
+           coordinates(plan) * search_rates::packed_coordinate + search_rates::packed_row;
   }
 
   /// Whether a screen could repay packing so many rows, if it let nothing through.

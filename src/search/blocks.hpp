@@ -62,7 +62,16 @@ void for_each_block_pair(Context& context, const Source<T>& x, Index x_step, con
     context.stage("comparing", from, done);
     compare(left, right);
   };
-  for (Index j = 0; j < ys.pieces(y_step); ++j) {
+  // The blocks of the shorter side are made once, and those of the other once for each of them.
+  for (Index i = 0; xs.count < ys.count && i < xs.pieces(x_step); ++i) {
+    const Range rows = xs.piece(i, x_step);
+    const auto left = loaded(x, rows, {true, false});
+    for (Index j = 0; j < ys.pieces(y_step); ++j) {
+      const Range cols = ys.piece(j, y_step);
+      compared(left, loaded(y, cols, {false, true}), {rows, cols});
+    }
+  }
+  for (Index j = 0; xs.count >= ys.count && j < ys.pieces(y_step); ++j) {
     const Range cols = ys.piece(j, y_step);
     const auto right = loaded(y, cols, {alone, true});
     if (alone) compared(right, right, {cols, cols, true});

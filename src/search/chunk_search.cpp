@@ -12,7 +12,7 @@ Pairs<T> read_joins(Search<T>& search) {
     return place < shape.xs.count ? shape.xs.first + place
                                   : shape.ys.first + place - shape.xs.count;
   };
-  Pairs<T> joins{{}, {}, {}, search.report.finish(search.context, shape, search.query.seed)};
+  Pairs<T> joins{{}, {}, {}, search.finish_report()};
   for (Index place = 0; place < static_cast<Index>(shape.rows()); ++place) {
     const Index root = search.components.root(place);
     if (root == place) continue;
@@ -45,7 +45,7 @@ template <class T>
 Neighbors<T> ChunkSearch<T>::merge(std::span<const NeighborsView<T>> parts) const {
   Search<T> search(context, {{0, parts[0].scores.rows}, shape.ys}, query);
   std::vector<Candidate<T>> candidates;
-  for (Index i = 0; i < search.lists.lists(); ++i) {
+  for (Index i = 0; i < parts[0].scores.rows; ++i) {
     candidates.clear();
     for (const auto& [scores, indices] : parts) {
       for (Index j = 0; j < indices.cols && indices(i, j) >= 0; ++j)
@@ -68,7 +68,7 @@ Pairs<T> ChunkSearch<T>::merge(std::span<const PairsView<T>> parts) const {
       }
     }
   } catch (const TooManyPairs&) {
-    refuse_threshold<T>({0, search.lists.upper_quartile()}, query);
+    refuse_threshold<T>({0, search.pair_list.upper_quartile()}, query);
   }
   return query.goal == Goal::groups ? read_joins(search) : search.read_pairs();
 }

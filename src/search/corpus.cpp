@@ -115,28 +115,25 @@ struct Segment {
       sparse->sort_rows(false);
       return;
     }
-    DenseBlock<T>& block =
-        dense.emplace(DenseBlock<T>{{*source, usual.metric, Copies::only_ranks}});
-    block.rows.read(&context, all);
-    unmatched = block.rows.measure(&context);
-    block.rows.drop_unmatched();
-    if (all.count < least_screened_rows || source->width() == 0) return;
-    // It is planned for as many queries as it has rows, and of their kind.
-    const auto bytes = static_cast<Index>(
-        corpus_codes_share * 4 * static_cast<double>(std::max<Index>(source->width(), 64)));
-    screen = plan_screen(context, *source, *source, {usual, {all, all}, true, bytes});
-    block.prepare(&context, *screen, {false, true});
+    if (all.count >= least_screened_rows && source->width() > 0) {
+      // It is planned for as many queries as it has rows, and of their kind.
+      const auto bytes = static_cast<Index>(
+          corpus_codes_share * 4 * static_cast<double>(std::max<Index>(source->width(), 64)));
+      screen = plan_screen(context, *source, *source, {usual, {all, all}, true, bytes});
+    }
+    dense.emplace(DenseBlock<T>{{*source, usual.metric, Copies::only_ranks}});
+    unmatched = dense->load(&context, all, screen.get(), {false, true});
   }
 
   /// Offers the search the pairs of X with these rows.
   void search(Search<T>& search, const Source<T>& x) const {
     Context& context = search.context;
+    const Range all{0, x.terms()};
     // What was prepared serves neither magnitudes, nor sparse queries of dense rows.
     if (search.query.absolute || (dense && x.sparse_rows())) return run_search(search, x, *source);
     if (sparse) {
       search.report.name_screen("sparse");
       SparseBlock queries(search.query.metric);
-      const Range all{0, x.terms()};
       const Index step =
           x.sparse_rows() ? all.count : terms_per_block<T>(x.width(), Index{16} << 20U);
       return for_each_piece(nullptr, all, step, [&](Range piece, int /*worker*/) {
@@ -154,16 +151,12 @@ struct Segment {
                               search.allowed_share * (costs.single() + count * costs.in_patch()));
     if (screens) search.report.name_screen(screen->plan);
     DenseBlock<T> queries{{x, search.query.metric, Copies::unless_narrow}};
-    const Range all{0, x.terms()};
-    const Index step = queries.most_rows(x, screens ? screen->plan : ScreenPlan{});
-    for_each_piece(nullptr, all, step, [&](Range piece, int /*worker*/) {
-      queries.rows.read(&context, piece);
-      search.report.add_unmatched(true, queries.rows.measure(&context));
-      queries.rows.drop_unmatched();
-      if (screens) queries.prepare(&context, *screen, {true, false});
+    const Screen* const used = screens ? screen.get() : nullptr;
+    for_each_piece(nullptr, all, queries.most_rows(used, true), [&](Range piece, int /*worker*/) {
+      search.report.add_unmatched(true, queries.load(&context, piece, used, {true, false}));
       context.stage("comparing", static_cast<double>(piece.first) / count,
                     static_cast<double>(piece.end()) / count);
-      compare_blocks(search, screens ? &screen->frame : nullptr, queries, *dense);
+      compare_blocks(search, used, queries, *dense);
     });
   }
 
@@ -171,7 +164,7 @@ struct Segment {
 
   std::shared_ptr<const Operand<T>> rows;
   std::unique_ptr<Source<T>> source;
-  std::optional<Screen> screen;
+  std::unique_ptr<Screen> screen;
   std::optional<DenseBlock<T>> dense;
   std::optional<SparseBlock> sparse;
   std::vector<Index> unmatched;
@@ -183,15 +176,20 @@ using Segments = std::vector<std::shared_ptr<const Segment<T>>>;
 /// One call on a corpus.
 template <class T>
 struct CorpusSearch {
-  /// `options` are the plain function's.
-  template <class Options>
-  CorpusSearch(Segments<T> held, const Operand<T>& rows, const Options& options,
-               const AllowedRows& allowed)
+  /// `options` are the plain function's, with only those that say what is to be found.
+  template <class Given, class Options>
+  CorpusSearch(Segments<T> held, const CorpusOptions& own, const Operand<T>& rows,
+               const Given& given, Options options)
       : segments(std::move(held)),
-        context(options.threads, options.progress),
+        context(given.threads ? given.threads : own.threads, given.progress),
         x(make_source(rows, {"X"})),
         shape{{0, x->terms()}, {0, segments.back()->end()}},
-        search(context, shape, query_for(options, shape)) {
+        search(context, shape, [&] {
+          std::tie(options.metric, options.rng, options.memory) =
+              std::tie(own.metric, own.rng, given.memory);
+          return query_for(options, shape);
+        }()) {
+    const AllowedRows& allowed = given.allowed;
     check_columns(x->width(), segments[0]->source->width());
     if (!allowed || shape.ys.count + std::ssize(*allowed) == 0) return;
     search.allowed.assign(shape.ys.count, 0);
@@ -312,32 +310,18 @@ void Corpus<T>::add(const Operand<T>& rows, const ProgressCallback& progress) {
 template <class T>
 Neighbors<T> Corpus<T>::neighbors(const Operand<T>& x,
                                   const CorpusNeighborsOptions& options) const {
-  const CorpusOptions& own = state_->options;
-  CorpusSearch<T> call(state_->current(), x,
-                       NeighborsOptions{.k = options.k,
-                                        .metric = own.metric,
-                                        .rng = own.rng,
-                                        .threads = options.threads ? options.threads : own.threads,
-                                        .progress = options.progress,
-                                        .memory = options.memory},
-                       options.allowed);
+  CorpusSearch<T> call(state_->current(), state_->options, x, options,
+                       NeighborsOptions{.k = options.k});
   call.run();
   return call.finish(call.search.read_neighbors());
 }
 
 template <class T>
 Pairs<T> Corpus<T>::pairs(const Operand<T>& x, const CorpusPairsOptions& options) const {
-  const CorpusOptions& own = state_->options;
-  CorpusSearch<T> call(state_->current(), x,
-                       PairsOptions{.threshold = options.threshold,
-                                    .count = options.count,
-                                    .metric = own.metric,
-                                    .absolute = options.absolute,
-                                    .rng = own.rng,
-                                    .threads = options.threads ? options.threads : own.threads,
-                                    .progress = options.progress,
-                                    .memory = options.memory},
-                       options.allowed);
+  CorpusSearch<T> call(
+      state_->current(), state_->options, x, options,
+      PairsOptions{
+          .threshold = options.threshold, .count = options.count, .absolute = options.absolute});
   return call.finish(find_pairs<T>(
       call.search, *call.x, [&](Index count) { return call.sample(count); }, [&] { call.run(); }));
 }

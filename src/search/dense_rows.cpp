@@ -10,8 +10,8 @@
 namespace sketchmul {
 
 template <class T>
-DenseRows<T>::DenseRows(const Source<T>& source, Metric metric, Copies copies)
-    : source_(&source), metric_(metric), way_(Way::copied) {
+DenseRows<T>::DenseRows(const Source<T>& source, Metric metric, Copies copies, bool keeps_all)
+    : source_(&source), metric_(metric), keeps_all_(keeps_all) {
   const bool narrow = source.dense() == nullptr;
   if (!source.array() || source.scattered() || metric == Metric::spearman) return;
   if (!narrow && !is_centred(metric)) {
@@ -22,12 +22,26 @@ DenseRows<T>::DenseRows(const Source<T>& source, Metric metric, Copies copies)
 }
 
 template <class T>
-void DenseRows<T>::read(Context* context, Range range) {
+std::vector<Index> DenseRows<T>::read(Context* context, Range range) {
   first_ = source_->name().first_term + range.first;
   numbers_.resize(range.count);
   std::iota(numbers_.begin(), numbers_.end(), first_);
   squares_.clear();
-  if (way_ == Way::on_demand) return;
+  if (way_ != Way::on_demand) copy_rows(context, range);
+  if (!is_angular(metric_)) return {};
+  find_squares(context);
+  if (std::find(squares_.begin(), squares_.end(), T{0}) == squares_.end()) return {};
+  std::vector<Index> unmatched;
+  std::vector<Index> places;
+  for (Index i = 0; i < count(); ++i)
+    squares_[i] == 0 ? unmatched.push_back(numbers_[i]) : places.push_back(i);
+  if (!keeps_all_) select(places);
+  return unmatched;
+}
+
+/// Unless they can be scored where they lie.
+template <class T>
+void DenseRows<T>::copy_rows(Context* context, Range range) {
   if (way_ == Way::in_place || context == nullptr) {
     view_ = source_->read(range, scratch_);
     if (view_.col_stride == 1 && !is_centred(metric_)) return;
@@ -71,8 +85,7 @@ void DenseRows<T>::transform(MatrixView<const T> from, MatrixView<T> to) const {
 }
 
 template <class T>
-std::vector<Index> DenseRows<T>::measure(Context* context) {
-  if (!is_angular(metric_)) return {};
+void DenseRows<T>::find_squares(Context* context) {
   std::vector<T> squares(count());
   std::vector<RowBatch<T>> batches(context != nullptr ? context->threads() : 1);
   const Index step = round_up(terms_per_block<T>(width()), patch_side);
@@ -81,31 +94,16 @@ std::vector<Index> DenseRows<T>::measure(Context* context) {
     for_each_piece(nullptr, piece, patch_side, [&](Range few, int /*worker*/) {
       fetch(few, batch);
       T* const found = &squares[few.first];
-      score_pairs<T>({ScoreKind::dot, width()}, batch.list(), batch.list(), found);
+      if (!score_pairs<T>({ScoreKind::dot, width()}, batch.list(), batch.list(), found))
+        throw NotFinite();
       for (Index i = 0; i < few.count; ++i) {
         if (is_moderate(found[i])) continue;
-        if (std::isnan(found[i])) throw NotFinite();
         const T* const row = batch.rows[i];
         found[i] = std::all_of(row, row + width(), [](T x) { return x == 0; }) ? 0 : NAN;
       }
     });
   });
   squares_ = std::move(squares);
-  std::vector<Index> unmatched;
-  for (Index i = 0; i < count(); ++i) {
-    if (squares_[i] == 0) unmatched.push_back(numbers_[i]);
-  }
-  return unmatched;
-}
-
-template <class T>
-void DenseRows<T>::drop_unmatched() {
-  if (std::find(squares_.begin(), squares_.end(), T{0}) == squares_.end()) return;
-  std::vector<Index> places;
-  for (Index i = 0; i < count(); ++i) {
-    if (squares_[i] != 0) places.push_back(i);
-  }
-  select(places);
 }
 
 template <class T>
@@ -122,9 +120,8 @@ void DenseRows<T>::select(std::span<const Index> places) {
 template <class T>
 void DenseRows<T>::fetch(std::span<const Index> places, RowBatch<T>& batch) const {
   const Index count = batch.count = std::ssize(places);
-  batch.measured = !squares_.empty();
   for (Index i = 0; i < count; ++i) batch.numbers[i] = numbers_[places[i]];
-  for (Index i = 0; batch.measured && i < count; ++i) batch.squares[i] = squares_[places[i]];
+  for (Index i = 0; !squares_.empty() && i < count; ++i) batch.squares[i] = squares_[places[i]];
   if (way_ != Way::on_demand) {
     for (Index i = 0; i < count; ++i) batch.rows[i] = view_.row(batch.numbers[i] - first_);
     return;

@@ -7,19 +7,18 @@ namespace sketchmul {
 /// At most a patch's side of rows, as the kernels take them.
 template <class T>
 struct RowBatch {
-  RowList<T> list() const { return {rows, measured ? squares : nullptr, count}; }
+  RowList<T> list() const { return {rows, squares, count}; }
   /// Borrows a row of another batch.
   void add(const RowBatch& from, Index i) {
     rows[count] = from.rows[i];
-    squares[count] = (measured = from.measured) ? from.squares[i] : 0;
+    squares[count] = from.squares[i];
     numbers[count++] = from.numbers[i];
   }
 
   const T* rows[patch_side];
-  T squares[patch_side];
+  T squares[patch_side] = {};
   Index numbers[patch_side];
   Index count = 0;
-  bool measured = false;
   Tile<T> converted;  ///< Holds the rows, if they are made on demand.
 };
 
@@ -32,21 +31,21 @@ enum class Copies { all, unless_narrow, only_ranks };
 template <class T>
 class DenseRows {
  public:
-  DenseRows(const Source<T>& source, Metric metric, Copies copies);
+  /// Rows that have no score are left out, unless it `keeps_all`.
+  DenseRows(const Source<T>& source, Metric metric, Copies copies, bool keeps_all = false);
 
   /// The memory for each row's copy, if it gets one.
   Index copied_bytes() const { return way_ == Way::copied ? width() * Index{sizeof(T)} : 0; }
+  const Source<T>& source() const { return *source_; }
   Index width() const { return source_->width(); }
   Index count() const { return std::ssize(numbers_); }
   /// In the whole matrix.
   Index number(Index place) const { return numbers_[place]; }
 
-  /// Takes in consecutive rows, in place of the last. Without a context, the caller is a task.
-  void read(Context* context, Range range);
-  /// Finds the squares that a cosine needs, and returns the numbers of the rows that have none.
-  /// Throws NotFinite. Other metrics learn of a NaN or an infinity from their scores.
-  std::vector<Index> measure(Context* context);
-  void drop_unmatched();
+  /// Takes in consecutive rows in place of the last, and returns the numbers of those that have no
+  /// score. An angle throws NotFinite here, and other metrics learn of a NaN or an infinity from
+  /// their scores. Without a context, the caller is a task.
+  std::vector<Index> read(Context* context, Range range);
   /// Keeps the rows at these places, in this order.
   void select(std::span<const Index> places);
 
@@ -56,17 +55,20 @@ class DenseRows {
  private:
   enum class Way { in_place, copied, on_demand };
 
+  void copy_rows(Context* context, Range range);
+  void find_squares(Context* context);
   void transform(MatrixView<const T> from, MatrixView<T> to) const;
 
   const Source<T>* source_;
   Metric metric_;
-  Way way_;
+  bool keeps_all_;
+  Way way_ = Way::copied;
   Index first_ = 0;           ///< The number of the first row that was read.
   MatrixView<const T> view_;  ///< The rows in the order of their numbers, unless on demand.
   Matrix<T> copies_;
   Tile<T> scratch_;
   std::vector<Index> numbers_;
-  std::vector<T> squares_;  ///< Empty unless they have been measured.
+  std::vector<T> squares_;  ///< Only for an angle.
 };
 
 /// One row at random from each of `count` equal stretches, in ascending order.

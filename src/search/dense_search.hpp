@@ -1,28 +1,50 @@
 #pragma once
 
-#include "search/packed_rows.hpp"
+#include "search/frame.hpp"
 
 namespace sketchmul {
 
 /// Consecutive rows of a source, ready to be scored and screened.
 template <class T>
 struct DenseBlock {
-  /// Makes rows that have been read and measured ready for a screen: puts like rows side by side,
-  /// if it has an order, and packs them, if it has a format. Without a context, the caller is a
-  /// task. `lengths`, unless null, gets the squared length in the frame of each row that it holds.
-  void prepare(Context* context, const Screen& screen, BlockSides sides, float* lengths = nullptr);
+  /// Reads rows, and returns the numbers of those that have no score. If there is a screen, it puts
+  /// like rows side by side, if that has an order, and packs them, if it has a format. Without a
+  /// context, the caller is a task.
+  std::vector<Index> load(Context* context, Range range, const Screen* screen, BlockSides sides);
 
-  /// How many of the source's rows a block may have.
-  Index most_rows(const Source<T>& source, const ScreenPlan& plan) const;
+  /// How many of the source's rows a block may have. Those of the `longer` side of a search are
+  /// made no more often for being small.
+  Index most_rows(const Screen* screen, bool longer) const;
 
   DenseRows<T> rows;
   std::vector<float> keys = {};  ///< Ascending, one for each row; or none, if there is no order.
   std::optional<PackedRows> packed = {};
 };
 
-/// How many rows of so many bytes stay in cache, and leave a few tasks however few the `rows` are.
-inline Index panel_rows(Index row_bytes, Index rows) {
-  const Index fitting = std::min(search_limits::panel_bytes / row_bytes, rows / 4);
+/// Calls compare(left, right) with blocks like these two, as `for_each_block_pair` does.
+template <class T, class Compare>
+void for_each_dense_pair(Context& context, SharedReport& report, const DenseRows<T>& xs,
+                         const DenseRows<T>& ys, const Screen* screen, Compare compare) {
+  const Source<T>& x = xs.source();
+  const Source<T>& y = ys.source();
+  const auto load = [&](const Source<T>& source, Range rows, BlockSides sides) {
+    DenseBlock<T> block{&source == &x ? xs : ys};
+    report.add_unmatched(&source == &x, block.load(&context, rows, screen, sides));
+    return block;
+  };
+  for_each_block_pair(context, x,
+                      DenseBlock<T>{xs}.most_rows(screen, &x != &y && x.terms() >= y.terms()), y,
+                      DenseBlock<T>{ys}.most_rows(screen, x.terms() < y.terms()), load, compare);
+}
+
+/// How many rows on the right stay in cache, and leave a few tasks however few the rows are.
+template <class T>
+Index panel_rows(const DenseBlock<T>& left, const DenseBlock<T>& right) {
+  const Index row_bytes = left.packed && right.packed
+                              ? right.packed->row_bytes()
+                              : std::max<Index>(right.rows.width(), 1) * Index{sizeof(T)};
+  const Index fitting = std::min(search_limits::panel_bytes / row_bytes,
+                                 std::max(left.rows.count(), right.rows.count()) / 4);
   return std::clamp(fitting / patch_side * patch_side, patch_side, search_limits::most_panel_rows);
 }
 
@@ -30,16 +52,13 @@ inline Index panel_rows(Index row_bytes, Index rows) {
 template <class T>
 class Matcher {
  public:
-  /// Without a frame, every pair is scored in full.
-  Matcher(Search<T>& search, Index width, const Frame* frame);
+  Matcher(Search<T>& search, Index width, const Screen* screen);
 
-  /// Offers every pair of two ranges that could enter the answer. Both start on a patch.
+  /// Offers every pair of two ranges that could enter the answer. Both start on a patch. Unless
+  /// both blocks are packed, every pair is scored in full.
   void compare(const DenseBlock<T>& left, Range rows, const DenseBlock<T>& right, Range cols);
   /// Each pair of different rows of one patch, once.
   void compare_within(const DenseRows<T>& block, Range rows);
-  /// A patch's rows at most, against rows that have no squares yet, in one pass over those. Returns
-  /// how many it did before it met one that has to be read with more care.
-  Index compare_unmeasured(const DenseRows<T>& left, const DenseRows<T>& right);
 
   /// Adds the pairs that it has screened and scored to the search's counts.
   void report() { search_.report.add(counts_); }
@@ -47,14 +66,14 @@ class Matcher {
  private:
   Range unjoined(const DenseRows<T>& left, Range band, Range cols);
   void score_band(const DenseRows<T>& right, Range cols);
-  bool score_batches(const RowBatch<T>& left, const RowBatch<T>& right, bool distinct);
-  void score_crowded(const DenseRows<T>& right, Index first, std::span<Hit> hits);
+  void score_batches(const RowBatch<T>& left, const RowBatch<T>& right, bool distinct);
+  void score_batched(const DenseRows<T>& right, Index first, std::span<Hit> hits);
   void score_hits(const DenseRows<T>& right, Range cols, std::span<Hit> hits);
 
   Search<T>& search_;
-  const Frame* frame_;
+  const Screen* screen_;
   Scoring scoring_;
-  double crowded_share_;
+  double break_even_share_;
   RowBatch<T> band_;  ///< The rows on the left that are being compared.
   RowBatch<T> others_;
   std::unique_ptr<Patch<T>> patch_ = std::make_unique<Patch<T>>();
@@ -70,9 +89,9 @@ class Matcher {
 };
 
 /// Offers the search every pair of two blocks that could enter the answer. They may be one object.
-/// Without a frame, their packed rows are not used.
+/// The screen is the one that they were loaded with.
 template <class T>
-void compare_blocks(Search<T>& search, const Frame* frame, const DenseBlock<T>& left,
+void compare_blocks(Search<T>& search, const Screen* screen, const DenseBlock<T>& left,
                     const DenseBlock<T>& right);
 
 /// The same for two sources. There is at least one pair.

@@ -18,12 +18,6 @@ constexpr std::array<std::pair<Metric, ScoreKind>, 4> distance_ways{
      {Metric::cosine, ScoreKind::cosine_distance},
      {Metric::correlation, ScoreKind::cosine_distance}}};
 
-/// A block, and its rows' squared lengths in the frame if it is packed.
-template <class T>
-struct MeasuredBlock : DenseBlock<T> {
-  std::vector<float> lengths = {};
-};
-
 template <class T>
 class DistanceMatrix {
  public:
@@ -61,9 +55,10 @@ class DistanceMatrix {
 
  private:
   struct Workspace {
+    Patch<float> products;
+    Patch<T> patch;
     RowBatch<T> band;
     RowBatch<T> others;
-    Patch<T> patch;
     SearchReport counts;
   };
 
@@ -82,8 +77,7 @@ class DistanceMatrix {
       const auto sample = take_rows(context_, y_, spread_rows(y_.terms(), count, 0, 0));
       DenseRows<T> typical(*sample, metric_, Copies::all);
       typical.read(&context_, {0, count});
-      typical.measure(&context_);
-      screen_ = Screen{Frame(scoring_.kind, false, typical), plan};
+      screen_ = std::make_unique<Screen>(Screen{Frame(scoring_.kind, false, typical), plan});
       estimate_ = screen_->frame.margin(plan).estimate(rtol_, screen_->frame.factor());
       return report_.name_screen(plan);
     }
@@ -91,24 +85,10 @@ class DistanceMatrix {
 
   void fill_dense() {
     choose_screen();
-    const auto block_of = [&](const Source<T>& source) {
-      return MeasuredBlock<T>{{{source, metric_, Copies::unless_narrow}}};
-    };
-    const auto load = [&](const Source<T>& source, Range rows, BlockSides sides) {
-      MeasuredBlock<T> block = block_of(source);
-      block.rows.read(&context_, rows);
-      report_.add_unmatched(&source == &x_, block.rows.measure(&context_));
-      if (!screen_) return block;
-      block.lengths.resize(round_up(rows.count, patch_side));
-      block.prepare(&context_, *screen_, sides, block.lengths.data());
-      return block;
-    };
     std::vector<Workspace> workspaces(context_.threads());
-    const auto compare = [&](const MeasuredBlock<T>& left, const MeasuredBlock<T>& right) {
+    const auto compare = [&](const DenseBlock<T>& left, const DenseBlock<T>& right) {
       // A task is a pair of panels, of which the right one stays in cache.
-      const Index row_bytes = screen_ ? right.packed->row_bytes()
-                                      : std::max<Index>(scoring_.width, 1) * Index{sizeof(T)};
-      const Index panel = panel_rows(row_bytes, std::max(left.rows.count(), right.rows.count()));
+      const Index panel = panel_rows(left, right);
       const Range rows{0, left.rows.count()};
       const Range cols{0, right.rows.count()};
       context_.for_each(rows.pieces(panel) * cols.pieces(panel), [&](Index task, int worker) {
@@ -117,15 +97,12 @@ class DistanceMatrix {
         report_.add(workspaces[worker].counts);
       });
     };
-    const ScreenPlan plan = screen_ ? screen_->plan : ScreenPlan{};
-    for_each_block_pair(context_, x_, block_of(x_).most_rows(x_, plan), y_,
-                        block_of(y_).most_rows(y_, plan), load, compare);
+    for_each_dense_pair<T>(context_, report_, {x_, metric_, Copies::unless_narrow, true},
+                           {y_, metric_, Copies::unless_narrow, true}, screen_.get(), compare);
   }
 
-  void fill_panels(const MeasuredBlock<T>& left, Range rows, const MeasuredBlock<T>& right,
-                   Range cols, Workspace& work) {
-    PatchThresholds<T> none{};  // So only scores that are not finite get a bit.
-    std::fill_n(none.left, patch_side, std::numeric_limits<T>::infinity());
+  void fill_panels(const DenseBlock<T>& left, Range rows, const DenseBlock<T>& right, Range cols,
+                   Workspace& work) {
     for (Index b = 0; b < rows.pieces(patch_side); ++b) {
       const Range band = rows.piece(b, patch_side);
       work.band.count = 0;
@@ -136,13 +113,11 @@ class DistanceMatrix {
         if (work.band.count == 0) left.rows.fetch(band, work.band);
         if (!screen_ || diagonal || !estimate(left, band, right, others, work)) {
           right.rows.fetch(others, work.others);
-          score_patch(scoring_, work.band.list(), work.others.list(), none, work.patch);
+          check(score_patch(scoring_, work.band.list(), work.others.list(), work.patch));
           work.counts.multiplied +=
               diagonal ? band.count * (band.count - 1) / 2 : band.count * others.count;
-          for (Index i = 0; i < band.count; ++i)
-            for_each_bit(work.patch.for_left[i], [&](Index j) { check(work.patch.score(i, j)); });
         }
-        const MatrixView<const T> patch{work.patch.scores, band.count, others.count, patch_side};
+        const MatrixView<const T> patch{work.patch.row(0), band.count, others.count, patch_side};
         const Index i = left.rows.number(band.first);
         const Index j = right.rows.number(others.first);
         load<T>(patch, out_.block(i, j, patch.rows, patch.cols));
@@ -154,49 +129,44 @@ class DistanceMatrix {
 
   /// Fills a patch from the integer product, and scores what that leaves unsettled, unless that is
   /// so much that the whole patch had better be scored.
-  bool estimate(const MeasuredBlock<T>& left, Range rows, const MeasuredBlock<T>& right, Range cols,
+  bool estimate(const DenseBlock<T>& left, Range rows, const DenseBlock<T>& right, Range cols,
                 Workspace& work) {
-    float products[patch_side * patch_side];
     for_each_tile(
         left.packed->operand(), right.packed->operand(), {rows.first, patch_side},
         {cols.first, patch_side}, [](Index /*top*/, Index /*left*/) { return false; },
         [&](const FinishedTile<float>& tile) {
           for (Index i = 0; i < tile.sums.rows; ++i)
-            std::copy_n(
-                tile.sums.row(i), tile.sums.cols,
-                &products[(tile.top - rows.first + i) * patch_side + tile.left - cols.first]);
+            std::copy_n(tile.sums.row(i), tile.sums.cols,
+                        &work.products.row(tile.top - rows.first + i)[tile.left - cols.first]);
         });
-    Patch<T>& patch = work.patch;
-    estimate_patch(estimate_, products,
-                   {&left.lengths[rows.first], left.packed->margins(rows.first), rows.count},
-                   {&right.lengths[cols.first], right.packed->margins(cols.first), cols.count},
-                   patch);
+    const PatchBits open = estimate_patch(estimate_, work.products, left.packed->for_estimate(rows),
+                                          right.packed->for_estimate(cols), work.patch);
     work.counts.screened += rows.count * cols.count;
     Index unsettled = 0;
-    for (Index i = 0; i < rows.count; ++i) unsettled += std::popcount(patch.for_left[i]);
+    for (const std::uint64_t bits : open) unsettled += std::popcount(bits);
     const double share = static_cast<double>(unsettled) / (patch_side * patch_side);
-    if (share >= SearchCosts{scoring_, sizeof(T)}.crowded_share()) return false;
+    if (share >= SearchCosts{scoring_, sizeof(T)}.break_even_share()) return false;
     if (unsettled > 0) right.rows.fetch(cols, work.others);
     for (Index i = 0; i < rows.count; ++i) {
+      if (open[i] == 0) continue;
       RowBatch<T> own;
       RowBatch<T> others;
-      for_each_bit(patch.for_left[i], [&](Index j) {
+      for_each_bit(open[i], [&](Index j) {
         own.add(work.band, i);
         others.add(work.others, j);
       });
       T scores[patch_side];
-      if (own.count > 0) score_pairs(scoring_, own.list(), others.list(), scores);
+      check(score_pairs(scoring_, own.list(), others.list(), scores));
       const T* next = scores;
-      for_each_bit(patch.for_left[i],
-                   [&](Index j) { check(patch.scores[i * patch_side + j] = *next++); });
+      for_each_bit(open[i], [&](Index j) { work.patch.row(i)[j] = *next++; });
     }
     work.counts.multiplied += unsettled;
     return true;
   }
 
   /// Rows that have no angle give NaN too, but are known to be finite.
-  void check(T distance) const {
-    if (std::isnan(distance) && !is_angular(metric_)) throw NotFinite();
+  void check(bool free_of_nan) const {
+    if (!free_of_nan && !is_angular(metric_)) throw NotFinite();
   }
 
   void fill_sparse(std::pair<Index, Index> block_rows) {
@@ -237,7 +207,7 @@ class DistanceMatrix {
   Scoring scoring_;
   double rtol_;
   MatrixView<T> out_;
-  std::optional<Screen> screen_;
+  std::unique_ptr<Screen> screen_;
   DistanceEstimate estimate_ = {};
   SharedReport report_;
 };

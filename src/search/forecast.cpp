@@ -67,9 +67,8 @@ PairForecast forecast_pairs(Context& context, const Query& query, const Source<T
   } catch (const DataError&) {
     return {};  // The search itself will meet the fault, and can say in which row it is.
   }
-  search.lists.finish(context);
-  PairForecast forecast{static_cast<double>(search.lists.admitted()) / share};
-  const auto best = search.lists.list(0);
+  PairForecast forecast{static_cast<double>(search.pair_list.offered()) / share};
+  const auto best = search.pair_list.finish(context);
   if (std::ssize(best) == counting.keep) forecast.to_exceed = best.back().similarity;
   if (forecast.count > hopeless_ratio * static_cast<double>(query.keep))
     refuse_threshold<T>(forecast, query);
@@ -109,7 +108,7 @@ Pairs<T> find_pairs(Search<T>& search, const Source<T>& x,
   try {
     run();
   } catch (const TooManyPairs&) {
-    if (!forecast.to_exceed) forecast.to_exceed = search.lists.upper_quartile();
+    if (!forecast.to_exceed) forecast.to_exceed = search.pair_list.upper_quartile();
     refuse_threshold<T>(forecast, search.query);
   }
   return search.read_pairs();

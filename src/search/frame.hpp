@@ -1,6 +1,7 @@
 #pragma once
 
 #include "bounds/margin.hpp"
+#include "search/blocks.hpp"
 #include "search/dense_rows.hpp"
 
 // How the screen sees rows. None of it can change an answer.
@@ -32,7 +33,7 @@ class Frame {
   void place(const DenseRows<T>& rows, Range places, RowBatch<T>& batch, PlacedRows& placed) const;
 
   /// A threshold in the screen's units, where a distance δ becomes −δ²/2.
-  double level(double threshold) const {
+  double in_screen_units(double threshold) const {
     const double lowered = (threshold - least_number_) * factor_;
     return scoring_.kind == ScoreKind::negated_distance ? -lowered * lowered / 2
                                                         : lowered * factor_;
@@ -83,6 +84,70 @@ struct Screen {
   Matrix<float> axes = {};        ///< Of the boxes.
 };
 
+/// Thresholds of some rows, as the screen takes them.
+struct ScreenThresholds {
+  std::vector<float> cutoffs;
+  std::vector<float> of_strips;
+};
+
+/// Rows as the screen takes them: projected, rounded and packed, each with its margin and offset.
+class PackedRows {
+ public:
+  PackedRows(const Screen& screen, Index count, BlockSides sides);
+
+  /// Fills in the rows from `first` on, which starts a patch. Threads may pack different rows at
+  /// once.
+  void pack(const Screen& screen, Index first, const PlacedRows& placed);
+
+  const PackedOperand& operand() const { return operand_; }
+  Index row_bytes() const { return operand_.words_per_vector() * Index{sizeof(Word)}; }
+  EstimatedRows for_estimate(Range rows) const {
+    return {&lengths_[rows.first], &margins_[rows.first], rows.count};
+  }
+
+  /// threshold_of(i) is the threshold of row i in the screen's units.
+  template <class ThresholdOf>
+  void find_thresholds(bool left, Range rows, ThresholdOf threshold_of,
+                       ScreenThresholds& found) const {
+    const Index width = strip_width(left);
+    found.cutoffs.assign(round_up(rows.count, integer_block), INFINITY);
+    found.of_strips.assign(std::max<Index>(rows.pieces(width), StripBoxes::strips), INFINITY);
+    for (Index s = 0; s < rows.pieces(width); ++s) {
+      const Range strip = rows.piece(s, width);
+      for (Index i = strip.first; i < strip.end(); ++i) {
+        const double threshold = threshold_of(i);
+        found.cutoffs[i - rows.first] = static_cast<float>(threshold - offsets_[i]);
+        found.of_strips[s] = std::min(found.of_strips[s], static_cast<float>(threshold));
+      }
+    }
+  }
+
+  /// On the right, the thresholds may be empty.
+  ScreenSide view(bool left, Range rows, const ScreenThresholds& thresholds) const {
+    return {&operand_,
+            rows,
+            &margins_[rows.first],
+            &offsets_[rows.first],
+            &boxes_[left ? 0 : 1][rows.first / integer_block],
+            thresholds.cutoffs.empty() ? nullptr : thresholds.cutoffs.data(),
+            thresholds.of_strips.data()};
+  }
+
+ private:
+  Index strip_width(bool left) const {
+    return left ? operand_.kernel().rows : operand_.kernel().cols;
+  }
+  void enclose(Index first, MatrixView<const float> places, std::span<const double> lengths);
+
+  Margin margin_;
+  PackedOperand operand_;
+  /// For the strips on the left and on the right. Empty for a side that the rows are never on.
+  std::array<std::vector<StripBoxes>, 2> boxes_;
+  std::vector<float> margins_;
+  std::vector<float> offsets_;
+  std::vector<float> lengths_;  ///< Squared, in the frame.
+};
+
 /// What a screen will be used for.
 struct ScreenTask {
   Query query;
@@ -93,7 +158,7 @@ struct ScreenTask {
 
 /// Tries each format and number of directions on a pilot of rows, and takes the cheapest.
 template <class T>
-Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y,
-                   const ScreenTask& task);
+std::unique_ptr<Screen> plan_screen(Context& context, const Source<T>& x, const Source<T>& y,
+                                    const ScreenTask& task);
 
 }  // namespace sketchmul

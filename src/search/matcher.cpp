@@ -5,22 +5,22 @@ namespace sketchmul {
 static_assert(patch_side == integer_block && patch_side % hit_width == 0);
 
 template <class T>
-Matcher<T>::Matcher(Search<T>& search, Index width, const Frame* frame)
+Matcher<T>::Matcher(Search<T>& search, Index width, const Screen* screen)
     : search_(search),
-      frame_(frame),
+      screen_(screen),
       scoring_{score_kind(search.query.metric), width},
-      crowded_share_(SearchCosts{scoring_, sizeof(T)}.crowded_share()) {}
+      break_even_share_(SearchCosts{scoring_, sizeof(T)}.break_even_share()) {}
 
 template <class T>
 void Matcher<T>::compare(const DenseBlock<T>& left, Range rows, const DenseBlock<T>& right,
                          Range cols) {
-  const bool screens = frame_ != nullptr && left.packed && right.packed;
+  const bool screens = left.packed && right.packed;
   const bool groups = search_.query.goal == Goal::groups;
-  const auto left_level = [&](Index i) {
-    return frame_->level(search_.left_threshold(left.rows.number(i)));
+  const auto left_threshold_of = [&](Index i) {
+    return screen_->frame.in_screen_units(search_.left_threshold(left.rows.number(i)));
   };
-  const auto right_level = [&](Index j) {
-    return frame_->level(search_.right_threshold(right.rows.number(j)));
+  const auto right_threshold_of = [&](Index j) {
+    return screen_->frame.in_screen_units(search_.right_threshold(right.rows.number(j)));
   };
   if (screens)
     hits_.resize(std::max<Index>(std::ssize(hits_), patch_side * cols.pieces(hit_width)));
@@ -30,7 +30,7 @@ void Matcher<T>::compare(const DenseBlock<T>& left, Range rows, const DenseBlock
     if (b == 0 || changes_ > cols.count) {
       changes_ = 0;
       if (screens && search_.mirrored())
-        right.packed->find_thresholds(false, cols, right_level, right_thresholds_);
+        right.packed->find_thresholds(false, cols, right_threshold_of, right_thresholds_);
       roots_first_ = cols.first;
       right_roots_.resize(groups ? cols.count : 0);
       for (Index j = 0; j < std::ssize(right_roots_); ++j)
@@ -45,7 +45,7 @@ void Matcher<T>::compare(const DenseBlock<T>& left, Range rows, const DenseBlock
       score_band(right.rows, rest);
       continue;
     }
-    left.packed->find_thresholds(true, band, left_level, left_thresholds_);
+    left.packed->find_thresholds(true, band, left_threshold_of, left_thresholds_);
     const Screened found = screen(left.packed->view(true, band, left_thresholds_),
                                   right.packed->view(false, rest, right_thresholds_),
                                   search_.query.absolute, hits_.data());
@@ -78,17 +78,6 @@ void Matcher<T>::compare_within(const DenseRows<T>& block, Range rows) {
   score_batches(band_, band_, true);
 }
 
-template <class T>
-Index Matcher<T>::compare_unmeasured(const DenseRows<T>& left, const DenseRows<T>& right) {
-  left.fetch({0, left.count()}, band_);
-  const Range all{0, right.count()};
-  for (Index p = 0; p < all.pieces(patch_side); ++p) {
-    right.fetch(all.piece(p, patch_side), others_);
-    if (!score_batches(band_, others_, false)) return p * patch_side;
-  }
-  return all.count;
-}
-
 /// Scores the band against every row of a range that is allowed.
 template <class T>
 void Matcher<T>::score_band(const DenseRows<T>& right, Range cols) {
@@ -104,75 +93,81 @@ void Matcher<T>::score_band(const DenseRows<T>& right, Range cols) {
 
 /// Scores every pair of two batches. If `distinct`, they are the same rows.
 template <class T>
-bool Matcher<T>::score_batches(const RowBatch<T>& left, const RowBatch<T>& right, bool distinct) {
-  const Index* const is = left.numbers;
-  const Index* const js = right.numbers;
-  // Where thousands of pairs tie, most patches have none that could win a tie, and are told so.
-  PatchThresholds<T> thresholds;
-  thresholds.absolute = search_.query.absolute;
-  const Index first_i = *std::min_element(is, is + left.count);
-  const Index first_j = *std::min_element(js, js + right.count);
-  for (Index r = 0; r < left.count; ++r) {
-    thresholds.left[r] = search_.lists.threshold_from(search_.left_list(is[r]),
-                                                      search_.candidate(is[r], first_j, 0).number);
-  }
-  std::fill_n(thresholds.right, patch_side, std::numeric_limits<T>::infinity());
-  for (Index c = 0; search_.mirrored() && c < right.count; ++c)
-    thresholds.right[c] = search_.lists.threshold_from(search_.right_place(js[c]), first_i);
-
+void Matcher<T>::score_batches(const RowBatch<T>& left, const RowBatch<T>& right, bool distinct) {
   Patch<T>& patch = *patch_;
-  if (!score_patch(scoring_, left.list(), right.list(), thresholds, patch)) return false;
+  if (!score_patch(scoring_, left.list(), right.list(), patch)) throw NotFinite();
   counts_.multiplied += distinct ? left.count * (left.count - 1) / 2 : left.count * right.count;
 
-  Candidate<T> candidates[patch_side];
-  std::uint64_t columns = 0;
+  // Where thousands of pairs tie, most patches have none that could win a tie, and are told so.
+  const Index* const is = left.numbers;
+  const Index* const js = right.numbers;
+  const Index first_j = *std::min_element(js, js + right.count);
+  T thresholds[patch_side] = {};
+  const Index k = search_.per_row() && !distinct ? search_.query.keep : patch_side;
   for (Index r = 0; r < left.count; ++r) {
-    const std::uint64_t wanted = distinct ? ~std::uint64_t{1} << r : ~std::uint64_t{0};
+    thresholds[r] = search_.left_threshold(is[r], first_j);
+    if (k == 1 || 2 * k > right.count || std::isfinite(thresholds[r])) continue;
+    // A list that is not full yet needs no more than the best k of these.
+    Pivots<T> pivots;
+    for (Index p = 0; p < pivots.size; ++p)
+      pivots.values[p] = patch.row(r)[p * right.count / pivots.size];
+    pivots.count({patch.row(r), patch.row(r) + right.count});
+    thresholds[r] = pivots.highest_with(k, right.count).first;
+  }
+  const PatchBits for_left = test_patch<T>(
+      patch, {left.count, right.count, thresholds, false, search_.query.absolute, k == 1});
+  const auto wanted = [&](Index r) {
+    return distinct ? ~std::uint64_t{1} << r : ~std::uint64_t{0};
+  };
+  Candidate<T> candidates[patch_side];
+  for (Index r = 0; r < left.count; ++r) {
     Index count = 0;
-    for_each_bit(patch.for_left[r] & wanted, [&](Index c) {
-      // A score of −∞ has its bit whatever the threshold.
-      candidates[count] = search_.candidate(is[r], js[c], patch.score(r, c));
-      count += candidates[count].similarity >= thresholds.left[r] ? 1 : 0;
+    for_each_bit(for_left[r] & wanted(r), [&](Index c) {
+      candidates[count++] = search_.candidate(is[r], js[c], patch.row(r)[c]);
     });
     if (count > 0) search_.take(search_.left_list(is[r]), {candidates, candidates + count});
     changes_ += count;
-    columns |= patch.for_right[r] & wanted;
   }
-  for_each_bit(search_.mirrored() ? columns : 0, [&](Index c) {
+  if (!search_.mirrored()) return;
+
+  const Index first_i = *std::min_element(is, is + left.count);
+  for (Index c = 0; c < right.count; ++c)
+    thresholds[c] = search_.threshold(search_.right_place(js[c])).value_from(first_i);
+  const PatchBits for_right = test_patch<T>(patch, {left.count, right.count, thresholds, true});
+  PatchBits by_column = {};
+  for (Index r = 0; r < left.count; ++r)
+    for_each_bit(for_right[r] & wanted(r), [&](Index c) { by_column[c] |= std::uint64_t{1} << r; });
+  for (Index c = 0; c < right.count; ++c) {
     Index count = 0;
-    for (Index r = 0; r < (distinct ? c : left.count); ++r) {
-      candidates[count] = {patch.score(r, c), is[r]};
-      count += static_cast<Index>(patch.for_right[r] >> c & 1U);
-    }
-    search_.take(search_.right_place(js[c]), {candidates, candidates + count});
+    for_each_bit(by_column[c], [&](Index r) { candidates[count++] = {patch.row(r)[c], is[r]}; });
+    if (count > 0) search_.take(search_.right_place(js[c]), {candidates, candidates + count});
     changes_ += count;
-  });
-  return true;
+  }
 }
 
 /// Of the hits of one patch, takes out those of the rows that have many, and scores those rows
 /// against all their columns at once.
 template <class T>
-void Matcher<T>::score_crowded(const DenseRows<T>& right, Index first, std::span<Hit> hits) {
+void Matcher<T>::score_batched(const DenseRows<T>& right, Index first, std::span<Hit> hits) {
   std::uint64_t of_row[patch_side] = {};
   std::uint64_t of_any = 0;
   for (const Hit& hit : hits)
     of_any |= of_row[hit.row] |= std::uint64_t{hit.bits} << hit.column % patch_side;
-  const int least = static_cast<int>(crowded_share_ * std::popcount(of_any)) + 1;
-  RowBatch<T> crowded;
+  const int least = static_cast<int>(break_even_share_ * std::popcount(of_any)) + 1;
+  RowBatch<T> batched;
   std::uint64_t columns = 0;
   for (Index r = 0; r < band_.count; ++r) {
     if (std::popcount(of_row[r]) < least) continue;
-    crowded.add(band_, r);
+    batched.add(band_, r);
     columns |= std::exchange(of_row[r], 0);
   }
-  if (crowded.count < search_limits::least_crowded_rows) return;
+  if (batched.count < search_limits::least_batched_rows) return;
   for (Hit& hit : hits) hit.bits = of_row[hit.row] == 0 ? 0 : hit.bits;
   Index places[patch_side];
   Index count = 0;
   for_each_bit(columns, [&](Index c) { places[count++] = first + c; });
   right.fetch(std::span<const Index>(places, count), others_);
-  score_batches(crowded, others_, false);
+  score_batches(batched, others_, false);
 }
 
 template <class T>
@@ -192,7 +187,7 @@ void Matcher<T>::score_hits(const DenseRows<T>& right, Range cols, std::span<Hit
       passed += std::popcount(hit.bits);
     }
     if (passed > patch_side)
-      score_crowded(right, cols.first + patch * patch_side, hits.subspan(first, end - first));
+      score_batched(right, cols.first + patch * patch_side, hits.subspan(first, end - first));
   }
 
   // The others go one by one, a batch at a time.

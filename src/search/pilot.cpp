@@ -2,10 +2,8 @@
 
 #include "engine/algebra.hpp"
 #include "kernels/load.hpp"
-#include "kernels/screen.hpp"
 #include "kernels/sweeps.hpp"
 #include "plan/directions.hpp"
-#include "search/blocks.hpp"
 #include "search/frame.hpp"
 
 namespace sketchmul {
@@ -60,8 +58,6 @@ struct SampledSide {
         source(take_rows(context, side, terms)),
         rows(*source, query.metric, Copies::all) {
     rows.read(&context, {0, count});
-    rows.measure(&context);
-    rows.drop_unmatched();
   }
 
   Index term(Index place) const { return terms[rows.number(place)]; }
@@ -194,7 +190,7 @@ class Trial {
     const Query& query = task_.query;
     const Index rows = products_.rows();
     if (query.threshold) {
-      thresholds_.assign(rows, static_cast<float>(frame_.level(*query.threshold)));
+      thresholds_.assign(rows, static_cast<float>(frame_.in_screen_units(*query.threshold)));
       return;
     }
     const bool per_row = query.goal == Goal::neighbors;
@@ -254,8 +250,8 @@ class Trial {
 }  // namespace
 
 template <class T>
-Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y,
-                   const ScreenTask& task) {
+std::unique_ptr<Screen> plan_screen(Context& context, const Source<T>& x, const Source<T>& y,
+                                    const ScreenTask& task) {
   using namespace search_limits;
   context.stage("planning", 0, 0);
   const Query& query = task.query;
@@ -266,8 +262,9 @@ Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y,
   const SampledSide<T> of_x(context, x, query, queries, 0);
   SampledSide<T> of_y(context, y, query,
                       std::min(std::max<Index>(wanted, 64), rows_that_fit(y, 0.2)), 1);
-  Screen screen{Frame(score_kind(query.metric), query.absolute, of_y.rows)};
-  const Frame& frame = screen.frame;
+  auto screen =
+      std::make_unique<Screen>(Screen{Frame(score_kind(query.metric), query.absolute, of_y.rows)});
+  const Frame& frame = screen->frame;
 
   // Directions fit the rows that they were found from too well, so half are kept for the trial.
   std::vector<Index> places;
@@ -287,18 +284,18 @@ Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y,
     const auto leaves = static_cast<std::uint64_t>(std::min(y.terms() / patch_side, half / 2));
     const int depth =
         query.metric == Metric::dot ? 0 : static_cast<int>(std::bit_width(leaves / 2));
-    screen.order.emplace(context, sample.view(), depth);
+    screen->order.emplace(context, sample.view(), depth);
   }
 
   Matrix<float> directions;
   if (query.plan) {
-    screen.plan = *query.plan;
-    screen.plan.directions = std::min({screen.plan.directions, half, frame.width()});
-    if (screen.plan.directions > 0)
-      directions = find_directions(context, training, screen.plan.directions);
+    screen->plan = *query.plan;
+    screen->plan.directions = std::min({screen->plan.directions, half, frame.width()});
+    if (screen->plan.directions > 0)
+      directions = find_directions(context, training, screen->plan.directions);
   } else if (of_x.rows.count() > 0) {
     std::vector<float> keys(2 * half);
-    if (screen.order) screen.order->find_keys(sample.view().row_range(half, half), &keys[half]);
+    if (screen->order) screen->order->find_keys(sample.view().row_range(half, half), &keys[half]);
     places.resize(half);
     std::iota(places.begin(), places.end(), half);
     std::stable_sort(places.begin(), places.end(),
@@ -306,23 +303,23 @@ Screen plan_screen(Context& context, const Source<T>& x, const Source<T>& y,
     of_y.rows.select(places);
     directions = Trial(context, task, frame, {frame.scoring(), sizeof(T)}, of_x.placed(frame),
                        of_y.placed(frame))
-                     .choose(training, screen.plan);
+                     .choose(training, screen->plan);
   }
-  if (const Index count = screen.plan.directions; count > 0) {
-    screen.directions =
+  if (const Index count = screen->plan.directions; count > 0) {
+    screen->directions =
         contracted(context, rotated(context, directions.view().row_range(0, count), query.seed));
   }
-  if (screen.plan.format && task.ordered) {
+  if (screen->plan.format && task.ordered) {
     const Index axes = std::min({Index{StripBoxes::axes}, half, frame.width()});
     if (directions.rows() < axes) directions = find_directions(context, training, axes);
-    screen.axes = contracted(context, Matrix<float>(directions.view().row_range(0, axes)));
+    screen->axes = contracted(context, Matrix<float>(directions.view().row_range(0, axes)));
   }
   return screen;
 }
 
-template Screen plan_screen(Context&, const Source<float>&, const Source<float>&,
-                            const ScreenTask&);
-template Screen plan_screen(Context&, const Source<double>&, const Source<double>&,
-                            const ScreenTask&);
+template std::unique_ptr<Screen> plan_screen(Context&, const Source<float>&, const Source<float>&,
+                                             const ScreenTask&);
+template std::unique_ptr<Screen> plan_screen(Context&, const Source<double>&, const Source<double>&,
+                                             const ScreenTask&);
 
 }  // namespace sketchmul

@@ -7,9 +7,10 @@
 namespace sketchmul {
 namespace {
 
-/// An entry takes memory in its list, and then again in the result.
-constexpr double bytes_per_neighbor = TopK<double>::bytes_per_candidate + 16;
-constexpr double bytes_per_pair = TopK<double>::bytes_per_candidate + 24;
+/// An entry takes 16 bytes in its list, which holds up to three quarters as many again for a row,
+/// and half as many again for pairs. A pair then takes 24 more in the answer.
+constexpr double bytes_per_neighbor = 28;
+constexpr double bytes_per_pair = 48;
 
 double answer_memory(std::optional<Index> memory) {
   if (memory && *memory < 1)
@@ -111,15 +112,15 @@ SearchReport SharedReport::finish(const Context& context, const SearchShape& sha
 
 template <class T>
 void Search<T>::take(Index list, std::span<const Candidate<T>> candidates) {
+  if (per_row()) return lists.take(list, candidates);
   if (query.goal == Goal::groups) {
     for (const Candidate<T>& pair : candidates) {
       const auto [i, j] = rows_of(pair);
       components.join(left_place(i), right_place(j));
     }
-    return;
+  } else if (pair_list.take(candidates) > query.keep && query.must_keep_all) {
+    throw TooManyPairs();
   }
-  lists.take(list, candidates);
-  if (query.must_keep_all && lists.admitted() > query.keep) throw TooManyPairs();
 }
 
 template <class T>
@@ -129,7 +130,8 @@ Index Search<T>::offer(std::span<const Index> is, const Index* js, const T* scor
   for (Index p = 0; mirrored() && p < count; ++p) {
     if (!(scores[p] >= right_threshold(js[p]))) continue;
     for_right |= std::uint64_t{1} << p;
-    lists.prefetch(right_place(js[p]));
+    __builtin_prefetch(&lists.similarities(right_place(js[p]), query.keep - 1), 1);
+    __builtin_prefetch(&lists.numbers(right_place(js[p]), query.keep - 1), 1);
   }
   // Neighbouring offers to one list go under one lock.
   Candidate<T> run[patch_side];
@@ -148,24 +150,21 @@ Index Search<T>::offer(std::span<const Index> is, const Index* js, const T* scor
 
 template <class T>
 Neighbors<T> Search<T>::read_neighbors() {
-  lists.finish(context);
-  Neighbors<T> found{{lists.lists(), query.keep}, {lists.lists(), query.keep}, {}};
-  for_each_row(context, lists.lists(), query.keep, [&](Index i) {
-    const auto list = lists.list(i);
-    for (Index j = 0; j < query.keep; ++j) {
-      const bool filled = j < std::ssize(list);
-      found.scores(i, j) = filled ? oriented(list[j].similarity, query.metric) : NAN;
-      found.indices(i, j) = filled ? list[j].number : -1;
-    }
+  context.stage("sorting");
+  for_each_row(context, lists.numbers.rows(), query.keep, [&](Index i) {
+    const Index size = lists.finish(i);
+    T* const scores = &lists.similarities(i, 0);
+    const Metric metric = query.metric;
+    for (Index j = 0; j < size; ++j) scores[j] = oriented(scores[j], metric);
+    std::fill_n(scores + size, query.keep - size, NAN);
+    std::fill_n(&lists.numbers(i, 0) + size, query.keep - size, -1);
   });
-  found.report = report.finish(context, shape, query.seed);
-  return found;
+  return {std::move(lists.similarities), std::move(lists.numbers), finish_report()};
 }
 
 template <class T>
 Pairs<T> Search<T>::read_pairs() {
-  lists.finish(context);
-  const auto list = lists.list(0);
+  const auto list = pair_list.finish(context);
   Pairs<T> found{std::vector<Index>(list.size()),
                  std::vector<Index>(list.size()),
                  std::vector<T>(list.size()),
@@ -175,7 +174,7 @@ Pairs<T> Search<T>::read_pairs() {
     const T sign = list[p].number % 2 == 0 ? 1 : -1;
     found.scores[p] = oriented(sign * list[p].similarity, query.metric);
   });
-  found.report = report.finish(context, shape, query.seed);
+  found.report = finish_report();
   return found;
 }
 

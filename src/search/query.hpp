@@ -117,8 +117,9 @@ struct Search {
       : context(context),
         shape(shape),
         query(query),
-        lists(per_row() ? shape.xs.count + (query.both_ways ? shape.ys.count : 0) : 1, query.keep,
-              query.threshold ? std::optional(static_cast<T>(*query.threshold)) : std::nullopt),
+        lists(per_row() ? shape.xs.count + (query.both_ways ? shape.ys.count : 0) : 0, query.keep),
+        pair_list(query.keep,
+                  query.threshold ? std::optional(static_cast<T>(*query.threshold)) : std::nullopt),
         components(query.goal == Goal::groups ? static_cast<Index>(shape.rows()) : 0) {}
 
   bool per_row() const { return query.goal == Goal::neighbors; }
@@ -132,9 +133,16 @@ struct Search {
     return j - shape.ys.first + (shape.alone ? 0 : shape.xs.count);
   }
   Index left_list(Index i) const { return per_row() ? left_place(i) : 0; }
-  T left_threshold(Index i) const { return lists.threshold(left_list(i)); }
+  const Threshold<T>& threshold(Index list) const {
+    return per_row() ? lists.threshold(list) : pair_list.threshold();
+  }
+  T left_threshold(Index i) const { return threshold(left_list(i)).value(); }
+  /// The same for rows of Y from j on, which may come too late to win a tie.
+  T left_threshold(Index i, Index j) const {
+    return threshold(left_list(i)).value_from(candidate(i, j, 0).number);
+  }
   T right_threshold(Index j) const {
-    return mirrored() ? lists.threshold(right_place(j)) : std::numeric_limits<T>::infinity();
+    return mirrored() ? threshold(right_place(j)).value() : std::numeric_limits<T>::infinity();
   }
 
   /// For the list of row i. In the list that all pairs share, a number holds the pair's place in
@@ -159,11 +167,13 @@ struct Search {
   /// The answer, once every pair has been offered. A score that overflows is infinite.
   Neighbors<T> read_neighbors();
   Pairs<T> read_pairs();
+  SearchReport finish_report() { return report.finish(context, shape, query.seed); }
 
   Context& context;
   const SearchShape shape;
   const Query query;
   TopK<T> lists;
+  PairList<T> pair_list;
   Components components;
   std::vector<char> allowed;  ///< A flag for each row of Y, or empty if all are allowed.
   double allowed_share = 1;

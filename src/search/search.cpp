@@ -30,8 +30,7 @@ auto search_operands(const Operand<T>& rows, const Operand<T>* other, const Opti
     return without_overflow(search.read_neighbors(), options.metric);
   } else {
     run_search(search, *x, y);
-    return Groups{search.components.labels(),
-                  search.report.finish(context, shape, search.query.seed)};
+    return Groups{search.components.labels(), search.finish_report()};
   }
 }
 

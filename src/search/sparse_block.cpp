@@ -129,9 +129,9 @@ bool SparseBlock::add_row(Index number) {
   const double slack = 0x1p-30 + static_cast<double>(values.size()) * 0x1p-48;
   constexpr double infinity = std::numeric_limits<double>::infinity();
   if (is_angular(metric_)) {
-    const double lean =
+    const double mean_term =
         row.mean == 0 ? 0 : row.mean * std::sqrt(static_cast<double>(entries_.cols) / row.squares);
-    terms_.push_back({1 / row.length, lean, slack * (1 + lean * lean)});
+    terms_.push_back({1 / row.length, mean_term, slack * (1 + mean_term * mean_term)});
   } else {
     // The sums of a huge row may overflow, so it passes with every other.
     const double offset = metric_ == Metric::dot ? 0 : (slack - 0.5) * row.squares;
@@ -187,7 +187,7 @@ Index SparseBlock::add_products(Index i, const SparseBlock& indexed, Index first
     const double x = entries_.values[e];
     // Adding +0 first keeps a sum from coming out as −0, which marks one that nothing was added to.
     for (Index k = start; k < end; ++k) sums[rows[k]] = (sums[rows[k]] + 0.0) + x * values[k];
-    columns.push_back({{rows + start, rows + end}, values + start});
+    columns.emplace_back(rows + start, rows + end);
     terms += end - start;
   }
   return terms;
@@ -253,9 +253,11 @@ double SparseBlock::score(ScoreKind kind, Index i, const SparseBlock& other, Ind
         merge(i, other, j, [&](double x, double y) { total += term(x - a.mean, y - b.mean); });
     return total + static_cast<double>(entries_.cols - seen) * term(-a.mean, -b.mean);
   };
-  const double lean = std::max(std::abs(terms_[i].lean), std::abs(other.terms_[j].lean));
-  sum = lean * lean * least_share < 1 ? sum - static_cast<double>(entries_.cols) * (a.mean * b.mean)
-                                      : over_columns(std::multiplies());
+  const double mean_term =
+      std::max(std::abs(terms_[i].mean_term), std::abs(other.terms_[j].mean_term));
+  sum = mean_term * mean_term * least_share < 1
+            ? sum - static_cast<double>(entries_.cols) * (a.mean * b.mean)
+            : over_columns(std::multiplies());
   const double cosine = sum / std::sqrt(a.squares * b.squares);
   const bool similarity = kind == ScoreKind::cosine;
   if (similarity ? std::abs(cosine) < 1 - 0x1p-30 : cosine < 1 - least_share / 4)
@@ -268,7 +270,7 @@ double SparseBlock::score(ScoreKind kind, Index i, const SparseBlock& other, Ind
 }
 
 double SparseBlock::disjoint_similarity(Index i, const SparseBlock& other, Index j) const {
-  if (metric_ != Metric::euclidean) return 0 - terms_[i].lean * other.terms_[j].lean;
+  if (metric_ != Metric::euclidean) return 0 - terms_[i].mean_term * other.terms_[j].mean_term;
   const double squares = rows_[i].squares + other.rows_[j].squares;
   return is_moderate(squares) ? -std::sqrt(squares)
                               : -std::hypot(rows_[i].length, other.rows_[j].length);
@@ -276,7 +278,7 @@ double SparseBlock::disjoint_similarity(Index i, const SparseBlock& other, Index
 
 std::pair<double, double> SparseBlock::key_of(Index i) const {
   if (metric_ == Metric::euclidean) return {rows_[i].length, rows_[i].squares};
-  return {absolute_ ? -std::abs(terms_[i].lean) : terms_[i].lean, 0};
+  return {absolute_ ? -std::abs(terms_[i].mean_term) : terms_[i].mean_term, 0};
 }
 
 void SparseBlock::sort_rows(bool absolute) {
@@ -293,15 +295,15 @@ void SparseBlock::sort_rows(bool absolute) {
   if (is_centred(metric_) && !absolute) sort(falling_, -1);
 }
 
-std::span<const std::int32_t> SparseBlock::walk(double lean) const {
-  if (metric_ != Metric::euclidean && lean == 0) return {};
-  return lean < 0 && !absolute_ ? falling_ : rising_;
+std::span<const std::int32_t> SparseBlock::order(double mean_term) const {
+  if (metric_ != Metric::euclidean && mean_term == 0) return {};
+  return mean_term < 0 && !absolute_ ? falling_ : rising_;
 }
 
-Index SparseBlock::after_ties(std::span<const std::int32_t> walk, Index step) const {
-  if (walk.empty()) return count();
-  const auto ties = [&](std::int32_t j) { return key_of(j) == key_of(walk[step]); };
-  return std::partition_point(walk.begin() + step, walk.end(), ties) - walk.begin();
+Index SparseBlock::after_ties(std::span<const std::int32_t> order, Index step) const {
+  if (order.empty()) return count();
+  const auto ties = [&](std::int32_t j) { return key_of(j) == key_of(order[step]); };
+  return std::partition_point(order.begin() + step, order.end(), ties) - order.begin();
 }
 
 template std::vector<Index> SparseBlock::read(Context*, const Source<float>&, Range);

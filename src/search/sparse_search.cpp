@@ -2,8 +2,8 @@
 
 #include <bit>
 
+#include "bounds/margin.hpp"
 #include "search/dense_rows.hpp"
-#include "search/scan.hpp"
 
 namespace sketchmul {
 namespace {
@@ -27,7 +27,7 @@ class SparseMatcher {
         indexed_(indexed),
         turned_(turned),
         sums_(indexed.count(), untouched),
-        levels_(indexed.count(), turned || search.mirrored() ? -infinity : infinity) {}
+        cutoffs_(indexed.count(), turned || search.mirrored() ? -infinity : infinity) {}
 
   /// Offers the pairs of row i of a block with the indexed rows that share a column with it.
   void match_overlapping(const SparseBlock& block, Index i) {
@@ -38,23 +38,23 @@ class SparseMatcher {
     const SparseTerms own = block.terms()[i];
     const SparseTerms* const others = indexed_.terms();
     double* const sums = sums_.data();
-    const double* const levels = levels_.data();
+    const double* const cutoffs = cutoffs_.data();
     const bool absolute = search_.query.absolute;
-    double own_level = turned_ ? infinity : level(search_.left_threshold(block.row(i).number));
+    double own_cutoff = turned_ ? infinity : cutoff(search_.left_threshold(block.row(i).number));
     Index screened = 0;
-    const auto judge = [&](Index j) __attribute__((always_inline)) {
+    const auto test = [&](Index j) __attribute__((always_inline)) {
       const double sum = std::exchange(sums[j], untouched);
       screened += is_touched(sum) ? 1 : 0;
-      const double near = sum * own.factor * others[j].factor - own.lean * others[j].lean;
+      const double near = sum * own.factor * others[j].factor - own.mean_term * others[j].mean_term;
       const double most = (absolute ? std::abs(near) : near) + own.offset + others[j].offset;
-      if (most < std::min(own_level, levels[j]) || !is_touched(sum)) return;
-      own_level = look_closer(block, i, j, sum, most);
+      if (most < std::min(own_cutoff, cutoffs[j]) || !is_touched(sum)) return;
+      own_cutoff = score_pair(block, i, j, sum, most);
     };
     if (terms > indexed_.count() - first) {
-      for (Index j = first, end = indexed_.count(); j < end; ++j) judge(j);
+      for (Index j = first, end = indexed_.count(); j < end; ++j) test(j);
     } else {
-      for (const SparseBlock::Column& column : columns_) {
-        for (const std::int32_t j : column.rows) judge(j);
+      for (const SparseBlock::Column column : columns_) {
+        for (const std::int32_t j : column) test(j);
       }
     }
     counts_.screened += screened;
@@ -66,23 +66,23 @@ class SparseMatcher {
     const Index number = own.row(i).number;
     const Index list = for_right ? search_.right_place(number) : search_.left_list(number);
     const bool once = &own == &others && !search_.per_row();
-    const std::span<const std::int32_t> walk = others.walk(own.terms()[i].lean);
-    for (Index step = walk.empty() && once ? i + 1 : 0; step < others.count(); ++step) {
-      const Index j = walk.empty() ? step : walk[step];
+    const std::span<const std::int32_t> order = others.order(own.terms()[i].mean_term);
+    for (Index step = order.empty() && once ? i + 1 : 0; step < others.count(); ++step) {
+      const Index j = order.empty() ? step : order[step];
       const double usual = own.disjoint_similarity(i, others, j);
       const auto with_score = [&](double score) {
         return search_.candidate(number, others.row(j).number, static_cast<T>(score));
       };
       const auto loses = [&](const Candidate<T>& one) {
-        return one.similarity < search_.lists.threshold_from(list, one.number);
+        return one.similarity < search_.threshold(list).value_from(one.number);
       };
       Candidate<T> candidate = with_score(usual);
       // A row and its complement have a correlation of exactly −1.
       const bool perfect =
           is_centred(search_.query.metric) && std::abs(std::abs(usual) - 1) < 0x1p-30;
       if (!perfect && loses(candidate)) {
-        if (candidate.similarity < search_.lists.threshold(list)) return;
-        step = others.after_ties(walk, step) - 1;
+        if (candidate.similarity < search_.threshold(list).value()) return;
+        step = others.after_ties(order, step) - 1;
         continue;
       }
       if ((&own == &others && (once ? j <= i : j == i)) || !search_.allows(others.row(j).number) ||
@@ -100,41 +100,124 @@ class SparseMatcher {
   static constexpr double roundoff = std::numeric_limits<T>::epsilon() / 2;
 
   /// A threshold in the units of SparseTerms, lowered by what rounding a score to T can add.
-  double level(T threshold) const {
+  double cutoff(T threshold) const {
     if (threshold == infinity) return std::numeric_limits<T>::max();
     const double lowered = threshold - std::abs(double{threshold}) * 2 * roundoff -
                            std::numeric_limits<T>::denorm_min();
     return search_.query.metric == Metric::euclidean ? -lowered * lowered / 2 - 0x1p-1000 : lowered;
   }
 
-  /// Scores a pair whose similarity is at most `most`, if that still reaches a threshold. Returns
-  /// the level of row i.
-  double look_closer(const SparseBlock& block, Index i, Index j, double sum, double most) {
+  /// Scores a pair whose similarity is at most `most`, if that still meets a threshold. Returns
+  /// the cutoff of row i.
+  double score_pair(const SparseBlock& block, Index i, Index j, double sum, double most) {
     Index in_x = block.row(i).number;
     Index in_y = indexed_.row(j).number;
     if (turned_) std::swap(in_x, in_y);
-    const auto own_level = [&] { return turned_ ? infinity : level(search_.left_threshold(in_x)); };
+    const auto own_cutoff = [&] {
+      return turned_ ? infinity : cutoff(search_.left_threshold(in_x));
+    };
     if (turned_ || search_.mirrored())
-      levels_[j] = level(turned_ ? search_.left_threshold(in_x) : search_.right_threshold(in_y));
-    if (!(most < std::min(own_level(), levels_[j])) && search_.allows(in_y)) {
+      cutoffs_[j] = cutoff(turned_ ? search_.left_threshold(in_x) : search_.right_threshold(in_y));
+    if (!(most < std::min(own_cutoff(), cutoffs_[j])) && search_.allows(in_y)) {
       ++counts_.multiplied;
       const auto score = static_cast<T>(
           block.score(score_kind(search_.query.metric), i, indexed_, j, sum, roundoff));
       search_.offer({&in_x, 1}, &in_y, &score);
     }
-    return own_level();
+    return own_cutoff();
   }
 
   Search<T>& search_;
   const SparseBlock& indexed_;
   bool turned_;
   std::vector<double> sums_;
-  std::vector<double> levels_;  ///< Of the indexed rows, as this thread last saw them.
+  std::vector<double> cutoffs_;  ///< Of the indexed rows, as this thread last saw them.
   std::vector<SparseBlock::Column> columns_;
   SearchReport counts_;
 };
 
 namespace {
+
+/// For a few queries, copying compressed rows takes longer than scoring them. So this bounds each
+/// score from the rows as they lie, unsorted and with repeats. Each thread needs its own.
+template <class T>
+class SparseScan {
+ public:
+  /// Each query is held in full, so they must be few, and not wide beside the rows' entries.
+  static bool serves(Metric metric, const SparseBlock& queries, const SparseView<T>& rows) {
+    return !is_centred(metric) && queries.count() <= search_limits::most_scanned_queries &&
+           rows.cols * queries.count() <=
+               std::ssize(rows.values) / search_limits::entries_per_scanned_column;
+  }
+
+  SparseScan(Search<T>& search, const SparseBlock& queries, const SparseView<T>& rows)
+      : search_(search),
+        queries_(queries),
+        rows_(rows),
+        full_(Matrix<double>::zeros(queries.count(), rows.cols)),
+        last_pass_(rows.cols) {
+    for (Index i = 0; i < queries.count(); ++i) queries.expand(i, &full_(i, 0));
+  }
+
+  /// Calls compare(range) for each row of a piece that could enter the answer.
+  template <class Compare>
+  void run(Range piece, Compare compare) {
+    SearchReport counts;
+    for (Index j = piece.first; j < piece.end(); ++j) {
+      if (may_enter(j)) {
+        compare(Range{j, 1});
+      } else {
+        counts.screened += queries_.count();
+      }
+    }
+    search_.report.add(counts);
+  }
+
+ private:
+  /// False only if row j has a score, and with every query one that cannot enter the answer.
+  bool may_enter(Index j) {
+    for (Index i = 0; i < queries_.count(); ++i) {
+      const T threshold =
+          search_.left_threshold(queries_.row(i).number, search_.shape.ys.first + j);
+      if (!(static_cast<T>(upper_bound(i, j)) < threshold)) return true;
+    }
+    return queries_.count() == 0;
+  }
+
+  /// Infinite for rows that need more care: with a column twice, zero, huge, tiny or not finite.
+  double upper_bound(Index i, Index j) {
+    const double* const query = &full_(i, 0);
+    const IndexView columns = rows_.col_index;
+    const Index first = rows_.row_index[j];
+    const Index end = rows_.row_index[j + 1];
+    const Index pass = ++passes_;
+    double sum = 0;
+    double magnitude = 0;
+    double squares = 0;
+    bool repeats = false;
+    for (Index e = first; e < end; ++e) {
+      const double value = rows_.values[e];
+      const double term = value * query[columns[e]];
+      sum += term;
+      magnitude += std::abs(term);
+      squares += value * value;
+      repeats |= std::exchange(last_pass_[columns[e]], pass) == pass;
+    }
+    const SparseRow& own = queries_.row(i);
+    if (repeats || !is_moderate(squares) || !is_moderate(own.squares)) return INFINITY;
+    // Far above the rounding of these sums and of the score's, in any order.
+    const double slack = 0x1p-30 + static_cast<double>(rows_.cols) * 0x1p-48;
+    const double most = (search_.query.absolute ? std::abs(sum) : sum) + slack * magnitude;
+    return most_similarity(score_kind(search_.query.metric), most, own.squares, squares, slack);
+  }
+
+  Search<T>& search_;
+  const SparseBlock& queries_;
+  SparseView<T> rows_;
+  Matrix<double> full_;
+  std::vector<Index> last_pass_;  ///< In which each column was seen.
+  Index passes_ = 0;
+};
 
 /// The share of entries that are not zero, in a few rows of a side that is not a sparse matrix.
 template <class T>

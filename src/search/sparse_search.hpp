@@ -15,12 +15,12 @@ struct SparseRow {
   double mean;     ///< Zero unless the metric centres rows.
 };
 
-/// With s the dot product of two rows' entries, their score is about s·factorᵢ·factorⱼ −
-/// leanᵢ·leanⱼ, and no similarity exceeds that by more than offsetᵢ + offsetⱼ. A distance δ counts
-/// as −δ²/2.
+/// With s the dot product of two rows' entries, their score is about s·factorᵢ·factorⱼ less the
+/// product of their mean terms, and no similarity exceeds that by more than offsetᵢ + offsetⱼ. A
+/// distance δ counts as −δ²/2.
 struct SparseTerms {
   double factor;
-  double lean;
+  double mean_term;
   double offset;
 };
 
@@ -38,7 +38,7 @@ class SparseBlock {
   template <class T>
   std::vector<Index> read(Context* context, const Source<T>& source, Range range);
   void index_columns();
-  /// Makes `walk` ready.
+  /// Makes `order` ready.
   void sort_rows(bool absolute);
 
   Index count() const { return std::ssize(rows_); }
@@ -50,11 +50,8 @@ class SparseBlock {
       to[entries_.columns[e]] = entries_.values[e];
   }
 
-  /// The rows that have an entry in some column, in ascending order, and those entries.
-  struct Column {
-    std::span<const std::int32_t> rows;
-    const double* values;
-  };
+  /// The rows that have an entry in some column, in ascending order.
+  using Column = std::span<const std::int32_t>;
   /// Adds row i's dot products with the rows of an indexed block, from `first` on, to `sums`. Lists
   /// the columns that it went through, and returns how many terms they had.
   Index add_products(Index i, const SparseBlock& indexed, Index first, double* sums,
@@ -68,11 +65,11 @@ class SparseBlock {
   double disjoint_similarity(Index i, const SparseBlock& other, Index j) const;
   bool shares_column(Index i, const SparseBlock& other, Index j) const;
 
-  /// The rows by falling similarity to one with this lean, if they shared no column with it, and
-  /// then by number. Empty if that is the order of their numbers.
-  std::span<const std::int32_t> walk(double lean) const;
-  /// The first step of a walk after `step` whose row could have another similarity.
-  Index after_ties(std::span<const std::int32_t> walk, Index step) const;
+  /// The rows by falling similarity to one with this mean term, if they shared no column with it,
+  /// and then by number. Empty if that is the order of their numbers.
+  std::span<const std::int32_t> order(double mean_term) const;
+  /// The first step of an order after `step` whose row could have another similarity.
+  Index after_ties(std::span<const std::int32_t> order, Index step) const;
 
  private:
   bool add_row(Index number);

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <atomic>
+#include <bit>
+#include <limits>
 #include <mutex>
 #include <span>
 #include <thread>
@@ -23,65 +25,99 @@ struct Candidate {
   }
 };
 
-/// Lists that each keep the best k of what they are offered, by any thread. The outcome does not
-/// depend on the order of the offers.
+/// A copy of a full list's worst entry, to be read without the list's lock.
 template <class T>
-class TopK {
+class Threshold {
  public:
-  /// A `threshold` stays as it is. Without one, a list's threshold rises once it is full.
-  TopK(Index lists, Index k, std::optional<T> threshold = {});
-
-  /// The most memory that one kept candidate takes.
-  static constexpr Index bytes_per_candidate = 3 * sizeof(Candidate<T>) / 2;
-
-  Index lists() const { return std::ssize(sizes_); }
   /// No lower similarity can enter the list. Another thread may just have raised it.
-  T threshold(Index list) const { return lasts_[list].similarity.load(std::memory_order_relaxed); }
+  T value() const { return similarity_.load(std::memory_order_relaxed); }
   /// The same for candidates whose numbers are at least `number`, which may be too high to win a
   /// tie.
-  T threshold_from(Index list, Index number) const;
-  /// How many candidates have met a fixed threshold.
-  Index admitted() const { return admitted_; }
-
-  void prefetch(Index list) const { __builtin_prefetch(&entries_(list, 0), 1); }
-  void take(Index list, std::span<const Candidate<T>> candidates);
-
-  /// The similarity that a quarter of the first list reaches. It must not be empty. No offer may
-  /// follow.
-  T upper_quartile();
-
-  /// Puts each list in order, best first. No offer may follow.
-  void finish(Context& context);
-  std::span<Candidate<T>> list(Index list) {
-    return {&entries_(list, 0), static_cast<std::size_t>(sizes_[list])};
+  T value_from(Index number) const {
+    // The number is at least as new as the similarity. If it is newer, that has lost its ties.
+    const T last = similarity_.load(std::memory_order_acquire);
+    if (number < number_.load(std::memory_order_relaxed) || last > std::numeric_limits<T>::max())
+      return last;
+    // The next number up, as std::nextafter gives it, but without a call.
+    using Bits = std::conditional_t<sizeof(T) == sizeof(float), std::int32_t, std::int64_t>;
+    return std::bit_cast<T>(std::bit_cast<Bits>(last + T{0}) + (last < 0 ? -1 : 1));
+  }
+  void raise(const Candidate<T>& worst) {
+    number_.store(worst.number, std::memory_order_relaxed);
+    similarity_.store(worst.similarity, std::memory_order_release);
   }
 
  private:
-  void insert(Index list, std::span<const Candidate<T>> candidates);
-  void append(Index list, std::span<const Candidate<T>> candidates);
-  void cut(Index list);
-  void raise_threshold(Index list);
+  std::atomic<T> similarity_ = -std::numeric_limits<T>::infinity();
+  std::atomic<Index> number_ = std::numeric_limits<Index>::max();
+};
 
-  /// A copy of a full list's worst entry, to be read without the list's lock. That lies beside it,
-  /// so an offer waits for one cache line fewer.
-  struct Last {
-    void lock() {
-      while (locked.exchange(true, std::memory_order_acquire)) std::this_thread::yield();
-    }
-    void unlock() { locked.store(false, std::memory_order_release); }
+class SpinLock {
+ public:
+  void lock() {
+    while (locked_.exchange(true, std::memory_order_acquire)) std::this_thread::yield();
+  }
+  void unlock() { locked_.store(false, std::memory_order_release); }
 
-    std::atomic<bool> locked;
-    std::atomic<T> similarity;
-    std::atomic<Index> number;
+ private:
+  std::atomic<bool> locked_ = false;
+};
+
+/// Lists that each keep the best k of what they are offered, by any thread. The outcome does not
+/// depend on the order of the offers. They lie in the matrices of the answer.
+template <class T>
+class TopK {
+ public:
+  TopK(Index lists, Index k);
+
+  const Threshold<T>& threshold(Index list) const { return states_[list].threshold; }
+  void take(Index list, std::span<const Candidate<T>> candidates);
+  /// Completes a list, best first, and returns its length. No offer may follow.
+  Index finish(Index list);
+
+  Matrix<T> similarities;
+  Matrix<Index> numbers;
+
+ private:
+  class List;
+  struct State {
+    Threshold<T> threshold;
+    Index size = 0;
+    SpinLock lock;
   };
 
+  std::vector<State> states_;
+  /// What a long list holds beyond k, until it is cut back.
+  Matrix<T> more_similarities_;
+  Matrix<Index> more_numbers_;
+};
+
+/// One such list, which may be allowed far more than it will get. It is sorted only at the end.
+template <class T>
+class PairList {
+ public:
+  /// A `threshold` stays as it is. Without one, the list's own rises once it is full.
+  PairList(Index k, std::optional<T> threshold);
+
+  const Threshold<T>& threshold() const { return threshold_; }
+  /// Returns how many candidates it has been given in all, as `offered` does once they have ended.
+  Index take(std::span<const Candidate<T>> candidates);
+  Index offered() const { return offered_; }
+
+  /// The similarity that a quarter of the list has or exceeds. It must not be empty.
+  T upper_quartile();
+  /// The list, best first. No offer may follow.
+  std::span<const Candidate<T>> finish(Context& context);
+
+ private:
+  void cut();
+
   Index k_;
-  Index capacity_;
   bool fixed_threshold_;
-  Matrix<Candidate<T>> entries_;
-  std::vector<Index> sizes_;
-  std::vector<Last> lasts_;
-  std::atomic<Index> admitted_ = 0;
+  Threshold<T> threshold_;
+  alignas(64) SpinLock lock_;  ///< Away from the threshold, which every thread keeps reading.
+  Index offered_ = 0;
+  std::vector<Candidate<T>> entries_;
 };
 
 /// The connected components of a graph whose edges any thread may add: a union-find forest, in

@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include "kernels/screen.hpp"
 #include "support/instruction_sets.hpp"
 #include "support/matrices.hpp"
 
@@ -23,17 +24,20 @@ double plain_score(ScoreKind kind, const T* x, const T* y, Index width) {
 TEST(RowScores, APairGetsTheSameBitsAloneInAPatchAndEitherWayRound) {
   testing::on_every_instruction_set([]<class T>(T) {
     constexpr Index count = 11;
-    for (const Index width : {1, 3, 8, 37, 1027}) {
+    for (const Index width : {1, 3, 15, 16, 37, 513, 1027}) {
       const Matrix<T> matrix = testing::normal_matrix<T>(count, width, 1);
       const T* rows[count];
       T squares[count];
       for (Index i = 0; i < count; ++i) rows[i] = &matrix(i, 0);
-      const RowList<T> unmeasured{rows, nullptr, count};
-      score_pairs<T>({ScoreKind::dot, width}, unmeasured, unmeasured, squares);
+      const RowList<T> all{rows, squares, count};
+      score_pairs<T>({ScoreKind::dot, width}, all, all, squares);
       for (const ScoreKind kind :
            {ScoreKind::dot, ScoreKind::cosine, ScoreKind::negated_distance}) {
         Patch<T> patch;
-        ASSERT_TRUE(score_patch<T>({kind, width}, {rows, squares, count}, unmeasured, {}, patch));
+        ASSERT_TRUE(score_patch<T>({kind, width}, all, all, patch));
+        const T zeros[patch_side] = {};
+        const PatchBits passed = test_patch<T>(patch, {count, count, zeros});
+        const PatchBits best = test_patch<T>(patch, {count, count, zeros, false, false, true});
         const double rounding = 32 * std::numeric_limits<T>::epsilon() *
                                 (kind == ScoreKind::cosine ? 1 : static_cast<double>(width + 8));
         for (Index i = 0; i < count; ++i) {
@@ -41,9 +45,11 @@ TEST(RowScores, APairGetsTheSameBitsAloneInAPatchAndEitherWayRound) {
             T alone = 0;
             score_pairs<T>({kind, width}, {rows + j, squares + j, 1}, {rows + i, squares + i, 1},
                            &alone);
-            ASSERT_EQ(patch.score(i, j), alone);
+            ASSERT_EQ(patch.row(i)[j], alone);
             ASSERT_NEAR(alone, plain_score(kind, rows[i], rows[j], width), rounding);
-            ASSERT_EQ((patch.for_left[i] >> j & 1U) != 0, alone >= 0);
+            ASSERT_EQ((passed[i] >> j & 1U) != 0, alone >= 0);
+            ASSERT_EQ((best[i] >> j & 1U) != 0,
+                      alone == *std::max_element(patch.row(i), patch.row(i) + count));
           }
         }
       }

@@ -41,28 +41,30 @@ def true_scores(X, Y, metric):
     return unit(X) @ unit(Y).T
 
 
-def _merits_and_rounding(X, Y, metric, dtype, absolute=False):
+def _similarities_and_rounding(X, Y, metric, dtype, absolute=False):
     scores = true_scores(X, Y, metric)
-    merits = np.abs(scores) if absolute else -scores if metric == "euclidean" else scores.copy()
-    merits[np.isnan(merits)] = -np.inf
+    similarities = (
+        np.abs(scores) if absolute else -scores if metric == "euclidean" else scores.copy()
+    )
+    similarities[np.isnan(similarities)] = -np.inf
     size = np.ones_like(scores)
     if metric == "dot":
         size = true_scores(abs(dense(X)), None if Y is None else abs(dense(Y)), "dot")
     rounding = 64 * np.finfo(dtype).eps * (scores if metric == "euclidean" else size)
-    return scores, merits, rounding
+    return scores, similarities, rounding
 
 
 def check_neighbors(found, X, Y, k, metric):
     scores, indices = found[:2]
-    truth, merits, rounding = _merits_and_rounding(X, Y, metric, scores.dtype)
+    truth, similarities, rounding = _similarities_and_rounding(X, Y, metric, scores.dtype)
     if Y is None:
-        np.fill_diagonal(merits, -np.inf)
+        np.fill_diagonal(similarities, -np.inf)
     assert scores.shape == indices.shape == (len(truth), k)
-    filled = np.arange(k) < np.isfinite(merits).sum(axis=1, keepdims=True)
+    filled = np.arange(k) < np.isfinite(similarities).sum(axis=1, keepdims=True)
     assert np.array_equal(indices >= 0, filled)
     assert np.array_equal(np.isnan(scores), ~filled)
     rows, cols = np.nonzero(filled)[0], indices[filled]
-    assert np.isfinite(merits[rows, cols]).all()
+    assert np.isfinite(similarities[rows, cols]).all()
     assert len(np.unique(rows * truth.shape[1] + cols)) == len(rows)
     assert (np.abs(scores[filled] - truth[rows, cols]) <= rounding[rows, cols]).all()
     ours = np.nan_to_num(-scores if metric == "euclidean" else scores, nan=-np.inf)
@@ -70,31 +72,31 @@ def check_neighbors(found, X, Y, k, metric):
         (ours[:, :-1] == ours[:, 1:]) & (indices[:, :-1] < indices[:, 1:])
     )
     assert in_order[filled[:, 1:]].all()
-    merits[rows, cols] = -np.inf
-    assert (merits - rounding <= ours[:, -1:]).all(), "a better neighbour was left out"
+    similarities[rows, cols] = -np.inf
+    assert (similarities - rounding <= ours[:, -1:]).all(), "a better neighbour was left out"
 
 
 def check_pairs(found, X, Y, metric, threshold=None, count=None, absolute=False):
-    truth, merits, rounding = _merits_and_rounding(X, Y, metric, found.dtype, absolute)
+    truth, similarities, rounding = _similarities_and_rounding(X, Y, metric, found.dtype, absolute)
     if Y is None:
-        merits[np.tril_indices(len(merits))] = -np.inf
+        similarities[np.tril_indices(len(similarities))] = -np.inf
     assert (found.format, found.shape) == ("coo", truth.shape)
     rows, cols = found.row.astype(np.int64), found.col
     places = rows * truth.shape[1] + cols
-    assert np.isfinite(merits[rows, cols]).all()
+    assert np.isfinite(similarities[rows, cols]).all()
     assert len(np.unique(places)) == len(places)
     assert (np.abs(found.data - truth[rows, cols]) <= rounding[rows, cols]).all()
     sign = -1 if metric == "euclidean" else 1
     ours = np.abs(found.data) if absolute else sign * found.data
     assert np.array_equal(np.lexsort((places, -ours)), np.arange(len(ours)))
     if count is None:
-        floor = found.dtype.type(sign * threshold)
-        assert (ours >= floor).all()
+        least = found.dtype.type(sign * threshold)
+        assert (ours >= least).all()
     else:
-        assert len(ours) == min(count, np.isfinite(merits).sum())
-        floor = ours[-1] if len(ours) else -np.inf
-    merits[rows, cols] = -np.inf
-    assert (merits - rounding <= floor).all(), "a better pair was left out"
+        assert len(ours) == min(count, np.isfinite(similarities).sum())
+        least = ours[-1] if len(ours) else -np.inf
+    similarities[rows, cols] = -np.inf
+    assert (similarities - rounding <= least).all(), "a better pair was left out"
 
 
 def threshold_for(X, Y, metric, share, absolute=False):

@@ -93,17 +93,17 @@ TEST(Search, EveryKernelAndScreenGivesTheAnswerOfBruteForce) {
   });
 }
 
-/// Flat rows of unit length, each with one peak. The peak sets the step, so in some rows every
+/// Flat rows of unit length, each with one spike. The spike sets the step, so in some rows every
 /// other number is rounded down by the same amount, and the error lies along the row.
 template <class T>
 Matrix<T> rows_that_round_one_way(Index count, Index width) {
   Matrix<T> rows(count, width);
   for (Index i = 0; i < count; ++i) {
-    const double peak = 1 + 3 * static_cast<double>(i) / static_cast<double>(count);
+    const double spike = 1 + 3 * static_cast<double>(i) / static_cast<double>(count);
     const double scale =
-        (i % 2 == 0 ? 1 : -1) / std::sqrt(peak * peak + static_cast<double>(width - 1));
+        (i % 2 == 0 ? 1 : -1) / std::sqrt(spike * spike + static_cast<double>(width - 1));
     for (Index j = 0; j < width; ++j)
-      rows(i, j) = static_cast<T>(scale * (j == i % width ? peak : 1));
+      rows(i, j) = static_cast<T>(scale * (j == i % width ? spike : 1));
   }
   return rows;
 }
@@ -139,9 +139,9 @@ TEST(Search, TheMarginHoldsWhereItIsTight) {
 }
 
 TEST(Search, ListsKeepTheBestWhateverTheOrderOfTheOffers) {
-  for (const Index keep : {1, 32, 33, 70'000, 200'000}) {
+  for (const Index keep : {1, 32, 33, 300, 70'000, 200'000}) {
     std::mt19937 engine(1);
-    std::vector<Candidate<float>> offers(keep < 100 ? 500 : 150'000);
+    std::vector<Candidate<float>> offers(keep < 1000 ? 900 : 150'000);
     for (Index i = 0; i < std::ssize(offers); ++i)
       offers[i] = {static_cast<float>(engine() % 50), i};
     std::vector<Candidate<float>> best = offers;
@@ -150,13 +150,22 @@ TEST(Search, ListsKeepTheBestWhateverTheOrderOfTheOffers) {
     std::shuffle(offers.begin(), offers.end(), engine);
     Context context(2);
     TopK<float> lists(1, keep);
-    context.for_each(std::ssize(offers) / 100, [&](Index task, int /*worker*/) {
-      lists.take(0, std::span(offers).subspan(100 * task, 100));
+    PairList<float> pair_list(keep, {});
+    // In batches of every length up to 150.
+    const Range all{0, std::ssize(offers)};
+    context.for_each(all.pieces(150), [&](Index task, int /*worker*/) {
+      const auto both = std::span(offers).subspan(150 * task, 150);
+      pair_list.take(both);
+      lists.take(0, both.first(task * 7 % 150));
+      lists.take(0, both.subspan(task * 7 % 150));
     });
-    lists.finish(context);
-    ASSERT_EQ(std::ssize(lists.list(0)), std::min(keep, std::ssize(offers)));
-    for (std::size_t i = 0; i < lists.list(0).size(); ++i)
-      ASSERT_EQ(lists.list(0)[i].number, best[i].number);
+    const auto pairs = pair_list.finish(context);
+    ASSERT_EQ(std::ssize(pairs), std::min(keep, all.count));
+    ASSERT_EQ(lists.finish(0), std::ssize(pairs));
+    for (Index i = 0; i < std::ssize(pairs); ++i) {
+      ASSERT_EQ(lists.numbers(0, i), best[i].number);
+      ASSERT_EQ(pairs[i].number, best[i].number);
+    }
   }
 }
 

@@ -181,7 +181,7 @@ def test_one_query_scans_rows_where_they_lie(form, metric):
         assert report.multiplied < report.pairs / 2
 
 
-def test_one_query_meets_rows_that_need_care():
+def test_one_query_meets_zero_huge_and_tiny_rows():
     Y = hard_rows("noise", 500, COLS).astype(np.float32)
     Y[100], Y[200], Y[300] = 0, 1e30 * Y[0], 1e-30 * Y[0]
     with pytest.warns(sm.UnmatchedRowWarning, match="row 100 of Y"):
@@ -193,6 +193,37 @@ def test_one_query_meets_rows_that_need_care():
 def test_any_k(k, rows):
     X = hard_rows("noise", rows, COLS)
     check_neighbors(sm.neighbors(X, k=k), X, None, k, "cosine")
+
+
+@pytest.mark.parametrize("metric", ["dot", "euclidean"])
+@pytest.mark.parametrize("cols", [1, 7, 15, 16, 17, 520])
+@pytest.mark.parametrize("k", [1, 10, 63, 300, 401])
+def test_ties_are_broken_by_index_for_any_k_and_width(k, cols, metric):
+    rng = np.random.default_rng(0)
+    X, Y = (rng.integers(-2, 3, (rows, cols), np.int8) for rows in (60, 401))
+    dots = X.astype(np.float64) @ Y.T
+    order = -dots if metric == "dot" else np.square(Y, dtype=np.int64).sum(axis=1) - 2 * dots
+    expected = np.argsort(order, axis=1, kind="stable")[:, :k]
+    for rows in (X, np.float32(X)):
+        assert np.array_equal(sm.neighbors(rows, Y.astype(rows.dtype), k, metric)[1], expected)
+
+
+def test_scores_that_differ_only_in_float64_are_in_order():
+    steps = np.random.default_rng(0).permutation(200)
+    for scale in (1, 1e200, 1e-200):
+        found = sm.neighbors([scale], 1 + 1e-12 * steps[:, None], 150, "dot")[1]
+        assert np.array_equal(found[0], np.argsort(-steps)[:150])
+
+
+def test_a_long_side_is_taken_in_blocks():
+    """Its copies in float64 fill two blocks."""
+    rng = np.random.default_rng(0)
+    short, long = (
+        np.asfortranarray(rng.integers(-9, 9, (rows, 300), np.int8)) for rows in (1025, 3500)
+    )
+    dots = np.float32(short) @ np.float32(long).T
+    for X, Y, truth in [(short, long, dots), (long, short, dots.T)]:
+        assert np.array_equal(sm.neighbors(X, Y, 1, "dot")[1][:, 0], truth.argmax(axis=1))
 
 
 def test_a_count_above_the_number_of_pairs_gives_them_all():

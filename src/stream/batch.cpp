@@ -31,6 +31,8 @@ constexpr double planner_margin = 1.6;
 constexpr double solved_share = 0.1;
 constexpr double deflated_share = 0.3;
 constexpr double mean_share = 0.05;
+// The same for a solved batch before which nothing is known of the norm.
+constexpr double first_share = 0.5;
 // A solved batch may also take this much of what those before it have left.
 constexpr double unspent_share = 0.7;
 // The bound on the rounding of a sample is seldom more than this times its forecast.
@@ -100,7 +102,7 @@ class Batch {
     if (!sums || !is_tame(sums->projection) || has_underflowed(sums->projection.sides[0])) {
       if (problem_.centred) measure_mean();
       progress_.join(stats_, sum_);
-      return add_solved(shape_.terms >= least_batch_rows / 4);
+      return add_solved(shape_.terms >= least_batch_rows / 4 && !source_->sparse());
     }
     const Deflation<T> deflation(context_, chunk, progress_.bases, *sums);
     const SideProjection<T>& side = sums->projection.sides[0];
@@ -305,7 +307,8 @@ class Batch {
     const double left = options_.rtol * progress_.floor.value() - stats.rounding -
                         stats.sampling_bound(options_.delta);
     return {entry_share * options_.rtol, deflated_share * share_of(0), Tolerance::of(options_).norm,
-            solved_share, unspent_share * std::max(left, 0.0)};
+            progress_.floor.value() > 0 ? solved_share : first_share,
+            unspent_share * std::max(left, 0.0)};
   }
 
   /// Through the driver. An inverse would magnify the rounding of float32, and the rows cannot be

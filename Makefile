@@ -17,7 +17,7 @@ FRAGILE = Unity/unity_core_cxx.cxx Unity/unity_kernels_cxx.cxx src/kernels/integ
 UNTHROTTLED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
 .PHONY: demo test bench rates audit build wheel test-wheel test-torch test-packages test-current test-arm \
-  check-toolchains test-without-avx2 packages demo-packages emulator lint format sanitize \
+  check-toolchains test-without-avx2 test-avx512 packages demo-packages emulator lint format sanitize \
   test-consumer fuzz clean
 
 demo: .venv/demo-ready
@@ -86,6 +86,10 @@ endef
 test-without-avx2: build emulator
 	RC_PARAMS=seed=1 qemu-x86_64 -cpu Nehalem build/dev/sketchmul_tests --gtest_brief=1 \
 	  --gtest_filter='InstructionSets.*:Projections.*$(if $(OPENBLAS_CORETYPE),,:Product.*)'
+
+test-avx512: build
+	@scripts/install-packages avx512
+	scripts/emulate-avx512 $(TOOLS)/avx512 build/dev/sketchmul_tests --gtest_color=no $(ARGS)
 
 demo-packages:
 	@scripts/install-packages build demo

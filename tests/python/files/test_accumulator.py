@@ -293,3 +293,11 @@ def test_large_samples_are_multiplied_in_integers(name, center, monkeypatch):
     _, report = check(accumulate(X, stream=0, **options), X, center, 0.04)
     assert (report.method, report.precision) == ("deflate", "int8")
     assert report.samples < len(X) / 2
+
+
+def test_unrelated_parts_keep_the_tolerance_with_a_share_of_it_each():
+    X = np.kron(np.eye(9, dtype=np.float32), correlated(2048, 16))
+    total = sm.GramAccumulator(X.shape[1], rtol=0.03, norm="frobenius", stream=9)
+    for i, part in enumerate(np.split(X, 9)):
+        total.merge(accumulate(part, rtol=0.01, method="narrow", center=False, stream=i, rng=0))
+    assert check(total, X, False, 0.03)[1].method == "narrow"

@@ -17,6 +17,16 @@ void for_each_block(Context& context, const Source<T>& source, Range terms, Inde
   });
 }
 
+/// Copies some terms in parallel, each column to the start of a row of `to`.
+template <class T>
+void load_columns(Context& context, const Source<T>& source, Range terms, MatrixView<T> to) {
+  for_each_block(context, source, terms, terms_per_block<T>(source.width()),
+                 [&](Range piece, MatrixView<const T> rows, int /*worker*/) {
+                   load<T>(rows.transposed(),
+                           to.block(0, piece.first - terms.first, rows.cols, rows.rows));
+                 });
+}
+
 /// Presents runs of terms with contiguous rows, for work that all threads share. They are borrowed
 /// if the source lies in memory that way, and otherwise loaded in parallel.
 template <class T>

@@ -1,5 +1,3 @@
-#include "statistics/spearman.hpp"
-
 #include <fmt/format.h>
 
 #include <array>
@@ -8,11 +6,10 @@
 #include <utility>
 
 #include "product/compute.hpp"
-#include "sketchmul/error.hpp"
 #include "source/finite.hpp"
 #include "source/slabs.hpp"
-#include "statistics/pairwise.hpp"
 #include "statistics/ranks.hpp"
+#include "statistics/table.hpp"
 #include "steps/inspect.hpp"
 
 namespace sketchmul {
@@ -21,23 +18,19 @@ namespace {
 using Row = std::int32_t;
 
 /// The columns of a table, one in each row.
-Matrix<double> load_columns(Context& context, const Source<double>& table) {
+Matrix<double> columns_of(Context& context, const Source<double>& table) {
   if (table.terms() >= std::numeric_limits<Row>::max()) {
     throw ShapeError(fmt::format("{} has too many rows to be ranked", table.name().matrix));
   }
   Matrix<double> columns(table.width(), table.terms());
   if (columns.size() == 0) return columns;
   context.stage("reading");
-  for_each_block(context, table, {0, table.terms()}, terms_per_block<double>(table.width()),
-                 [&](Range piece, MatrixView<const double> rows, int /*worker*/) {
-                   load<double>(rows.transposed(),
-                                columns.view().block(0, piece.first, rows.cols, rows.rows));
-                 });
+  load_columns(context, table, {0, table.terms()}, columns.view());
   return columns;
 }
 
 Matrix<double> ranks_of(Context& context, const Source<double>& table) {
-  Matrix<double> ranks = load_columns(context, table);
+  Matrix<double> ranks = columns_of(context, table);
   std::vector<Ranker> rankers(context.threads());
   std::atomic<bool> finite = true;
   context.stage("ranking");
@@ -48,6 +41,60 @@ Matrix<double> ranks_of(Context& context, const Source<double>& table) {
   if (!finite) require_finite(context, table, true);
   return ranks;
 }
+
+/// The ranks of an array of bytes, which are looked up as they are read.
+class ByteRanks final : public Source<double> {
+ public:
+  ByteRanks(Context& context, const AnyView& array, SourceName name)
+      : Source(array.rows, array.cols, std::move(name)),
+        type_(array.type),
+        bytes_{static_cast<const std::uint8_t*>(array.data), array.rows, array.cols,
+               array.row_stride, array.col_stride},
+        ranks_(Matrix<double>::zeros(256, array.cols)) {
+    constexpr Index line = Tile<std::uint8_t>::line;
+    const Range all{0, array.cols};
+    context.stage("ranking");
+    context.for_each(all.pieces(line), [&](Index task, int /*worker*/) {
+      const Range strip = all.piece(task, line);
+      for (Index k = 0; k < terms(); ++k) {
+        for (Index j = strip.first; j < strip.end(); ++j) ranks_(place(k, j), j) += 1;
+      }
+      for (Index j = strip.first; j < strip.end(); ++j) {
+        double below = 0;
+        for (Index i = 0; i < ranks_.rows(); ++i) {
+          const double ties = ranks_(i, j);
+          ranks_(i, j) = below + (ties + 1) / 2;
+          below += ties;
+        }
+      }
+    });
+  }
+
+  MatrixView<const double> read(Range terms, Tile<double>& scratch) const override {
+    scratch.reserve(terms.count, width());
+    for (Index i = 0; i < terms.count; ++i) look_up(terms.first + i, scratch.row(i));
+    return scratch.top(terms.count);
+  }
+
+  void gather(std::span<const Index> terms, MatrixView<double> to) const override {
+    for (Index i = 0; i < std::ssize(terms); ++i) look_up(terms[i], to.row(i));
+  }
+
+ private:
+  /// Of an entry among the values of its type, in ascending order.
+  Index place(Index k, Index j) const {
+    if (type_ == ElementType::boolean) return bytes_(k, j) != 0 ? 1 : 0;
+    return bytes_(k, j) ^ (type_ == ElementType::int8 ? 0x80 : 0);
+  }
+
+  void look_up(Index k, double* row) const {
+    for (Index j = 0; j < width(); ++j) row[j] = ranks_(place(k, j), j);
+  }
+
+  ElementType type_;
+  MatrixView<const std::uint8_t> bytes_;
+  Matrix<double> ranks_;  // Of each value in each column.
+};
 
 /// A column as groups of equal values, numbered in ascending order. The gaps are one more group.
 struct TieGroups {
@@ -130,25 +177,27 @@ PairSums shared_rank_sums(const TieGroups& x, const TieGroups& y,
   return {static_cast<double>(ranks[0].count), even + odd, ranks[0].moments(), ranks[1].moments()};
 }
 
-std::vector<TieGroups> tie_groups(Context& context, const Matrix<double>& ranks) {
-  std::vector<TieGroups> groups(ranks.rows());
-  for_each_row(context, ranks.rows(), ranks.cols(), [&](Index j) {
-    groups[j] = TieGroups(std::span(ranks.view().row(j), ranks.cols()));
-  });
+std::vector<TieGroups> tie_groups(Context& context, const Source<double>& ranks) {
+  const Matrix<double> copy = ranks.dense() ? Matrix<double>() : columns_of(context, ranks);
+  const MatrixView<const double> columns =
+      ranks.dense() ? ranks.dense()->transposed() : copy.view();
+  std::vector<TieGroups> groups(columns.rows);
+  for_each_row(context, columns.rows, columns.cols,
+               [&](Index j) { groups[j] = TieGroups(std::span(columns.row(j), columns.cols)); });
   return groups;
 }
 
 /// Replaces the entries of the pairs whose gaps differ, for which whole columns' ranks do not do.
-void rank_pairs_again(Context& context, const std::vector<Matrix<double>>& ranks,
-                      const Statistic& statistic, Entries& entries) {
+void rank_pairs_again(Context& context, Tables ranks, const Statistic& statistic,
+                      Entries& entries) {
   const bool symmetric = ranks.size() == 1;
   std::vector<std::vector<TieGroups>> groups;
-  groups.reserve(ranks.size());
-  for (const Matrix<double>& side : ranks) groups.push_back(tie_groups(context, side));
-  const Index rows = ranks.front().cols();
+  for (const Source<double>* side : ranks) groups.push_back(tie_groups(context, *side));
+  const Index rows = ranks.front()->terms();
   const Index width = entries.values.cols();
   const Range all{0, entries.values.size()};
-  const Index per_task = ceil_div(Index{1} << 22U, rows + 64);
+  constexpr Index rows_per_task = Index{1} << 22U;  // A choice; a pair counts for 64 more.
+  const Index per_task = ceil_div(rows_per_task, rows + 64);
   std::vector<ScaledNorm> errors(all.pieces(per_task));
   context.stage("ranking pairs");
   context.for_each(all.pieces(per_task), [&](Index task, int /*worker*/) {
@@ -195,8 +244,12 @@ Entries spearman_correlation(Context& context, Tables tables, Index min_periods)
   std::vector<std::unique_ptr<Source<double>>> sources;
   std::vector<const Source<double>*> ranked;
   for (const Source<double>* table : tables) {
-    ranks.push_back(ranks_of(context, *table));
-    sources.push_back(make_source<double>(ranks.back().view().transposed(), table->name()));
+    if (const auto array = table->array(); array && size_of(array->type) == 1) {
+      sources.push_back(std::make_unique<ByteRanks>(context, *array, table->name()));
+    } else {
+      ranks.push_back(ranks_of(context, *table));
+      sources.push_back(make_source<double>(ranks.back().view().transposed(), table->name()));
+    }
     ranked.push_back(sources.back().get());
   }
   const bool gaps = std::any_of(ranks.begin(), ranks.end(), has_gaps);
@@ -204,7 +257,7 @@ Entries spearman_correlation(Context& context, Tables tables, Index min_periods)
     return correlation_of_ranks(context, ranked);
   const Statistic statistic{.min_periods = min_periods};
   Entries entries = pairwise_statistic(context, ranked, statistic);
-  if (gaps) rank_pairs_again(context, ranks, statistic, entries);
+  if (gaps) rank_pairs_again(context, ranked, statistic, entries);
   entries.passes = 1;
   return entries;
 }

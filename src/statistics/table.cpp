@@ -6,8 +6,6 @@
 #include "product/compute.hpp"
 #include "source/finite.hpp"
 #include "source/norms.hpp"
-#include "statistics/pairwise.hpp"
-#include "statistics/spearman.hpp"
 
 namespace sketchmul {
 namespace {
@@ -75,17 +73,15 @@ Result<T> table_statistic(const Request<T>& request) {
   check_norm(options.norm, request.second == nullptr);
   const SerialBlas serial;
   Context context(options.threads, options.progress);
+  const bool refuses_gaps = options.missing == Missing::raise;
   std::vector<std::unique_ptr<Source<T>>> operands;
-  operands.push_back(make_source(request.first, {"X"}));
-  if (request.second != nullptr) operands.push_back(make_source(*request.second, {"Y"}));
   std::vector<std::unique_ptr<Source<double>>> wide;
   std::vector<const Source<double>*> sides;
-  sides.reserve(operands.size());
-  for (const auto& operand : operands)
-    sides.push_back(wide.emplace_back(operand->unrounded()).get());
-  const bool refuses_gaps = options.missing == Missing::raise;
-  if (refuses_gaps) {
-    for (const Source<double>* side : sides) require_finite(context, *side);
+  for (const Operand<T>* operand : {&request.first, request.second}) {
+    if (operand == nullptr) continue;
+    operands.push_back(make_source(*operand, {sides.empty() ? "X" : "Y"}));
+    sides.push_back(wide.emplace_back(operands.back()->unrounded()).get());
+    if (refuses_gaps) require_finite(context, *sides.back());
   }
 
   const Statistic statistic{request.operation == Operation::correlation, options.ddof,

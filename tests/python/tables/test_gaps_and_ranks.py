@@ -73,6 +73,17 @@ def test_spearman_without_gaps(make, dtype):
     assert_close(found, of_pandas("spearman", X), 64 * np.finfo(dtype).eps)
 
 
+@pytest.mark.parametrize("make", [np.asarray, np.asfortranarray, np.flip])
+@pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.bool_])
+def test_spearman_of_bytes(make, dtype):
+    rng = np.random.default_rng(0)
+    raw = rng.integers(0, 256, (300, 70), np.uint8) * (rng.random((300, 70)) < 0.6)
+    X, Y = make(raw.view(dtype)), table(300, 3, [0, 0.1, 0.7])
+    whole = of_pandas("spearman", np.c_[X.astype(float), Y])
+    assert_close(sm.correlation(X, kind="spearman"), whole[:70, :70])
+    assert_close(sm.correlation(X, Y, kind="spearman", **PAIRWISE), whole[:70, 70:])
+
+
 def by_formula(x, y, correlate):
     shared = ~np.isnan(x + y)
     x, y = (v[shared].astype(np.longdouble) - v[shared][0] for v in (x, y))

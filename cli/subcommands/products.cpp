@@ -7,7 +7,7 @@
 #include "engine/algebra.hpp"
 #include "job.hpp"
 #include "kernels/blas.hpp"
-#include "kernels/elimination.hpp"
+#include "kernels/lapack.hpp"
 #include "product/fields.hpp"
 #include "sketchmul/accumulator.hpp"
 #include "source/moments.hpp"

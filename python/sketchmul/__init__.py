@@ -6,7 +6,6 @@ from ._corpus import Corpus
 from ._cur import Cur, CurReport, cur
 from ._diagnose import Diagnosis, ExpectedPlan, diagnose
 from ._files import load, save
-from ._leverage import leverage_scores
 from ._lstsq import LstsqReport, lstsq
 from ._matrix_file import FileWarning, MatrixFile
 from ._product import correlation, covariance, gram, matmul
@@ -16,6 +15,7 @@ from ._sampling import (
     SamplingReport,
     entry_variance,
     expected_squared_error,
+    leverage_scores,
     sample_factors,
     samples_needed,
 )

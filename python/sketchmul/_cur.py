@@ -125,7 +125,7 @@ def cur(
     """
     A = opened(A, keep_row_labels=True)
     matrix = as_matrix(A, "A")
-    parts, fields = _core.factor.cur(to_core(matrix, working_dtype(matrix)), settings(locals()))
+    parts, fields = _core.estimators.cur(to_core(matrix, working_dtype(matrix)), settings(locals()))
     parts["C"], parts["R"] = from_core(parts["C"]).T, from_core(parts["R"])
     for kind, names in (("row", labels(A, 0)), ("column", labels(A, 1))):
         indices = parts[f"{kind}_indices"]

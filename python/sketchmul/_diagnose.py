@@ -102,9 +102,9 @@ def diagnose(
         A = opened(A, keep_row_labels=weights is not None, skip_empty_rows=weights is None)
         matrix, weights = as_matrix(A, "A"), as_weights(weights, "weights", A, "A")
         operand = to_core(matrix, working_dtype(matrix))
-        plans, fields = _core.diagnose.gram(operand, settings(locals()))
+        plans, fields = _core.estimators.diagnose(operand, settings(locals()))
     elif weights is not None:
         raise ValueError("only the Gram matrix of A alone takes weights")
     else:
-        plans, fields = _core.diagnose.product(*to_core_pair(A, B), settings(locals()))
+        plans, fields = _core.estimators.diagnose(*to_core_pair(A, B), settings(locals()))
     return Diagnosis(tuple(ExpectedPlan(**plan) for plan in plans), **fields)

@@ -76,7 +76,7 @@ def lstsq(
     if center and any(map(is_far_from_zero, shifted)):
         shifted = as_pair(A, b, ("A", "b"), (0, 0), vectors=(None, "column"), need="differences")
     operands = [to_core(part, dtype) for part in shifted]
-    x, intercept, fields = _core.factor.lstsq(*operands, settings(locals()))
+    x, intercept, fields = _core.estimators.lstsq(*operands, settings(locals()))
     if shifted[0] is not matrix:
         intercept -= offsets(matrix, shifted[0]) @ x
     if shifted[1] is not targets:

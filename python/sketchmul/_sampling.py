@@ -1,4 +1,4 @@
-"""The sampled product of Drineas, Kannan and Mahoney, and its theory."""
+"""The sampled product of Drineas, Kannan and Mahoney, its theory, and leverage scores."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,8 +13,10 @@ from ._frames import labels, matched_places
 from ._operands import (
     FloatArray,
     MatrixLike,
+    as_matrix,
     from_core,
     opened,
+    to_core,
     to_core_pair,
     unmasked,
     working_dtype,
@@ -71,7 +73,7 @@ class SampledFactors:
     def product(self, *, threads: int | None = None) -> FloatArray:
         """`C @ R` as a dense array, with each distinct term multiplied out once."""
         operands = to_core_pair(self.C, self.R)
-        return _core.sampling.product(*operands, self.indices, to_threads(threads))
+        return _core.estimators.sampled_product(*operands, self.indices, to_threads(threads))
 
 
 def sample_factors(
@@ -97,7 +99,7 @@ def sample_factors(
     read only the terms that are drawn: beta is not found, and neither a NaN in another term nor a
     zero probability that biases the result is noticed.
     """
-    parts, fields = _core.sampling.sample_factors(*_sampling_arguments(locals()))
+    parts, fields = _core.estimators.sample_factors(*_sampling_arguments(locals()))
     parts["R"] = R = from_core(parts["R"])
     parts["C"] = _shared_transpose(R) if parts["C"] is None else from_core(parts["C"]).T
     return SampledFactors(**parts, report=SamplingReport(**fields))
@@ -115,7 +117,7 @@ def expected_squared_error(
 
     This is the exact formula, and costs one exact product.
     """
-    return _core.sampling.expected_squared_error(*_sampling_arguments(locals()))
+    return _core.estimators.expected_squared_error(*_sampling_arguments(locals()))
 
 
 def entry_variance(
@@ -130,7 +132,7 @@ def entry_variance(
 
     This is the exact formula, and costs two exact products.
     """
-    return _core.sampling.entry_variance(*_sampling_arguments(locals()))
+    return _core.estimators.entry_variance(*_sampling_arguments(locals()))
 
 
 def samples_needed(
@@ -150,8 +152,22 @@ def samples_needed(
       probability `1 - delta`. It needs `stable_rank`, which is `(norm(A) / norm(A, 2))**2`.
     """
     rank = None if stable_rank is None else float(stable_rank)
-    return _core.sampling.samples_needed(
+    return _core.estimators.samples_needed(
         float(epsilon), float(delta), float(beta), str(bound), rank
+    )
+
+
+def leverage_scores(
+    X: MatrixLike, exact: bool = True, *, rng: Rng = None, threads: int | None = None
+) -> FloatArray:
+    """The squared row norms of an orthonormal basis for the columns of X.
+
+    Each is from 0 to 1, and they add up to the numerical rank. With `exact=False` they come
+    from a sketch, which is faster and is sized to put every score within a factor of two.
+    """
+    matrix = as_matrix(X, "X")
+    return _core.estimators.leverage_scores(
+        to_core(matrix, working_dtype(matrix)), settings(locals())
     )
 
 

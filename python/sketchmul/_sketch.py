@@ -32,7 +32,9 @@ class Sketch:
         self, kind: Kind, size: int, *, nonzeros: int | None = None, rng: Rng = None
     ) -> None:
         count = None if nonzeros is None else to_count(nonzeros, "nonzeros")
-        self._sketch = _core.sketch.Sketch(str(kind), to_count(size, "size"), count, to_seed(rng))
+        self._sketch = _core.estimators.Sketch(
+            str(kind), to_count(size, "size"), count, to_seed(rng)
+        )
 
     @property
     def kind(self) -> Kind:
@@ -88,4 +90,4 @@ class Sketch:
         return self.kind, self.size, self.nonzeros, self.seed
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._sketch = _core.sketch.Sketch(*state)
+        self._sketch = _core.estimators.Sketch(*state)

@@ -82,7 +82,7 @@ def svd(
 
 def factorise(matrix: Any, dtype: np.dtype[Any], options: dict[str, Any]) -> tuple[Any, ...]:
     """`svd` of a result of `as_matrix`, in the given precision."""
-    U, s, Vt, fields = _core.factor.svd(to_core(matrix, dtype), settings(options))
+    U, s, Vt, fields = _core.estimators.svd(to_core(matrix, dtype), settings(options))
     report = SvdReport(**fields)
     if not report.converged:
         missed = options["rtol"] is not None and report.relative_error > options["rtol"]

@@ -3,7 +3,7 @@
 #include "bounds/certificate.hpp"
 #include "bounds/rounding.hpp"
 #include "engine/algebra.hpp"
-#include "kernels/elimination.hpp"
+#include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
 #include "kernels/wide_product.hpp"
 

@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "kernels/blas.hpp"
-#include "kernels/elimination.hpp"
 #include "kernels/load.hpp"
 #include "kernels/sweeps.hpp"
 

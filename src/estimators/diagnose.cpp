@@ -23,8 +23,11 @@ namespace sketchmul {
 namespace {
 
 // A side is multiplied by its leading directions, and by random ones that stand for all the rest.
+// Their numbers are choices, as are the most terms, and numbers, from which to find the first.
 constexpr Index leading = 8;
 constexpr Index probes = 16;
+constexpr Index most_seen_terms = 512;
+constexpr Index most_seen_numbers = Index{1} << 24U;
 
 double squared_sum(const std::vector<double>& values) {
   return std::inner_product(values.begin(), values.end(), values.begin(), 0.0);
@@ -32,7 +35,7 @@ double squared_sum(const std::vector<double>& values) {
 
 template <class T>
 Tile<T> some_terms(const Source<T>& source) {
-  const Index most = std::clamp<Index>((Index{1} << 24U) / source.width(), leading, 512);
+  const Index most = std::clamp(most_seen_numbers / source.width(), leading, most_seen_terms);
   const std::vector<Index> terms = evenly_spaced(source.terms(), most);
   Tile<T> rows(std::ssize(terms), source.width());
   source.gather(terms, rows.view());
@@ -51,11 +54,9 @@ struct SweptSide {
   /// Returns whether all that it found is finite.
   bool measure(Context& context, const Source<T>& original, double largest,
                const RandomStream& stream) {
-    if (const double scale = unit_scale<double>(largest); scale < 1e-3 || scale > 1e3) {
-      rescaled = view_of<T>(original, {.scales = std::vector(original.width(), scale)});
-    } else {
-      rescaled.reset();
-    }
+    const double scale = unit_scale<double>(largest);
+    const RowMap map{.scales = std::vector(original.width(), scale)};
+    rescaled = scale < 1e-3 || scale > 1e3 ? view_of<T>(original, map) : nullptr;
     const Source<T>& source = rescaled ? *rescaled : original;
     const Tile<T> rows = some_terms(source);
     if (!std::isfinite(largest + sum_of_squares<T>(rows.view()))) return false;
@@ -69,10 +70,10 @@ struct SweptSide {
     context.stage("weighing terms");
     sweep = matrix.emplace(source).sweep(context, directions.view());
     if (!std::isfinite(sum_of_squares<double>(sweep.moments.view()))) return false;
-    norms = sweep.squared_norms.size() == 0 ? term_norms(context, source) : std::vector<double>();
-    for (Index k = 0; k < sweep.squared_norms.rows(); ++k) {
-      norms.push_back(std::sqrt(sweep.squared_norms(k, 0)));
-    }
+    const std::span<const T> squares(sweep.squared_norms.data(), sweep.squared_norms.size());
+    const bool found = !squares.empty() && std::ranges::all_of(squares, is_safe<T>);
+    norms = found ? square_roots(std::vector<double>(squares.begin(), squares.end()))
+                  : term_norms(context, source);
     return std::isfinite(squared_sum(norms));
   }
 
@@ -83,7 +84,7 @@ struct SweptSide {
     for (Index j = 0; j < overlap.rows; ++j) squares[j] = overlap(j, j);
     const Matrix<double> fit = regress(context, overlap, sweep.moments.view(), squares).factor;
     const Matrix<double> inner = multiplied<double>(fit.view(), fit.view().transposed());
-    const double top = std::max(std::pow(*std::max_element(norms.begin(), norms.end()), 2),
+    const double top = std::max(std::pow(std::ranges::max(norms), 2),
                                 symmetric_eigensystem(inner.view()).values.front());
     return top > 0 ? std::max(squared_sum(norms) / top, 1.0) : 0;
   }
@@ -130,7 +131,9 @@ ProductFigures measure_product(Context& context, const Source<T>& left, const So
   const Matrix<double> images =
       sides.size() == 1
           ? std::move(sides[0].sweep.moments)
-          : sides[1 - narrow].matrix->moments(context, sides[narrow].sweep.coordinates.view());
+          : sides[1 - narrow]
+                .matrix->sweep(context, {}, std::move(sides[narrow].sweep.coordinates))
+                .moments;
   figures.squared_norm = estimate_squared_norm(images.view(), sources[narrow]->width());
   return figures;
 }
@@ -165,7 +168,7 @@ void describe_sampling(const ProductFigures& figures, Diagnosis& diagnosis) {
   const std::vector<double>& w = figures.weights;
   const double mass = std::accumulate(w.begin(), w.end(), 0.0);
   if (mass == 0) return;
-  const double squares = std::inner_product(w.begin(), w.end(), w.begin(), 0.0);
+  const double squares = squared_sum(w);
   const double product = std::min(figures.squared_norm, mass * mass);
   // Mean squared errors from one sample.
   const double optimal = mass * mass - product;

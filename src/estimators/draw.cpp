@@ -6,14 +6,14 @@
 #include <numeric>
 
 #include "core/compensated_sum.hpp"
-#include "sketchmul/error.hpp"
+#include "engine/multiply.hpp"
 #include "source/finite.hpp"
 
 namespace sketchmul {
 namespace {
 
 Selection blank_selection(Index terms, Index samples) {
-  require_samples(samples);
+  require_count(samples, "samples");
   if (terms == 0) throw ShapeError("the inner dimension is 0, so there are no terms to draw");
   require_memory(samples, 2, sizeof(Index));
   return {std::vector<Index>(samples), std::vector<double>(samples)};
@@ -28,61 +28,51 @@ std::vector<Index> ascending_positions(std::span<const Index> indices) {
   return positions;
 }
 
-/// to = scale·from. Returns whether all of it is finite.
 template <class T>
-bool scale_values(const T* from, Index count, double scale, T* to) {
-  T zero_if_finite = 0;
-#pragma omp simd reduction(+ : zero_if_finite)
-  for (Index j = 0; j < count; ++j) {
-    to[j] = static_cast<T>(from[j] * scale);
-    zero_if_finite += to[j] - to[j];  // NOLINT(misc-redundant-expression)
-  }
-  return zero_if_finite == 0;
+void scale_values(const T* from, Index count, double scale, T* to) {
+#pragma omp simd
+  for (Index j = 0; j < count; ++j) to[j] = static_cast<T>(from[j] * scale);
 }
 
 template <class T>
-bool take_sparse(const SparseMatrix<T>& from, const Selection& selection, SparseMatrix<T>& to) {
-  to.rows = std::ssize(selection.indices);
-  to.cols = from.cols;
+SparseMatrix<T> take_sparse(const SparseMatrix<T>& from, const Selection& selection) {
+  SparseMatrix<T> to{std::ssize(selection.indices), from.cols};
   for (const Index k : selection.indices) {
     to.offsets.push_back(to.offsets.back() + from.offsets[k + 1] - from.offsets[k]);
   }
   require_memory(to.offsets.back(), 1, sizeof(Index) + sizeof(T));
   to.columns.resize(to.offsets.back());
   to.values.resize(to.offsets.back());
-  bool finite = true;
   for (Index t = 0; t < to.rows; ++t) {
     const Index first = from.offsets[selection.indices[t]];
     const Index count = to.offsets[t + 1] - to.offsets[t];
     std::copy_n(from.columns.data() + first, count, to.columns.data() + to.offsets[t]);
-    finite &= scale_values(from.values.data() + first, count, selection.scales[t],
-                           to.values.data() + to.offsets[t]);
+    scale_values(from.values.data() + first, count, selection.scales[t],
+                 to.values.data() + to.offsets[t]);
   }
-  return finite;
+  return to;
 }
 
+/// Each task gathers neighbouring terms, as many as stay in cache.
 template <class T>
-bool take_dense(Context& context, const Source<T>& source, const Selection& selection,
-                MatrixView<T> to) {
+Matrix<T> take_dense(Context& context, const Source<T>& source, const Selection& selection) {
+  Matrix<T> to(std::ssize(selection.indices), source.width());
   const std::vector<Index> positions = ascending_positions(selection.indices);
-  const Range all{0, to.rows};
-  const Index block = terms_per_block<T>(to.cols, Index{256} << 10U);
-  std::vector<char> finite(all.pieces(block), 1);
-  PerWorker<Tile<T>> tiles(context, [&] { return Tile<T>(std::min(block, to.rows), to.cols); });
+  std::vector<Index> terms = selection.indices;
+  std::ranges::sort(terms);
+  const Range all{0, to.rows()};
+  const Index block = terms_per_block<T>(to.cols(), Index{256} << 10U);
+  PerWorker<Tile<T>> tiles(context, [&] { return Tile<T>(std::min(block, to.rows()), to.cols()); });
   context.for_each(all.pieces(block), [&](Index task, int worker) {
     const Range piece = all.piece(task, block);
-    std::vector<Index> terms(piece.count);
-    for (Index i = 0; i < piece.count; ++i)
-      terms[i] = selection.indices[positions[piece.first + i]];
-    source.gather(terms, tiles[worker].top(piece.count));
+    source.gather(std::span(terms).subspan(piece.first, piece.count),
+                  tiles[worker].top(piece.count));
     for (Index i = 0; i < piece.count; ++i) {
       const Index t = positions[piece.first + i];
-      if (!scale_values(tiles[worker].row(i), to.cols, selection.scales[t], to.row(t))) {
-        finite[task] = 0;
-      }
+      scale_values(tiles[worker].row(i), to.cols(), selection.scales[t], to.view().row(t));
     }
   });
-  return std::find(finite.begin(), finite.end(), 0) == finite.end();
+  return to;
 }
 
 }  // namespace
@@ -115,8 +105,12 @@ std::vector<double> in_proportion(std::span<const double> left, std::span<const 
   return normalized(std::move(weights));
 }
 
-void require_samples(Index samples) {
-  if (samples < 1) throw ArgumentError(fmt::format("samples must be at least 1, not {}", samples));
+void require_count(Index count, std::string_view name) {
+  if (count < 1) throw ArgumentError(fmt::format("{} must be at least 1, not {}", name, count));
+}
+
+void require_entries(Index rows, Index cols) {
+  if (rows == 0 || cols == 0) throw ShapeError(fmt::format("A is empty: {} x {}", rows, cols));
 }
 
 Selection draw_terms(Context& context, std::span<const double> probabilities, Index samples,
@@ -126,17 +120,12 @@ Selection draw_terms(Context& context, std::span<const double> probabilities, In
   std::partial_sum(probabilities.begin(), probabilities.end(), cumulative.begin());
   // The first sum above a point that is below the total belongs to a term of positive probability.
   const double below_total = std::nextafter(cumulative.back(), 0.0);
-  constexpr Index block = 4096;
-  const Range all{0, samples};
-  context.for_each(all.pieces(block), [&](Index task, int /*worker*/) {
-    const Range piece = all.piece(task, block);
-    for (Index t = piece.first; t < piece.end(); ++t) {
-      const double point = stream.uniform(t) * below_total;
-      const Index k =
-          std::upper_bound(cumulative.begin(), cumulative.end(), point) - cumulative.begin();
-      drawn.indices[t] = k;
-      drawn.scales[t] = 1 / std::sqrt(static_cast<double>(samples) * probabilities[k]);
-    }
+  constexpr Index work_per_draw = 16;  // In numbers of a sweep; a choice.
+  for_each_row(context, samples, work_per_draw, [&](Index t) {
+    const double point = stream.uniform(t) * below_total;
+    const Index k = std::ranges::upper_bound(cumulative, point) - cumulative.begin();
+    drawn.indices[t] = k;
+    drawn.scales[t] = 1 / std::sqrt(static_cast<double>(samples) * probabilities[k]);
   });
   return drawn;
 }
@@ -167,12 +156,13 @@ Selection merge_repeats(std::span<const Index> indices) {
 template <class T>
 OwnedMatrix<T> take_terms(Context& context, const Source<T>& source, const Selection& selection) {
   context.stage("copying terms");
-  OwnedMatrix<T> taken;
   if (source.sparse()) {
-    if (take_sparse(*source.sparse(), selection, taken.template emplace<1>())) return taken;
+    SparseMatrix<T> taken = take_sparse(*source.sparse(), selection);
+    if (std::ranges::all_of(taken.values, [](T value) { return std::isfinite(value); }))
+      return taken;
   } else {
-    Matrix<T>& dense = taken.template emplace<0>(std::ssize(selection.indices), source.width());
-    if (take_dense(context, source, selection, dense.view())) return taken;
+    Matrix<T> taken = take_dense(context, source, selection);
+    if (std::isfinite(mirror_and_measure(context, taken.view(), false))) return taken;
   }
   require_finite(context, source);
   throw DataError("a sampled term of " + source.name().matrix + " overflows when it is scaled");

@@ -25,7 +25,10 @@ std::vector<double> normalized(std::vector<double> weights);
 std::vector<double> in_proportion(std::span<const double> left, std::span<const double> right);
 
 /// Throws ArgumentError for a count below one.
-void require_samples(Index samples);
+void require_count(Index count, std::string_view name);
+
+/// Throws ShapeError if A has no entries.
+void require_entries(Index rows, Index cols);
 
 /// Independent draws, with replacement. Draw t is made from word t of the stream.
 Selection draw_terms(Context& context, std::span<const double> probabilities, Index samples,

@@ -8,25 +8,22 @@
 
 #include "core/names.hpp"
 #include "engine/algebra.hpp"
-#include "engine/multiply_sources.hpp"
 #include "estimators/draw.hpp"
 #include "estimators/rescaling.hpp"
 #include "factor/triangular.hpp"
 #include "kernels/blas.hpp"
-#include "kernels/elimination.hpp"
-#include "kernels/sweeps.hpp"
 #include "sketchmul/product.hpp"
 #include "sketchmul/svd.hpp"
+#include "source/mapped_matrix.hpp"
 #include "source/norms.hpp"
 
 namespace sketchmul {
 namespace {
 
 constexpr std::array<std::string_view, 3> cur_method_names = {"auto", "length_squared", "leverage"};
-constexpr Index probes = 32;  // Random vectors, which give the error to about an eighth.
 
 // Pivots need only a sketch of the singular vectors, which the choice then replaces. Sparse input
-// takes more steps, since it starts from random directions.
+// takes more steps, since it starts from random directions. All five figures are choices.
 constexpr double accuracy_for_pivots = 0.05;
 constexpr Index dense_steps_for_pivots = 1;
 constexpr Index sparse_steps_for_pivots = 3;
@@ -34,14 +31,14 @@ constexpr double accuracy_for_leverage = 1e-3;
 constexpr Index steps_for_leverage = 10;
 
 void check_count(Index count, std::string_view name, std::optional<Index> most) {
-  if (count < 1) throw ArgumentError(fmt::format("{} must be at least 1, not {}", name, count));
+  require_count(count, name);
   if (most && count > *most) {
     throw ArgumentError(fmt::format("{0} is {1}, but A has only {2} {0}", name, count, *most));
   }
 }
 
 void check_options(const CurOptions& options, Index rows, Index cols) {
-  if (rows == 0 || cols == 0) throw ShapeError(fmt::format("A is empty: {} x {}", rows, cols));
+  require_entries(rows, cols);
   const bool repeats = options.method == CurMethod::length_squared;
   check_count(options.columns, "columns", repeats ? std::nullopt : std::optional(cols));
   check_count(options.rows, "rows", repeats ? std::nullopt : std::optional(rows));
@@ -178,13 +175,6 @@ Span span_of(Context& context, Matrix<double> rows, double epsilon) {
   return span;
 }
 
-/// A·Vᵀ, for the columns of A as a source.
-template <class T>
-Matrix<double> images(Context& context, const Source<T>& columns, MatrixView<const double> v) {
-  const Matrix<T> directions(v.transposed());
-  return Matrix<double>(multiply_sources(context, columns, *make_source<T>(directions, {})).view());
-}
-
 /// With Q = K·R, the published SᵀRᵀ(RRᵀ)⁺ is SᵀQᵀK.
 Matrix<double> published_middle(Context& context, const Selection& columns, const Span& rows) {
   Matrix<double> picked(std::ssize(columns.indices), rows.basis.rows());
@@ -204,9 +194,9 @@ Matrix<double> best_middle(Context& context, const Span& columns, MatrixView<con
   return times(context, half.view(), rows.combinations.view());
 }
 
-/// Fills in U, the basis of the rows and the error, with one pass over the columns of scale·A.
+/// Fills in U, the basis of the rows and the error, with one pass over the rows of scale·A.
 template <class T>
-void complete(Context& context, const Source<T>& columns, double scale, const Selection& selection,
+void complete(Context& context, const Source<T>& rows, double scale, const Selection& selection,
               bool best, Cur<T>& result) {
   constexpr double epsilon = std::numeric_limits<T>::epsilon();
   const Matrix<double> c = widened(result.c_columns, scale);
@@ -215,11 +205,17 @@ void complete(Context& context, const Source<T>& columns, double scale, const Se
   result.row_basis = Matrix<T>(row_span.basis.view());
 
   const Index rank = best ? row_span.basis.rows() : 0;
-  Matrix<double> directions(rank + probes, r.cols());
-  const MatrixView<double> omega = directions.view().row_range(rank, probes);
+  Matrix<double> directions(rank + error_probes, r.cols());
+  const MatrixView<double> omega = directions.view().row_range(rank, error_probes);
   copy(row_span.basis.view().row_range(0, rank), directions.view());
   RandomStream(result.report.seed, Purpose::probe).fill_normal(0, omega);
-  Matrix<double> image = images(context, columns, directions.view());
+  Matrix<double> image(rows.terms(), directions.rows());
+  context.stage("multiplying");
+  MappedMatrix<T>(rows).for_each_product(
+      context, Matrix<T>(directions.view()).view(), [&](Range some, MatrixView<T> product) {
+        copy(product, image.view().row_range(some.first, some.count));
+      });
+  if (!std::isfinite(mirror_and_measure(context, image.view(), false))) refuse_overflow(sizeof(T));
 
   Matrix<double> u = best ? best_middle(context, span_of(context, c, epsilon),
                                         image.view().block(0, 0, c.cols(), rank), row_span)
@@ -233,9 +229,9 @@ void complete(Context& context, const Source<T>& columns, double scale, const Se
   // E‖(A − CUR)·ω‖² = ‖A − CUR‖², for U as it was rounded.
   const Matrix<double> inner = times(context, Matrix<double>(result.u.view()).view(),
                                      times(context, r.view(), omega.transposed()).view());
-  const MatrixView<double> error = image.view().block(0, rank, c.cols(), probes);
+  const MatrixView<double> error = image.view().block(0, rank, c.cols(), error_probes);
   multiply<double>(context, c.view().transposed(), inner.view(), error, -1 / scale, 1);
-  result.report.error = norm_of(error) / std::sqrt(probes);
+  result.report.error = norm_of(error) / std::sqrt(error_probes);
 }
 
 template <class T>
@@ -248,20 +244,19 @@ Cur<T> decompose(const Operand<T>& a, const CurOptions& options) {
   return within_range(context, a, [&](double scale) {
     const Multiple multiple(a, scale);
     const Operand<T> x = multiple.operand();
-    const auto columns = make_source(x, {"A", true});
+    const auto rows = make_source(x, {"A"});
     const Choice choice =
-        published ? choose_by_length(context, *columns, *make_source(x, {"A"}), options, seed)
+        published ? choose_by_length(context, *make_source(x, {"A", true}), *rows, options, seed)
                   : choose_by_vectors(context, x, options, seed);
     Cur<T> result{
-        .c_columns = take_terms(context, scale == 1 ? *columns : *make_source(a, {"A", true}),
-                                choice.columns),
-        .r_rows = take_terms(context, *make_source(a, {"A"}), choice.rows),
+        .c_columns = take_terms(context, *make_source(a, {"A", true}), choice.columns),
+        .r_rows = take_terms(context, scale == 1 ? *rows : *make_source(a, {"A"}), choice.rows),
         .column_indices = choice.columns.indices,
         .row_indices = choice.rows.indices,
         .column_scales = choice.columns.scales,
         .row_scales = choice.rows.scales,
         .report = {.seed = seed}};
-    complete(context, *columns, scale, choice.columns, !published, result);
+    complete(context, *rows, scale, choice.columns, !published, result);
     result.report.relative_error = choice.norm > 0 ? result.report.error / choice.norm : 0;
     result.report.error /= scale;
     result.report.seconds = context.seconds();

@@ -2,16 +2,12 @@
 
 #include <cmath>
 
-#include "core/random.hpp"
-#include "engine/multiply.hpp"
-#include "estimators/apply_sketch.hpp"
+#include "engine/algebra.hpp"
 #include "estimators/rescaling.hpp"
+#include "estimators/sketch.hpp"
 #include "factor/triangular.hpp"
-#include "kernels/blas.hpp"
-#include "kernels/lapack.hpp"
-#include "kernels/sparse_rows.hpp"
+#include "source/mapped_matrix.hpp"
 #include "source/norms.hpp"
-#include "source/slabs.hpp"
 
 namespace sketchmul {
 namespace {
@@ -43,37 +39,14 @@ Index projection_columns(Index terms, Index size, Index rank) {
   return rank;
 }
 
-template <class T>
-void project_sparse(const SparseMatrix<T>& x, Range rows, MatrixView<const T> w, Tile<T>& product) {
-  product.clear();
-  for (Index i = rows.first; i < rows.end(); ++i) {
-    const Range entries{x.offsets[i], x.offsets[i + 1] - x.offsets[i]};
-    add_sparse_times_dense<T>(product.row(i - rows.first), x, entries, w);
-  }
-}
-
 /// The squared row norms of X·W.
 template <class T>
 std::vector<T> projected_squares(Context& context, const Source<T>& source, ConstView<T> w) {
   require_memory(source.terms(), 2, sizeof(T));
   std::vector<T> squares(source.terms());
-  if (w.empty()) return squares;
-  const Range terms{0, source.terms()};
-  constexpr Index work_between_interrupts = Index{1} << 32U;
-  const Index block = std::clamp<Index>(work_between_interrupts / (w.rows * w.cols), 64, 2048);
-  const SerialBlas serial;
-  PerWorker<Tile<T>> scratch(context, [] { return Tile<T>(); });
-  PerWorker<Tile<T>> products(context,
-                              [&] { return Tile<T>(std::min(block, terms.count), w.cols); });
   context.stage("scoring");
-  context.for_each(terms.pieces(block), [&](Index task, int worker) {
-    const Range piece = terms.piece(task, block);
-    if (source.sparse()) {
-      project_sparse(*source.sparse(), piece, w, products[worker]);
-    } else {
-      gemm<T>(products[worker].top(piece.count), source.read(piece, scratch[worker]), w);
-    }
-    squared_row_norms<T>(products[worker].top(piece.count), &squares[piece.first]);
+  MappedMatrix<T>(source).for_each_product(context, w.transposed(), [&](Range rows, auto product) {
+    squared_row_norms<T>(product, &squares[rows.first]);
   });
   return squares;
 }
@@ -97,11 +70,10 @@ LeverageScores<T> wide_leverage(Context& context, const Source<double>& columns)
   const auto units = view_of<double>(columns, {inverses});
   const SingularSystem svd = singular_system(triangular_factor(context, *units).view());
   const Index rows = columns.width();
-  const RankRule rule(entry_rounding<T>, rows, columns.terms());
+  const Index rank = svd.count_above(RankRule(entry_rounding<T>, rows, columns.terms()).tolerance);
   std::vector<double> squares(rows);
-  Index rank = 0;
-  for (; rank < rows && svd.values[rank] > rule.tolerance; ++rank) {
-    for (Index k = 0; k < rows; ++k) squares[k] += std::pow(svd.right(rank, k), 2);
+  for (Index i = 0; i < rank; ++i) {
+    for (Index k = 0; k < rows; ++k) squares[k] += std::pow(svd.right(i, k), 2);
   }
   return {to_scores<T>(std::move(squares)), rank, true};
 }
@@ -115,11 +87,7 @@ Matrix<T> gaussian_projection(Context& context, Matrix<double> w, Index terms, I
   const Index columns = projection_columns(terms, size, rank);
   double variance = static_cast<double>(size - rank) / static_cast<double>(size);
   if (columns < rank) {
-    Matrix<double> gaussian(rank, columns);
-    RandomStream(seed, Purpose::leverage).fill_normal(0, gaussian.view());
-    Matrix<double> thin(w.rows(), columns);
-    multiply<double>(context, w.view(), gaussian.view(), thin.view());
-    w = std::move(thin);
+    w = times(context, w.view(), normal_matrix({seed, Purpose::leverage}, rank, columns).view());
     variance /= static_cast<double>(columns);
   }
   for (Index i = 0; i < w.size(); ++i) w.data()[i] *= std::sqrt(variance);

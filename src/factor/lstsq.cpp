@@ -6,9 +6,7 @@
 #include <cmath>
 
 #include "core/names.hpp"
-#include "engine/algebra.hpp"
-#include "estimators/apply_sketch.hpp"
-#include "estimators/rescaling.hpp"
+#include "estimators/draw.hpp"
 #include "factor/solvers.hpp"
 #include "kernels/blas.hpp"
 #include "source/norms.hpp"
@@ -26,15 +24,12 @@ void check_not_negative(double value, std::string_view name) {
 void check_options(const LstsqOptions& options, Index rows, Index cols, Index b_rows,
                    Index b_cols) {
   if (rows != b_rows) throw ShapeError(fmt::format("A has {} rows, but b has {}", rows, b_rows));
-  if (rows == 0 || cols == 0) throw ShapeError(fmt::format("A is empty: {} x {}", rows, cols));
+  require_entries(rows, cols);
   if (b_cols == 0) throw ShapeError("b has no columns");
   check_not_negative(options.ridge, "ridge");
   check_not_negative(options.rtol, "rtol");
   if (options.weights) check_weights(*options.weights, "weights", rows, "A");
-  if (options.max_iterations && *options.max_iterations < 1) {
-    throw ArgumentError(
-        fmt::format("max_iterations must be at least 1, not {}", *options.max_iterations));
-  }
+  require_count(options.max_iterations.value_or(1), "max_iterations");
   if (options.method == LstsqMethod::cg && options.ridge == 0) {
     throw ArgumentError("the method cg needs a ridge above 0");
   }
@@ -45,7 +40,8 @@ struct LstsqPlan {
   Index sketch_size = 0;
 };
 
-// Rough costs, in float64 operations of a matrix product. A wrong one loses time, not accuracy.
+// Rough costs, in float64 operations of a matrix product. They are choices, and a wrong one loses
+// time, not accuracy.
 constexpr double cost_to_read = 40;       // For each dense entry.
 constexpr double cost_per_target = 8;     // For each dense entry and column of b.
 constexpr double cost_per_nonzero = 100;  // For each column of b.
@@ -94,25 +90,14 @@ bool can_be_squared(double norm) {
   return norm > 1e-100 && norm < 1e100;
 }
 
-Factored solve_directly(Context& context, const System& system, double ridge) {
-  const Source<double>& x = system.x();
-  if (x.terms() >= x.width())
-    return solve_by_qr(context, x, system.targets(), ridge, system.rule());
-  Tile<double> scratch;
-  Tile<double> turned;
-  const auto whole = with_contiguous_rows(x.read({0, x.terms()}, scratch), turned);
-  require_finite(context, *make_source<double>(whole, {"A"}));
-  return solve_by_svd(context, whole, system.targets(), ridge, system.rule());
-}
-
 /// Zeros, and the ridge alone as the preconditioner.
 std::optional<Factored> start_from_zero(Context& context, const System& system, double ridge) {
   const std::vector<double> norms = term_norms(context, system.x());
   const double root = std::sqrt(ridge);
-  const double norm = std::hypot(norm_of(row_major(norms.data(), 1, system.rows())), root);
+  const double norm = std::hypot(norm_of(row_major(norms.data(), 1, std::ssize(norms))), root);
   if (!can_be_squared(norm) || !can_be_squared(root)) return std::nullopt;
-  const Index cols = system.cols();
-  return Factored{Matrix<double>::zeros(system.targets().cols, cols),
+  const Index cols = system.x().width();
+  return Factored{Matrix<double>::zeros(system.targets.cols(), cols),
                   cols,
                   {std::nullopt, std::vector<double>(cols, norm / std::sqrt(cols)), norm / root}};
 }
@@ -120,27 +105,24 @@ std::optional<Factored> start_from_zero(Context& context, const System& system, 
 /// The solution of the sketched problem, and its preconditioner. Absent if the sketch won't do.
 std::optional<Factored> start_from_sketch(Context& context, const System& system, double ridge,
                                           Index size, std::uint64_t seed) {
+  const Index cols = system.x().width();
   // Rows of high leverage must not cancel each other, which is likelier in a short sketch.
-  const bool is_long = size >= std::max<Index>(8 * system.cols(), 2048);
+  const bool is_long = size >= std::max<Index>(8 * cols, 2048);
   const Index nonzeros = is_long ? 4 : 8;
   const Sketch sketch(SketchKind::sparse_sign, {size, nonzeros, seed});
   const Matrix<double> x = system.sketched(context, sketch);
   if (!can_be_squared(norm_of(x.view()))) return std::nullopt;
   const Matrix<double> t =
-      apply_sketch(context, sketch, *make_source<double>(system.targets(), {"b"}));
-  const RankRule& rule = system.rule();
+      apply_sketch(context, sketch, *make_source<double>(system.targets.view(), {"b"}));
+  const RankRule& rule = system.rule;
   if (auto found = solve_by_gram(context, x.view(), t.view(), ridge, rule)) return found;
   Factored found = solve_by_qr(context, *make_source<double>(x, {"A"}), t.view(), ridge, rule);
-  if (found.rank == system.cols()) return found;
+  if (found.rank == cols) return found;
 
   // Like its sketch, X must send a random vector outside the sketch's row space to zero.
-  const MatrixView<const double> basis = found.row_space.view();
-  Matrix<double> vector = normal_matrix({seed, Purpose::probe}, 1, system.cols());
-  for (int repeat = 0; repeat < 2; ++repeat) {
-    const Matrix<double> inside = times(context, vector.view(), basis.transposed());
-    multiply<double>(context, inside.view(), basis, vector.view(), -1, 1);
-  }
-  const double image = std::sqrt(system.gradients(context, vector.view(), false).squares[0]);
+  Matrix<double> vector = normal_matrix({seed, Purpose::probe}, 1, cols);
+  project_out(context, found.row_space.view(), vector.view());
+  const double image = std::sqrt(system.residuals(context, vector.view(), false).overlap(0, 0));
   scale_rows(vector.view().transposed(), rule.units(found.preconditioner.lengths));
   if (image <= 4 * rule.tolerance * norm_of(vector.view())) return found;
   return std::nullopt;
@@ -164,24 +146,27 @@ LstsqSolution<T> solve_multiple(Context& context, const Operand<T>& a, const Ope
     report.method = method;
     refine(context, system, found->preconditioner, options, std::numeric_limits<T>::epsilon(),
            found->solutions.view(), report);
+  } else if (a.rows() >= a.cols()) {
+    found = solve_by_qr(context, system.x(), system.targets.view(), ridge, system.rule);
   } else {
-    found = solve_directly(context, system, ridge);
+    const auto columns = make_source(Multiple(a, scale).operand(), {"A", true});
+    found = solve_by_svd(context, system, *columns->unrounded(), ridge);
   }
   report.rank = found->rank;
 
   const MatrixView<double> solutions = found->solutions.view();
-  const std::vector<double> squares = system.gradients(context, solutions, true).squares;
+  const Matrix<double> squares = system.residuals(context, solutions, true).overlap;
   std::vector<T> intercepts;
   for (Index k = 0; k < solutions.rows; ++k) {
     // The intercept goes with x as it is rounded, which matters where the means are large.
     const std::span<double> x(solutions.row(k), solutions.cols);
     for (Index j = 0; j < solutions.cols; ++j) {
-      x[j] = system.is_constant(j) ? 0 : static_cast<T>(x[j] / system.target_scale(k));
+      x[j] = system.map.scales[j] == 0 ? 0 : static_cast<T>(x[j] / system.target_scales[k]);
     }
     intercepts.push_back(static_cast<T>(system.intercept(k, x) / scale));
     const bool fits = std::ranges::all_of(x, [](double entry) { return std::isfinite(entry); });
     if (!fits || !std::isfinite(intercepts.back())) throw DataError("the solution overflows");
-    report.residual_norms.push_back(std::sqrt(squares[k]) / system.target_scale(k) / scale);
+    report.residual_norms.push_back(std::sqrt(squares(k, k)) / system.target_scales[k] / scale);
   }
   report.seconds = context.seconds();
   return {Matrix<T>(solutions.transposed()), std::move(intercepts), std::move(report)};

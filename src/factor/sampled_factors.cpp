@@ -1,5 +1,8 @@
-// The sampled product and its exact moments. It stands here because leverage is a distribution.
+// The sampled product and its theory. It stands here because leverage is a distribution.
 #include <fmt/format.h>
+
+#include <array>
+#include <cmath>
 
 #include "core/compress.hpp"
 #include "core/names.hpp"
@@ -70,7 +73,7 @@ class Sampler {
         options_(options),
         context_(options.threads, options.progress),
         sources_(a, b) {
-    require_samples(options.samples);
+    require_count(options.samples, "samples");
   }
 
   SampledFactors<T> factors() {
@@ -210,6 +213,25 @@ class Sampler {
   TermNorms norms_;
 };
 
+void require_range(bool valid, std::string_view name, std::string_view range, double value) {
+  if (!valid) throw ArgumentError(fmt::format("{} must be {}, not {}", name, range, value));
+}
+
+/// What the bound asks for, as a multiple of base = 1/(βε²).
+double bound_factor(const SampleGoal& goal, double base) {
+  if (goal.bound == Bound::expectation) return 1;
+  if (goal.bound == Bound::markov) return 1 / goal.delta;
+  if (goal.bound == Bound::mcdiarmid) {
+    return std::pow(1 + std::sqrt(-8 / goal.beta * std::log(goal.delta)), 2);
+  }
+  if (goal.bound != Bound::spectral) throw ArgumentError("unknown bound");
+  require_range(goal.epsilon < 1, "epsilon", "below 1 for the spectral bound", goal.epsilon);
+  if (!goal.stable_rank) throw ArgumentError("the spectral bound needs stable_rank");
+  const double rank = *goal.stable_rank;
+  require_range(rank >= 1 && std::isfinite(rank), "stable_rank", "finite and at least 1", rank);
+  return 96 * rank * std::log(96 * rank * base / std::sqrt(goal.delta));
+}
+
 }  // namespace
 
 Distribution parse_distribution(std::string_view name) {
@@ -277,5 +299,25 @@ template Matrix<float> sampled_product(const Operand<float>&, const Operand<floa
 template Matrix<double> sampled_product(const Operand<double>&, const Operand<double>&,
                                         std::span<const Index>, std::optional<int>,
                                         const ProgressCallback&);
+
+Bound parse_bound(std::string_view name) {
+  constexpr std::array<std::string_view, 4> names = {"expectation", "markov", "mcdiarmid",
+                                                     "spectral"};
+  return parse_name<Bound>(names, name, "bound");
+}
+
+Index samples_needed(const SampleGoal& goal) {
+  require_range(goal.epsilon > 0 && std::isfinite(goal.epsilon), "epsilon", "positive and finite",
+                goal.epsilon);
+  require_range(goal.delta > 0 && goal.delta < 1, "delta", "between 0 and 1", goal.delta);
+  require_range(goal.beta > 0 && goal.beta <= 1, "beta", "above 0 and at most 1", goal.beta);
+  const double base = 1 / (goal.beta * goal.epsilon * goal.epsilon);
+  // Rounding must not turn a count that is a whole number, such as 1/0.1², into the next.
+  const double count = std::ceil(base * bound_factor(goal, base) * (1 - 0x1p-50));
+  if (!(count < 0x1p63)) {
+    throw ArgumentError(fmt::format("the bound asks for {:.3g} samples, beyond 64 bits", count));
+  }
+  return std::max<Index>(static_cast<Index>(count), 1);
+}
 
 }  // namespace sketchmul

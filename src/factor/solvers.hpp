@@ -1,7 +1,5 @@
 #pragma once
 
-#include <optional>
-
 #include "factor/system.hpp"
 
 // Least squares by factorising X or its sketch, and by iterating from there.
@@ -40,9 +38,9 @@ std::optional<Factored> solve_by_gram(Context& context, MatrixView<const double>
                                       MatrixView<const double> targets, double ridge,
                                       const RankRule& rule);
 
-/// By the SVD of a wide X. Its columns keep their scales, so each direction is held against the
-/// rounding of the columns that it is made of.
-Factored solve_by_svd(Context& context, MatrixView<const double> x,
-                      MatrixView<const double> targets, double ridge, const RankRule& rule);
+/// By the SVD of a wide X, for the columns of A as terms, a block of them at a time. They keep
+/// their scales, so each direction is held against the rounding of the columns that it is made of.
+Factored solve_by_svd(Context& context, const System& system, const Source<double>& columns,
+                      double ridge);
 
 }  // namespace sketchmul

@@ -17,11 +17,15 @@ namespace {
 
 constexpr std::array<std::string_view, 3> svd_method_names = {"auto", "subspace", "gram"};
 
+// The figures that follow are choices. A wrong one costs time, not accuracy.
+
 /// Where the search for a rank that meets `rtol` begins. It doubles from there.
 constexpr Index first_rank = 20;
 /// The fewest steps on the data that take the values to a few digits, and the vectors to rounding.
 constexpr double steps_for_values = 2.5;
 constexpr double steps_for_vectors = 12;
+/// The steps on a Gram matrix that its eigenvectors take.
+constexpr double steps_on_gram = 10;
 /// A start from sampled rows takes from 32 to 192 for each direction, and an eighth of all at most.
 constexpr Index least_draws_per_direction = 32;
 constexpr Index most_draws_per_direction = 192;
@@ -37,7 +41,7 @@ constexpr StartEffort on_sample{1.0 / 2, 4};
 constexpr StartEffort on_gram{1.0 / 64, 40};
 
 void check_options(const SvdOptions& options, Index rows, Index cols) {
-  if (rows == 0 || cols == 0) throw ShapeError(fmt::format("A is empty: {} x {}", rows, cols));
+  require_entries(rows, cols);
   if (!options.rank && !options.rtol) throw ArgumentError("svd needs a rank or an rtol");
   if (options.rank && (*options.rank < 1 || *options.rank > std::min(rows, cols))) {
     throw ArgumentError(fmt::format("rank must be from 1 to {} for a {} x {} matrix, not {}",
@@ -50,10 +54,7 @@ void check_options(const SvdOptions& options, Index rows, Index cols) {
     throw ArgumentError(
         fmt::format("accuracy must be at least 0 and below 1, not {}", options.accuracy));
   }
-  if (options.max_iterations < 1) {
-    throw ArgumentError(
-        fmt::format("max_iterations must be at least 1, not {}", options.max_iterations));
-  }
+  require_count(options.max_iterations, "max_iterations");
 }
 
 /// The directions to iterate on for a rank: spare ones open a gap, and kernels take 16 at a time.
@@ -110,10 +111,10 @@ class SvdRun {
     const double least = options_.accuracy > 0 ? steps_for_values : steps_for_vectors;
     const double spent = std::max(least, static_cast<double>(report_.iterations));
     // In steps on the data, of 4·rows·cols·size operations: rows·cols² for the Gram matrix, and
-    // about ten steps on that for its eigenvectors.
+    // the steps on that for its eigenvectors.
     const auto cols = static_cast<double>(data_.cols);
-    const double cost =
-        cols / static_cast<double>(4 * size) + 10 * cols / static_cast<double>(data_.rows);
+    const double cost = cols / static_cast<double>(4 * size) +
+                        steps_on_gram * cols / static_cast<double>(data_.rows);
     return !source_->sparse() && size < most_ && cost <= spent;
   }
 

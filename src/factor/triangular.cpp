@@ -1,11 +1,9 @@
 #include "factor/triangular.hpp"
 
 #include <cmath>
-#include <limits>
 
-#include "engine/multiply.hpp"
+#include "engine/algebra.hpp"
 #include "kernels/blas.hpp"
-#include "kernels/lapack.hpp"
 #include "kernels/sweeps.hpp"
 #include "sketchmul/error.hpp"
 #include "source/reduce.hpp"
@@ -15,14 +13,17 @@
 namespace sketchmul {
 namespace {
 
+// These figures are choices. So many terms are folded at a time, and so many are one task.
 constexpr Index block_terms = 1024;
+constexpr Index segment_terms = 16 * block_terms;
 // Up to this width the threads take different terms; beyond it, different columns.
 constexpr Index widest_narrow = 384;
+// The columns that one task reflects.
+constexpr Index tile_width = 192;
 
 /// Replaces the triangle by the triangular factor of itself stacked on the block, which is lost.
 void fold(Context& context, MatrixView<double> triangle, MatrixView<double> block) {
   const Index panel_width = block.cols > widest_narrow ? 48 : 16;
-  const Index tile_width = 192;
   const Range columns{0, block.cols};
   const auto below = [&](Range cols) { return block.block(0, cols.first, block.rows, cols.count); };
   for (Index i = 0; i < columns.pieces(panel_width); ++i) {
@@ -49,41 +50,11 @@ void fold_rows(Context& context, const Source<double>& x, MatrixView<const doubl
     context.part(static_cast<double>(i * block_terms) / static_cast<double>(rows.count));
     const Range piece = rows.piece(i, block_terms);
     const MatrixView<double> block = tile.view().block(0, 0, triangle.cols, piece.count);
-    for_each_block(context, x, piece, terms_per_block<double>(x.width()),
-                   [&](Range part, MatrixView<const double> some, int /*worker*/) {
-                     load<double>(some.transposed(),
-                                  block.block(0, part.first - piece.first, some.cols, some.rows));
-                   });
+    load_columns(context, x, piece, block);
     if (t.cols > 0)
       copy(t.row_range(piece.first, piece.count).transposed(), block.row_range(x.width(), t.cols));
     fold(context, triangle, block.transposed());
   }
-}
-
-/// Divides the columns by their units, and returns those, with 1 for a column of zeros.
-std::vector<double> equilibrate(MatrixView<double> triangle, const RankRule& rule) {
-  std::vector<double> lengths(triangle.cols);
-  for (Index i = 0; i < triangle.rows; ++i) {
-    for (Index j = i; j < triangle.cols; ++j) lengths[j] = std::hypot(lengths[j], triangle(i, j));
-  }
-  lengths = rule.units(std::move(lengths));
-  std::replace(lengths.begin(), lengths.end(), 0.0, 1.0);
-  for (Index i = 0; i < triangle.rows; ++i) {
-    for (Index j = i; j < triangle.cols; ++j) triangle(i, j) /= lengths[j];
-  }
-  return lengths;
-}
-
-/// V·Σ⁻¹ over the singular values above the tolerance.
-Matrix<double> truncated_inverse(MatrixView<const double> matrix, double tolerance) {
-  const SingularSystem svd = singular_system(matrix);
-  const Index rank = std::count_if(svd.values.begin(), svd.values.end(),
-                                   [&](double value) { return value > tolerance; });
-  Matrix<double> inverse(matrix.cols, rank);
-  for (Index i = 0; i < matrix.cols; ++i) {
-    for (Index j = 0; j < rank; ++j) inverse(i, j) = svd.right(j, i) / svd.values[j];
-  }
-  return inverse;
 }
 
 }  // namespace
@@ -99,13 +70,12 @@ Matrix<double> triangular_factor(Context& context, const Source<double>& x,
   if (width > widest_narrow) {
     fold_rows(context, x, t, rows, transpose.view().transposed());
   } else {
-    constexpr Index segment = 16 * block_terms;
     reduce_in_order(
-        context, rows.pieces(segment), [&] { return Matrix<double>(width, width); },
+        context, rows.pieces(segment_terms), [&] { return Matrix<double>(width, width); },
         [&](Index task, Matrix<double>& part, int /*worker*/) {
           Context alone(1);
           fill(part.view(), 0);
-          fold_rows(alone, x, t, rows.piece(task, segment), part.view().transposed());
+          fold_rows(alone, x, t, rows.piece(task, segment_terms), part.view().transposed());
         },
         [&](Index /*task*/, Matrix<double>& part) {
           Context alone(1);
@@ -140,19 +110,33 @@ std::vector<double> RankRule::units(std::vector<double> lengths) const {
   return lengths;
 }
 
-Matrix<double> whitening(MatrixView<const double> triangle, const RankRule& rule) {
-  const double tolerance = rule.tolerance;
-  Matrix<double> scaled(triangle);
-  const std::vector<double> lengths = equilibrate(scaled.view(), rule);
-  // ‖R⁻¹‖ ≥ 1/σ for every σ, so a small inverse proves full rank without the cost of an SVD.
-  Matrix<double> inverse = scaled;
-  const bool full_rank =
-      invert_triangle(inverse.view()) && sum_of_squares<double>(inverse.view(), tolerance) < 1;
-  if (!full_rank) inverse = truncated_inverse(scaled.view(), tolerance);
-  for (Index i = 0; i < inverse.rows(); ++i) {
-    for (Index j = 0; j < inverse.cols(); ++j) inverse(i, j) /= lengths[i];
+void project_out(Context& context, MatrixView<const double> basis, MatrixView<double> rows) {
+  // Twice, since the basis is not quite orthonormal.
+  for (int repeat = 0; repeat < 2; ++repeat) {
+    multiply<double>(context, times(context, rows, basis.transposed()).view(), basis, rows, -1, 1);
   }
-  return inverse;
+}
+
+Matrix<double> whitening(MatrixView<const double> triangle, const RankRule& rule) {
+  std::vector<double> units = rule.units(column_norms(triangle));
+  std::ranges::replace(units, 0.0, 1.0);
+  const auto divide_columns = [](MatrixView<double> matrix, const std::vector<double>& by) {
+    for (Index i = 0; i < matrix.rows; ++i) {
+      for (Index j = 0; j < matrix.cols; ++j) matrix(i, j) /= by[j];
+    }
+  };
+  Matrix<double> scaled(triangle);
+  divide_columns(scaled.view(), units);
+  // ‖R⁻¹‖ ≥ 1/σ for every σ, so a small inverse proves full rank without the cost of an SVD.
+  Matrix<double> w = scaled;
+  if (!(invert_triangle(w.view()) && sum_of_squares<double>(w.view(), rule.tolerance) < 1)) {
+    // V·Σ⁻¹ over the singular values above the tolerance.
+    const SingularSystem svd = singular_system(scaled.view());
+    w = Matrix<double>(svd.right.view().row_range(0, svd.count_above(rule.tolerance)).transposed());
+    divide_columns(w.view(), svd.values);
+  }
+  divide_columns(w.view().transposed(), units);
+  return w;
 }
 
 }  // namespace sketchmul

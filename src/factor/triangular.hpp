@@ -19,6 +19,9 @@ template <class T>
 constexpr double entry_rounding = std::numeric_limits<T>::epsilon() +
                                   16 * std::numeric_limits<double>::epsilon();
 
+/// Random vectors that give the norm of an error to about an eighth.
+constexpr Index error_probes = 32;
+
 /// Which directions of a matrix are taken for rounding noise.
 struct RankRule {
   /// For entries that are within the share `rounding` of what they stand for.
@@ -38,6 +41,9 @@ struct RankRule {
 /// Σ|vⱼ|·lengthⱼ, for the lengths of the columns of X. It is what ‖X·v‖ would be if nothing
 /// cancelled, and so the size that rounding along v is in proportion to.
 double magnitude_along(const double* v, std::span<const double> lengths);
+
+/// Takes from each row its part along some orthonormal ones.
+void project_out(Context& context, MatrixView<const double> basis, MatrixView<double> rows);
 
 /// W, with a column for each unit of numerical rank, such that R·W has orthonormal columns that
 /// span those of R.

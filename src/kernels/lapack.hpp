@@ -25,9 +25,24 @@ struct SingularSystem {
   Matrix<double> left;         ///< One vector in each column.
   std::vector<double> values;  ///< Largest first.
   Matrix<double> right;        ///< One vector in each row.
+
+  Index count_above(double least) const {
+    return std::ranges::count_if(values, [&](double value) { return value > least; });
+  }
 };
 
 SingularSystem singular_system(MatrixView<const double> matrix);
+
+/// Replaces the upper triangle of a symmetric matrix G by R, with RᵀR = G. Returns false if G is
+/// not positive definite.
+bool cholesky(MatrixView<double> matrix);
+
+/// Replaces X by U⁻¹·X or, if `transposed`, by U⁻ᵀ·X, for an upper triangle with contiguous rows.
+void solve_triangle(MatrixView<const double> u, MatrixView<double> x, bool transposed);
+
+/// The distinct columns on which elimination with partial pivoting settles, one for each row in
+/// turn, for as long as there are columns.
+std::vector<Index> pivot_columns(Matrix<double> matrix);
 
 /// Inverts an upper triangle with contiguous rows in place. Returns false if it is singular.
 bool invert_triangle(MatrixView<double> triangle);

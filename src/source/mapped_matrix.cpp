@@ -4,54 +4,23 @@
 #include "kernels/blas.hpp"
 #include "kernels/sparse_rows.hpp"
 #include "kernels/sweeps.hpp"
-#include "kernels/tile_product.hpp"
 #include "source/reduce.hpp"
 
 namespace sketchmul {
 namespace {
 
-// With fewer directions than these, reading X is the limit, and narrow kernels keep up with it.
-constexpr Index many_for_dense = 12;
+// These figures are choices. With fewer directions than this, reading a sparse X is the limit.
 constexpr Index many_for_sparse = 4;
-
-template <class T>
-std::vector<Range> dense_blocks(const Source<T>& source) {
-  const Range all{0, source.terms()};
-  const Index length = std::max<Index>(terms_per_block<T>(source.width()), 256);
-  std::vector<Range> blocks(all.pieces(length));
-  for (Index i = 0; i < std::ssize(blocks); ++i) blocks[i] = all.piece(i, length);
-  return blocks;
-}
-
-/// Blocks with enough entries to pay for a sweep over their share of the moments.
-template <class T>
-std::vector<Range> sparse_blocks(const SparseMatrix<T>& matrix) {
-  const Index least = std::max<Index>(12 * matrix.cols, 16384);
-  std::vector<Range> blocks;
-  for (Index first = 0, end = 1; end <= matrix.rows; ++end) {
-    const Index work = matrix.offsets[end] - matrix.offsets[first] + end - first;
-    if (work < least && end < matrix.rows) continue;
-    blocks.push_back({first, end - first});
-    first = end;
-  }
-  return blocks;
-}
-
-/// The sum of what part(task, result, worker) writes, in the order of the tasks.
-template <class T>
-Matrix<double> sum_parts(Context& context, Index count, Index rows, Index cols,
-                         const std::function<void(Index, MatrixView<T>, int)>& part) {
-  const SerialBlas serial;
-  Matrix<double> total = Matrix<double>::zeros(rows, cols);
-  reduce_in_order(
-      context, count, [&] { return Matrix<T>(rows, cols); },
-      [&](Index task, Matrix<T>& result, int worker) { part(task, result.view(), worker); },
-      [&](Index /*task*/, const Matrix<T>& result) {
-        add_to<T>(row_major(total.data(), 1, total.size()),
-                  row_major(result.data(), 1, result.size()));
-      });
-  return total;
-}
+// BLAS is faster than the fused pass for one direction, and for fewer columns than this.
+constexpr Index least_fused_width = 12;
+// A dense block is read twice from the second-level cache.
+constexpr Index cached_block_bytes = Index{512} << 10U;
+// With many directions, it is long enough to repay packing them, and short enough to cancel.
+constexpr Index rows_per_direction = 8;
+constexpr Index most_products_per_block = Index{1} << 32U;
+// A sparse block has enough entries to pay for a sweep over its share of the moments.
+constexpr Index entries_per_column = 12;
+constexpr Index least_block_entries = 16384;
 
 template <class T>
 void add_row_times(T* to, const SparseMatrix<T>& matrix, Index i, MatrixView<const T> dense) {
@@ -59,169 +28,105 @@ void add_row_times(T* to, const SparseMatrix<T>& matrix, Index i, MatrixView<con
   if (entries.count > 0) add_sparse_times_dense<T>(to, matrix, entries, dense);
 }
 
-/// y += X·Vᵀ, then moments += yᵀX. The kernels read whole cache lines, so only the columns that do
-/// not fill one are copied, unless the rows are not contiguous.
-template <class T>
-void sweep_tile(MatrixView<const T> x, const Tile<T>& directions, MatrixView<T> y,
-                MatrixView<T> moments, Tile<T>& ragged) {
-  const Index whole = x.col_stride == 1 ? x.cols / Tile<T>::line * Tile<T>::line : 0;
-  ragged.reserve(x.rows, x.cols - whole);
-  if (whole < x.cols) load<T>(x.block(0, whole, x.rows, x.cols - whole), ragged.top(x.rows));
-  const std::pair<Index, MatrixView<const T>> parts[] = {{0, x.block(0, 0, x.rows, whole)},
-                                                         {whole, ragged.top(x.rows)}};
-  for (const auto& [first, part] : parts) {
-    if (!part.empty()) add_dots<T>(y, part, directions.view().block(0, first, y.cols, part.cols));
-  }
-  for (const auto& [first, part] : parts) {
-    if (part.empty()) continue;
-    small_gemm<T>(moments.block(0, first, y.cols, part.cols), y.transposed(), part, Update::add);
-  }
-}
-
 }  // namespace
 
+/// Those of a sparse source do not depend on the directions.
 template <class T>
-MappedMatrix<T>::MappedMatrix(Side<T> side)
-    : side_(std::move(side)),
-      remainder_(source().remainder()),
-      unmapped_(side_.map.only_shifts() &&
-                std::count(side_.map.shift(), side_.map.shift() + source().width(), T{0}) ==
-                    source().width()),
-      blocks_(source().sparse() ? sparse_blocks(*source().sparse()) : dense_blocks(source())) {}
-
-template <class T>
-void MappedMatrix<T>::write(Range rows, MatrixView<T> to) const {
-  Tile<T> scratch;
-  if (!unmapped_) return load_mapped<T>(source().read(rows, scratch), side_.map.view(), to);
-  load<T>(source().read(rows, scratch), to);
+std::vector<Range> MappedMatrix<T>::blocks(Index directions) const {
+  const Range all{0, source_.terms()};
+  const Index width = std::max<Index>(source_.width(), 1);
+  std::vector<Range> found;
+  if (const SparseMatrix<T>* matrix = source_.sparse()) {
+    const Index least = std::max(entries_per_column * width, least_block_entries);
+    for (Index first = 0, end = 1; end <= all.count; ++end) {
+      const Index work = matrix->offsets[end] - matrix->offsets[first] + end - first;
+      if (work < least && end < all.count) continue;
+      found.push_back({first, end - first});
+      first = end;
+    }
+    return found;
+  }
+  const Index length = std::max(
+      terms_per_block<T>(width, cached_block_bytes),
+      std::min(rows_per_direction * directions, most_products_per_block / (width * directions)));
+  for (Index i = 0; i < all.pieces(length); ++i) found.push_back(all.piece(i, length));
+  return found;
 }
 
 template <class T>
-Sweep<T> MappedMatrix<T>::sweep(Context& context, ConstView<T> directions,
-                                ConstView<T> start) const {
-  const Index count = directions.rows;
-  const Index width = source().width();
-  const bool sparse = source().sparse() != nullptr;
-  if (!sparse && count >= many_for_dense && start.empty()) {
+Sweep<T> MappedMatrix<T>::sweep(Context& context, ConstView<T> directions, Matrix<T> start) const {
+  const SparseMatrix<T>* const sparse = source_.sparse();
+  const bool from_zero = start.size() == 0;
+  const bool projects = !directions.empty();
+  if (!sparse && from_zero && directions.rows > 1 && directions.cols >= least_fused_width) {
     const Basis<T> basis(directions);
-    Projection<T> found = project<T>(context, {&side_, 1}, {&basis, 1}, false);
+    Projection<T> found = project<T>(context, {&fused_, 1}, {&basis, 1}, false);
     SideProjection<T>& side = found.sides.front();
     return {std::move(side.coordinates), std::move(side.moments), std::move(found.overlap),
             std::move(side.squared_norms)};
   }
-  if (sparse && count >= many_for_sparse) transpose_blocks(context);
-  const Matrix<T> columns = sparse ? with_offsets(directions) : Matrix<T>();
-  const Tile<T> padded = sparse ? Tile<T>() : Tile<T>(directions);
-  Matrix<T> y(source().terms(), count);
-  std::vector<Workspace> workspaces(context.threads());
-  // Each part holds the moments, transposed if X is sparse, and then YᵀY.
-  const auto part = [&](Index task, MatrixView<T> result, int worker) {
-    const Range rows = blocks_[task];
-    const MatrixView<T> block = y.view().row_range(rows.first, rows.count);
-    std::fill_n(block.data, rows.count * count, T{0});
-    if (!start.empty()) copy(start.row_range(rows.first, rows.count), block);
-    std::fill_n(result.data, width * count, T{0});
-    if (sparse) {
-      sweep_sparse(task, columns, block, result.row_range(0, width));
-    } else {
-      sweep_dense(rows, padded, block, row_major(result.data, count, width), workspaces[worker]);
-    }
-    gemm<T>(result.row_range(width, count), block.transposed(), block);
-  };
-  const Matrix<double> sums =
-      sum_parts<T>(context, std::ssize(blocks_), width + count, count, part);
-  Matrix<double> moments = sparse ? less_remainder(sums.view().row_range(0, width), y.view())
-                                  : Matrix<double>(row_major(sums.data(), count, width));
-  return {std::move(y), std::move(moments), Matrix<double>(sums.view().row_range(width, count))};
-}
-
-template <class T>
-Matrix<T> MappedMatrix<T>::coordinates(Context& context, ConstView<T> directions) const {
   const SerialBlas serial;
-  const Matrix<T> columns = source().sparse() ? with_offsets(directions) : Matrix<T>();
-  Matrix<T> y = Matrix<T>::zeros(source().terms(), directions.rows);
-  std::vector<Workspace> workspaces(context.threads());
-  context.for_each(std::ssize(blocks_), [&](Index task, int worker) {
-    const MatrixView<T> block = y.view().row_range(blocks_[task].first, blocks_[task].count);
-    if (source().sparse()) return add_sparse_coordinates(task, columns, block);
-    gemm<T>(block, dense_rows(blocks_[task], workspaces[worker]), directions.transposed());
+  Matrix<T> y = from_zero ? Matrix<T>(source_.terms(), directions.rows) : std::move(start);
+  const Index count = y.cols();
+  const Index width = source_.width();
+  const std::vector<Range> parts = blocks(count);
+  const Matrix<T> columns = sparse && projects ? with_offsets(directions) : Matrix<T>();
+  transposes_.resize(sparse ? parts.size() : 0);
+  std::vector<Tile<T>> scratch(context.threads());
+
+  // The sums are XᵀY, and below it YᵀY.
+  const auto sum_block = [&](Index task, Matrix<T>& sums, int worker) {
+    const Range rows = parts[task];
+    const MatrixView<T> block = y.view().row_range(rows.first, rows.count);
+    const MatrixView<T> moments = sums.view().row_range(0, width);
+    if (from_zero) std::fill_n(block.data, rows.count * count, T{0});
+    std::fill_n(moments.data, width * count, T{0});
+    if (!sparse) {
+      const MatrixView<const T> x = source_.read(rows, scratch[worker]);
+      if (projects) gemm<T>(block, x, directions.transposed(), 1, 1);
+      gemm<T>(moments, x.transposed(), block, 1, 1);
+    } else if (projects && count < many_for_sparse) {
+      sweep_by_entries(rows, columns, block, moments);
+    } else {
+      if (projects) add_sparse_coordinates(rows, columns, block);
+      if (transposes_[task].rows == 0) transposes_[task] = transpose_rows(*sparse, rows);
+      for (Index j = 0; j < width; ++j)
+        add_row_times<T>(moments.row(j), transposes_[task], j, block);
+    }
+    gemm<T>(sums.view().row_range(width, count), block.transposed(), block);
+  };
+  Matrix<double> total = Matrix<double>::zeros(width + count, count);
+  reduce_in_order(
+      context, std::ssize(parts), [&] { return Matrix<T>(width + count, count); }, sum_block,
+      [&](Index /*task*/, const Matrix<T>& sums) {
+        add_to<T>(row_major(total.data(), 1, total.size()), row_major(sums.data(), 1, sums.size()));
+      });
+  Matrix<double> moments = less_remainder(total.view().row_range(0, width), y.view());
+  return {std::move(y), std::move(moments), Matrix<double>(total.view().row_range(width, count))};
+}
+
+template <class T>
+void MappedMatrix<T>::for_each_product(
+    Context& context, ConstView<T> directions,
+    const std::function<void(Range, MatrixView<T>)>& visit) const {
+  if (directions.empty()) return;
+  const SerialBlas serial;
+  const Matrix<T> columns = source_.sparse() ? with_offsets(directions) : Matrix<T>();
+  const std::vector<Range> parts = blocks(directions.rows);
+  std::vector<Tile<T>> scratch(context.threads());
+  std::vector<Tile<T>> products(context.threads());
+  context.for_each(std::ssize(parts), [&](Index task, int worker) {
+    const Range rows = parts[task];
+    products[worker].reserve(rows.count, directions.rows);
+    const MatrixView<T> y = products[worker].top(rows.count);
+    if (source_.sparse()) {
+      products[worker].clear();
+      add_sparse_coordinates(rows, columns, y);
+    } else {
+      gemm<T>(y, source_.read(rows, scratch[worker]), directions.transposed());
+    }
+    visit(rows, y);
   });
-  return y;
-}
-
-template <class T>
-Matrix<double> MappedMatrix<T>::moments(Context& context, ConstView<T> y) const {
-  const Index blocks = std::ssize(blocks_);
-  const auto rows_of = [&](Index task) {
-    return y.row_range(blocks_[task].first, blocks_[task].count);
-  };
-  if (source().sparse()) {
-    transpose_blocks(context);
-    const auto part = [&](Index task, MatrixView<T> result, int /*worker*/) {
-      std::fill_n(result.data, result.rows * result.cols, T{0});
-      add_sparse_moments(task, rows_of(task), result);
-    };
-    return less_remainder(sum_parts<T>(context, blocks, source().width(), y.cols, part).view(), y);
-  }
-  std::vector<Workspace> workspaces(context.threads());
-  const auto part = [&](Index task, MatrixView<T> result, int worker) {
-    gemm<T>(result, rows_of(task).transposed(), dense_rows(blocks_[task], workspaces[worker]));
-  };
-  return sum_parts<T>(context, blocks, y.cols, source().width(), part);
-}
-
-template <class T>
-MatrixView<const T> MappedMatrix<T>::dense_rows(Range rows, Workspace& workspace) const {
-  const MatrixView<const T> block = source().read(rows, workspace.read);
-  if (unmapped_) return block;
-  workspace.mapped.reserve(block.rows, block.cols);
-  load_mapped<T>(block, side_.map.view(), workspace.mapped.top(block.rows));
-  return workspace.mapped.top(block.rows);
-}
-
-template <class T>
-void MappedMatrix<T>::sweep_dense(Range rows, const Tile<T>& directions, MatrixView<T> y,
-                                  MatrixView<T> moments, Workspace& workspace) const {
-  if (y.cols >= many_for_dense) {
-    const MatrixView<const T> x = dense_rows(rows, workspace);
-    gemm<T>(y, x, directions.view().transposed(), 1, 1);
-    return gemm<T>(moments, y.transposed(), x, 1, 1);
-  }
-  const Index height = std::clamp<Index>(16384 / moments.cols / 8 * 8, 8, 256);
-  const Index slab = round_up(terms_per_block<T>(moments.cols, Index{256} << 10U), height);
-  for (Index s = 0; s < rows.pieces(slab); ++s) {
-    const MatrixView<const T> block = dense_rows(rows.piece(s, slab), workspace);
-    for (Index top = 0; top < block.rows; top += height) {
-      const MatrixView<const T> x = block.row_range(top, std::min(height, block.rows - top));
-      sweep_tile(x, directions, y.row_range(s * slab + top, x.rows), moments, workspace.ragged);
-    }
-  }
-}
-
-/// For one block of the sparse source S: y += that block of X·Vᵀ, then to += Sᵀy.
-template <class T>
-void MappedMatrix<T>::sweep_sparse(Index block, const Matrix<T>& columns, MatrixView<T> y,
-                                   MatrixView<T> to) const {
-  if (y.cols >= many_for_sparse) {
-    add_sparse_coordinates(block, columns, y);
-    return add_sparse_moments(block, y, to);
-  }
-  const SparseMatrix<T>& matrix = *source().sparse();
-  const Index first = blocks_[block].first;
-  const Index step = y.cols;
-  for (Index k = 0; k < step; ++k) {
-    const T* const direction = columns.data() + k;
-    T* const sums = to.data + k;
-    for (Index i = 0; i < y.rows; ++i) {
-      const Index begin = matrix.offsets[first + i];
-      const Index end = matrix.offsets[first + i + 1];
-      T sum = y(i, k) + static_cast<T>(root(first + i)) * direction[matrix.cols * step];
-      for (Index e = begin; e < end; ++e)
-        sum += matrix.values[e] * direction[matrix.columns[e] * step];
-      for (Index e = begin; e < end; ++e) sums[matrix.columns[e] * step] += matrix.values[e] * sum;
-      y(i, k) = sum;
-    }
-  }
 }
 
 /// Vᵀ, and below it the row −meansᵀVᵀ, a multiple of which each row of Y starts from.
@@ -237,35 +142,40 @@ Matrix<T> MappedMatrix<T>::with_offsets(MatrixView<const T> directions) const {
 }
 
 template <class T>
-void MappedMatrix<T>::add_sparse_coordinates(Index block, const Matrix<T>& columns,
+void MappedMatrix<T>::add_sparse_coordinates(Range rows, const Matrix<T>& columns,
                                              MatrixView<T> y) const {
-  const SparseMatrix<T>& matrix = *source().sparse();
+  const SparseMatrix<T>& matrix = *source_.sparse();
   const T* const offsets = columns.view().row(matrix.cols);
-  for (Index i = 0, term = blocks_[block].first; i < y.rows; ++i, ++term) {
-    const auto factor = static_cast<T>(root(term));
+  for (Index i = 0; i < y.rows; ++i) {
+    const auto factor = static_cast<T>(root(rows.first + i));
     T* const row = y.row(i);
     for (Index k = 0; k < y.cols; ++k) row[k] += factor * offsets[k];
-    add_row_times(row, matrix, term, columns.view());
+    add_row_times(row, matrix, rows.first + i, columns.view());
   }
 }
 
+/// For some rows of the sparse source S: y += X·Vᵀ, then moments += Sᵀy. It needs no transpose.
 template <class T>
-void MappedMatrix<T>::add_sparse_moments(Index block, MatrixView<const T> y,
-                                         MatrixView<T> to) const {
-  for (Index j = 0; j < to.rows; ++j) add_row_times(to.row(j), transposes_[block], j, y);
+void MappedMatrix<T>::sweep_by_entries(Range rows, const Matrix<T>& columns, MatrixView<T> y,
+                                       MatrixView<T> moments) const {
+  const SparseMatrix<T>& matrix = *source_.sparse();
+  const Index step = y.cols;
+  for (Index k = 0; k < step; ++k) {
+    const T* const direction = columns.data() + k;
+    T* const sums = moments.data + k;
+    for (Index i = 0; i < y.rows; ++i) {
+      const Index begin = matrix.offsets[rows.first + i];
+      const Index end = matrix.offsets[rows.first + i + 1];
+      T sum = y(i, k) + static_cast<T>(root(rows.first + i)) * direction[matrix.cols * step];
+      for (Index e = begin; e < end; ++e)
+        sum += matrix.values[e] * direction[matrix.columns[e] * step];
+      for (Index e = begin; e < end; ++e) sums[matrix.columns[e] * step] += matrix.values[e] * sum;
+      y(i, k) = sum;
+    }
+  }
 }
 
-template <class T>
-void MappedMatrix<T>::transpose_blocks(Context& context) const {
-  if (!transposes_.empty()) return;
-  std::vector<SparseMatrix<T>> transposes(blocks_.size());
-  context.for_each(std::ssize(blocks_), [&](Index task, int /*worker*/) {
-    transposes[task] = transpose_rows(*source().sparse(), blocks_[task]);
-  });
-  transposes_ = std::move(transposes);
-}
-
-/// YᵀX from SᵀY.
+/// YᵀX from SᵀY, where S is X but for its remainder.
 template <class T>
 Matrix<double> MappedMatrix<T>::less_remainder(MatrixView<const double> stored,
                                                MatrixView<const T> y) const {
@@ -273,14 +183,9 @@ Matrix<double> MappedMatrix<T>::less_remainder(MatrixView<const double> stored,
   load<double>(stored.transposed(), moments.view());
   if (remainder_.means.empty()) return moments;
   Matrix<double> sums = Matrix<double>::zeros(y.cols, 1);
-  if (remainder_.roots.empty() && y.cols >= many_for_sparse) {
-    add_column_sums<T>(sums.data(), y);
-  } else {
-    for (Index k = 0; k < y.cols; ++k) {
-      double sum = 0;
-      for (Index i = 0; i < y.rows; ++i) sum += root(i) * y(i, k);
-      sums(k, 0) = sum;
-    }
+  for (Index i = 0; i < y.rows; ++i) {
+#pragma omp simd
+    for (Index k = 0; k < y.cols; ++k) sums.data()[k] += root(i) * y.row(i)[k];
   }
   gemm<double>(moments.view(), sums.view(), row_major(remainder_.means.data(), 1, stored.rows), -1,
                1);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "source/projection.hpp"
@@ -15,52 +16,40 @@ struct Sweep {
   Matrix<T> squared_norms = {};  ///< Of the rows of X, if the pass found them on its way.
 };
 
-/// A matrix X that is never formed, and its products with thin ones. X is a dense source under its
-/// map, or a sparse source less a remainder. No result depends on the number of threads.
+/// The products of a source X with thin matrices. A sparse X stays sparse, even if it has a
+/// remainder. No result depends on the number of threads.
 template <class T>
 class MappedMatrix {
  public:
-  /// The source must outlive this. A sparse one takes no map.
-  explicit MappedMatrix(Side<T> side);
+  /// `fused` is X again, as another source and a map. The fused pass applies that in registers,
+  /// which is faster than reading a view. Both sources must outlive this.
+  MappedMatrix(const Source<T>& source, Side<T> fused)
+      : source_(source), remainder_(source.remainder()), fused_(std::move(fused)) {}
   explicit MappedMatrix(const Source<T>& source)
-      : MappedMatrix({&source, ColumnMap<T>(source.width())}) {}
+      : MappedMatrix(source, {&source, ColumnMap<T>(source.sparse() ? 0 : source.width())}) {}
 
-  const Source<T>& source() const { return *side_.source; }
-  const ColumnMap<T>& map() const { return side_.map; }
-  const Remainder& remainder() const { return remainder_; }
+  const Source<T>& source() const { return source_; }
+  const Side<T>& fused() const { return fused_; }
 
-  /// Copies rows of X to a view with contiguous rows, which must be padded if there is a map.
-  void write(Range rows, MatrixView<T> to) const;
-
-  /// Y = start + X·Vᵀ and then YᵀX, each block of rows while it is in cache.
-  Sweep<T> sweep(Context& context, ConstView<T> directions, ConstView<T> start = {}) const;
-  /// X·Vᵀ alone.
-  Matrix<T> coordinates(Context& context, ConstView<T> directions) const;
-  /// YᵀX for any Y with contiguous rows.
-  Matrix<double> moments(Context& context, ConstView<T> y) const;
+  /// Y = start + X·Vᵀ and then YᵀX, each block of rows while it is in cache. Either the directions
+  /// or the start may be empty.
+  Sweep<T> sweep(Context& context, ConstView<T> directions, Matrix<T> start = {}) const;
+  /// Calls visit(rows, those rows of X·Vᵀ) in parallel. It may change them.
+  void for_each_product(Context& context, ConstView<T> directions,
+                        const std::function<void(Range, MatrixView<T>)>& visit) const;
 
  private:
-  struct Workspace {
-    Tile<T> read;
-    Tile<T> mapped;
-    Tile<T> ragged;
-  };
-
-  MatrixView<const T> dense_rows(Range rows, Workspace& workspace) const;
-  void sweep_dense(Range rows, const Tile<T>& directions, MatrixView<T> y, MatrixView<T> moments,
-                   Workspace& workspace) const;
-  void sweep_sparse(Index block, const Matrix<T>& columns, MatrixView<T> y, MatrixView<T> to) const;
+  std::vector<Range> blocks(Index directions) const;
   Matrix<T> with_offsets(MatrixView<const T> directions) const;
-  void add_sparse_coordinates(Index block, const Matrix<T>& columns, MatrixView<T> y) const;
-  void add_sparse_moments(Index block, MatrixView<const T> y, MatrixView<T> to) const;
-  void transpose_blocks(Context& context) const;
+  void add_sparse_coordinates(Range rows, const Matrix<T>& columns, MatrixView<T> y) const;
+  void sweep_by_entries(Range rows, const Matrix<T>& columns, MatrixView<T> y,
+                        MatrixView<T> moments) const;
   Matrix<double> less_remainder(MatrixView<const double> stored, MatrixView<const T> y) const;
   double root(Index row) const { return remainder_.roots.empty() ? 1 : remainder_.roots[row]; }
 
-  Side<T> side_;
+  const Source<T>& source_;
   Remainder remainder_;
-  bool unmapped_;
-  std::vector<Range> blocks_;
+  Side<T> fused_;
   /// Of each block of a sparse source, made when they are first needed.
   mutable std::vector<SparseMatrix<T>> transposes_;
 };

@@ -63,8 +63,8 @@ class Chunks:
         if not fit:
             # The extension says what is wrong with the shapes, before it asks for a chunk.
             return
-        leader = max(range(len(arrays)), key=lambda i: (is_dask(operands[i][0]), arrays[i].size))
-        cuts = _with_whole_terms(arrays[leader], axes[leader])
+        largest = max(range(len(arrays)), key=lambda i: (is_dask(operands[i][0]), arrays[i].size))
+        cuts = _with_whole_terms(arrays[largest], axes[largest])
         cut = [
             array.rechunk({axis: cuts, 1 - axis: -1})
             for array, axis in zip(arrays, axes, strict=True)

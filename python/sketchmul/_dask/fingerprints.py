@@ -8,8 +8,8 @@ import numpy as np
 from .. import _core
 
 #: Of an array in memory that has been seen before, only so many rows and columns are read again.
-_GLANCE = 16
-#: By where an array lies: the fingerprints of a glance at it, and of all of it.
+_SAMPLED = 16
+#: By where an array lies: the fingerprints of that sample of it, and of all of it.
 _seen: dict[tuple[Any, ...], tuple[int, int]] = {}
 
 
@@ -30,12 +30,12 @@ def _of_array(array: np.ndarray[Any, Any]) -> int:
     while isinstance(owner.base, np.ndarray):
         owner = owner.base
     place = (id(owner), array.ctypes.data, array.shape, array.strides, array.dtype)
-    glance = _of_bytes(array[tuple(slice(None, None, n // _GLANCE + 1) for n in array.shape)])
+    sample = _of_bytes(array[tuple(slice(None, None, n // _SAMPLED + 1) for n in array.shape)])
     known = _seen.get(place)
     if known is None:
         weakref.finalize(owner, _seen.pop, place, None)
-    if known is None or known[0] != glance:
-        known = _seen[place] = (glance, _of_bytes(array))
+    if known is None or known[0] != sample:
+        known = _seen[place] = (sample, _of_bytes(array))
     return known[1]
 
 

@@ -19,6 +19,7 @@ from .._operands import FLOAT32, FloatArray, to_core
 from .chunks import Chunks, Layout
 from .fingerprints import ChunkChangedError, fingerprint
 
+#: How many partial results one task merges; a choice.
 FAN_IN = 4
 _NO_STATE = np.empty(0, np.uint8)
 _Result = TypeVar("_Result")
@@ -34,12 +35,6 @@ class _Message:
     def __sizeof__(self) -> int:
         """Dask places tasks, and spills their results, by this."""
         return int(self.data.nbytes)
-
-
-@dataclass(frozen=True)
-class _Watch:
-    wanted: bool
-    expected: int | None
 
 
 class _Rounds:
@@ -63,8 +58,8 @@ class _Rounds:
         for i, number in enumerate(numbers):
             first, count = chunks.span(number)
             # Single terms only steer the plan, so nothing rests on their staying the same.
-            watch = _Watch(not len(terms), self._fingerprints.get(first))
-            work = functools.partial(_work, chunks.layouts, first, count, watch, writes_state)
+            watch = (not len(terms), self._fingerprints.get(first))
+            work = functools.partial(_work, chunks.layouts, first, count, *watch, writes_state)
             state = (
                 TaskRef((self._states.name, i))
                 if reads_state and self._states is not None
@@ -99,20 +94,20 @@ def with_distant_operands(
     chunks: Chunks, threads: int | None, call: Callable[[list[Any]], _Result]
 ) -> _Result:
     """`call(operands through which the extension reaches the chunks)`."""
+    sparse = any(layout.sparse for layout in chunks.layouts)
+    is_float32 = chunks.layouts[0].dtype == FLOAT32
+    make = _core.cluster.float32_operand if is_float32 else _core.cluster.float64_operand
+
+    def attempt() -> _Result:
+        cluster = _core.cluster.Cluster(_Rounds(chunks, threads), len(chunks.layouts), sparse)
+        return call([make(cluster, *shape) for shape in chunks.shapes])
+
     try:
-        return call(_distant_operands(chunks, threads))
+        return attempt()
     except ChunkChangedError:
         # As after a shuffle, whose rows come in the order in which its tasks happen to end.
         chunks.hold(**_scheduler_options(threads))
-    return call(_distant_operands(chunks, threads))
-
-
-def _distant_operands(chunks: Chunks, threads: int | None) -> list[Any]:
-    sparse = any(layout.sparse for layout in chunks.layouts)
-    cluster = _core.cluster.Cluster(_Rounds(chunks, threads), len(chunks.layouts), sparse)
-    is_float32 = chunks.layouts[0].dtype == FLOAT32
-    make = _core.cluster.float32_operand if is_float32 else _core.cluster.float64_operand
-    return [make(cluster, *shape) for shape in chunks.shapes]
+    return attempt()
 
 
 def apply_sketch(
@@ -162,7 +157,8 @@ def _work(
     layouts: Sequence[Layout],
     first: int,
     count: int,
-    watch: _Watch,
+    watched: bool,
+    expected: int | None,
     writes_state: bool,
     job: Any,
     state: _Message | None,
@@ -170,10 +166,10 @@ def _work(
 ) -> Any:
     matrices = [layouts[i].read(chunk, first, count) for i, chunk in enumerate(chunks)]
     prints = {} if state is None else state.fingerprints
-    seen = {watch.expected, *prints.values()}
-    if watch.wanted and matrices:
+    seen = {expected, *prints.values()}
+    if watched and matrices:
         prints = {first: hash(tuple(map(fingerprint, matrices)))}
-    if watch.wanted and len({*seen, *prints.values()} - {None}) > 1:
+    if watched and len({*seen, *prints.values()} - {None}) > 1:
         names = " or ".join(layout.name for layout in layouts)
         raise ChunkChangedError(f"a chunk of {names} changed while it was in use")
     # A product in float32 may be done again in float64.

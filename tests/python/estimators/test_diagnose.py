@@ -90,3 +90,10 @@ def test_bad_input_is_refused_with_its_cause():
         X[row, 2] = np.nan
         with pytest.raises(ValueError, match=f"A has NaN at row {row}, column 2"):
             sm.diagnose(X)
+
+
+@pytest.mark.parametrize("width", [3, 30])
+def test_a_term_whose_squares_vanish_keeps_its_weight(width):
+    A, B = np.ones((width, 100), np.float32), np.zeros((100, width), np.float32)
+    A[:, 0], B[:2] = 1e-25, [[1], [1e-25]]
+    assert sm.diagnose(A, B, rng=0).effective_terms == pytest.approx(2)

@@ -52,6 +52,18 @@ def test_narrow_input_gives_what_floats_do_without_a_copy(name, dtype):
     assert peak < 4 * X.size
 
 
+@pytest.mark.parametrize("make", [np.asarray, np.asfortranarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("ridge", [0, 30])
+def test_a_wide_problem_is_centred_and_weighted_a_block_at_a_time(make, ridge):
+    rng = np.random.default_rng(0)
+    X, y = rng.integers(0, 3, (12, 4500), np.int8), rng.standard_normal((12, 2))
+    weights = np.arange(12.0)
+    found = sm.lstsq(make(X), y, ridge, center=True, weights=weights)
+    A, b = (np.sqrt(weights)[:, None] * (v - np.average(v, 0, weights)) for v in (X, y))
+    truth = A.T @ np.linalg.pinv(A @ A.T + ridge * np.eye(12), 1e-10) @ b
+    assert_allclose(found, truth, rtol=0, atol=1e-11 * np.abs(truth).max())
+
+
 @pytest.mark.parametrize("dtype", NARROW)
 def test_the_estimators_fit_narrow_input_as_their_namesakes_do(dtype):
     X, y = counts(dtype, 200, 6)

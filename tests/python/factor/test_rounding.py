@@ -131,6 +131,29 @@ def test_a_wide_matrix_keeps_its_columns_in_small_units():
     assert_allclose(sm.leverage_scores(A), 1, rtol=1e-5)
 
 
+@pytest.mark.parametrize("value", [0.1, 1e-315, 3e307])
+@pytest.mark.parametrize("cols", [25, 5000])
+def test_a_wide_constant_matrix_has_rank_one(value, cols):
+    b = np.linspace(0, 1, 20) * value
+    x, report = sm.lstsq(np.full((20, cols), value), b, return_report=True)
+    assert report.rank == 1
+    assert_allclose(x, np.mean(b / value) / cols, rtol=1e-12)
+
+
+def test_a_wide_matrix_whose_norm_overflows():
+    A, b = np.split(np.random.default_rng(0).uniform(-1, 1, (20, 26)), [25], axis=1)
+    assert_allclose(sm.lstsq(A * 5e307, b * 1e300), np.linalg.lstsq(A, b)[0] / 5e7, rtol=1e-9)
+
+
+def test_a_wide_matrix_drops_what_float32_rounded_into_it():
+    rng = np.random.default_rng(0)
+    left, right, b = (rng.standard_normal(shape) for shape in [(20, 4), (4, 5000), 20])
+    x, report = sm.lstsq(np.float32(left @ right), np.float32(b), return_report=True)
+    truth = np.linalg.pinv(right) @ np.linalg.lstsq(left, b)[0]
+    assert report.rank == 4
+    assert norm(x - truth) < 1e-5 * norm(truth)
+
+
 @pytest.mark.parametrize(("dtype", "unit"), [(np.float32, 1e5), (np.float64, 1e10)])
 @pytest.mark.parametrize("method", ["auto", "leverage"])
 @pytest.mark.parametrize("turned", [False, True])

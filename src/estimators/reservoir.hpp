@@ -4,6 +4,7 @@
 #include <queue>
 
 #include "estimators/draw.hpp"
+#include "sketchmul/error.hpp"
 #include "source/norms.hpp"
 
 namespace sketchmul {

@@ -251,7 +251,7 @@ def _from_pandas(value: Any, name: str, need: Need) -> Any:
         if need == "order" and getattr(column.dtype, "ordered", False):
             columns[j] = column.cat.codes.where(column.notna())
     dtype = _common_dtype(name, frame.columns, frame.dtypes, map(_pandas_dtype, columns))
-    pairs = ((_pandas_numbers(column, dtype), column.dropna) for column in columns)
+    pairs = ((_pandas_numbers(column, _floats(dtype)), column.dropna) for column in columns)
     return _side_by_side(pairs, frame.shape, dtype, name, need).reshape(value.shape)
 
 
@@ -287,9 +287,15 @@ def _from_polars(frame: Any, name: str, need: Need) -> Any:
     def numpy_dtype(kind: Any) -> Any:
         if kind.is_float() and kind != polars.Float64:
             return np.float32
-        small = (polars.Boolean, polars.Int8, polars.UInt8, polars.Int16, polars.UInt16)
-        if kind in small:
-            return np.int16
+        small = {
+            polars.Boolean: np.bool_,
+            polars.Int8: np.int8,
+            polars.UInt8: np.uint8,
+            polars.Int16: np.int16,
+            polars.UInt16: np.uint16,
+        }
+        if kind.base_type() in small:
+            return small[kind.base_type()]
         return np.float64 if kind.is_numeric() or kind == polars.Null else None
 
     dtype = _common_dtype(name, frame.columns, frame.dtypes, map(numpy_dtype, frame.dtypes))
@@ -311,7 +317,7 @@ def _from_arrow(table: Any, name: str, need: Need) -> Any:
             columns[j] = (column.combine_chunks() if hasattr(column, "chunks") else column).indices
     kinds = [column.type for column in columns]
     dtype = _common_dtype(name, table.column_names, kinds, map(arrow_dtype, kinds))
-    kind = sys.modules["pyarrow"].from_numpy_dtype(dtype)
+    kind = sys.modules["pyarrow"].from_numpy_dtype(_floats(dtype))
     # A safe cast would refuse an integer above 2**53.
     pairs = (
         (c.cast(kind, safe=False).to_numpy(zero_copy_only=False), c.drop_null) for c in columns
@@ -326,12 +332,13 @@ def arrow_dtype(kind: Any) -> Any:
     if types.is_boolean(kind):
         return np.bool_
     if types.is_floating(kind) or types.is_integer(kind):
-        return np.dtype(f"{'f' if types.is_floating(kind) else 'i'}{kind.bit_width // 8}")
+        letter = "f" if types.is_floating(kind) else "u" if types.is_unsigned_integer(kind) else "i"
+        return np.dtype(f"{letter}{kind.bit_width // 8}")
     return np.float64 if types.is_decimal(kind) or types.is_null(kind) else None
 
 
 def _common_dtype(name: str, columns: Any, kinds: Any, dtypes: Iterable[Any]) -> Any:
-    """float32 if NumPy would join the columns in a float that narrow, else float64."""
+    """The type in which NumPy would join the columns, if it is narrow, and else float64."""
     dtypes = list(dtypes)
     described = zip(columns, kinds, dtypes, strict=True)
     others = [(label, kind) for label, kind, dtype in described if dtype is None]
@@ -345,7 +352,14 @@ def _common_dtype(name: str, columns: Any, kinds: Any, dtypes: Iterable[Any]) ->
             " or pass a column of vectors alone"
         )
     joined = np.result_type(np.bool_, *set(dtypes))
-    return np.float32 if joined.kind == "f" and joined.itemsize <= 4 else np.float64
+    if joined.kind == "f":
+        return np.float32 if joined.itemsize <= 4 else np.float64
+    return joined if joined.itemsize <= 2 else np.float64
+
+
+def _floats(dtype: Any) -> Any:
+    """The type in which a column is taken out, since it may have nulls."""
+    return np.float32 if dtype == np.float32 else np.float64
 
 
 def _side_by_side(
@@ -353,9 +367,13 @@ def _side_by_side(
 ) -> Any:
     """Each column comes as numbers, and as a function that gives its own values but for nulls."""
     array = np.empty(shape, dtype, order="F")
-    for column, (numbers, present) in zip(array.T, columns, strict=True):
+    for j, (numbers, present) in enumerate(columns):
+        if array.dtype.kind != "f" and np.isnan(np.asarray(numbers, np.float64)).any():
+            array = array.astype(np.float64)
+        column = array[:, j]
         column[:] = numbers
-        if need != "rounded" and np.fmax.reduce(np.abs(column), initial=0) >= LONGEST:
+        may_be_long = need != "rounded" and array.dtype.kind == "f"
+        if may_be_long and np.fmax.reduce(np.abs(column), initial=0) >= LONGEST:
             own = np.asarray(present())
             if are_long(own := np.array(own.tolist()) if own.dtype == object else own):
                 column[~np.isnan(column)] = shortened(own, name, need)

@@ -1,6 +1,7 @@
 """Tables of pandas, Polars and Arrow as operands, and masks that must not be lost."""
 
 import decimal
+import tracemalloc
 
 import dask.array as da
 import numpy as np
@@ -124,3 +125,28 @@ MASKED = np.ma.masked_equal(VALUES, 8)
 def test_a_mask_is_never_ignored(call, X):
     with pytest.raises(TypeError, match="masked"):
         call(X)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "arrow"])
+def test_frames_of_narrow_integers_stay_narrow_unless_they_have_nulls(library):
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, 256, (20000, 60)).astype(float)
+    X[:, 0], X[:, 1] = X[:, 0] > 100, X[:, 1] - 128
+    kinds = ["boolean", "Int8", *["UInt8"] * 58]
+
+    def frame():
+        table = pd.DataFrame({str(j): pd.array(X[:, j], kind) for j, kind in enumerate(kinds)})
+        convert = {"polars": pl.from_pandas, "arrow": pa.Table.from_pandas}.get(library)
+        return convert(table) if convert else table
+
+    whole = frame()
+    tracemalloc.start()
+    G = sm.gram(whole)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(G, X.T @ X)
+    assert peak < X.nbytes / 2
+    X[7, 30] = np.nan
+    np.testing.assert_allclose(
+        sm.covariance(frame(), missing="pairwise"), pd.DataFrame(X).cov(), atol=1e-9
+    )

@@ -43,8 +43,8 @@ MatrixView<T> column_major(T* data, Index rows, Index cols) {
 }
 
 namespace detail {
-/// Aligned, uninitialised storage. Throws MemoryError when the machine cannot hold it.
-void* allocate(Index rows, Index cols, std::size_t element_size);
+/// Aligned storage. Throws MemoryError when the machine cannot hold it.
+void* allocate(Index rows, Index cols, std::size_t element_size, bool zeroed);
 struct Release {
   void operator()(void* storage) const noexcept;
 };
@@ -56,8 +56,7 @@ class Matrix {
  public:
   Matrix() = default;
   /// The entries are left uninitialised.
-  Matrix(Index rows, Index cols)
-      : data_(static_cast<T*>(detail::allocate(rows, cols, sizeof(T)))), rows_(rows), cols_(cols) {}
+  Matrix(Index rows, Index cols) : Matrix(rows, cols, false) {}
   /// Copies a view, converting its entries to `T`.
   template <class U>
   explicit Matrix(MatrixView<U> from) : Matrix(from.rows, from.cols) {
@@ -73,11 +72,7 @@ class Matrix {
   }
   ~Matrix() = default;
 
-  static Matrix zeros(Index rows, Index cols) {
-    Matrix result(rows, cols);
-    std::fill_n(result.data(), result.size(), T{0});
-    return result;
-  }
+  static Matrix zeros(Index rows, Index cols) { return Matrix(rows, cols, true); }
 
   Index rows() const { return rows_; }
   Index cols() const { return cols_; }
@@ -90,6 +85,11 @@ class Matrix {
   MatrixView<const T> view() const { return row_major(data(), rows_, cols_); }
 
  private:
+  Matrix(Index rows, Index cols, bool zeroed)
+      : data_(static_cast<T*>(detail::allocate(rows, cols, sizeof(T), zeroed))),
+        rows_(rows),
+        cols_(cols) {}
+
   void swap(Matrix& other) noexcept {
     std::swap(data_, other.data_);
     std::swap(rows_, other.rows_);

@@ -43,21 +43,26 @@ void require_memory(Index rows, Index cols, std::size_t element_size) {
   }
 }
 
-void* detail::allocate(Index rows, Index cols, std::size_t element_size) {
+// posix_memalign cannot clear, and never reuses a freed block for another of the same size, so
+// every result would pay for fresh pages. The block's own address is kept in front of the storage.
+void* detail::allocate(Index rows, Index cols, std::size_t element_size, bool zeroed) {
   require_memory(rows, cols, element_size);
   const std::size_t bytes = static_cast<std::size_t>(rows * cols) * element_size;
-  const bool huge = bytes >= 2 * huge_page_bytes;
-  void* storage = nullptr;
-  if (posix_memalign(&storage, huge ? huge_page_bytes : 64, std::max<std::size_t>(bytes, 1)) != 0) {
+  const std::size_t alignment = bytes >= always_fresh_bytes ? huge_page_bytes : 64;
+  void* const block = zeroed ? std::calloc(bytes + alignment, 1) : std::malloc(bytes + alignment);
+  if (block == nullptr) {
     throw MemoryError(fmt::format("out of memory for a {} x {} matrix ({:.4g} GB)", rows, cols,
                                   bytes_of(rows, cols, element_size) / 1e9));
   }
+  void* const storage =
+      static_cast<char*>(block) + (alignment - reinterpret_cast<std::uintptr_t>(block) % alignment);
+  static_cast<void**>(storage)[-1] = block;
   advise_huge_pages(storage, bytes);
   return storage;
 }
 
 void detail::Release::operator()(void* storage) const noexcept {
-  std::free(storage);
+  std::free(static_cast<void**>(storage)[-1]);
 }
 
 }  // namespace sketchmul

@@ -4,6 +4,10 @@
 
 namespace sketchmul {
 
+/// From this size on, glibc's malloc maps fresh pages, which are zeros until they are touched.
+/// Smaller blocks are used again.
+constexpr std::size_t always_fresh_bytes = std::size_t{32} << 20U;
+
 /// The bytes that this process may use: the machine's memory, or its cgroup's limit if lower.
 double memory_limit();
 

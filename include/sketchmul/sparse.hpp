@@ -25,7 +25,10 @@ class IndexView {
   std::span<const std::int64_t> wide_;
 };
 
-enum class SparseFormat { csr, csc, coo };
+/// In DIA, `col_index` has each diagonal's column minus its row, and `row_index` is empty. The
+/// values are a line of equal length for each diagonal, numbered by column. Those outside are not
+/// read.
+enum class SparseFormat { csr, csc, coo, dia };
 
 /// A window on someone else's sparse matrix. Indices may be unsorted; duplicates are summed.
 template <class T>
@@ -40,7 +43,7 @@ struct SparseView {
   SparseView transposed() const {
     const SparseFormat flipped = format == SparseFormat::csr   ? SparseFormat::csc
                                  : format == SparseFormat::csc ? SparseFormat::csr
-                                                               : SparseFormat::coo;
+                                                               : format;
     return {flipped, cols, rows, col_index, row_index, values};
   }
 };

@@ -1,7 +1,5 @@
 #include "convert.hpp"
 
-#include <nanobind/stl/string.h>
-
 namespace sketchmul::python {
 namespace {
 
@@ -53,11 +51,7 @@ IndexView index_view(const Array& array) {
 
 template <class T>
 Operand<T> sparse_operand(const nb::tuple& parts, const std::vector<Array>& arrays) {
-  const auto name = nb::cast<std::string>(parts[0]);
-  const SparseFormat format = name == "csr"   ? SparseFormat::csr
-                              : name == "csc" ? SparseFormat::csc
-                                              : SparseFormat::coo;
-  return SparseView<T>{format,
+  return SparseView<T>{static_cast<SparseFormat>(nb::cast<int>(parts[0])),
                        nb::cast<Index>(parts[1]),
                        nb::cast<Index>(parts[2]),
                        index_view(arrays[0]),

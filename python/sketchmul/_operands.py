@@ -28,6 +28,7 @@ FloatArray: TypeAlias = NDArray[np.floating[Any]]
 
 FLOAT32 = np.dtype(np.float32)
 FLOAT64 = np.dtype(np.float64)
+_FORMATS = ("csr", "csc", "coo", "dia")  # In the order of the extension's SparseFormat.
 
 
 def is_sparse(value: object) -> bool:
@@ -132,9 +133,11 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
         return matrix if matrix.dtype == dtype else (matrix, dtype == FLOAT32)
     if isinstance(matrix, MatrixFile):
         return matrix._operand(dtype)
-    matrix = _in_plain_format(matrix)
+    matrix = matrix if matrix.format in _FORMATS else matrix.tocoo()
     if matrix.format == "coo":
         indices = (matrix.row, matrix.col)
+    elif matrix.format == "dia":
+        indices = (matrix.offsets[:0], matrix.offsets)
     elif matrix.format == "csr":
         indices = (matrix.indptr, matrix.indices)
     else:
@@ -142,7 +145,8 @@ def to_core(matrix: Any, dtype: np.dtype[Any]) -> Any:
     rows, cols = (
         np.require(i, np.int32 if i.dtype == np.int32 else np.int64, ["C", "A"]) for i in indices
     )
-    return (matrix.format, *matrix.shape, rows, cols, np.require(matrix.data, dtype, ["C", "A"]))
+    values = np.require(matrix.data, dtype, ["C", "A"])
+    return (_FORMATS.index(matrix.format), *matrix.shape, rows, cols, values)
 
 
 def check_out(out: Any, dtype: np.dtype[Any]) -> None:
@@ -221,20 +225,13 @@ def with_gaps(value: MatrixLike, name: str, need: Need) -> MatrixLike:
     return filled
 
 
-def _in_plain_format(matrix: Any) -> Any:
-    """SciPy turns diagonals into compressed rows several times faster than into coordinates."""
-    if matrix.format in ("csr", "csc", "coo"):
-        return matrix
-    return matrix.tocsr() if matrix.format == "dia" else matrix.tocoo()
-
-
 def _with_true_integers(matrix: Any, name: str, need: Need) -> Any:
     """A matrix of integers or booleans that means the same when it is read as float64."""
     if not is_sparse(matrix):
         if need == "rounded" or not are_long(matrix):
             return matrix
         return np.array([shortened(column, name, need) for column in matrix.T]).T
-    matrix = _in_plain_format(matrix)
+    matrix = matrix if matrix.format in ("csr", "csc", "coo") else matrix.tocsr()
     if need != "rounded" and are_long(matrix.data):
         shortened(matrix.data, name, "values")  # A shift would fill the matrix in.
     if matrix.dtype.kind == "b":

@@ -43,11 +43,12 @@ void check_indices(const IndexView& indices, Index used, Index limit, std::strin
   }
 }
 
-/// Calls visit(row, column, value) in the order of storage, for COO or CSC.
+/// Calls visit(row, column, value) in the order of storage, for all but CSR.
 template <class T, class Visit>
 void for_each_entry(const SparseView<T>& view, Visit visit) {
   const IndexView& rows = view.row_index;
   const IndexView& cols = view.col_index;
+  if (view.format == SparseFormat::dia) return for_each_on_diagonals(view, {0, view.rows}, visit);
   if (view.format == SparseFormat::coo) {
     for (Index e = 0; e < std::ssize(view.values); ++e) visit(rows[e], cols[e], view.values[e]);
   } else {
@@ -172,6 +173,12 @@ void check_structure(const SparseView<T>& view, std::string_view name) {
   const bool by_rows = view.format == SparseFormat::csr;
   const bool by_cols = view.format == SparseFormat::csc;
   Index used = std::ssize(view.values);
+  if (view.format == SparseFormat::dia) {
+    const auto [unused, count] = std::minmax({view.row_index.size(), view.col_index.size()});
+    if (unused == 0 && used % std::max<Index>(count, 1) == 0) return;
+    throw DataError(
+        fmt::format("sparse {} needs one list of diagonals, and as many values for each", name));
+  }
   if (by_rows) used = check_offsets(view.row_index, view.rows, used, name);
   if (by_cols) used = check_offsets(view.col_index, view.cols, used, name);
   if (!by_rows) check_indices(view.row_index, used, view.rows, "row", name);
@@ -195,11 +202,6 @@ SparseMatrix<T> compress_rows(const SparseView<T>& view, Range rows) {
 }
 
 template <class T>
-SparseMatrix<T> transpose_rows(const SparseMatrix<T>& matrix, Range rows) {
-  return transpose_rows(matrix.view(), rows);
-}
-
-template <class T>
 SparseMatrix<T> transpose_rows(const SparseView<T>& view, Range rows) {
   return group_by_row<T>(view.cols, rows.count, [view, rows](auto visit) {
     for (Index i = rows.first; i < rows.end(); ++i) {
@@ -218,7 +220,5 @@ template SparseMatrix<float> compress_rows(const SparseView<float>&, Range);
 template SparseMatrix<double> compress_rows(const SparseView<double>&, Range);
 template SparseMatrix<float> transpose_rows(const SparseView<float>&, Range);
 template SparseMatrix<double> transpose_rows(const SparseView<double>&, Range);
-template SparseMatrix<float> transpose_rows(const SparseMatrix<float>&, Range);
-template SparseMatrix<double> transpose_rows(const SparseMatrix<double>&, Range);
 
 }  // namespace sketchmul

@@ -49,13 +49,17 @@ MatrixView<T> converted_block(const AnyView& block, bool down, Matrix<T>& buffer
   return down ? to.transposed() : to;
 }
 
+/// An array that is known to be of T.
+template <class T>
+MatrixView<const T> typed_view(const AnyView& array) {
+  return {static_cast<const T*>(array.data), array.rows, array.cols, array.row_stride,
+          array.col_stride};
+}
+
 /// The block where it lies if it `has_lines_of` T, and otherwise such a copy.
 template <class T>
 MatrixView<const T> block_in_lines(const AnyView& block, Matrix<T>& buffer) {
-  if (has_lines_of<T>(block)) {
-    return {static_cast<const T*>(block.data), block.rows, block.cols, block.row_stride,
-            block.col_stride};
-  }
+  if (has_lines_of<T>(block)) return typed_view<T>(block);
   // Lines follow memory, unless they are short and cannot be joined.
   const bool down = runs_down(block);
   const AnyView lines = down ? block.transposed() : block;
@@ -64,13 +68,15 @@ MatrixView<const T> block_in_lines(const AnyView& block, Matrix<T>& buffer) {
   return converted_block(block, down != turns, buffer);
 }
 
-/// Rounds float64 sums, which are in the order of its memory, into a view with contiguous lines.
-/// Returns the sum of the squares of what it has written.
+/// Rounds float64 sums into a view with contiguous lines. Returns the sum of the squares of what it
+/// has written.
 template <class T>
-double write_sums(const double* sums, MatrixView<T> out) {
-  const MatrixView<T> lines = as_lines(out);
-  convert(AnyView::of(row_major(sums, lines.rows, lines.cols)), lines);
-  return sum_of_squares<T>(lines);
+double write_sums(MatrixView<const double> sums, MatrixView<T> out) {
+  if (out.col_stride != 1) return write_sums(sums.transposed(), out.transposed());
+  const bool joined = out.row_stride == out.cols && sums.row_stride == sums.cols &&
+                      (sums.col_stride == 1 || sums.cols == 1);
+  convert(AnyView::of(joined ? as_lines(sums) : sums), joined ? as_lines(out) : out);
+  return sum_of_squares<T>(as_lines(out));
 }
 
 }  // namespace sketchmul

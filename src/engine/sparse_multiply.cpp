@@ -40,13 +40,6 @@ void for_each_page(Context& context, MatrixView<T> matrix, Visit visit) {
                    [&](Index task, int /*worker*/) { visit(rows.piece(task, height)); });
 }
 
-template <class T>
-void clear(Context& context, MatrixView<T> matrix) {
-  for_each_page(context, matrix, [&](Range rows) {
-    for (Index i = rows.first; i < rows.end(); ++i) std::fill_n(matrix.row(i), matrix.cols, T{0});
-  });
-}
-
 enum class Store { add, assign, assign_upper };
 
 /// Sums entries in runs, and adds those to `total` by Kahan's method: what it cannot take in starts
@@ -233,30 +226,31 @@ void multiply_sparse(Context& context, const Source<T>& left, const Source<T>& r
                      MatrixView<T> out) {
   if (out.empty()) return;
   if (left.sparse() && right.sparse()) {
-    return sparse_times_sparse(context, transpose_rows(*left.sparse(), {0, left.terms()}),
+    return sparse_times_sparse(context, transpose_rows(left.sparse()->view(), {0, left.terms()}),
                                *right.sparse(), 0, out,
                                &left == &right ? Store::assign_upper : Store::assign);
   }
   const bool on_right = !left.sparse();
   multiply_sparse_by_dense(context, (on_right ? right : left).sparse()->view().transposed(),
-                           on_right ? left : right, out, on_right);
+                           on_right ? left : right, on_right ? out.transposed() : out);
 }
 
 template <class T>
 RoundingCeiling multiply_sparse_by_dense(Context& context, const SparseView<T>& a,
-                                         const Source<T>& b, MatrixView<T> out, bool transposed) {
+                                         const Source<T>& b, MatrixView<T> out) {
   if (out.empty()) return {};
-  Matrix<T> transpose = transposed ? Matrix<T>(out.cols, out.rows) : Matrix<T>();
-  SparseByDense<T> product(context, b, transposed ? transpose.view() : out);
+  const bool transposed = out.col_stride != 1;
+  Matrix<T> rows = transposed ? Matrix<T>(out.rows, out.cols) : Matrix<T>();
+  SparseByDense<T> product(context, b, transposed ? rows.view() : out);
   if (a.format == SparseFormat::csr) {
     product.by_rows(a);
   } else {
     product.by_columns(a);
   }
   if (!transposed) return product.ceiling();
-  for_each_page(context, out, [&](Range rows) {
-    load<T>(transpose.view().transposed().row_range(rows.first, rows.count),
-            out.row_range(rows.first, rows.count));
+  for_each_page(context, out.transposed(), [&](Range cols) {
+    load<T>(rows.view().transposed().row_range(cols.first, cols.count),
+            out.transposed().row_range(cols.first, cols.count));
   });
   return product.ceiling();
 }
@@ -274,8 +268,10 @@ template Index sparse_rounding_depth(const Source<double>&, const Source<double>
 
 template <class T>
 Matrix<T> zero_matrix(Context& context, Index rows, Index cols) {
+  if (rows * cols * sizeof(T) >= always_fresh_bytes) return Matrix<T>::zeros(rows, cols);
   Matrix<T> matrix(rows, cols);
-  clear(context, matrix.view());
+  for_each_page(context, matrix.view(),
+                [&](Range some) { std::fill_n(&matrix(some.first, 0), some.count * cols, T{0}); });
   return matrix;
 }
 
@@ -292,9 +288,9 @@ template void add_sparse_product(Context&, const SparseMatrix<float>&, const Spa
 template void add_sparse_product(Context&, const SparseMatrix<double>&, const SparseMatrix<double>&,
                                  Index, MatrixView<double>);
 template RoundingCeiling multiply_sparse_by_dense(Context&, const SparseView<float>&,
-                                                  const Source<float>&, MatrixView<float>, bool);
+                                                  const Source<float>&, MatrixView<float>);
 template RoundingCeiling multiply_sparse_by_dense(Context&, const SparseView<double>&,
-                                                  const Source<double>&, MatrixView<double>, bool);
+                                                  const Source<double>&, MatrixView<double>);
 template Matrix<float> zero_matrix(Context&, Index, Index);
 template Matrix<double> zero_matrix(Context&, Index, Index);
 

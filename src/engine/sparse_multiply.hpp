@@ -1,7 +1,6 @@
 #pragma once
 
 #include "core/context.hpp"
-#include "engine/worst_case.hpp"
 #include "source/source.hpp"
 
 // Exact products with a sparse factor and a dense result, in time that follows the nonzeros.
@@ -14,11 +13,20 @@ template <class T>
 void multiply_sparse(Context& context, const Source<T>& left, const Source<T>& right,
                      MatrixView<T> out);
 
-/// out = a·b, for a valid `a` in compressed rows or columns, which is read where it lies. With
-/// `transposed`, out = (a·b)ᵀ. In compressed rows, all of b is held at once.
+/// What bounds the rounding of a product a·b: γ(depth) times `magnitude`, but for underflow.
+struct RoundingCeiling {
+  /// At least ‖ |a|·|b| ‖, but for its own rounding, of no greater depth. It is not finite if a
+  /// factor is not.
+  double magnitude = 0;
+  /// The most roundings that any one term goes through, in the working precision.
+  Index depth = 0;
+};
+
+/// out = a·b, for a valid `a` in compressed rows or columns, which is read where it lies. In
+/// compressed rows, all of b is held at once. Here `out` may have contiguous columns instead.
 template <class T>
 RoundingCeiling multiply_sparse_by_dense(Context& context, const SparseView<T>& a,
-                                         const Source<T>& b, MatrixView<T> out, bool transposed);
+                                         const Source<T>& b, MatrixView<T> out);
 
 /// out += a·b, for b with contiguous rows.
 template <class T>
@@ -30,7 +38,7 @@ template <class T>
 void add_sparse_product(Context& context, const SparseMatrix<T>& a, const SparseMatrix<T>& b,
                         Index first_term, MatrixView<T> out);
 
-/// Zeros, written by all threads, which so share the cost of mapping the memory.
+/// Zeros: fresh pages that have not been touched, or else written by all threads.
 template <class T>
 Matrix<T> zero_matrix(Context& context, Index rows, Index cols);
 

@@ -1,10 +1,11 @@
 #include "engine/sparse_stream.hpp"
 
+#include <array>
 #include <cmath>
 #include <limits>
 
+#include "core/compress.hpp"
 #include "engine/array_blocks.hpp"
-#include "kernels/load.hpp"
 
 namespace sketchmul {
 namespace {
@@ -21,8 +22,8 @@ template <class T>
 struct AddNumber {
   MatrixView<const T> b;
 
-  double operator()(double* sums, Index k, double value) const {
-    return std::abs(*sums += value * *b.row(k));
+  double operator()(auto sums, Index k, double value) const {
+    return std::abs(sums[0] += value * *b.row(k));
   }
 };
 
@@ -30,18 +31,18 @@ template <class T>
 struct AddDenseRow {
   MatrixView<const T> b;
 
-  double operator()(double* sums, Index k, double value) const {
-    const T* const row = b.row(k);
-    double even = 0;
-    double odd = 0;
+  double operator()(auto sums, Index k, double value) const {
+    std::array<double, 4> magnitudes{};
     Index j = 0;
-    for (; j + 1 < b.cols; j += 2) {
-      const double first = sums[j] + value * row[j];
-      const double second = sums[j + 1] + value * row[j + 1];
-      even += std::abs(sums[j] = first);
-      odd += std::abs(sums[j + 1] = second);
+    if constexpr (std::is_pointer_v<decltype(sums)>) {
+      for (const T* row = b.row(k); b.col_stride == 1 && j + 4 <= b.cols; j += 4) {
+#pragma omp simd
+        for (Index c = 0; c < 4; ++c) magnitudes[c] += std::abs(sums[j + c] += value * row[j + c]);
+      }
     }
-    return even + odd + (j < b.cols ? std::abs(sums[j] += value * row[j]) : 0);
+    double magnitude = (magnitudes[0] + magnitudes[2]) + (magnitudes[1] + magnitudes[3]);
+    for (; j < b.cols; ++j) magnitude += std::abs(sums[j] += value * b(k, j));
+    return magnitude;
   }
 };
 
@@ -49,11 +50,38 @@ template <class T>
 struct AddSparseRow {
   SparseView<T> b;
 
-  double operator()(double* sums, Index k, double value) const {
+  double operator()(auto sums, Index k, double value) const {
     double magnitude = value * 0;  // A NaN may meet only zeros.
     for (Index f = b.row_index[k], end = b.row_index[k + 1]; f < end; ++f)
       magnitude += std::abs(sums[b.col_index[f]] += value * b.values[f]);
     return magnitude;
+  }
+};
+
+/// A sum for each entry of some rows.
+struct AllSums {
+  double* data;
+  Index first_row, width;
+
+  double* row(Index i) const { return data + (i - first_row) * width; }
+};
+
+/// Sums for only those entries of a zero matrix that are asked for. Each of them holds the number
+/// of its sum meanwhile. Number 0 is a NaN, which is given out once there are too many.
+template <class T>
+struct ReachedSums {
+  MatrixView<T> out;
+  std::vector<std::pair<T*, double>>* sums;
+  Index most;
+
+  ReachedSums row(Index i) const { return {out.row_range(i, 1), sums, most}; }
+  double& operator[](Index j) const {
+    T& entry = out(0, j);
+    if (entry == 0 && std::ssize(*sums) < most) {
+      entry = static_cast<T>(sums->size());
+      sums->emplace_back(&entry, 0);
+    }
+    return (*sums)[static_cast<Index>(entry)].second;
   }
 };
 
@@ -63,6 +91,7 @@ bool is_below(Index index, Index limit) {
 
 template <class T>
 bool has_whole_indices(const SparseView<T>& a) {
+  if (a.format == SparseFormat::dia) return true;
   const auto fits = [&](const IndexView& index, SparseFormat compressed, Index lines) {
     return a.format == compressed ? lines >= 0 && index.size() == lines + 1 && index[0] == 0
                                   : index.size() >= std::ssize(a.values);
@@ -72,13 +101,14 @@ bool has_whole_indices(const SparseView<T>& a) {
 }
 
 /// Adds some rows, columns or entries of `a`, as its format has them, and returns the magnitudes.
-/// Compressed rows are numbered from the first. Indices are checked here, since a pass of their own
-/// would take as long again. The arguments are copies, which no store can be feared to change.
-template <SparseFormat Format, class T, class Add>
-[[gnu::noinline]] double add_lines(const SparseView<T> a, const Add add, Range lines, double* sums,
-                                   Index width) {
+/// Indices are checked here, since a pass of their own would take as long again. The arguments are
+/// copies, which no store can be feared to change.
+template <SparseFormat Format, class T, class Add, class Sums>
+[[gnu::noinline]] double add_lines(const SparseView<T> a, const Add add, Range lines,
+                                   const Sums sums) {
   constexpr bool by_rows = Format == SparseFormat::csr;
-  constexpr bool in_register = by_rows && std::is_same_v<Add, AddNumber<T>>;
+  constexpr bool in_register =
+      by_rows && std::is_same_v<Add, AddNumber<T>> && std::is_same_v<Sums, AllSums>;
   const IndexView offsets = by_rows ? a.row_index : a.col_index;
   double magnitude = 0;
   for (Index line = lines.first; line < lines.end(); ++line) {
@@ -88,32 +118,40 @@ template <SparseFormat Format, class T, class Add>
       return invalid_structure;
     double sum = 0;
     for (; e < end; ++e) {
-      const Index i = by_rows ? line - lines.first : a.row_index[e];
+      const Index i = by_rows ? line : a.row_index[e];
       const Index k = Format == SparseFormat::csc ? line : a.col_index[e];
       if (!by_rows && !is_below(i, a.rows)) return invalid_structure;
       if (Format != SparseFormat::csc && !is_below(k, a.cols)) return invalid_structure;
-      magnitude += add(in_register ? &sum : sums + i * width, k, a.values[e]);
+      magnitude += in_register ? add(&sum, k, a.values[e]) : add(sums.row(i), k, a.values[e]);
     }
-    if (in_register) sums[line - lines.first] = sum;
+    if (in_register) sums.row(line)[0] = sum;
   }
+  return magnitude;
+}
+
+template <class T, class Add, class Sums>
+double add_lines(const SparseView<T> a, const Add add, Range lines, const Sums sums) {
+  if (a.format == SparseFormat::csr) return add_lines<SparseFormat::csr>(a, add, lines, sums);
+  if (a.format == SparseFormat::csc) return add_lines<SparseFormat::csc>(a, add, lines, sums);
+  if (a.format == SparseFormat::coo) return add_lines<SparseFormat::coo>(a, add, lines, sums);
+  double magnitude = 0;
+  for_each_on_diagonals(
+      a, lines, [&](Index i, Index k, T value) { magnitude += add(sums.row(i), k, value); });
   return magnitude;
 }
 
 template <class T, class Add>
 class Stream {
  public:
-  Stream(const SparseView<T>& a, Add add, Index width, MatrixView<T> out, bool transposed)
-      : a_(a),
-        add_(add),
-        work_(std::ssize(a.values) * width + 1),
-        out_(transposed ? out.transposed() : out),
-        transposed_(transposed) {}
+  Stream(const SparseView<T>& a, Add add, Index width, MatrixView<T> out)
+      : a_(a), add_(add), work_(std::ssize(a.values) * width + 1), out_(out) {}
 
-  Streamed run(Context& context) const {
+  Streamed run(Context& context, bool into_zeros) const {
     if (!has_whole_indices(a_)) return {0, invalid_structure};
     Streamed all{.depth = std::ssize(a_.values) + most_stream_copies};
-    for (const Streamed& part :
-         a_.format == SparseFormat::csr ? gather(context) : scatter(context)) {
+    for (const Streamed& part : into_zeros          ? std::vector{reach()}
+                                : comes_in_rows(a_) ? gather(context)
+                                                    : scatter(context)) {
       all.squares += part.squares;
       all.rounding += part.rounding;
     }
@@ -124,16 +162,32 @@ class Stream {
   }
 
  private:
-  /// Rows of the result that stay in cache, and that fill lines if it is transposed.
-  Index rows_in_cache() const {
-    return std::max<Index>(stream_task / 16 / out_.cols, transposed_ ? 16 : 1);
+  Index lines() const {
+    return comes_in_rows(a_)                ? a_.rows
+           : a_.format == SparseFormat::csc ? a_.cols
+                                            : std::ssize(a_.values);
   }
 
-  double write(Range rows, const double* sums, Matrix<double>& buffer) const {
-    const MatrixView<T> to = out_.row_range(rows.first, rows.count);
-    if (!transposed_) return write_sums(sums, to);
-    const AnyView from = AnyView::of(row_major(sums, to.rows, to.cols));
-    return write_sums(converted_block(from, true, buffer).data, to);
+  /// Rows of the result that stay in cache, and that fill lines if its columns are contiguous.
+  Index rows_in_cache() const {
+    return std::max<Index>(stream_task / 16 / out_.cols, out_.col_stride != 1 ? 16 : 1);
+  }
+
+  double write(Range rows, const double* sums) const {
+    return write_sums(row_major(sums, rows.count, out_.cols),
+                      out_.row_range(rows.first, rows.count));
+  }
+
+  Streamed reach() const {
+    std::vector<std::pair<T*, double>> sums{{nullptr, invalid_structure}};
+    // They take no more room than the result, and float32 can count them.
+    const Index most = std::min(out_.rows * out_.cols / 4, Index{1} << 24U);
+    Streamed found{0, add_lines(a_, add_, {0, lines()}, ReachedSums<T>{out_, &sums, most})};
+    for (const auto& [entry, sum] : std::span(sums).subspan(1)) {
+      *entry = static_cast<T>(sum);
+      found.squares += double{*entry} * *entry;
+    }
+    return found;
   }
 
   /// Each task has rows of its own.
@@ -145,13 +199,12 @@ class Stream {
     context.for_each(std::ssize(parts), [&](Index task, int /*worker*/) {
       const Range own = all.piece(task, height);
       std::vector<double> sums;
-      Matrix<double> buffer;
       for (Index i = 0; i < own.pieces(step); ++i) {
         const Range rows = own.piece(i, step);
         sums.assign(rows.count * out_.cols, 0);
         parts[task].rounding +=
-            add_lines<SparseFormat::csr>(a_, add_, rows, sums.data(), out_.cols);
-        parts[task].squares += write(rows, sums.data(), buffer);
+            add_lines(a_, add_, rows, AllSums{sums.data(), rows.first, out_.cols});
+        parts[task].squares += write(rows, sums.data());
       }
     });
     return parts;
@@ -159,7 +212,6 @@ class Stream {
 
   /// Each task has a copy of the whole result, so there are only as many as the input outweighs.
   std::vector<Streamed> scatter(Context& context) const {
-    const bool by_columns = a_.format == SparseFormat::csc;
     const Index stored = std::ssize(a_.values);
     const Index size = out_.rows * out_.cols;
     const Index copies = work_ < 2 * std::max(size, stream_task)
@@ -167,7 +219,6 @@ class Stream {
                              : std::clamp<Index>(stored / size / 16 * 2, 2, most_stream_copies);
     // Cancellation is noticed between rounds.
     const Index rounds = ceil_div(work_, 64 * stream_task * copies);
-    const Index lines = by_columns ? a_.cols : stored;
     const Range all{0, out_.rows};
     const Index height = rows_in_cache();
     std::vector<Streamed> parts(std::max(copies, all.pieces(height)));
@@ -175,14 +226,10 @@ class Stream {
     for (Index round = 0; round < rounds; ++round) {
       context.for_each(copies, [&](Index copy, int /*worker*/) {
         if (round == 0) sums[copy] = Matrix<double>::zeros(out_.rows, out_.cols);
-        const auto start = [&](Index piece) { return lines * piece / (copies * rounds); };
+        const auto start = [&](Index piece) { return lines() * piece / (copies * rounds); };
         const Index piece = copy * rounds + round;
-        parts[copy].rounding +=
-            (by_columns ? add_lines<SparseFormat::csc, T, Add>
-                        : add_lines<SparseFormat::coo, T, Add>)(a_, add_,
-                                                                {start(piece),
-                                                                 start(piece + 1) - start(piece)},
-                                                                sums[copy].data(), out_.cols);
+        parts[copy].rounding += add_lines(a_, add_, {start(piece), start(piece + 1) - start(piece)},
+                                          AllSums{sums[copy].data(), 0, out_.cols});
       });
     }
     context.for_each(all.pieces(height), [&](Index task, int /*worker*/) {
@@ -191,8 +238,7 @@ class Stream {
         return row_major(&sums[copy](rows.first, 0), 1, rows.count * out_.cols);
       };
       for (Index copy = 1; copy < copies; ++copy) add_to<double>(of(0), of(copy));
-      Matrix<double> buffer;
-      parts[task].squares = write(rows, of(0).data, buffer);
+      parts[task].squares = write(rows, of(0).data);
     });
     return parts;
   }
@@ -200,16 +246,15 @@ class Stream {
   const SparseView<T>& a_;
   Add add_;
   Index work_;
-  MatrixView<T> out_;  // With a row for each of a's.
-  bool transposed_;
+  MatrixView<T> out_;
 };
 
 }  // namespace
 
 template <class T>
 Streamed stream_product(Context& context, const SparseView<T>& a, const Operand<T>& b, Index width,
-                        MatrixView<T> out, bool transposed) {
-  const auto by = [&](auto add) { return Stream(a, add, width, out, transposed).run(context); };
+                        MatrixView<T> out, bool into_zeros) {
+  const auto by = [&](auto add) { return Stream(a, add, width, out).run(context, into_zeros); };
   if (b.sparse()) return by(AddSparseRow<T>{*b.sparse()});
   return b.cols() == 1 ? by(AddNumber<T>{*b.dense()}) : by(AddDenseRow<T>{*b.dense()});
 }

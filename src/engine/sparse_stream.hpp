@@ -15,11 +15,18 @@ struct Streamed {
   Index depth = 0;  ///< The most roundings of a product, in float64.
 };
 
-/// out = a·b, or its transpose. `b` is dense with contiguous rows, or valid compressed rows without
-/// repeats. Unless `a` is in compressed rows, it keeps a few copies of the result in float64.
-/// `width` is about how many numbers of `b` an entry meets.
+/// out = a·b, for `out` with contiguous rows or columns. `b` is dense, or valid compressed rows
+/// without repeats, and an entry meets about `width` of its numbers. A matrix in CSC or COO takes a
+/// few copies of the result in float64, unless `into_zeros`: then `out` holds zeros, and only the
+/// entries that a product reaches are touched. If those are not few, the rounding is not finite.
 template <class T>
 Streamed stream_product(Context& context, const SparseView<T>& a, const Operand<T>& b, Index width,
-                        MatrixView<T> out, bool transposed);
+                        MatrixView<T> out, bool into_zeros);
+
+/// Whether the rows of the result can be summed one after another.
+template <class T>
+bool comes_in_rows(const SparseView<T>& a) {
+  return a.format == SparseFormat::csr || a.format == SparseFormat::dia;
+}
 
 }  // namespace sketchmul

@@ -76,7 +76,7 @@ SparseMatrix<T> sparse_transpose(Context& context, const Sketch& sketch, Range r
     block.columns.push_back(entry >> 1U);
     block.values.push_back(with_sign(scale, entry));
   }
-  return transpose_rows(block, {0, rows.count});
+  return transpose_rows(block.view(), {0, rows.count});
 }
 
 /// S[k, t] = factor(k)·(−1)^popcount(k & picks[t]). A pick is a uniform row of the Hadamard matrix

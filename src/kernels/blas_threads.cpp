@@ -12,6 +12,7 @@
 #include <limits>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string_view>
 
 #include "core/memory.hpp"
@@ -122,9 +123,11 @@ void map_first_blas_buffer() {
 
 /// Whether another may join these callers. Which of their buffers exist is not known, and other
 /// threads may allocate meanwhile.
-bool has_room_beside(int callers, bool limited) {
+bool has_room_beside(int callers, std::optional<bool>& limited) {
   constexpr std::size_t for_others = std::size_t{512} << 20U;
-  return callers == 0 || !limited || has_room(callers * blas_buffer_bytes + for_others);
+  if (callers == 0) return true;
+  if (!limited) limited = limits_address_space();
+  return !*limited || has_room(callers * blas_buffer_bytes + for_others);
 }
 
 struct BlasUsers {
@@ -132,7 +135,7 @@ struct BlasUsers {
   std::condition_variable turn_is_free;
   int callers = 0;
   int serial_holders = 0;
-  bool limited = false;  ///< In address space, when the first of the holders came.
+  std::optional<bool> limited;  ///< In address space. It is asked once, and only for two callers.
   bool closed = false;
   BlasThreadCounts saved_threads;
 };
@@ -159,7 +162,7 @@ SerialBlas::SerialBlas() {
   BlasUsers& users = blas_users();
   const std::lock_guard lock(users.mutex);
   if (users.serial_holders++ > 0) return;
-  users.limited = limits_address_space();
+  users.limited.reset();
   users.saved_threads = blas_thread_counts();
   change_blas_threads(users.saved_threads, {});
 }

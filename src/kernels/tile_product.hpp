@@ -17,4 +17,11 @@ void small_gemm(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Update update);
 template <class T>
 void add_dots(MatrixView<T> c, ConstView<T> a, ConstView<T> b, Index run = 256);
 
+/// Those two in float64, where the factor of type T comes from memory: it is fetched ahead, and
+/// widened on its way to the registers.
+template <class T>
+void add_wide_tiles(MatrixView<double> c, ConstView<double> a, MatrixView<const T> b);
+template <class T>
+void add_wide_dots(MatrixView<double> c, MatrixView<const T> a, ConstView<double> b);
+
 }  // namespace sketchmul

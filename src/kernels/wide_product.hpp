@@ -2,11 +2,11 @@
 
 #include "core/range.hpp"
 
-// Thin products in more digits than their input has. Both take b with any strides, and a and c with
+// Thin products in more digits than their input has. Both take a and b with any strides, and c with
 // contiguous rows.
 namespace sketchmul {
 
-/// c += a·b in float64, for a padded with zeros.
+/// c += a·b in float64.
 template <class T>
 void add_wide_product(MatrixView<double> c, MatrixView<const double> a, ConstView<T> b);
 

@@ -149,3 +149,39 @@ constexpr int prefetched_terms =
     1024;  // The largest stage that a cluster fetches before it is due.
 
 }  // namespace sketchmul::limits
+
+// How thin and sparse products are cut and routed. All are choices, tried with the suites `cliffs`
+// and `sweep` on Zen 3.
+namespace sketchmul::thin {
+
+// In numbers.
+constexpr int least_input = 1 << 13;    // A smaller product is quicker in one call of BLAS.
+constexpr int block = 1 << 15;          // Stays in the second cache.
+constexpr int task = 1 << 18;           // Is worth handing out.
+constexpr int most_repacked = 1 << 22;  // Of a thinner side that BLAS packs again for each strip.
+
+// In columns.
+constexpr int width = 32;        // A side this thin does too little arithmetic to hide any more.
+constexpr int mapped_rows = 12;  // Wider rows fill a cache line, and are better mapped as rows.
+constexpr int lopsided_width = 256;  // This too is thin, beside a side...
+constexpr int lopsided = 16;         // ...that is so many times as wide.
+constexpr int repacking = 8;         // Of a strip, for each of the thin side's.
+constexpr int least_strip = 16;      // Of a copy of a dense factor. It fills a cache line...
+constexpr int ample_strip = 128;     // ...and this one repays reading the sparse factor again.
+// The widest dense factor that a sparse one multiplies in float64, where it lies. With a wider one
+// it pays to sum each row of the result in registers...
+constexpr int streamed_width = 7;
+constexpr int streamed_over_copy = 24;  // ...even if that takes a copy of either factor...
+constexpr int streamed_over_sort = 64;  // ...or a sorted one.
+
+// In terms, and in multiplications.
+constexpr int least_run = 128;
+constexpr int least_call = 8192;  // That repay calling a kernel.
+constexpr int hidden_work = 8;  // For each number. In float64 they take no longer than its reading.
+
+// In entries of the result.
+constexpr int scattered_result = 1 << 20;  // A few copies of it stay in the last cache.
+constexpr int nearly_empty = 16;       // For each product. Only those reached are then touched...
+constexpr int most_reached = 1 << 22;  // ...by one thread, which cannot be interrupted.
+
+}  // namespace sketchmul::thin

@@ -66,19 +66,22 @@ std::optional<Report> try_in_float32(Call& call, const Request<double>& request,
   return std::move(report);
 }
 
-/// `out` has contiguous rows. If it is the caller's, bad values must be found before it is touched.
+/// `out` has contiguous rows. It views `own`, or else it is the caller's, and bad values must be
+/// found before it is touched.
 template <class T>
-Report compute(const Request<T>& request, MatrixView<T> out, bool scan_first) {
+Report compute(const Request<T>& request, MatrixView<T> out, Matrix<T>* own) {
+  const bool scan_first = own == nullptr;
   const Options& options = request.options;
   Context context(options.threads, options.progress);
   Call call{context, Tolerance::of(options), options.method, resolve_seed(options.rng)};
   Report report{.delta = options.delta, .precision = precision_of<T>, .norm = options.norm};
   if (const auto estimate = scan_first || is_weighted(options) || options.norm == Norm::direction
                                 ? std::nullopt
-                                : one_pass_product(call, request, out)) {
+                                : one_pass_product(call, request, *own)) {
     complete(report, call, *estimate);
     return report;
   }
+  if (own != nullptr) out = own->view();
   const SourcePair<T> sources = open_sources(request);
   check_norm(options.norm, sources.symmetric());
   Problem<T> problem = pose(request, sources);
@@ -132,7 +135,7 @@ template <class T>
 Result<T> compute_new(const Request<T>& request) {
   check_request(request);
   Result<T> result{Matrix<T>(request.result_rows(), request.result_cols())};
-  result.report = compute(request, result.value.view(), false);
+  result.report = compute(request, result.value.view(), &result.value);
   return result;
 }
 
@@ -144,7 +147,7 @@ Report compute_into(MatrixView<T> out, const Request<T>& request) {
   const bool usable = out.col_stride == 1 && blas_compatible<T>(out);
   const Index terms =
       request.operation == Operation::matmul ? request.first.cols() : request.first.rows();
-  if (usable && terms < std::min(out.rows, out.cols)) return compute(request, out, true);
+  if (usable && terms < std::min(out.rows, out.cols)) return compute<T>(request, out, nullptr);
   Result<T> result = compute_new(request);
   if (out.col_stride == 1) {
     load<T>(result.value.view(), out);

@@ -55,13 +55,12 @@ double inflation_of(const Problem<T>& problem, const TermTotals& totals, Index d
 }
 
 template <class T>
-Estimate multiply_all(Call& call, Problem<T>& problem, MatrixView<T> out) {
+Estimate dense_product(Call& call, Problem<T>& problem, MatrixView<T> out) {
+  if (problem.centred && !problem.mapped) centre_roughly(call.context, problem);
   const ProductShape shape = problem.shape();
   for (bool again = false;; again = true) {
-    call.context.stage("multiplying");
-    std::optional<ThinSum> thin =
-        is_thin(problem) ? sum_thin(call.context, problem, out) : std::nullopt;
-    call.passes += thin ? 1 : 0;
+    std::optional<ThinSum> thin = sum_thin(call, problem, out);
+    if (thin && thin->estimate) return *thin->estimate;
     const TermTotals totals =
         thin ? std::move(thin->totals) : sum_and_size_terms(call, problem, out);
     const MeanTerm<T> mean(problem, totals);
@@ -78,31 +77,9 @@ Estimate multiply_all(Call& call, Problem<T>& problem, MatrixView<T> out) {
         mean.rounding() + ErrorBound(product_rounding<T>(shape, depth, mass, problem.factor),
                                      rounding_error<T>(depth));
     bound.entry *= inflation;
-    const double norm =
-        thin && thin->norm ? *thin->norm : mirror_and_measure(call.context, out, shape.symmetric);
-    return {Method::exact, norm, bound, shape.terms};
+    return {Method::exact, mirror_and_measure(call.context, out, shape.symmetric), bound,
+            shape.terms};
   }
-}
-
-template <class T>
-Estimate dense_product(Call& call, Problem<T>& problem, MatrixView<T> out) {
-  if (problem.centred && !problem.mapped) centre_roughly(call.context, problem);
-  if constexpr (std::is_same_v<T, float>) {
-    const ProductShape shape = problem.shape();
-    const Index thin = std::min(shape.rows, shape.cols);
-    if (call.tolerance.rtol > 0 && !shape.symmetric && thin <= thin_width && !problem.mapped &&
-        is_thin(problem)) {
-      // Where its sum cancels, a thin product is done in float64 sooner than it is probed. That of
-      // unrelated terms cancels by the root of their number.
-      const double expected = rounding_error<T>(thin_depth(problem)) * std::sqrt(shape.terms);
-      if (2 * expected < call.tolerance.rtol) {
-        const Estimate estimate = multiply_all(call, problem, out);
-        if (call.accepts(estimate)) return estimate;
-      }
-      return in_float64(call, problem, out);
-    }
-  }
-  return multiply_all(call, problem, out);
 }
 
 /// For each mapped column, the inverse of that part of its length.

@@ -7,16 +7,13 @@
 #include "engine/runs.hpp"
 #include "kernels/blas.hpp"
 #include "kernels/matrix_vector.hpp"
+#include "kernels/wide_product.hpp"
+#include "plan/rates.hpp"
 #include "source/norms.hpp"
 #include "source/reduce.hpp"
 
 namespace sketchmul {
 namespace {
-
-// In numbers: a block that stays in the second cache, and a task that is worth handing out.
-constexpr Index thin_block = Index{1} << 15U;
-constexpr Index thin_task = Index{1} << 18U;
-constexpr Index least_blas_work = 8192;  // In multiplications.
 
 /// The sum of the squares of a block, right to a few thousandths unless it leaves the range of T.
 template <class T>
@@ -38,57 +35,104 @@ double rough_squares(MatrixView<const T> block) {
   return sum;
 }
 
+template <class T>
+bool is_thin(const Problem<T>& problem) {
+  const ProductShape shape = problem.shape();
+  const auto [narrow, wide] = std::minmax(shape.rows, shape.cols);
+  if (narrow == 0 || shape.terms * shape.term_width() < thin::least_input) return false;
+  bool down = true;
+  for (const Side<T>& side : problem.sides) {
+    const std::optional<AnyView> array = side.source->array();
+    if (!array) return false;
+    down = down && runs_down(*array);
+  }
+  if (problem.mapped) return wide <= (down ? thin::width : thin::mapped_rows);
+  return narrow <= thin::width ||
+         (narrow <= thin::lopsided_width && wide >= thin::lopsided * narrow &&
+          narrow * shape.terms <= thin::most_repacked);
+}
+
+enum class ThinKernel {
+  vector,    ///< Ours for a vector, which finds the squares as it goes.
+  widening,  ///< Ours for a few, which widens the numbers as it reads them.
+  blas,
+  blas_at_once  ///< It writes each strip of the result itself.
+};
+
 /// How the wider side is cut. A block is a strip of its columns times a run of the terms. A task
 /// takes a part of the terms of one strip, or if that is all of them, a band of several strips.
 struct ThinBlocks {
   template <class T>
-  explicit ThinBlocks(const Problem<T>& problem) {
+  ThinBlocks(const Problem<T>& problem, bool in_float64) : in_float64(in_float64) {
     const ProductShape shape = problem.shape();
     wide = shape.rows >= shape.cols ? 0 : 1;
     const AnyView array = problem.sides[wide].source->array().value();
     const Index terms = shape.terms;
     const Index width = array.cols;
-    const Index thin = std::min(shape.rows, shape.cols);
+    const Index narrow = std::min(shape.rows, shape.cols);
     const bool down = problem.mapped || runs_down(array);
-    by_vector = thin == 1 && (down ? terms : width) >= least_vector_run;
+    const bool by_vector = narrow == 1 && (down         ? terms >= least_vector_run
+                                           : in_float64 ? width <= short_row_length
+                                                        : width >= least_vector_run);
     // What is read only once need not stay in cache.
     const bool once = by_vector && width > 1 && !problem.mapped && has_lines_of<T>(array);
-    const Index numbers = once ? thin_task : thin_block;
+    const Index numbers = once ? 2 * thin::task : thin::block;
     // BLAS packs the thin side again for each strip, and its result is added up for each run.
-    const Index least_strip = width <= thin_width ? width : std::max<Index>(8 * thin - 8, 4);
-    const Index least_run = std::clamp<Index>(8 * thin, 128, longest_run);
+    const Index least_strip =
+        width <= thin::width ? width : std::max<Index>(thin::repacking * (narrow - 1), 4);
+    const Index least_run =
+        std::clamp<Index>(thin::repacking * narrow, thin::least_run, longest_run);
     run = std::min(terms, down ? std::max(numbers / least_strip, least_run) : least_run);
-    strip = std::clamp<Index>(numbers / (run + thin), std::min(least_strip, width), width);
+    strip = std::clamp<Index>(numbers / (run + narrow), std::min(least_strip, width), width);
     if (by_vector) strip = std::min(strip, longest_vector_strip);
     if (strip > 16) strip = std::min(width, round_up(ceil_div(width, ceil_div(width, strip)), 16));
-    run = std::min(terms, std::max(run, numbers / (strip + thin)));
-    at_once = !by_vector && !shape.symmetric && terms == run && terms <= longest_run;
-    // Short sums round less, but a call of BLAS must be worth making.
-    blas_run =
-        at_once ? run : std::clamp(least_blas_work / (strip * thin), least_run, 4 * longest_run);
-    part = run * ceil_div(thin_task, run * strip);
+    run = std::min(terms, std::max(run, numbers / (strip + narrow)));
+    // Two threads then have equal shares of a few large blocks.
+    if (once && run < terms) run = ceil_div(terms, round_up(ceil_div(terms, run), 2));
+    const bool at_once = !shape.symmetric && terms == run && terms <= longest_run;
+    kernel = by_vector    ? ThinKernel::vector
+             : in_float64 ? ThinKernel::widening
+             : at_once    ? ThinKernel::blas_at_once
+                          : ThinKernel::blas;
+    // Short sums round less, but a call must be worth making. Widened ones hardly round at all.
+    const bool widened = in_float64 && std::is_same_v<T, float>;
+    call = kernel == ThinKernel::blas_at_once
+               ? run
+               : std::clamp(thin::least_call / (strip * narrow), widened ? longest_run : least_run,
+                            4 * longest_run);
+    part = run * ceil_div(thin::task, run * strip);
     parts = ceil_div(terms, part);
     // Threads that start on the same huge page of a fresh result would each clear it.
-    const Index own_pages = std::min(width / 8, 4 * thin_task / thin);
+    const Index own_pages = terms < thin::width ? std::min(width / 8, 4 * thin::task / narrow) : 0;
     band = parts > 1 ? strip
-                     : round_up(std::max(ceil_div(thin_task, terms + thin),
-                                         terms < thin_width ? own_pages : 0),
-                                strip);
+                     : round_up(std::max(ceil_div(thin::task, terms + narrow), own_pages), strip);
+
+    const Index in_call = by_vector ? vector_run_depth : call;
+    const Index own = std::min(terms, part);
+    wide_depth = own / (by_vector ? least_vector_run : call) + 2 * ceil_div(own, run) + parts + 16 +
+                 (in_float64 ? in_call : 0);
+    // 2²⁹ roundings in float64 make one in float32. The product and the factor add four.
+    depth =
+        4 + std::min(terms, (in_float64 ? 0 : in_call) +
+                                (std::is_same_v<T, double> ? wide_depth : 1 + (wide_depth >> 29U)));
   }
 
+  bool in_float64;
   std::size_t wide;  ///< The number of that side.
-  bool by_vector;    ///< Whether our own kernel multiplies, which finds the squares as it goes.
-  bool at_once;      ///< Whether BLAS writes each strip of the result itself.
-  Index strip, run, blas_run, part, parts, band;
+  ThinKernel kernel;
+  Index strip, run, part, parts, band;
+  Index call;        ///< The terms of one call of a kernel for matrices.
+  Index depth;       ///< The most roundings of a term, as so many in T.
+  Index wide_depth;  ///< Those of them that are in float64.
 };
 
 template <class T>
 class ThinProduct {
  public:
-  ThinProduct(const Problem<T>& problem, MatrixView<T> out)
+  ThinProduct(const Problem<T>& problem, const ThinBlocks& blocks, MatrixView<T> out)
       : problem_(problem),
         shape_(problem.shape()),
-        blocks_(problem),
+        blocks_(blocks),
         out_(blocks_.wide == 0 ? out : out.transposed()) {
     for (const Side<T>& side : problem.sides) arrays_.push_back(side.source->array().value());
   }
@@ -106,7 +150,8 @@ class ThinProduct {
           for (Index s = 0; s < band.pieces(blocks_.strip); ++s) {
             const Range strip = band.piece(s, blocks_.strip);
             sum(strip, Range{0, shape_.terms}.piece(task % parts, blocks_.part), work);
-            if (parts == 1 && !blocks_.at_once) work.found.result += write(strip, work.sums);
+            if (parts == 1 && blocks_.kernel != ThinKernel::blas_at_once)
+              work.found.result += write(strip, work.sums);
           }
         },
         [&](Index task, const Work& work) {
@@ -137,12 +182,22 @@ class ThinProduct {
   struct Work {
     std::array<Matrix<T>, 2> buffers;
     std::vector<T> block;
-    std::vector<double> sums;  // In the order of the result's memory.
+    Matrix<double> widened;
+    std::vector<double> wide_block;
+    std::vector<double> sums;
     Found found;
   };
 
   Found nothing_found() const {
     return {problem_.centred ? Matrix<double>::zeros(3, shape_.term_width()) : Matrix<double>()};
+  }
+
+  /// Sums for a strip, in the order that suits the kernel.
+  template <class U>
+  MatrixView<U> strip_of(U* sums, Index count) const {
+    return blocks_.wide == 0 && blocks_.kernel != ThinKernel::widening
+               ? row_major(sums, count, out_.cols)
+               : column_major(sums, count, out_.cols);
   }
 
   MatrixView<const T> fetch(std::size_t side, Range terms, Range cols, Work& work) const {
@@ -159,8 +214,8 @@ class ThinProduct {
       for (Index k = 0; k < terms.count; ++k) line[k] = (line[k] - shift) * scale + offset;
     }
     if (!problem_.centred) return to;
-    std::array<double, thin_width> zeros{};
-    std::array<double, thin_width> ones{};
+    std::array<double, thin::width> zeros{};
+    std::array<double, thin::width> ones{};
     ones.fill(1);
     Matrix<double>& totals = work.found.columns;
     const Index first = side == 0 ? 0 : shape_.rows;
@@ -172,55 +227,72 @@ class ThinProduct {
   /// Leaves the sum of some terms in `work.sums`, unless it is written at once.
   void sum(Range strip, Range terms, Work& work) const {
     const std::size_t wide = blocks_.wide;
-    work.sums.assign(blocks_.at_once ? 0 : strip.count * out_.cols, 0);
+    const ThinKernel kernel = blocks_.kernel;
+    work.sums.assign(kernel == ThinKernel::blas_at_once ? 0 : strip.count * out_.cols, 0);
     for (Index r = 0; r < terms.pieces(blocks_.run); ++r) {
       const Range run = terms.piece(r, blocks_.run);
       const MatrixView<const T> a = fetch(wide, run, strip, work);
       const MatrixView<const T> b =
           shape_.symmetric ? a : fetch(1 - wide, run, {0, out_.cols}, work);
       const auto measure = [&] {
-        if (!blocks_.by_vector) work.found.sides[wide] += rough_squares(a);
+        if (kernel != ThinKernel::vector) work.found.sides[wide] += rough_squares(a);
         if (strip.first == 0 && !shape_.symmetric) work.found.sides[1 - wide] += rough_squares(b);
       };
-      // A product with a vector hides the wait for memory behind its arithmetic. Packing does not.
-      const bool measures_first = out_.cols > 1;
+      // Arithmetic hides the wait for memory. Packing does not.
+      const bool measures_first = out_.cols > 1 && !blocks_.in_float64;
       if (measures_first) measure();
-      if (blocks_.by_vector) {
-        work.found.sides[wide] += add_matrix_vector<T>(a.transposed(), b.data, work.sums.data());
-      } else if (blocks_.at_once) {
-        const MatrixView<T> to = out_.row_range(strip.first, strip.count);
-        gemm<T>(to, a.transposed(), b, problem_.factor);
-        work.found.result += sum_of_squares<T>(as_lines(to));
+      if (kernel == ThinKernel::vector) {
+        work.found.sides[wide] +=
+            add_matrix_vector<T>(a.transposed(), b.data, work.sums.data(), blocks_.in_float64);
+      } else if (kernel == ThinKernel::blas_at_once) {
+        work.found.result +=
+            write_at_once(a.transposed(), b, out_.row_range(strip.first, strip.count));
       } else {
-        add_by_blas(a, b, work);
+        add_in_calls(a, b, work);
       }
       if (!measures_first) measure();
     }
   }
 
-  void add_by_blas(MatrixView<const T> a, MatrixView<const T> b, Work& work) const {
+  double write_at_once(MatrixView<const T> a, MatrixView<const T> b, MatrixView<T> to) const {
+    const bool is_short = std::max(a.cols, b.cols) <= short_row_length && a.col_stride == 1 &&
+                          to.col_stride == 1 && to.row_stride == to.cols && problem_.factor == 1;
+    const Index done = is_short ? multiply_short_rows<T>(to.data, a, Tile<T>(b).view()) : 0;
+    gemm<T>(to.row_range(done, to.rows - done), a.row_range(done, to.rows - done), b,
+            problem_.factor);
+    return sum_of_squares<T>(as_lines(to));
+  }
+
+  void add_in_calls(MatrixView<const T> a, MatrixView<const T> b, Work& work) const {
     const Index size = a.cols * b.cols;
-    work.block.resize(size);
-    T* const data = work.block.data();
-    const MatrixView<T> block =
-        blocks_.wide == 0 ? row_major(data, a.cols, b.cols) : column_major(data, a.cols, b.cols);
+    const MatrixView<double> sums = row_major(work.sums.data(), 1, size);
     const Range all{0, a.rows};
-    const BlasCall turn;
-    for (Index i = 0; i < all.pieces(blocks_.blas_run); ++i) {
-      const auto [first, count] = all.piece(i, blocks_.blas_run);
-      if (shape_.symmetric) {
-        syrk<T>(block, a.row_range(first, count));
+    std::optional<BlasCall> turn;
+    if (blocks_.kernel == ThinKernel::blas) turn.emplace();
+    for (Index i = 0; i < all.pieces(blocks_.call); ++i) {
+      const auto [first, count] = all.piece(i, blocks_.call);
+      const MatrixView<const T> left = a.row_range(first, count);
+      const MatrixView<const T> right = b.row_range(first, count);
+      if (turn) {
+        work.block.resize(size);
+        const MatrixView<T> block = strip_of(work.block.data(), a.cols);
+        shape_.symmetric ? syrk<T>(block, left) : gemm<T>(*turn, block, left.transposed(), right);
+        add_to<T>(sums, as_lines(block));
       } else {
-        gemm<T>(turn, block, a.row_range(first, count).transposed(), b.row_range(first, count));
+        work.wide_block.assign(size, 0);
+        const MatrixView<double> block = strip_of(work.wide_block.data(), a.cols).transposed();
+        const bool down = runs_down(AnyView::of(left)) || runs_down(AnyView::of(right));
+        add_wide_product<T>(
+            block, converted_block(AnyView::of(right), down, work.widened).transposed(), left);
+        add_to<double>(sums, as_lines(block));
       }
-      add_to<T>(row_major(work.sums.data(), 1, size), row_major(data, 1, size));
     }
   }
 
   double write(Range strip, std::vector<double>& sums) const {
     if (problem_.factor != 1)
       scale_row(sums.data(), std::ssize(sums), problem_.factor, sums.data());
-    return write_sums(sums.data(), out_.row_range(strip.first, strip.count));
+    return write_sums(strip_of(sums.data(), strip.count), out_.row_range(strip.first, strip.count));
   }
 
   std::optional<ThinSum> summary(const Found& found) const {
@@ -231,12 +303,24 @@ class ThinProduct {
     TermSizes sizes{0, std::sqrt(1.01 * left), std::sqrt(1.01 * right)};
     sizes.mass = sizes.left * sizes.right;
     if (!(left > least && right > least && std::isfinite(sizes.mass))) return std::nullopt;
-    ThinSum sum{{.terms = {.sizes = sizes}, .depth = thin_depth(problem_)}, {}};
+    ThinSum sum{{.terms = {.sizes = sizes}, .depth = blocks_.depth}, {}};
     if (problem_.centred) {
       sum.totals.column_sums = Matrix<double>(found.columns.view().row_range(0, 1));
       sum.totals.column_squares = Matrix<double>(found.columns.view().row_range(1, 1));
-    } else if (!shape_.symmetric && is_safe(found.result)) {
-      sum.norm = std::sqrt(found.result);
+    }
+    if (problem_.mapped || problem_.map_roundings > 0 || shape_.symmetric || !is_safe(found.result))
+      return sum;
+    Estimate& estimate =
+        sum.estimate.emplace(Estimate{.norm = std::sqrt(found.result), .samples = shape_.terms});
+    estimate.bound = {product_rounding<T>(shape_, blocks_.depth, sizes.mass, problem_.factor),
+                      rounding_error<T>(blocks_.depth)};
+    if (std::is_same_v<T, float> && blocks_.in_float64) {
+      // Only the finished sums are rounded to float32, which counts for little where they cancel.
+      const double gamma = rounding_error<double>(blocks_.wide_depth + 4);
+      estimate.bound.frobenius = gamma * sizes.mass * problem_.factor +
+                                 rounding_error<T>(1) * estimate.norm +
+                                 underflow<T>({0, shape_.rows, shape_.cols});
+      estimate.precision = Precision::float64;
     }
     return sum;
   }
@@ -251,46 +335,35 @@ class ThinProduct {
 }  // namespace
 
 template <class T>
-bool is_thin(const Problem<T>& problem) {
+std::optional<ThinSum> sum_thin(Call& call, const Problem<T>& problem, MatrixView<T> out) {
+  if (!is_thin(problem)) return std::nullopt;
+  const auto sum_in = [&](const ThinBlocks& blocks) {
+    call.context.stage("multiplying");
+    std::optional<ThinSum> sum = ThinProduct<T>(problem, blocks, out).run(call.context);
+    call.passes += sum ? 1 : 0;
+    return sum;
+  };
   const ProductShape shape = problem.shape();
-  const auto [thin, wide] = std::minmax(shape.rows, shape.cols);
-  // A tiny product is quicker in one call of BLAS.
-  if (thin == 0 || shape.terms * shape.term_width() < thin_block / 4) return false;
-  bool down = true;
-  for (const Side<T>& side : problem.sides) {
-    const std::optional<AnyView> array = side.source->array();
-    if (!array) return false;
-    down = down && runs_down(*array);
+  const ThinBlocks plain(problem, false);
+  // A sum that cancels beyond its tolerance is done in float64 sooner than it is probed. That of
+  // unrelated terms cancels by the root of their number.
+  const double rtol = call.tolerance.rtol;
+  const bool may_widen = std::is_same_v<T, float> && rtol > 0 && !shape.symmetric &&
+                         !problem.mapped && std::min(shape.rows, shape.cols) <= thin::width;
+  const bool must_widen =
+      may_widen && 2 * rounding_error<T>(plain.depth) * std::sqrt(shape.terms) >= rtol;
+  // BLAS is slow at a long sum with a tiny result.
+  const bool costs_nothing =
+      std::max(shape.rows, shape.cols) < least_vector_run && shape.terms > longest_run &&
+      shape.rows * shape.cols <= thin::hidden_work * (shape.rows + shape.cols);
+  if (!must_widen && !(costs_nothing && (may_widen || plain.kernel != ThinKernel::vector))) {
+    std::optional<ThinSum> sum = sum_in(plain);
+    if (!may_widen || !sum || !sum->estimate || call.accepts(*sum->estimate)) return sum;
   }
-  // Columns are mapped one by one. Rows that fill a cache line are better mapped as rows.
-  if (problem.mapped) return wide <= (down ? thin_width : 12);
-  return thin <= thin_width ||
-         (thin <= 256 && wide >= 16 * thin && thin * shape.terms <= (Index{1} << 22U));
+  return sum_in(ThinBlocks(problem, true));
 }
 
-template <class T>
-Index thin_depth(const Problem<T>& problem) {
-  const ThinBlocks blocks(problem);
-  const Index terms = problem.shape().terms;
-  const Index part = std::min(terms, blocks.part);
-  const Index in_float64 = part / (blocks.by_vector ? least_vector_run : blocks.blas_run) +
-                           2 * ceil_div(part, blocks.run) + blocks.parts + 16;
-  constexpr Index product_and_factor = 4;
-  // 2²⁹ roundings in float64 make one in float32.
-  return product_and_factor +
-         std::min(terms, (blocks.by_vector ? vector_run_depth : blocks.blas_run) +
-                             (std::is_same_v<T, double> ? in_float64 : 1 + (in_float64 >> 29U)));
-}
-
-template <class T>
-std::optional<ThinSum> sum_thin(Context& context, const Problem<T>& problem, MatrixView<T> out) {
-  return ThinProduct<T>(problem, out).run(context);
-}
-
-template bool is_thin(const Problem<float>&);
-template bool is_thin(const Problem<double>&);
-template Index thin_depth(const Problem<float>&);
-template std::optional<ThinSum> sum_thin(Context&, const Problem<float>&, MatrixView<float>);
-template std::optional<ThinSum> sum_thin(Context&, const Problem<double>&, MatrixView<double>);
+template std::optional<ThinSum> sum_thin(Call&, const Problem<float>&, MatrixView<float>);
+template std::optional<ThinSum> sum_thin(Call&, const Problem<double>&, MatrixView<double>);
 
 }  // namespace sketchmul

@@ -6,24 +6,14 @@
 // taken in blocks that stay in cache, where the lengths that bound the rounding cost little.
 namespace sketchmul {
 
-/// A side of at most this width does too little arithmetic to hide anything else.
-constexpr Index thin_width = 32;
-
-template <class T>
-bool is_thin(const Problem<T>& problem);
-
-/// The most roundings of a term in `sum_thin`.
-template <class T>
-Index thin_depth(const Problem<T>& problem);
-
 struct ThinSum {
   TermTotals totals;
-  std::optional<double> norm;  ///< Of the result, if it is final and its squares are in range.
+  std::optional<Estimate> estimate;  ///< If the result needs nothing more.
 };
 
-/// Does what SumTerms does in the working precision, with bits that do not depend on the threads.
-/// Nothing if the squares of a side are zero or leave the range: `out` has then been written.
+/// Does what SumTerms does, with bits that do not depend on the threads. Nothing for any other
+/// problem, or if the squares of a side are zero or leave the range: `out` has then been written.
 template <class T>
-std::optional<ThinSum> sum_thin(Context& context, const Problem<T>& problem, MatrixView<T> out);
+std::optional<ThinSum> sum_thin(Call& call, const Problem<T>& problem, MatrixView<T> out);
 
 }  // namespace sketchmul

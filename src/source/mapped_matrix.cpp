@@ -89,7 +89,7 @@ Sweep<T> MappedMatrix<T>::sweep(Context& context, ConstView<T> directions, Matri
       sweep_by_entries(rows, columns, block, moments);
     } else {
       if (projects) add_sparse_coordinates(rows, columns, block);
-      if (transposes_[task].rows == 0) transposes_[task] = transpose_rows(*sparse, rows);
+      if (transposes_[task].rows == 0) transposes_[task] = transpose_rows(sparse->view(), rows);
       for (Index j = 0; j < width; ++j)
         add_row_times<T>(moments.row(j), transposes_[task], j, block);
     }

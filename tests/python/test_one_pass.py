@@ -146,3 +146,94 @@ def test_memory_follows_the_nonzeros_and_not_the_range_of_their_indices():
     A = scipy.sparse.coo_array(([2.0, 3, 5], ([0, 1, 1], [7, 7, 2**40 - 1])), (2, 2**40))
     for value in (sm.matmul(A, A.T), sm.gram(A.T)):
         np.testing.assert_array_equal(value, [[4, 6], [6, 34]])
+
+
+@pytest.mark.parametrize("left", LAYOUTS)
+@pytest.mark.parametrize("right", ["rows", "columns"])
+@pytest.mark.parametrize("shape", [(1, 9001, 1), (1, 9001, 3), (13, 2051, 5), (3, 1500, 70)])
+def test_float32_sums_that_cancel_are_taken_in_float64(shape, left, right):
+    rng = np.random.default_rng(0)
+    a, b = rng.random(shape[:2]), rng.random(shape[1:])
+    b -= np.linalg.lstsq(a, a @ b)[0]
+    a, b = LAYOUTS[left](a.astype(np.float32)), LAYOUTS[right](b.astype(np.float32))
+    value, report = sm.matmul(a, b, rtol=1e-2, return_report=True)
+    truth = a.astype(np.longdouble) @ b.astype(np.longdouble)
+    assert np.linalg.norm(value - truth) <= report.error_bound <= 1e-2 * np.linalg.norm(truth)
+    assert report.precision == "float64"
+    assert report.passes <= 2
+
+
+def scattered(shape, count, dtype=np.float64, seed=0):
+    rng = np.random.default_rng(seed)
+    places = [rng.integers(0, size, count) for size in shape]
+    return scipy.sparse.coo_array((rng.integers(-3, 4, count).astype(dtype), places), shape)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo"])
+def test_a_nearly_empty_result(layout, dtype):
+    a, b = scattered((1100, 30), 60, dtype).asformat(layout), scattered((30, 1000), 90, dtype, 1)
+    truth = a.toarray() @ b.toarray()
+    for other in (b, b.toarray(), b.toarray("F")):
+        np.testing.assert_array_equal(sm.matmul(a, other), truth)
+        np.testing.assert_array_equal(sm.matmul(other.T, a.T), truth.T)
+        assert_within_bound(sm.matmul, truth, a, other, rtol=1e-5)
+    np.testing.assert_array_equal(sm.gram(a.T), a.toarray() @ a.toarray().T)
+    a.data[7] = np.nan
+    with pytest.raises(ValueError, match="A has NaN"):
+        sm.matmul(a, b)
+
+
+def test_a_result_that_only_looks_nearly_empty():
+    # Every entry of A meets the one long row of B.
+    a, b = np.zeros((4000, 3000), np.int8), np.eye(60, dtype=np.int8)[np.arange(3000) % 60]
+    a[:, 5], b[5] = np.arange(4000) % 9 + 1, np.arange(1, 61)
+    product = sm.matmul(scipy.sparse.csr_array(a), scipy.sparse.csr_array(b))
+    np.testing.assert_array_equal(product, np.outer(a[:, 5].astype(float), b[5]))
+
+
+def test_a_large_result_of_few_products_is_otherwise_zero():
+    a = scattered((2100, 9), 20)
+    for _ in range(2):  # The second may get the memory of the first.
+        value = sm.matmul(a, a.T)
+        assert (scipy.sparse.csr_array(value) != a @ a.T).nnz == 0
+        value[:] = 1
+        del value
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo"])
+@pytest.mark.parametrize("count", [300, 50_000])
+@pytest.mark.parametrize("width", [9, 40, 150])
+def test_a_dense_factor_is_copied_in_strips(width, count, layout):
+    a = scattered((60, 17_000), count).asformat(layout)
+    b = np.random.default_rng(1).integers(-3, 4, (17_000, width), np.int8)
+    b[:, :16] = 0 if width > 16 else b
+    truth = a @ b.astype(float)
+    for other in (b, b.astype(float, "F"), LAYOUTS["strided"](b.astype(float))):
+        np.testing.assert_array_equal(sm.matmul(a, other), truth)
+        np.testing.assert_array_equal(sm.matmul(other.T, a.T), truth.T)
+    other[-1, -1] = np.inf
+    with pytest.raises(ValueError, match=f"A has an infinity at row {width - 1}, column 16999"):
+        sm.matmul(other.T, a.T)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int8, bool])
+@pytest.mark.parametrize("length", [0, 25, 40, 55])
+@pytest.mark.parametrize("rows", [1, 40, 900])
+def test_a_matrix_of_diagonals(rows, length, dtype):
+    rng = np.random.default_rng(0)
+    offsets = np.array([3, -1000, 0, -7, 39, 40, -38])
+    values, plain = rng.integers(0, 4, (7, length)).astype(dtype), np.zeros((rows, 40))
+    for d, j in np.ndindex(values.shape):
+        if j < 40 and 0 <= j - offsets[d] < rows:
+            plain[j - offsets[d], j] = values[d, j]
+        elif values.dtype.kind == "f":
+            values[d, j] = np.nan  # It lies outside the matrix.
+    a = scipy.sparse.dia_array((values, offsets), plain.shape)
+    for width in (1, 5, 70):
+        b, c = (rng.integers(-3, 4, shape).astype(dtype) for shape in ((40, width), (width, rows)))
+        for kind in (np.asarray, scipy.sparse.csr_array):
+            np.testing.assert_array_equal(sm.matmul(a, kind(b)), plain @ b)
+            np.testing.assert_array_equal(sm.matmul(kind(c), a), c @ plain)
+    np.testing.assert_array_equal(sm.gram(a), plain.T @ plain)
+    np.testing.assert_allclose(sm.covariance(a, ddof=0), np.cov(plain.T, ddof=0), atol=1e-5)

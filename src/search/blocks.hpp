@@ -63,21 +63,17 @@ void for_each_block_pair(Context& context, const Source<T>& x, Index x_step, con
     compare(left, right);
   };
   // The blocks of the shorter side are made once, and those of the other once for each of them.
-  for (Index i = 0; xs.count < ys.count && i < xs.pieces(x_step); ++i) {
-    const Range rows = xs.piece(i, x_step);
-    const auto left = loaded(x, rows, {true, false});
-    for (Index j = 0; j < ys.pieces(y_step); ++j) {
-      const Range cols = ys.piece(j, y_step);
-      compared(left, loaded(y, cols, {false, true}), {rows, cols});
-    }
-  }
-  for (Index j = 0; xs.count >= ys.count && j < ys.pieces(y_step); ++j) {
-    const Range cols = ys.piece(j, y_step);
-    const auto right = loaded(y, cols, {alone, true});
-    if (alone) compared(right, right, {cols, cols, true});
-    for (Index i = 0; i < (alone ? j : xs.pieces(x_step)); ++i) {
-      const Range rows = xs.piece(i, x_step);
-      compared(loaded(x, rows, {true, false}), right, {rows, cols});
+  const bool holds_x = xs.count < ys.count;
+  const auto [held_rows, step] = holds_x ? std::pair(xs, x_step) : std::pair(ys, y_step);
+  const auto [other_rows, other_step] = holds_x ? std::pair(ys, y_step) : std::pair(xs, x_step);
+  for (Index i = 0; i < held_rows.pieces(step); ++i) {
+    const Range own = held_rows.piece(i, step);
+    const auto held = loaded(holds_x ? x : y, own, {holds_x || alone, !holds_x});
+    if (alone) compared(held, held, {own, own, true});
+    for (Index j = 0; j < (alone ? i : other_rows.pieces(other_step)); ++j) {
+      const Range rows = other_rows.piece(j, other_step);
+      const auto other = loaded(holds_x ? y : x, rows, {!holds_x, holds_x});
+      compared(holds_x ? held : other, holds_x ? other : held, {own, rows});
     }
   }
 }

@@ -83,4 +83,13 @@ std::unique_ptr<Source<T>> take_rows(Context& context, const Source<T>& source,
 template <class T>
 Index rows_that_fit(const Source<T>& source, double share);
 
+/// Takes so many rows, or as many as fit that share, from all over the source.
+template <class T>
+std::unique_ptr<Source<T>> sample_rows(Context& context, const Source<T>& source, Index count,
+                                       double share, std::uint64_t seed = 0,
+                                       std::uint64_t stream = 0) {
+  count = std::min(count, rows_that_fit(source, share));
+  return take_rows(context, source, spread_rows(source.terms(), count, seed, stream));
+}
+
 }  // namespace sketchmul

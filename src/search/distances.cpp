@@ -73,10 +73,9 @@ class DistanceMatrix {
       const double of_square = scoring_.kind == ScoreKind::distance ? 2 * rtol_ : rtol_;
       if (of_square < search_limits::estimate_headroom * plan.usual_rounding(scoring_.width))
         continue;
-      const Index count = std::min(search_limits::pilot_queries, rows_that_fit(y_, 0.2));
-      const auto sample = take_rows(context_, y_, spread_rows(y_.terms(), count, 0, 0));
+      const auto sample = sample_rows(context_, y_, search_limits::pilot_queries, 0.2);
       DenseRows<T> typical(*sample, metric_, Copies::all);
-      typical.read(&context_, {0, count});
+      typical.read(&context_, {0, sample->terms()});
       screen_ = std::make_unique<Screen>(Screen{Frame(scoring_.kind, false, typical), plan});
       estimate_ = screen_->frame.margin(plan).estimate(rtol_, screen_->frame.factor());
       return report_.name_screen(plan);

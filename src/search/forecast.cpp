@@ -27,14 +27,6 @@ double round_above(double similarity, double threshold) {
   return least;
 }
 
-template <class T>
-std::unique_ptr<Source<T>> sample_of(const Search<T>& search, const Source<T>& side, Index rows,
-                                     std::uint64_t stream) {
-  const Index count = std::min(rows, rows_that_fit(side, 0.5));
-  return take_rows(search.context, side,
-                   spread_rows(side.terms(), count, search.query.seed, stream));
-}
-
 }  // namespace
 
 std::optional<std::pair<Index, Index>> forecast_rows(const Query& query, const SearchShape& shape) {
@@ -100,7 +92,7 @@ Pairs<T> find_pairs(Search<T>& search, const Source<T>& x,
                     const std::function<void()>& run) {
   PairForecast forecast;
   if (const auto rows = forecast_rows(search.query, search.shape)) {
-    const auto of_x = sample_of(search, x, rows->first, 2);
+    const auto of_x = sample_rows(search.context, x, rows->first, 0.5, search.query.seed, 2);
     const auto of_y = sample_y(rows->second);
     forecast = forecast_pairs(search.context, search.query, *of_x, of_y ? *of_y : *of_x,
                               search.shape.pairs() * search.allowed_share);
@@ -116,9 +108,10 @@ Pairs<T> find_pairs(Search<T>& search, const Source<T>& x,
 
 template <class T>
 Pairs<T> find_pairs(Search<T>& search, const Source<T>& x, const Source<T>& y) {
-  return find_pairs<T>(
-      search, x, [&](Index count) { return &x == &y ? nullptr : sample_of(search, y, count, 3); },
-      [&] { run_search(search, x, y); });
+  const auto sample_y = [&](Index count) {
+    return &x == &y ? nullptr : sample_rows(search.context, y, count, 0.5, search.query.seed, 3);
+  };
+  return find_pairs<T>(search, x, sample_y, [&] { run_search(search, x, y); });
 }
 
 // NOLINTBEGIN(bugprone-macro-parentheses): T is a type.

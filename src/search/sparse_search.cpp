@@ -222,13 +222,13 @@ class SparseScan {
 /// The share of entries that are not zero, in a few rows of a side that is not a sparse matrix.
 template <class T>
 double density_of(Context& context, const Source<T>& side) {
+  if (side.terms() == 0 || side.width() == 0) return 0;
   // The same rows for every seed, since the way that they choose decides a score's last digit.
-  const Index count = std::min<Index>(side.array() ? 8 : 256, rows_that_fit(side, 0.25));
-  if (count == 0 || side.width() == 0) return 0;
-  const auto sample = take_rows(context, side, spread_rows(side.terms(), count, 0, 0));
+  const auto sample = sample_rows(context, side, side.array() ? 8 : 256, 0.25);
   const T* const values = sample->dense()->data;
-  return 1 - static_cast<double>(std::count(values, values + count * side.width(), T{0})) /
-                 static_cast<double>(count * side.width());
+  const Index size = sample->terms() * side.width();
+  return 1 -
+         static_cast<double>(std::count(values, values + size, T{0})) / static_cast<double>(size);
 }
 
 }  // namespace

@@ -147,9 +147,6 @@ double eigenvalue_ceiling(Context& context, ConstView<T> rows, double slack,
   return 1.01 * ceiling;  // For the rounding of the rows themselves.
 }
 
-template double eigenvalue_ceiling<float>(Context&, ConstView<float>, double,
-                                          const StreamFor<Purpose::spectrum>&, Risk);
-template double eigenvalue_ceiling<double>(Context&, ConstView<double>, double,
-                                           const StreamFor<Purpose::spectrum>&, Risk);
+SKETCHMUL_INSTANTIATE(eigenvalue_ceiling);
 
 }  // namespace sketchmul

@@ -126,9 +126,6 @@ double direction_bound(Context& context, ConstView<T> result, const Tolerance& t
   }
 }
 
-template double direction_bound<float>(Context&, ConstView<float>, const Tolerance&,
-                                       const TrueGram&, const StreamFor<Purpose::probe>&, Risk);
-template double direction_bound<double>(Context&, ConstView<double>, const Tolerance&,
-                                        const TrueGram&, const StreamFor<Purpose::probe>&, Risk);
+SKETCHMUL_INSTANTIATE(direction_bound);
 
 }  // namespace sketchmul

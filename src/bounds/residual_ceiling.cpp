@@ -110,9 +110,7 @@ double loaded_square(T computed, Index width) {
   return (1 + rounding_error<T>(width + 4)) * computed + underflow<T>(width);
 }
 
-template class ResidualCeiling<float>;
-template class ResidualCeiling<double>;
-template double loaded_square(float, Index);
-template double loaded_square(double, Index);
+SKETCHMUL_INSTANTIATE_TYPE(class ResidualCeiling);
+SKETCHMUL_INSTANTIATE(loaded_square);
 
 }  // namespace sketchmul

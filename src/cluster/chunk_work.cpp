@@ -150,7 +150,6 @@ bool is_float32_job(ByteSpan job) {
   return decode<JobHeader>(job).is_float32;
 }
 
-template ChunkOutcome work_on_chunk(ByteSpan, Index, std::span<const Operand<float>>, ByteSpan);
-template ChunkOutcome work_on_chunk(ByteSpan, Index, std::span<const Operand<double>>, ByteSpan);
+SKETCHMUL_INSTANTIATE(work_on_chunk);
 
 }  // namespace sketchmul

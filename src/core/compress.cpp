@@ -212,13 +212,11 @@ SparseMatrix<T> transpose_rows(const SparseView<T>& view, Range rows) {
   });
 }
 
-template void check_structure(const SparseView<float>&, std::string_view);
-template void check_structure(const SparseView<double>&, std::string_view);
+SKETCHMUL_INSTANTIATE(check_structure);
 template SparseMatrix<float> compress_rows(const SparseView<float>&);
 template SparseMatrix<double> compress_rows(const SparseView<double>&);
 template SparseMatrix<float> compress_rows(const SparseView<float>&, Range);
 template SparseMatrix<double> compress_rows(const SparseView<double>&, Range);
-template SparseMatrix<float> transpose_rows(const SparseView<float>&, Range);
-template SparseMatrix<double> transpose_rows(const SparseView<double>&, Range);
+SKETCHMUL_INSTANTIATE(transpose_rows);
 
 }  // namespace sketchmul

@@ -33,3 +33,13 @@ struct Range {
 };
 
 }  // namespace sketchmul
+
+// Compiles a template for float and for double: a function that has no overloads, or a type.
+// NOLINTBEGIN(bugprone-macro-parentheses): these are names.
+#define SKETCHMUL_INSTANTIATE(function)               \
+  template decltype(function<float>) function<float>; \
+  template decltype(function<double>) function<double>
+#define SKETCHMUL_INSTANTIATE_TYPE(type) \
+  template type<float>;                  \
+  template type<double>
+// NOLINTEND(bugprone-macro-parentheses)

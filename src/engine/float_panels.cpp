@@ -102,7 +102,6 @@ std::unique_ptr<PanelKernel<T>> float_panels(Precision precision, const ProductS
   return std::make_unique<BlasKernel<T>>(shape);
 }
 
-template std::unique_ptr<PanelKernel<float>> float_panels(Precision, const ProductShape&, int);
-template std::unique_ptr<PanelKernel<double>> float_panels(Precision, const ProductShape&, int);
+SKETCHMUL_INSTANTIATE(float_panels);
 
 }  // namespace sketchmul

@@ -153,9 +153,6 @@ std::unique_ptr<PanelKernel<T>> integer_panels(Arithmetic arithmetic, const Prod
   return std::make_unique<IntegerPanels<T>>(arithmetic, shape, threads, seed);
 }
 
-template std::unique_ptr<PanelKernel<float>> integer_panels(Arithmetic, const ProductShape&, int,
-                                                            std::uint64_t);
-template std::unique_ptr<PanelKernel<double>> integer_panels(Arithmetic, const ProductShape&, int,
-                                                             std::uint64_t);
+SKETCHMUL_INSTANTIATE(integer_panels);
 
 }  // namespace sketchmul

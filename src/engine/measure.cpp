@@ -70,7 +70,6 @@ double mirror_and_measure(Context& context, MatrixView<T> result, bool symmetric
                                : scaled;
 }
 
-template double mirror_and_measure(Context&, MatrixView<float>, bool);
-template double mirror_and_measure(Context&, MatrixView<double>, bool);
+SKETCHMUL_INSTANTIATE(mirror_and_measure);
 
 }  // namespace sketchmul

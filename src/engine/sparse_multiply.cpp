@@ -263,8 +263,7 @@ Index sparse_rounding_depth(const Source<T>& left, const Source<T>& right) {
   return std::min(terms, longest_sparse_run) + 6 + (terms >> 23U);
 }
 
-template Index sparse_rounding_depth(const Source<float>&, const Source<float>&);
-template Index sparse_rounding_depth(const Source<double>&, const Source<double>&);
+SKETCHMUL_INSTANTIATE(sparse_rounding_depth);
 
 template <class T>
 Matrix<T> zero_matrix(Context& context, Index rows, Index cols) {
@@ -275,10 +274,7 @@ Matrix<T> zero_matrix(Context& context, Index rows, Index cols) {
   return matrix;
 }
 
-template void multiply_sparse(Context&, const Source<float>&, const Source<float>&,
-                              MatrixView<float>);
-template void multiply_sparse(Context&, const Source<double>&, const Source<double>&,
-                              MatrixView<double>);
+SKETCHMUL_INSTANTIATE(multiply_sparse);
 template void add_sparse_product(Context&, const SparseMatrix<float>&, ConstView<float>,
                                  MatrixView<float>);
 template void add_sparse_product(Context&, const SparseMatrix<double>&, ConstView<double>,
@@ -287,11 +283,7 @@ template void add_sparse_product(Context&, const SparseMatrix<float>&, const Spa
                                  Index, MatrixView<float>);
 template void add_sparse_product(Context&, const SparseMatrix<double>&, const SparseMatrix<double>&,
                                  Index, MatrixView<double>);
-template RoundingCeiling multiply_sparse_by_dense(Context&, const SparseView<float>&,
-                                                  const Source<float>&, MatrixView<float>);
-template RoundingCeiling multiply_sparse_by_dense(Context&, const SparseView<double>&,
-                                                  const Source<double>&, MatrixView<double>);
-template Matrix<float> zero_matrix(Context&, Index, Index);
-template Matrix<double> zero_matrix(Context&, Index, Index);
+SKETCHMUL_INSTANTIATE(multiply_sparse_by_dense);
+SKETCHMUL_INSTANTIATE(zero_matrix);
 
 }  // namespace sketchmul

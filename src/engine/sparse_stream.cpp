@@ -259,9 +259,6 @@ Streamed stream_product(Context& context, const SparseView<T>& a, const Operand<
   return b.cols() == 1 ? by(AddNumber<T>{*b.dense()}) : by(AddDenseRow<T>{*b.dense()});
 }
 
-template Streamed stream_product(Context&, const SparseView<float>&, const Operand<float>&, Index,
-                                 MatrixView<float>, bool);
-template Streamed stream_product(Context&, const SparseView<double>&, const Operand<double>&, Index,
-                                 MatrixView<double>, bool);
+SKETCHMUL_INSTANTIATE(stream_product);
 
 }  // namespace sketchmul

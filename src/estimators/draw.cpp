@@ -168,7 +168,6 @@ OwnedMatrix<T> take_terms(Context& context, const Source<T>& source, const Selec
   throw DataError("a sampled term of " + source.name().matrix + " overflows when it is scaled");
 }
 
-template OwnedMatrix<float> take_terms(Context&, const Source<float>&, const Selection&);
-template OwnedMatrix<double> take_terms(Context&, const Source<double>&, const Selection&);
+SKETCHMUL_INSTANTIATE(take_terms);
 
 }  // namespace sketchmul

@@ -339,8 +339,7 @@ Matrix<T> apply_sketch(Context& context, const Sketch& sketch, const Source<T>& 
   throw DataError("the sketch of " + source.name().matrix + " overflows");
 }
 
-template Matrix<float> apply_sketch(Context&, const Sketch&, const Source<float>&, Index);
-template Matrix<double> apply_sketch(Context&, const Sketch&, const Source<double>&, Index);
+SKETCHMUL_INSTANTIATE(apply_sketch);
 
 std::string_view to_string(SketchKind kind) {
   return kind_names.at(static_cast<std::size_t>(kind));

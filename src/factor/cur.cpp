@@ -294,7 +294,6 @@ Cur<double> cur(const Operand<double>& a, const CurOptions& options) {
   return decompose(a, options);
 }
 
-template struct Cur<float>;
-template struct Cur<double>;
+SKETCHMUL_INSTANTIATE_TYPE(struct Cur);
 
 }  // namespace sketchmul

@@ -291,14 +291,8 @@ Matrix<double> entry_variance(const Operand<double>& a, const Operand<double>& b
   return Sampler(a, b, options).variance();
 }
 
-template struct SampledFactors<float>;
-template struct SampledFactors<double>;
-template Matrix<float> sampled_product(const Operand<float>&, const Operand<float>&,
-                                       std::span<const Index>, std::optional<int>,
-                                       const ProgressCallback&);
-template Matrix<double> sampled_product(const Operand<double>&, const Operand<double>&,
-                                        std::span<const Index>, std::optional<int>,
-                                        const ProgressCallback&);
+SKETCHMUL_INSTANTIATE_TYPE(struct SampledFactors);
+SKETCHMUL_INSTANTIATE(sampled_product);
 
 Bound parse_bound(std::string_view name) {
   constexpr std::array<std::string_view, 4> names = {"expectation", "markov", "mcdiarmid",

@@ -125,9 +125,6 @@ std::unique_ptr<Source<T>> stream_dense(Context& context, const Array& array, bo
   return source;
 }
 
-template std::unique_ptr<Source<float>> stream_dense(Context&, const Array&, bool, Index,
-                                                     SourceName);
-template std::unique_ptr<Source<double>> stream_dense(Context&, const Array&, bool, Index,
-                                                      SourceName);
+SKETCHMUL_INSTANTIATE(stream_dense);
 
 }  // namespace sketchmul::io

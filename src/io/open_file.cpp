@@ -163,7 +163,6 @@ template Operand<float> MatrixFile::operand() const;
 template Operand<double> MatrixFile::operand() const;
 template Matrix<float> load(const std::string&, const ReadOptions&);
 template Matrix<double> load(const std::string&, const ReadOptions&);
-template SparseMatrix<float> load_sparse(const std::string&, const ReadOptions&);
-template SparseMatrix<double> load_sparse(const std::string&, const ReadOptions&);
+SKETCHMUL_INSTANTIATE(load_sparse);
 
 }  // namespace sketchmul

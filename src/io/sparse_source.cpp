@@ -236,9 +236,6 @@ std::unique_ptr<Source<T>> stream_sparse(Context& context, const SparseArrays& a
                                                  memory, std::move(name));
 }
 
-template std::unique_ptr<Source<float>> stream_sparse(Context&, const SparseArrays&, bool, Index,
-                                                      SourceName);
-template std::unique_ptr<Source<double>> stream_sparse(Context&, const SparseArrays&, bool, Index,
-                                                       SourceName);
+SKETCHMUL_INSTANTIATE(stream_sparse);
 
 }  // namespace sketchmul::io

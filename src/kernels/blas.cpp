@@ -142,15 +142,13 @@ void syrk(MatrixView<T> c, ConstView<T> x, double alpha, double beta) {
       &left.layout.leading, &old_factor, c.data, &leading, 1, 1);
 }
 
-template bool blas_compatible(MatrixView<const float>);
-template bool blas_compatible(MatrixView<const double>);
+SKETCHMUL_INSTANTIATE(blas_compatible);
 template void gemm(MatrixView<float>, ConstView<float>, ConstView<float>, double, double);
 template void gemm(MatrixView<double>, ConstView<double>, ConstView<double>, double, double);
 template void gemm(const BlasCall&, MatrixView<float>, ConstView<float>, ConstView<float>, double,
                    double);
 template void gemm(const BlasCall&, MatrixView<double>, ConstView<double>, ConstView<double>,
                    double, double);
-template void syrk(MatrixView<float>, ConstView<float>, double, double);
-template void syrk(MatrixView<double>, ConstView<double>, double, double);
+SKETCHMUL_INSTANTIATE(syrk);
 
 }  // namespace sketchmul

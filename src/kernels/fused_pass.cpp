@@ -210,7 +210,6 @@ void FusedPass<T>::by_tiles(std::span<const FusedOperand<T>> operands) {
   }
 }
 
-template class FusedPass<float>;
-template class FusedPass<double>;
+SKETCHMUL_INSTANTIATE_TYPE(class FusedPass);
 
 }  // namespace sketchmul

@@ -198,7 +198,6 @@ void StackedReflections::apply(MatrixView<double> top, MatrixView<double> bottom
   check_status(status, "tpmqrt");
 }
 
-template void orthonormalize_rows(MatrixView<float>);
-template void orthonormalize_rows(MatrixView<double>);
+SKETCHMUL_INSTANTIATE(orthonormalize_rows);
 
 }  // namespace sketchmul

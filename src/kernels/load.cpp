@@ -322,19 +322,12 @@ template void centre_row(const double*, Index, double, float*);
 template void centre_row(const double*, Index, double, double*);
 template double shift_row(const float*, Index, double, const double*, float*);
 template double shift_row(const double*, Index, double, const double*, float*);
-template void scale_row(const float*, Index, float, float*);
-template void scale_row(const double*, Index, double, double*);
+SKETCHMUL_INSTANTIATE(scale_row);
 template void load(ConstView<float>, MatrixView<float>);
 template void load(ConstView<double>, MatrixView<double>);
-template void load_mapped(ConstView<float>, ConstView<float>, MatrixView<float>, LoadTotals<float>);
-template void load_mapped(ConstView<double>, ConstView<double>, MatrixView<double>,
-                          LoadTotals<double>);
-template void load_mapped_columns(ConstView<float>, ConstView<float>, MatrixView<float>,
-                                  LoadTotals<float>);
-template void load_mapped_columns(ConstView<double>, ConstView<double>, MatrixView<double>,
-                                  LoadTotals<double>);
-template void squared_row_norms(ConstView<float>, float*);
-template void squared_row_norms(ConstView<double>, double*);
+SKETCHMUL_INSTANTIATE(load_mapped);
+SKETCHMUL_INSTANTIATE(load_mapped_columns);
+SKETCHMUL_INSTANTIATE(squared_row_norms);
 
 }  // namespace sketchmul
 #endif

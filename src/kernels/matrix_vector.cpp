@@ -221,10 +221,8 @@ Index multiply_short_rows(T* c, ConstView<T> a, ConstView<T> b) {
   return a.cols == 4 ? SKETCHMUL_DISPATCH(short_rows_kernel<T, 4>)(c, a, b) : 0;
 }
 
-template double add_matrix_vector(ConstView<float>, const float*, double*, bool);
-template double add_matrix_vector(ConstView<double>, const double*, double*, bool);
-template Index multiply_short_rows(float*, ConstView<float>, ConstView<float>);
-template Index multiply_short_rows(double*, ConstView<double>, ConstView<double>);
+SKETCHMUL_INSTANTIATE(add_matrix_vector);
+SKETCHMUL_INSTANTIATE(multiply_short_rows);
 
 }  // namespace sketchmul
 #endif

@@ -354,10 +354,7 @@ void add_product(const PackedOperand& left, Index top, const PackedOperand& righ
 
 template void PackedOperand::pack<float>(ConstView<float>, Index, Index, const Rounding&);
 template void PackedOperand::pack<double>(ConstView<double>, Index, Index, const Rounding&);
-template void add_product(const PackedOperand&, Index, const PackedOperand&,
-                          const PackedTarget<float>&, bool);
-template void add_product(const PackedOperand&, Index, const PackedOperand&,
-                          const PackedTarget<double>&, bool);
+SKETCHMUL_INSTANTIATE(add_product);
 
 }  // namespace sketchmul
 #endif

@@ -195,17 +195,10 @@ void add_column_fourths(ConstView<T> rows, const T* scales, const T* factors, do
   SKETCHMUL_DISPATCH(add_column_powers_kernel<true, T>)(rows, scales, factors, sums);
 }
 
-// NOLINTBEGIN(bugprone-macro-parentheses): T is a type.
-#define SKETCHMUL_INSTANTIATE(T)                                                                  \
-  template void find_peaks(ConstView<T>, const T*, T*);                                           \
-  template void form_residuals(ConstView<T>, ConstView<T>, ConstView<T>, const ResidualModel<T>&, \
-                               MatrixView<T>, T*, double*);                                       \
-  template void add_column_squares<T>(ConstView<T>, double*);                                     \
-  template void add_column_fourths(ConstView<T>, const T*, const T*, double*);
-// NOLINTEND(bugprone-macro-parentheses)
-SKETCHMUL_INSTANTIATE(float)
-SKETCHMUL_INSTANTIATE(double)
-#undef SKETCHMUL_INSTANTIATE
+SKETCHMUL_INSTANTIATE(find_peaks);
+SKETCHMUL_INSTANTIATE(form_residuals);
+SKETCHMUL_INSTANTIATE(add_column_squares);
+SKETCHMUL_INSTANTIATE(add_column_fourths);
 
 }  // namespace sketchmul
 #endif

@@ -153,13 +153,8 @@ void add_hadamard_rows(MatrixView<T> sums, ConstView<T> rows, Index first, const
   SKETCHMUL_DISPATCH(hadamard_kernel<T>)(sums, rows, first, factors, picks, work);
 }
 
-template void scatter_rows(MatrixView<float>, ConstView<float>, const SignedColumn*, Index, float);
-template void scatter_rows(MatrixView<double>, ConstView<double>, const SignedColumn*, Index,
-                           double);
-template void add_hadamard_rows(MatrixView<float>, ConstView<float>, Index, const float*,
-                                const std::uint64_t*, MatrixView<float>);
-template void add_hadamard_rows(MatrixView<double>, ConstView<double>, Index, const double*,
-                                const std::uint64_t*, MatrixView<double>);
+SKETCHMUL_INSTANTIATE(scatter_rows);
+SKETCHMUL_INSTANTIATE(add_hadamard_rows);
 
 }  // namespace sketchmul
 #endif

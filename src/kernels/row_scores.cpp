@@ -418,10 +418,8 @@ bool score_patch(const Scoring& scoring, RowList<T> left, RowList<T> right, Patc
   return SKETCHMUL_DISPATCH(score_patch_kernel<T>)(scoring, left, right, patch);
 }
 
-template bool score_pairs(const Scoring&, RowList<float>, RowList<float>, float*);
-template bool score_pairs(const Scoring&, RowList<double>, RowList<double>, double*);
-template bool score_patch(const Scoring&, RowList<float>, RowList<float>, Patch<float>&);
-template bool score_patch(const Scoring&, RowList<double>, RowList<double>, Patch<double>&);
+SKETCHMUL_INSTANTIATE(score_pairs);
+SKETCHMUL_INSTANTIATE(score_patch);
 
 }  // namespace sketchmul
 #endif

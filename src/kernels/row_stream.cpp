@@ -305,8 +305,7 @@ void stream_rows(std::span<const FusedOperand<T>> operands, Tile<T>& workspace) 
   SKETCHMUL_DISPATCH(stream_rows_kernel<T>)(operands, workspace);
 }
 
-template void stream_rows(std::span<const FusedOperand<float>>, Tile<float>&);
-template void stream_rows(std::span<const FusedOperand<double>>, Tile<double>&);
+SKETCHMUL_INSTANTIATE(stream_rows);
 
 }  // namespace sketchmul
 #endif

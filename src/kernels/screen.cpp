@@ -258,10 +258,8 @@ void Pivots<T>::count(std::span<const T> scores) {
   SKETCHMUL_DISPATCH(count_kernel<T>)(scores, *this);
 }
 
-template struct Pivots<float>;
-template struct Pivots<double>;
-template PatchBits test_patch(const Patch<float>&, const PatchTest<float>&);
-template PatchBits test_patch(const Patch<double>&, const PatchTest<double>&);
+SKETCHMUL_INSTANTIATE_TYPE(struct Pivots);
+SKETCHMUL_INSTANTIATE(test_patch);
 template PatchBits estimate_patch(const DistanceEstimate&, const Patch<float>&, EstimatedRows,
                                   EstimatedRows, Patch<float>&);
 template PatchBits estimate_patch(const DistanceEstimate&, const Patch<float>&, EstimatedRows,

@@ -98,10 +98,7 @@ void add_sparse_times_sparse(double* sums, const SparseMatrix<T>& a, Range entri
 
 template void add_sparse_times_dense(float*, const SparseView<float>&, Range, ConstView<float>);
 template void add_sparse_times_dense(double*, const SparseView<double>&, Range, ConstView<double>);
-template void add_sparse_times_sparse(double*, const SparseMatrix<float>&, Range,
-                                      const SparseMatrix<float>&, Index, Index);
-template void add_sparse_times_sparse(double*, const SparseMatrix<double>&, Range,
-                                      const SparseMatrix<double>&, Index, Index);
+SKETCHMUL_INSTANTIATE(add_sparse_times_sparse);
 
 }  // namespace sketchmul
 #endif

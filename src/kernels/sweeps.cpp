@@ -255,18 +255,11 @@ double largest_whole_number(MatrixView<const double> block) {
   return SKETCHMUL_DISPATCH(largest_whole_kernel)(block);
 }
 
-template void add_column_sums<float>(double*, ConstView<float>);
-template void add_column_sums<double>(double*, ConstView<double>);
-template double largest_magnitude<float>(ConstView<float>);
-template double largest_magnitude<double>(ConstView<double>);
-template void add_to<float>(MatrixView<double>, ConstView<float>, double);
-template void add_to<double>(MatrixView<double>, ConstView<double>, double);
-template double sum_of_squares<float>(ConstView<float>, double);
-template double sum_of_squares<double>(ConstView<double>, double);
-template void add_column_totals<float>(ConstView<float>, const double*, const double*, ColumnTotals,
-                                       const double*);
-template void add_column_totals<double>(ConstView<double>, const double*, const double*,
-                                        ColumnTotals, const double*);
+SKETCHMUL_INSTANTIATE(add_column_sums);
+SKETCHMUL_INSTANTIATE(largest_magnitude);
+SKETCHMUL_INSTANTIATE(add_to);
+SKETCHMUL_INSTANTIATE(sum_of_squares);
+SKETCHMUL_INSTANTIATE(add_column_totals);
 
 }  // namespace sketchmul
 #endif

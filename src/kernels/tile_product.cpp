@@ -174,14 +174,10 @@ void add_wide_dots(MatrixView<double> c, MatrixView<const T> a, ConstView<double
   SKETCHMUL_DISPATCH(dots_kernel<double, T, true>)(c, a, b, a.cols);
 }
 
-template void add_wide_tiles(MatrixView<double>, ConstView<double>, MatrixView<const float>);
-template void add_wide_tiles(MatrixView<double>, ConstView<double>, MatrixView<const double>);
-template void add_wide_dots(MatrixView<double>, MatrixView<const float>, ConstView<double>);
-template void add_wide_dots(MatrixView<double>, MatrixView<const double>, ConstView<double>);
-template void small_gemm(MatrixView<float>, ConstView<float>, ConstView<float>, Update);
-template void small_gemm(MatrixView<double>, ConstView<double>, ConstView<double>, Update);
-template void add_dots(MatrixView<float>, ConstView<float>, ConstView<float>, Index);
-template void add_dots(MatrixView<double>, ConstView<double>, ConstView<double>, Index);
+SKETCHMUL_INSTANTIATE(add_wide_tiles);
+SKETCHMUL_INSTANTIATE(add_wide_dots);
+SKETCHMUL_INSTANTIATE(small_gemm);
+SKETCHMUL_INSTANTIATE(add_dots);
 
 }  // namespace sketchmul
 #endif

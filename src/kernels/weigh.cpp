@@ -117,8 +117,7 @@ void weigh_rows(MatrixView<const From> from, WideMap map, const double* roots, M
   SKETCHMUL_DISPATCH(weigh_rows_kernel<T, From>)(from, map, roots, to);
 }
 
-template void convert(const AnyView&, MatrixView<float>);
-template void convert(const AnyView&, MatrixView<double>);
+SKETCHMUL_INSTANTIATE(convert);
 template void weigh_rows(MatrixView<const float>, WideMap, const double*, MatrixView<float>);
 template void weigh_rows(MatrixView<const float>, WideMap, const double*, MatrixView<double>);
 template void weigh_rows(MatrixView<const double>, WideMap, const double*, MatrixView<double>);

@@ -159,12 +159,8 @@ void add_compensated_product(MatrixView<double> c, MatrixView<const double> a, C
   });
 }
 
-template void add_wide_product<float>(MatrixView<double>, ConstView<double>, ConstView<float>);
-template void add_wide_product<double>(MatrixView<double>, ConstView<double>, ConstView<double>);
-template void add_compensated_product<float>(MatrixView<double>, ConstView<double>,
-                                             ConstView<float>);
-template void add_compensated_product<double>(MatrixView<double>, ConstView<double>,
-                                              ConstView<double>);
+SKETCHMUL_INSTANTIATE(add_wide_product);
+SKETCHMUL_INSTANTIATE(add_compensated_product);
 
 }  // namespace sketchmul
 #endif

@@ -116,8 +116,7 @@ RoundingForecast forecast_rounding(std::span<const MatrixView<const T>> sides) {
   return all;
 }
 
-template RoundingForecast forecast_rounding(std::span<const MatrixView<const float>>);
-template RoundingForecast forecast_rounding(std::span<const MatrixView<const double>>);
+SKETCHMUL_INSTANTIATE(forecast_rounding);
 
 ArithmeticOption working_arithmetic(const ProductShape& shape, Precision working) {
   return {{working}, 1, shape.flops_per_term()};

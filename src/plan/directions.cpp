@@ -48,9 +48,6 @@ Matrix<T> leading_directions(Context& context, ConstView<T> rows, Index count, C
   return orthonormal_rows<T>(times(context, order.vectors.view(), factor.view()).view());
 }
 
-template Matrix<float> leading_directions<float>(Context&, ConstView<float>, Index,
-                                                 ConstView<float>);
-template Matrix<double> leading_directions<double>(Context&, ConstView<double>, Index,
-                                                   ConstView<double>);
+SKETCHMUL_INSTANTIATE(leading_directions);
 
 }  // namespace sketchmul

@@ -251,7 +251,6 @@ std::vector<Basis<T>> Pilot<T>::bases(Index directions) const {
   return result;
 }
 
-template class Pilot<float>;
-template class Pilot<double>;
+SKETCHMUL_INSTANTIATE_TYPE(class Pilot);
 
 }  // namespace sketchmul

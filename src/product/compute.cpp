@@ -159,9 +159,7 @@ Report compute_into(MatrixView<T> out, const Request<T>& request) {
   return std::move(result.report);
 }
 
-template Result<float> compute_new(const Request<float>&);
-template Result<double> compute_new(const Request<double>&);
-template Report compute_into(MatrixView<float>, const Request<float>&);
-template Report compute_into(MatrixView<double>, const Request<double>&);
+SKETCHMUL_INSTANTIATE(compute_new);
+SKETCHMUL_INSTANTIATE(compute_into);
 
 }  // namespace sketchmul

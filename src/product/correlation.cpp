@@ -109,9 +109,7 @@ void finish_correlation(Context& context, const Problem<T>& problem, MatrixView<
     estimate.bound += 1.001 * moved * ErrorBound(estimate.norm + 2 * estimate.bound.frobenius, 1);
 }
 
-template Estimate finished(Context&, const Problem<float>&, ConstView<float>, Estimate);
-template Estimate finished(Context&, const Problem<double>&, ConstView<double>, Estimate);
-template void finish_correlation(Context&, const Problem<float>&, MatrixView<float>, Estimate&);
-template void finish_correlation(Context&, const Problem<double>&, MatrixView<double>, Estimate&);
+SKETCHMUL_INSTANTIATE(finished);
+SKETCHMUL_INSTANTIATE(finish_correlation);
 
 }  // namespace sketchmul

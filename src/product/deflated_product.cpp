@@ -249,9 +249,6 @@ std::optional<Estimate> deflated_product(Call& call, const Pilot<T>& pilot,
                   : product.certify_whole(std::move(risk));
 }
 
-template std::optional<Estimate> deflated_product(Call&, const Pilot<float>&, const PlanInputs&,
-                                                  const Attempt&, MatrixView<float>, Risk);
-template std::optional<Estimate> deflated_product(Call&, const Pilot<double>&, const PlanInputs&,
-                                                  const Attempt&, MatrixView<double>, Risk);
+SKETCHMUL_INSTANTIATE(deflated_product);
 
 }  // namespace sketchmul

@@ -154,9 +154,7 @@ Estimate narrow_product(Call& call, Problem<T>& problem, const Attempt& attempt,
           option.arithmetic.precision};
 }
 
-template Estimate exact_product(Call&, Problem<float>&, MatrixView<float>);
-template Estimate exact_product(Call&, Problem<double>&, MatrixView<double>);
-template Estimate narrow_product(Call&, Problem<float>&, const Attempt&, MatrixView<float>, Risk);
-template Estimate narrow_product(Call&, Problem<double>&, const Attempt&, MatrixView<double>, Risk);
+SKETCHMUL_INSTANTIATE(exact_product);
+SKETCHMUL_INSTANTIATE(narrow_product);
 
 }  // namespace sketchmul

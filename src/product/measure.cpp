@@ -64,9 +64,7 @@ double measure_directions(Call& call, const Problem<T>& problem, ConstView<T> va
                             call.new_stream<Purpose::probe>(), std::move(risk));
 }
 
-template Probes probe_product(Call&, const Problem<float>&, Index, bool);
-template Probes probe_product(Call&, const Problem<double>&, Index, bool);
-template double measure_directions(Call&, const Problem<float>&, ConstView<float>, Risk);
-template double measure_directions(Call&, const Problem<double>&, ConstView<double>, Risk);
+SKETCHMUL_INSTANTIATE(probe_product);
+SKETCHMUL_INSTANTIATE(measure_directions);
 
 }  // namespace sketchmul

@@ -116,13 +116,7 @@ std::optional<Estimate> mixed_product(Call& call, const Pilot<T>& pilot, Panel<c
   return estimate;
 }
 
-template class TermsAtHand<float>;
-template class TermsAtHand<double>;
-template std::optional<Estimate> mixed_product(Call&, const Pilot<float>&, Panel<const float>,
-                                               const PlanInputs&, const Attempt&, MatrixView<float>,
-                                               Risk);
-template std::optional<Estimate> mixed_product(Call&, const Pilot<double>&, Panel<const double>,
-                                               const PlanInputs&, const Attempt&,
-                                               MatrixView<double>, Risk);
+SKETCHMUL_INSTANTIATE_TYPE(class TermsAtHand);
+SKETCHMUL_INSTANTIATE(mixed_product);
 
 }  // namespace sketchmul

@@ -265,7 +265,6 @@ std::optional<Estimate> one_pass_product(Call& call, const Request<T>& request, 
   return estimate;
 }
 
-template std::optional<Estimate> one_pass_product(Call&, const Request<float>&, Matrix<float>&);
-template std::optional<Estimate> one_pass_product(Call&, const Request<double>&, Matrix<double>&);
+SKETCHMUL_INSTANTIATE(one_pass_product);
 
 }  // namespace sketchmul

@@ -143,9 +143,7 @@ void check_out(const Request<T>& request, MatrixView<T> out) {
   if (overlaps_itself(out)) throw ArgumentError("the entries of out overlap each other");
 }
 
-template void check_request(const Request<float>&);
-template void check_request(const Request<double>&);
-template void check_out(const Request<float>&, MatrixView<float>);
-template void check_out(const Request<double>&, MatrixView<double>);
+SKETCHMUL_INSTANTIATE(check_request);
+SKETCHMUL_INSTANTIATE(check_out);
 
 }  // namespace sketchmul

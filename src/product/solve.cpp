@@ -131,7 +131,6 @@ Estimate solve(Call& call, const Problem<T>& posed, MatrixView<T> out, Risk risk
   return estimate;
 }
 
-template Estimate solve(Call&, const Problem<float>&, MatrixView<float>, Risk);
-template Estimate solve(Call&, const Problem<double>&, MatrixView<double>, Risk);
+SKETCHMUL_INSTANTIATE(solve);
 
 }  // namespace sketchmul

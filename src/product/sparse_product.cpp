@@ -143,13 +143,9 @@ Estimate sparse_product(Call& call, Problem<T>& problem, MatrixView<T> out) {
           shape.terms};
 }
 
-template struct PriceNonzeros<float>;
-template struct SumNonzeros<float>;
-template void price_nonzeros(Context&, Problem<float>&);
-template Estimate sparse_product(Call&, Problem<float>&, MatrixView<float>);
-template struct PriceNonzeros<double>;
-template struct SumNonzeros<double>;
-template void price_nonzeros(Context&, Problem<double>&);
-template Estimate sparse_product(Call&, Problem<double>&, MatrixView<double>);
+SKETCHMUL_INSTANTIATE_TYPE(struct PriceNonzeros);
+SKETCHMUL_INSTANTIATE_TYPE(struct SumNonzeros);
+SKETCHMUL_INSTANTIATE(price_nonzeros);
+SKETCHMUL_INSTANTIATE(sparse_product);
 
 }  // namespace sketchmul

@@ -177,9 +177,6 @@ Result<T> multiply_stacks(std::span<const Index> axes, const Stack& a, const Sta
   return result;
 }
 
-template Result<float> multiply_stacks(std::span<const Index>, const Stack&, const Stack&,
-                                       const Options&);
-template Result<double> multiply_stacks(std::span<const Index>, const Stack&, const Stack&,
-                                        const Options&);
+SKETCHMUL_INSTANTIATE(multiply_stacks);
 
 }  // namespace sketchmul

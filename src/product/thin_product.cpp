@@ -363,7 +363,6 @@ std::optional<ThinSum> sum_thin(Call& call, const Problem<T>& problem, MatrixVie
   return sum_in(ThinBlocks(problem, true));
 }
 
-template std::optional<ThinSum> sum_thin(Call&, const Problem<float>&, MatrixView<float>);
-template std::optional<ThinSum> sum_thin(Call&, const Problem<double>&, MatrixView<double>);
+SKETCHMUL_INSTANTIATE(sum_thin);
 
 }  // namespace sketchmul

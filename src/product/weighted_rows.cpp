@@ -149,7 +149,6 @@ WeightedRows<T>::WeightedRows(Call& call, const Request<T>& request, Problem<T>&
   if (standardises && error.product > 0) problem.scale_error = error.mean;
 }
 
-template class WeightedRows<float>;
-template class WeightedRows<double>;
+SKETCHMUL_INSTANTIATE_TYPE(class WeightedRows);
 
 }  // namespace sketchmul

@@ -80,7 +80,6 @@ void ChunkSearch<T>::check_room(const Operand<T>& x, const Operand<T>& y) const 
   forecast_pairs(context, query, *left, right ? *right : *left, shape.pairs());
 }
 
-template struct ChunkSearch<float>;
-template struct ChunkSearch<double>;
+SKETCHMUL_INSTANTIATE_TYPE(struct ChunkSearch);
 
 }  // namespace sketchmul

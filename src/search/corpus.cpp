@@ -351,7 +351,6 @@ std::vector<std::shared_ptr<const Operand<T>>> Corpus<T>::parts() const {
   return all;
 }
 
-template class Corpus<float>;
-template class Corpus<double>;
+SKETCHMUL_INSTANTIATE_TYPE(class Corpus);
 
 }  // namespace sketchmul

@@ -191,15 +191,8 @@ Index rows_that_fit(const Source<T>& source, double share) {
   return std::min(std::max<Index>(static_cast<Index>(bytes / row_bytes), 1), source.terms());
 }
 
-// NOLINTBEGIN(bugprone-macro-parentheses): T is a type.
-#define SKETCHMUL_INSTANTIATE(T)                                            \
-  template class DenseRows<T>;                                              \
-  template std::unique_ptr<Source<T>> take_rows(Context&, const Source<T>&, \
-                                                std::span<const Index>);    \
-  template Index rows_that_fit(const Source<T>&, double);
-// NOLINTEND(bugprone-macro-parentheses)
-SKETCHMUL_INSTANTIATE(float)
-SKETCHMUL_INSTANTIATE(double)
-#undef SKETCHMUL_INSTANTIATE
+SKETCHMUL_INSTANTIATE_TYPE(class DenseRows);
+SKETCHMUL_INSTANTIATE(take_rows);
+SKETCHMUL_INSTANTIATE(rows_that_fit);
 
 }  // namespace sketchmul

@@ -306,13 +306,11 @@ void search_dense(Search<T>& search, const Source<T>& x, const Source<T>& y) {
                          });
 }
 
-#define SKETCHMUL_INSTANTIATE(T)                                                \
-  template struct DenseBlock<T>;                                                \
-  template void compare_blocks(Search<T>&, const Screen*, const DenseBlock<T>&, \
-                               const DenseBlock<T>&);                           \
-  template void search_dense(Search<T>&, const Source<T>&, const Source<T>&);
-SKETCHMUL_INSTANTIATE(float)
-SKETCHMUL_INSTANTIATE(double)
-#undef SKETCHMUL_INSTANTIATE
+SKETCHMUL_INSTANTIATE_TYPE(struct DenseBlock);
+template void compare_blocks(Search<float>&, const Screen*, const DenseBlock<float>&,
+                             const DenseBlock<float>&);
+template void compare_blocks(Search<double>&, const Screen*, const DenseBlock<double>&,
+                             const DenseBlock<double>&);
+SKETCHMUL_INSTANTIATE(search_dense);
 
 }  // namespace sketchmul

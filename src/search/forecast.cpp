@@ -114,18 +114,15 @@ Pairs<T> find_pairs(Search<T>& search, const Source<T>& x, const Source<T>& y) {
   return find_pairs<T>(search, x, sample_y, [&] { run_search(search, x, y); });
 }
 
-// NOLINTBEGIN(bugprone-macro-parentheses): T is a type.
-#define SKETCHMUL_INSTANTIATE(T)                                                                   \
-  template PairForecast forecast_pairs(Context&, const Query&, const Source<T>&, const Source<T>&, \
-                                       double);                                                    \
-  template void refuse_threshold<T>(const PairForecast&, const Query&);                            \
-  template Pairs<T> find_pairs(Search<T>&, const Source<T>&,                                       \
-                               const std::function<std::unique_ptr<Source<T>>(Index)>&,            \
-                               const std::function<void()>&);                                      \
-  template Pairs<T> find_pairs(Search<T>&, const Source<T>&, const Source<T>&);
-// NOLINTEND(bugprone-macro-parentheses)
-SKETCHMUL_INSTANTIATE(float)
-SKETCHMUL_INSTANTIATE(double)
-#undef SKETCHMUL_INSTANTIATE
+SKETCHMUL_INSTANTIATE(forecast_pairs);
+SKETCHMUL_INSTANTIATE(refuse_threshold);
+template Pairs<float> find_pairs(Search<float>&, const Source<float>&,
+                                 const std::function<std::unique_ptr<Source<float>>(Index)>&,
+                                 const std::function<void()>&);
+template Pairs<double> find_pairs(Search<double>&, const Source<double>&,
+                                  const std::function<std::unique_ptr<Source<double>>(Index)>&,
+                                  const std::function<void()>&);
+template Pairs<float> find_pairs(Search<float>&, const Source<float>&, const Source<float>&);
+template Pairs<double> find_pairs(Search<double>&, const Source<double>&, const Source<double>&);
 
 }  // namespace sketchmul

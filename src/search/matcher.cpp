@@ -212,7 +212,6 @@ void Matcher<T>::score_hits(const DenseRows<T>& right, Range cols, std::span<Hit
   if (lefts.count > 0) score_listed();
 }
 
-template class Matcher<float>;
-template class Matcher<double>;
+SKETCHMUL_INSTANTIATE_TYPE(class Matcher);
 
 }  // namespace sketchmul

@@ -317,9 +317,6 @@ std::unique_ptr<Screen> plan_screen(Context& context, const Source<T>& x, const 
   return screen;
 }
 
-template std::unique_ptr<Screen> plan_screen(Context&, const Source<float>&, const Source<float>&,
-                                             const ScreenTask&);
-template std::unique_ptr<Screen> plan_screen(Context&, const Source<double>&, const Source<double>&,
-                                             const ScreenTask&);
+SKETCHMUL_INSTANTIATE(plan_screen);
 
 }  // namespace sketchmul

@@ -187,8 +187,7 @@ void refuse_overflow(std::span<const T> scores, Metric metric) {
                                  : "float64; scale the rows down"));
 }
 
-template struct Search<float>;
-template struct Search<double>;
+SKETCHMUL_INSTANTIATE_TYPE(struct Search);
 template void refuse_overflow(std::span<const float>, Metric);
 template void refuse_overflow(std::span<const double>, Metric);
 

@@ -48,8 +48,7 @@ void run_search(Search<T>& search, const Source<T>& x, const Source<T>& y) {
   }
 }
 
-template void run_search(Search<float>&, const Source<float>&, const Source<float>&);
-template void run_search(Search<double>&, const Source<double>&, const Source<double>&);
+SKETCHMUL_INSTANTIATE(run_search);
 
 std::string_view to_string(Metric metric) {
   return metric_names.at(static_cast<std::size_t>(metric));

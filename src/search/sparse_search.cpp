@@ -341,14 +341,9 @@ void search_sparse(Search<T>& search, const Source<T>& x, const Source<T>& y,
   });
 }
 
-#define SKETCHMUL_INSTANTIATE(T)                                                                \
-  template std::optional<std::pair<Index, Index>> sparse_block_rows(Context&, const Source<T>&, \
-                                                                    const Source<T>&);          \
-  template void compare_blocks(Search<T>&, const SparseBlock&, const SparseBlock&);             \
-  template void search_sparse(Search<T>&, const Source<T>&, const Source<T>&,                   \
-                              std::pair<Index, Index>);
-SKETCHMUL_INSTANTIATE(float)
-SKETCHMUL_INSTANTIATE(double)
-#undef SKETCHMUL_INSTANTIATE
+SKETCHMUL_INSTANTIATE(sparse_block_rows);
+template void compare_blocks(Search<float>&, const SparseBlock&, const SparseBlock&);
+template void compare_blocks(Search<double>&, const SparseBlock&, const SparseBlock&);
+SKETCHMUL_INSTANTIATE(search_sparse);
 
 }  // namespace sketchmul

@@ -196,10 +196,8 @@ std::span<const Candidate<T>> PairList<T>::finish(Context& context) {
   }
 }
 
-template class TopK<float>;
-template class TopK<double>;
-template class PairList<float>;
-template class PairList<double>;
+SKETCHMUL_INSTANTIATE_TYPE(class TopK);
+SKETCHMUL_INSTANTIATE_TYPE(class PairList);
 
 Components::Components(Index nodes) : parents_(nodes) {
   for (Index i = 0; i < nodes; ++i) parents_[i].store(i, std::memory_order_relaxed);

@@ -192,7 +192,6 @@ Matrix<double> MappedMatrix<T>::less_remainder(MatrixView<const double> stored,
   return moments;
 }
 
-template class MappedMatrix<float>;
-template class MappedMatrix<double>;
+SKETCHMUL_INSTANTIATE_TYPE(class MappedMatrix);
 
 }  // namespace sketchmul

@@ -318,15 +318,9 @@ ColumnMoments column_moments(Context& context, const Source<T>& source, Weightin
   return found;
 }
 
-template void shift_to_mean<float>(ColumnMap<float>&, ConstView<float>);
-template void shift_to_mean<double>(ColumnMap<double>&, ConstView<double>);
-template ColumnMap<float> rough_centring(const Source<float>&);
-template ColumnMap<double> rough_centring(const Source<double>&);
-template ColumnSums sum_columns(Context&, const Source<float>&, const double*, const double*,
-                                Weighting);
-template ColumnSums sum_columns(Context&, const Source<double>&, const double*, const double*,
-                                Weighting);
-template ColumnMoments column_moments(Context&, const Source<float>&, Weighting);
-template ColumnMoments column_moments(Context&, const Source<double>&, Weighting);
+SKETCHMUL_INSTANTIATE(shift_to_mean);
+SKETCHMUL_INSTANTIATE(rough_centring);
+SKETCHMUL_INSTANTIATE(sum_columns);
+SKETCHMUL_INSTANTIATE(column_moments);
 
 }  // namespace sketchmul

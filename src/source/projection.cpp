@@ -129,8 +129,7 @@ Projection<T> project(Context& context, ConstView<T> rows, ConstView<T> directio
   return project<T>(context, {&side, 1}, {&basis, 1}, false);
 }
 
-template struct Projection<float>;
-template struct Projection<double>;
+SKETCHMUL_INSTANTIATE_TYPE(struct Projection);
 template Projection<float> project(Context&, std::span<const Side<float>>,
                                    std::span<const Basis<float>>, bool);
 template Projection<double> project(Context&, std::span<const Side<double>>,

@@ -146,7 +146,6 @@ std::unique_ptr<Source<T>> make_source(const Operand<T>& operand, SourceName nam
       std::move(name));
 }
 
-template std::unique_ptr<Source<float>> make_source(const Operand<float>&, SourceName);
-template std::unique_ptr<Source<double>> make_source(const Operand<double>&, SourceName);
+SKETCHMUL_INSTANTIATE(make_source);
 
 }  // namespace sketchmul

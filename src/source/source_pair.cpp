@@ -53,7 +53,6 @@ SourcePair<T>::SourcePair(const Operand<T>& left, const Operand<T>* right, Sourc
   if (!same && same_terms(*left_, *right_)) right_.reset();
 }
 
-template class SourcePair<float>;
-template class SourcePair<double>;
+SKETCHMUL_INSTANTIATE_TYPE(class SourcePair);
 
 }  // namespace sketchmul

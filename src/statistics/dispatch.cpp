@@ -123,9 +123,7 @@ Report answer_into(MatrixView<T> out, const Request<T>& request) {
 }
 
 template Result<double> answer_in_range(const Request<double>&);
-template Result<float> answer_new(const Request<float>&);
-template Result<double> answer_new(const Request<double>&);
-template Report answer_into(MatrixView<float>, const Request<float>&);
-template Report answer_into(MatrixView<double>, const Request<double>&);
+SKETCHMUL_INSTANTIATE(answer_new);
+SKETCHMUL_INSTANTIATE(answer_into);
 
 }  // namespace sketchmul

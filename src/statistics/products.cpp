@@ -16,10 +16,7 @@ Report matmul_into(MatrixView<T> out, const OperandOf<T>& a, const OperandOf<T>&
                    const Options& options) {
   return answer_into<T>(out, {Operation::matmul, a, &b, options});
 }
-template Report matmul_into(MatrixView<float>, const Operand<float>&, const Operand<float>&,
-                            const Options&);
-template Report matmul_into(MatrixView<double>, const Operand<double>&, const Operand<double>&,
-                            const Options&);
+SKETCHMUL_INSTANTIATE(matmul_into);
 
 Result<float> gram(const Operand<float>& x, const Options& options) {
   return answer_new<float>({Operation::gram, x, nullptr, options});
@@ -31,8 +28,7 @@ template <class T>
 Report gram_into(MatrixView<T> out, const OperandOf<T>& x, const Options& options) {
   return answer_into<T>(out, {Operation::gram, x, nullptr, options});
 }
-template Report gram_into(MatrixView<float>, const Operand<float>&, const Options&);
-template Report gram_into(MatrixView<double>, const Operand<double>&, const Options&);
+SKETCHMUL_INSTANTIATE(gram_into);
 
 Result<float> covariance(const Operand<float>& x, const Options& options) {
   return answer_new<float>({Operation::covariance, x, nullptr, options});

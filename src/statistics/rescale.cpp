@@ -117,7 +117,6 @@ std::optional<Result<T>> answer_rescaled(const Request<T>& request) {
   return result;
 }
 
-template std::optional<Result<float>> answer_rescaled(const Request<float>&);
-template std::optional<Result<double>> answer_rescaled(const Request<double>&);
+SKETCHMUL_INSTANTIATE(answer_rescaled);
 
 }  // namespace sketchmul

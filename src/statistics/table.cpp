@@ -94,7 +94,6 @@ Result<T> table_statistic(const Request<T>& request) {
   return rounded_result(call, std::move(entries), request);
 }
 
-template Result<float> table_statistic(const Request<float>&);
-template Result<double> table_statistic(const Request<double>&);
+SKETCHMUL_INSTANTIATE(table_statistic);
 
 }  // namespace sketchmul

@@ -233,9 +233,7 @@ PeakSampleBound Deflation<T>::sample_bound(Risk risk) const {
   return {lengths_, scales, std::span(fourths_.data(), fourths_.size()), std::move(risk)};
 }
 
-template double norm_of_terms(Context&, Panel<const float>);
-template double norm_of_terms(Context&, Panel<const double>);
-template class Deflation<float>;
-template class Deflation<double>;
+SKETCHMUL_INSTANTIATE(norm_of_terms);
+SKETCHMUL_INSTANTIATE_TYPE(class Deflation);
 
 }  // namespace sketchmul

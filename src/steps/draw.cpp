@@ -95,9 +95,7 @@ TermTotals SumSample<T>::with_terms(
   return totals;
 }
 
-template struct SumSample<float>;
-template struct SumSample<double>;
-template class Draw<float>;
-template class Draw<double>;
+SKETCHMUL_INSTANTIATE_TYPE(struct SumSample);
+SKETCHMUL_INSTANTIATE_TYPE(class Draw);
 
 }  // namespace sketchmul

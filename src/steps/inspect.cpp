@@ -55,14 +55,9 @@ Added RequireFinite<T>::run(Context& context, const Chunk<T>& chunk) const {
   return {};
 }
 
-template struct Gather<float>;
-template struct Gather<double>;
-template struct RequireFinite<float>;
-template struct RequireFinite<double>;
-template std::vector<Tile<float>> gather_terms(Context&, const Problem<float>&,
-                                               const std::vector<Index>&);
-template std::vector<Tile<double>> gather_terms(Context&, const Problem<double>&,
-                                                const std::vector<Index>&);
+SKETCHMUL_INSTANTIATE_TYPE(struct Gather);
+SKETCHMUL_INSTANTIATE_TYPE(struct RequireFinite);
+SKETCHMUL_INSTANTIATE(gather_terms);
 
 namespace {
 
@@ -147,13 +142,9 @@ void standardise(Call& call, Problem<T>& problem) {
   problem.map_roundings = standardising_roundings;
 }
 
-template void centre_roughly(Context&, Problem<float>&);
-template struct MeasureColumns<float>;
-template ColumnMoments measure_columns(Call&, const Problem<float>&);
-template void standardise(Call&, Problem<float>&);
-template void centre_roughly(Context&, Problem<double>&);
-template struct MeasureColumns<double>;
-template ColumnMoments measure_columns(Call&, const Problem<double>&);
-template void standardise(Call&, Problem<double>&);
+SKETCHMUL_INSTANTIATE(centre_roughly);
+SKETCHMUL_INSTANTIATE_TYPE(struct MeasureColumns);
+SKETCHMUL_INSTANTIATE(measure_columns);
+SKETCHMUL_INSTANTIATE(standardise);
 
 }  // namespace sketchmul

@@ -96,11 +96,7 @@ Presample presample(Context& context, const Deflation<T>& deflation, double size
   return result;
 }
 
-template struct PresampleTerms<float>;
-template struct PresampleTerms<double>;
-template Presample presample(Context&, const Deflation<float>&, double, double, std::uint64_t,
-                             Risk);
-template Presample presample(Context&, const Deflation<double>&, double, double, std::uint64_t,
-                             Risk);
+SKETCHMUL_INSTANTIATE_TYPE(struct PresampleTerms);
+SKETCHMUL_INSTANTIATE(presample);
 
 }  // namespace sketchmul

@@ -189,15 +189,10 @@ void Residuals<T>::load(std::span<const Index> terms, Panel<T> to,
   }
 }
 
-template struct ProjectionSums<float>;
-template struct ProjectionSums<double>;
-template struct Project<float>;
-template struct Project<double>;
-template struct Weigh<float>;
-template struct Weigh<double>;
-template struct FindPeaks<float>;
-template struct FindPeaks<double>;
-template class Residuals<float>;
-template class Residuals<double>;
+SKETCHMUL_INSTANTIATE_TYPE(struct ProjectionSums);
+SKETCHMUL_INSTANTIATE_TYPE(struct Project);
+SKETCHMUL_INSTANTIATE_TYPE(struct Weigh);
+SKETCHMUL_INSTANTIATE_TYPE(struct FindPeaks);
+SKETCHMUL_INSTANTIATE_TYPE(class Residuals);
 
 }  // namespace sketchmul

@@ -296,17 +296,11 @@ TermTotals ProbeTerms<T>::run(Context& context, const Chunk<T>& chunk) const {
   return totals;
 }
 
-#define SKETCHMUL_INSTANTIATE(T)                                                                  \
-  template ColumnLengths column_lengths(const Problem<T>&, const TermTotals&, Index);             \
-  template ErrorBound summation_bound(const Problem<T>&, const ColumnLengths&, const TermTotals&, \
-                                      Index, Risk);                                               \
-  template TermTotals sum_loaded(Context&, const Problem<T>&, const PanelLoader<T>&,              \
-                                 const Summation&, const Destination<T>&);                        \
-  template struct SentSum<T>;                                                                     \
-  template struct SumTerms<T>;                                                                    \
-  template struct ProbeTerms<T>;
-SKETCHMUL_INSTANTIATE(float)
-SKETCHMUL_INSTANTIATE(double)
-#undef SKETCHMUL_INSTANTIATE
+SKETCHMUL_INSTANTIATE(column_lengths);
+SKETCHMUL_INSTANTIATE(summation_bound);
+SKETCHMUL_INSTANTIATE(sum_loaded);
+SKETCHMUL_INSTANTIATE_TYPE(struct SentSum);
+SKETCHMUL_INSTANTIATE_TYPE(struct SumTerms);
+SKETCHMUL_INSTANTIATE_TYPE(struct ProbeTerms);
 
 }  // namespace sketchmul

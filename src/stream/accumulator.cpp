@@ -328,7 +328,6 @@ GramAccumulator<T> GramAccumulator<T>::deserialize(std::string_view bytes,
   return accumulator;
 }
 
-template class GramAccumulator<float>;
-template class GramAccumulator<double>;
+SKETCHMUL_INSTANTIATE_TYPE(class GramAccumulator);
 
 }  // namespace sketchmul

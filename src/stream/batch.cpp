@@ -399,11 +399,7 @@ void add_batch(Context& context, const StreamSettings& settings, Source<T>& rows
   sum.tidy(context);
 }
 
-template struct StreamProgress<float>;
-template struct StreamProgress<double>;
-template void add_batch(Context&, const StreamSettings&, Source<float>&, StreamProgress<float>&,
-                        GramSum<float>&);
-template void add_batch(Context&, const StreamSettings&, Source<double>&, StreamProgress<double>&,
-                        GramSum<double>&);
+SKETCHMUL_INSTANTIATE_TYPE(struct StreamProgress);
+SKETCHMUL_INSTANTIATE(add_batch);
 
 }  // namespace sketchmul

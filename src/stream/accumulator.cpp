@@ -138,6 +138,7 @@ struct GramAccumulator<T>::State {
   GramSum<T> sum{settings.columns};
   // Batches are cut at fixed places in the stream, and this holds the start of the next.
   Matrix<T> waiting = {};
+  Matrix<T> spare = {};
   Index held = 0;
   double seconds = 0;
   std::recursive_mutex reading = {};  // A summary ends the batch, though its caller is const.
@@ -185,14 +186,14 @@ struct GramAccumulator<T>::State {
     for (Tile<T> scratch; done + size <= block.terms(); done += size) {
       add_batch(context, settings, *source_of(block.read({done, size}, scratch)), next, added);
     }
-    // Apart at first, so that the rows that wait now survive if these turn out bad.
-    Matrix<T> rest(block.terms() - done, settings.columns);
-    if (!copy_terms(context, block, {done, rest.rows()}, rest.view()))
+    // Into a second buffer, so that the rows that wait now survive if these turn out bad.
+    const Range rest{done, block.terms() - done};
+    if (rest.count > 0 && spare.size() == 0) spare = Matrix<T>(size, settings.columns);
+    if (!copy_terms(context, block, rest, spare.view().row_range(0, rest.count)))
       require_finite(context, block);
-    const MatrixView<T> place = rest.rows() > 0 ? room(0, rest.rows()) : rest.view();
     sum.add(std::move(added));
-    load<T>(rest.view(), place);
-    held = rest.rows();
+    if (rest.count > 0) std::swap(waiting, spare);
+    held = rest.count;
     progress = std::move(next);
   }
 
